@@ -1,0 +1,138 @@
+"""Bases in several variables: tensor, additive and generalised polynomial (glp)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from pynpiv._bases.local import Basis, LocalMatrix
+from pynpiv._bases.spline import Spline
+from pynpiv._sample import group_codes
+from pynpiv._typing import Array, Derivative
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """One indicator for each combination of categories in `groups`."""
+
+    columns: tuple[int, ...]
+    groups: Array
+
+    @classmethod
+    def of_column(cls, column: int, count: int) -> "Indicators":
+        return cls((column,), np.arange(count)[:, None])
+
+    @property
+    def size(self) -> int:
+        return len(self.groups)
+
+    def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
+        return LocalMatrix.indicators(group_codes(X, self.columns, self.groups), self.size)
+
+
+@dataclass(frozen=True, eq=False)
+class Additive:
+    """A constant, then each factor's columns but its first."""
+
+    factors: tuple[Spline | Indicators, ...]
+
+    @property
+    def size(self) -> int:
+        return 1 + sum(factor.size - 1 for factor in self.factors)
+
+    def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
+        blocks = [np.full((len(X), 1), float(derivative is None))]
+        for factor in self.factors:
+            if derivative is None or _involves(factor, derivative):
+                blocks.append(factor.matrix(X, derivative).toarray()[:, 1:])
+            else:
+                blocks.append(np.zeros((len(X), factor.size - 1)))
+        return LocalMatrix.dense(np.hstack(blocks))
+
+
+@dataclass(frozen=True, eq=False)
+class Glp:
+    """Products of splines whose indices sum to at most the largest; index 0 stands for 1."""
+
+    factors: tuple[Spline, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self._tuples)
+
+    def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
+        product = np.ones((len(X), self.size))
+        for factor, indices in zip(self.factors, self._tuples.T, strict=True):
+            block = factor.matrix(X, derivative).toarray()
+            block[:, 0] = derivative is None or not _involves(factor, derivative)
+            product *= block[:, indices]
+        return LocalMatrix.dense(product)
+
+    @cached_property
+    def _tuples(self) -> Array:
+        def within(count: int, budget: int) -> Iterator[tuple[int, ...]]:
+            if count == 0:
+                yield ()
+                return
+            for last in range(min(budget, self.factors[count - 1].size - 1) + 1):
+                yield from ((*head, last) for head in within(count - 1, budget - last))
+
+        largest = max(factor.size for factor in self.factors) - 1
+        return np.array(list(within(len(self.factors), largest)))
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """All products of the factors' columns, the last factor's index running fastest."""
+
+    factors: tuple[Spline | Indicators | Additive | Glp, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(factor.size for factor in self.factors)
+
+    @property
+    def constant(self) -> Array:
+        """The coefficients of the function 1."""
+        parts = [
+            np.eye(1, factor.size)[0]
+            if isinstance(factor, Additive | Glp)
+            else np.ones(factor.size)
+            for factor in self.factors
+        ]
+        return reduce(np.kron, parts)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether rows touch few columns, and halving the segments gives a subspace."""
+        return all(isinstance(factor, Spline | Indicators) for factor in self.factors)
+
+    @property
+    def active(self) -> int:
+        """How many columns one row touches."""
+        return math.prod(_active(factor) for factor in self.factors)
+
+    def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
+        return reduce(LocalMatrix.kron, (factor.matrix(X, derivative) for factor in self.factors))
+
+    def coarsening(self, coarse: "Tensor") -> Array:
+        """R such that this basis times R is the coarse one. Both must be local."""
+        parts = [
+            fine.coarsening(other)
+            if isinstance(fine, Spline) and isinstance(other, Spline)
+            else np.eye(fine.size)
+            for fine, other in zip(self.factors, coarse.factors, strict=True)
+        ]
+        return reduce(np.kron, parts)
+
+
+def _involves(factor: Spline | Indicators, derivative: Derivative) -> bool:
+    return isinstance(factor, Spline) and factor.column == derivative.column
+
+
+def _active(factor: Basis) -> int:
+    if isinstance(factor, Spline):
+        return factor.degree + 1
+    return 1 if isinstance(factor, Indicators) else factor.size

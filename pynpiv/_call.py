@@ -1,0 +1,87 @@
+"""What belongs to one call of an estimator: its caller, its progress bars and its warnings."""
+
+import inspect
+import time
+import warnings
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from types import FrameType
+from typing import Any, TypeVar
+
+from pynpiv._errors import NPIVError, NPIVWarning
+
+T = TypeVar("T")
+
+QUIET_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class _Call:
+    progress: bool | None
+    started: float = field(default_factory=time.monotonic)
+    warnings: list[str] = field(default_factory=list)
+
+
+_current: ContextVar[_Call | None] = ContextVar("pynpiv_call", default=None)
+
+
+@contextmanager
+def estimation(progress: bool | None) -> Iterator[None]:
+    """Open the scope in which `track` shows bars and `warn` keeps its messages."""
+    if progress not in (None, True, False):
+        raise NPIVError(f"progress must be True, False or None, not {progress!r}.")
+    token = _current.set(_Call(progress))
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def track(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
+    """Yield the items under a progress bar, if the current call wants one."""
+    call = _current.get()
+    if call is None or call.progress is False:
+        yield from items
+        return
+    from tqdm import tqdm
+
+    waited = time.monotonic() - call.started
+    # The last term keeps loops that end at once from flashing a bar late in a long call.
+    delay = 0.0 if call.progress else max(QUIET_SECONDS - waited, 0.2)
+    with tqdm(items, desc=label, total=total, delay=delay, leave=False) as bar:
+        yield from bar
+
+
+def warn(message: str, category: type[NPIVWarning] = NPIVWarning) -> None:
+    """Warn at the user's line, and keep the message for the summary."""
+    call = _current.get()
+    if call is not None:
+        if message in call.warnings:
+            return
+        call.warnings.append(message)
+    warnings.warn(message, category, stacklevel=_caller()[1])
+
+
+def warnings_so_far() -> tuple[str, ...]:
+    """The messages that the current call has warned with."""
+    call = _current.get()
+    return () if call is None else tuple(call.warnings)
+
+
+def caller_names() -> Mapping[str, Any]:
+    """The variables visible where the user called pynpiv."""
+    frame = _caller()[0]
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _caller() -> tuple[FrameType | None, int]:
+    """The nearest frame outside this package, and how many frames up it lies."""
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pynpiv._"):
+        if frame.f_code.co_filename.startswith("<doctest"):
+            break
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth

@@ -1,0 +1,1 @@
+"""The inference that methods share: fitted curves, estimates, bands and tests."""

@@ -1,0 +1,80 @@
+"""Uniform confidence bands from the multiplier bootstrap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynpiv._call import track
+from pynpiv._inference.curve import LinearCurve
+from pynpiv._linalg import EPSILON, square_root
+from pynpiv._typing import Array, Derivative
+
+#: Neighbouring points whose studentised errors differ by less than this count as one.
+THINNING_ANGLE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A curve, and bootstrap draws of its coefficients' error, one to a column."""
+
+    curve: LinearCurve
+    draws: Array
+
+    @classmethod
+    def gaussian(cls, curve: LinearCurve, count: int, rng: np.random.Generator) -> "Process":
+        return cls(curve, gaussian_draws(curve.covariance, count, rng))
+
+    def studentised(self, loadings: Array) -> Array:
+        """Linear functions of the coefficients, one to a row, scaled to unit variance."""
+        return loadings / self._errors(loadings, loadings @ self.curve.covariance)[:, None]
+
+    def suprema(self, X: Array, derivative: Derivative | None, thin: bool) -> Array:
+        """Each draw's largest absolute studentised error over the points."""
+        largest = np.zeros(self.draws.shape[1])
+        starts = range(0, len(X), 2048)
+        for start in track(starts, "Band") if len(starts) > 8 else starts:
+            psi = self.curve.basis.matrix(X[start : start + 2048], derivative).toarray()
+            spread = psi @ self.curve.covariance
+            errors = self._errors(psi, spread)[:, None]
+            psi, spread = psi / errors, spread / errors
+            psi = psi[_distinct(psi, spread)] if thin else psi
+            for block in range(0, len(psi), 128):
+                paths = psi[block : block + 128] @ self.draws
+                np.maximum(largest, np.abs(paths, out=paths).max(axis=0), out=largest)
+        return largest
+
+    def _errors(self, loadings: Array, spread: Array) -> Array:
+        variance = np.einsum("ij,ij->i", loadings, spread)
+        # Where the terms of a variance cancel, what is left is rounding error.
+        noise = 1e-11 * loadings**2 @ np.abs(np.diag(self.curve.covariance))
+        return np.sqrt(np.maximum(np.maximum(variance, noise), np.finfo(float).tiny / EPSILON))
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The critical value is a quantile of the supremum over `processes`, plus `allowance`."""
+
+    processes: tuple[Process, ...]
+    allowance: float = 0.0
+    thin: bool = True
+
+    def critical_value(self, X: Array, derivative: Derivative | None, alpha: float) -> float:
+        suprema = [process.suprema(X, derivative, self.thin) for process in self.processes]
+        return quantile(np.max(suprema, axis=0), 1 - alpha) + self.allowance
+
+
+def gaussian_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """Given the data, scores times N(0, 1) multipliers sum to exactly this normal vector."""
+    return square_root(covariance) @ rng.standard_normal((len(covariance), count))
+
+
+def quantile(values: Array, probability: float) -> float:
+    return float(np.quantile(values, probability, method="hazen"))
+
+
+def _distinct(psi: Array, spread: Array) -> Array:
+    """Which of the points to keep, so that each is within a small angle of a kept one."""
+    correlation = np.einsum("ij,ij->i", psi[1:], spread[:-1])
+    path = np.cumsum(np.sqrt(np.maximum(2 - 2 * correlation, 0.0)))
+    moved = np.diff(path // THINNING_ANGLE, prepend=0.0) > 0
+    return np.append(True, moved) | np.append(moved, True)

@@ -1,0 +1,52 @@
+"""One number with its standard error."""
+
+from dataclasses import dataclass
+
+from scipy.special import ndtr, ndtri
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate with its standard error, confidence interval and p-value.
+
+    Attributes
+    ----------
+    estimate, se : float
+        The estimate and its standard error.
+    lower, upper : float
+        The ends of the interval, whose level is `1 - alpha`.
+    pvalue : float
+        For the two-sided test that the true value is zero.
+    alpha : float
+        One minus the level of the interval.
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95, npiv
+    >>> slope = npiv("food ~ logexp | logwages", load_engel95()).avg_deriv
+    >>> slope.lower < slope.estimate < slope.upper < 0
+    True
+    """
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    pvalue: float
+    alpha: float
+
+    def __repr__(self) -> str:
+        names = ("estimate", "se", "lower", "upper", "pvalue")
+        return f"Estimate({', '.join(f'{name}={getattr(self, name):.4g}' for name in names)})"
+
+
+def normal_quantile(alpha: float) -> float:
+    return float(ndtri(1 - alpha / 2))
+
+
+def wald(estimate: float, se: float, alpha: float, centre: float | None = None) -> Estimate:
+    """The normal interval and test. A constrained fit takes them about the free `centre`."""
+    centre = float(estimate if centre is None else centre)
+    margin = normal_quantile(alpha) * float(se)
+    pvalue = float(2 * ndtr(-abs(centre) / se)) if se > 0 else float(centre == 0)
+    return Estimate(float(estimate), float(se), centre - margin, centre + margin, pvalue, alpha)

@@ -1,0 +1,92 @@
+"""What every estimator hands to `NPIVResult`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.curve import Curve, LinearCurve
+from pynpiv._inference.estimate import Estimate
+from pynpiv._typing import Array, Derivative
+
+T = TypeVar("T")
+
+
+class Deferred(Generic[T]):
+    """A value that takes another pass over the data, and so waits until it is read or stored."""
+
+    def __init__(self, compute: Callable[[], T]) -> None:
+        self._compute: Callable[[], T] | None = compute
+        self._value: T
+
+    @classmethod
+    def of(cls, value: T) -> "Deferred[T]":
+        deferred = cls(lambda: value)
+        deferred.get()
+        return deferred
+
+    def get(self) -> T:
+        if (compute := self._compute) is not None:
+            self._value, self._compute = compute(), None
+        return self._value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_value": self.get(), "_compute": None}
+
+
+class Average(NamedTuple):
+    """The average derivative, and the influence values whose mean is its error."""
+
+    estimate: Estimate | None
+    influence: Array | None = None
+
+
+class Segments(NamedTuple):
+    """R's description of the two spline bases."""
+
+    J_x_degree: int | None = None
+    J_x_segments: int | None = None
+    K_w_degree: int | None = None
+    K_w_segments: int | None = None
+
+
+class Controls(NamedTuple):
+    """Coefficients on the standardised controls."""
+
+    coefficients: Array = np.empty(0)
+    covariance: Array | None = np.empty((0, 0))
+    #: The coefficients of the free fit, where the reported one is constrained.
+    free: Array | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """A method's account of its fit, for the summary."""
+
+    method: str
+    details: tuple[tuple[str, str], ...]
+    #: How the average derivative was estimated.
+    average: str = "plug-in"
+    average_first: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    curve: Curve
+    #: The curve that errors and bands refer to: `curve` itself unless that is constrained.
+    free: LinearCurve | None
+    band: Band | None
+    derivative: Derivative | None
+    alpha: float
+    average: Deferred[Average]
+    tuning: Any
+    report: Report
+    controls: Controls = field(default_factory=Controls)
+    segments: Segments = field(default_factory=Segments)
+    ucb_h: bool = True
+    ucb_deriv: bool = True
+    #: A fit with less bias, to check the band against and to test monotonicity on.
+    finer: Deferred[Process | None] = field(default_factory=lambda: Deferred.of(None))

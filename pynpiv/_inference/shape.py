@@ -1,0 +1,91 @@
+"""Sup-t tests that a curve is constant, linear or monotone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynpiv._inference.bands import Process, quantile
+from pynpiv._linalg import column_space
+from pynpiv._sample import Variable
+from pynpiv._typing import Array, Derivative
+
+
+@dataclass(frozen=True)
+class ShapeTest:
+    """The outcome of `NPIVResult.test`.
+
+    Attributes
+    ----------
+    null : str
+        What h is under the null: "constant", "linear", "increasing" or "decreasing".
+    statistic : float
+        The largest studentised departure from the null over the points.
+    critical_value : float
+        The value above which the test rejects at level `alpha`.
+    pvalue : float
+        The share of bootstrap draws at least as large, counting the sample as one.
+    alpha : float
+        The level of the test.
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95, npiv
+    >>> npiv("leisure ~ logexp | logwages", load_engel95()).test("constant").reject
+    True
+    """
+
+    null: str
+    statistic: float
+    critical_value: float
+    pvalue: float
+    alpha: float
+
+    @property
+    def reject(self) -> bool:
+        """Whether the null is rejected at level `alpha`."""
+        return self.statistic > self.critical_value
+
+    def __repr__(self) -> str:
+        return (
+            f"ShapeTest(null={self.null!r}, statistic={self.statistic:.3f}, "
+            f"critical_value={self.critical_value:.3f}, pvalue={self.pvalue:.4f})"
+        )
+
+
+def form_test(
+    null: str, processes: Sequence[Process], X: Array, variables: Sequence[Variable], alpha: float
+) -> ShapeTest:
+    """Compare each curve with its best constant or linear approximation over the points."""
+    columns = [np.ones((len(X), 1))]
+    for item, x in zip(variables, X.T, strict=True) if null == "linear" else ():
+        columns.append(x[:, None] == np.unique(x) if item.is_category else (x - x.mean())[:, None])
+    span = column_space(np.hstack(columns))
+    contrasts = []
+    for process in processes:
+        psi = process.curve.basis.matrix(X).toarray()
+        remainder = psi - span @ (span.T @ psi)
+        contrasts.append(remainder * (np.abs(remainder).max() > 1e-9 * np.abs(psi).max()))
+    return _sup_t(null, processes, contrasts, alpha, two_sided=True)
+
+
+def slope_test(
+    null: str, processes: Sequence[Process], X: Array, column: int, alpha: float
+) -> ShapeTest:
+    """Look for a slope of the wrong sign, against the least favourable null: a flat curve."""
+    wrong = -1.0 if null == "increasing" else 1.0
+    slopes = [item.curve.basis.matrix(X, Derivative(column, 1)).toarray() for item in processes]
+    return _sup_t(null, processes, [wrong * psi for psi in slopes], alpha, two_sided=False)
+
+
+def _sup_t(
+    null: str, processes: Sequence[Process], contrasts: list[Array], alpha: float, two_sided: bool
+) -> ShapeTest:
+    largest = []
+    for process, contrast in zip(processes, contrasts, strict=True):
+        # The estimate rides along as the first draw.
+        paths = process.studentised(contrast) @ np.c_[process.curve.coefficients, process.draws]
+        largest.append((np.abs(paths) if two_sided else paths).max(axis=0))
+    suprema = np.max(largest, axis=0)
+    pvalue = float(np.mean(suprema >= suprema[0]))
+    return ShapeTest(null, float(suprema[0]), quantile(suprema[1:], 1 - alpha), pvalue, alpha)

@@ -1,0 +1,50 @@
+"""Linear algebra on symmetric positive semi-definite matrices."""
+
+import numpy as np
+
+from pynpiv._typing import Array
+
+EPSILON = float(np.finfo(float).eps)
+#: Singular values below this share of the largest count as zero, as in R's `MASS::ginv`.
+CUTOFF = EPSILON**0.5
+
+
+def inverse_root(matrix: Array, cutoff: float = CUTOFF) -> Array:
+    """R with `R @ R.T` the pseudo-inverse of the matrix. It has one column per unit of rank."""
+    values, vectors = np.linalg.eigh(matrix)
+    keep = values > cutoff * max(values[-1], 0.0)
+    return vectors[:, keep] / np.sqrt(values[keep])
+
+
+def pseudo_inverse(matrix: Array, cutoff: float = CUTOFF) -> Array:
+    root = inverse_root(matrix, cutoff)
+    return root @ root.T
+
+
+def square_root(covariance: Array) -> Array:
+    """R with `R @ R.T` the covariance, which may be singular.
+
+    This is the symmetric root of the correlation matrix, scaled back. Unlike a root made of
+    eigenvectors it is unique, so seeded draws survive a change of units or of row order.
+    """
+    scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    safe = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    # The root of an eigenvalue that is only rounding error would be 1e-8, no longer negligible.
+    keep = values > 1e-12 * max(values[-1], 0.0)
+    return scale[:, None] * (vectors[:, keep] * np.sqrt(values[keep])) @ vectors[:, keep].T
+
+
+def column_space(matrix: Array, cutoff: float = 1e-9) -> Array:
+    """An orthonormal basis of the span of a tall matrix's columns, whatever their scales."""
+    norms = np.linalg.norm(matrix, axis=0)
+    scaled = matrix / np.where(norms > 0, norms, 1.0)
+    rough = scaled @ inverse_root(scaled.T @ scaled, cutoff)
+    # A second round removes the error that forming the Gram matrix brought in.
+    return rough @ inverse_root(rough.T @ rough)
+
+
+def read_only(array: Array) -> Array:
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view

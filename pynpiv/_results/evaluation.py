@@ -1,0 +1,93 @@
+"""A fit at a set of points. Each array is computed when first read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pynpiv._inference.fit import Fit
+from pynpiv._inference.thinning import representatives
+from pynpiv._linalg import read_only
+from pynpiv._sample import Variable
+from pynpiv._typing import Array, Derivative
+
+
+@dataclass(frozen=True, eq=False)
+class Locations:
+    """Points that may have missing values, and the complete ones among them."""
+
+    X: Array
+    variables: tuple[Variable, ...]
+
+    @cached_property
+    def present(self) -> Array | None:
+        """None if no point has a missing value."""
+        present = ~np.isnan(self.X).any(axis=1)
+        return None if present.all() else present
+
+    @cached_property
+    def complete(self) -> Array:
+        return self.X if self.present is None else self.X[self.present]
+
+    @cached_property
+    def thinned(self) -> Array:
+        return representatives(self.complete, self.variables)
+
+    def in_place(self, values: Array) -> Array:
+        """Values at the complete points, with NaN at the others."""
+        if self.present is None:
+            return values
+        filled = np.full((*values.shape[:-1], len(self.X)), np.nan)
+        filled[..., self.present] = values
+        return filled
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The curve, or one derivative of it, with its standard error and uniform band."""
+
+    fit: Fit
+    locations: Locations
+    derivative: Derivative | None
+
+    @cached_property
+    def _free(self) -> Array | None:
+        if self.fit.free is None:
+            return None
+        both = self.fit.free.values_and_errors(self.locations.complete, self.derivative)
+        return read_only(self.locations.in_place(both))
+
+    @cached_property
+    def estimate(self) -> Array:
+        if self._free is not None and self.fit.curve is self.fit.free:
+            return self._free[0]
+        values = self.fit.curve.values(self.locations.complete, self.derivative)
+        return read_only(self.locations.in_place(values))
+
+    @property
+    def se(self) -> Array | None:
+        return None if self._free is None else self._free[1]
+
+    @cached_property
+    def cv(self) -> float | None:
+        band = self.fit.band
+        wanted = self.fit.ucb_h if self.derivative is None else self.fit.ucb_deriv
+        if band is None or not wanted:
+            return None
+        if not len(self.locations.complete):
+            return np.nan
+        points = self.locations.thinned if band.thin else self.locations.complete
+        return band.critical_value(points, self.derivative, self.fit.alpha)
+
+    @cached_property
+    def lower(self) -> Array | None:
+        return None if self.cv is None else self.bound(-self.cv)
+
+    @cached_property
+    def upper(self) -> Array | None:
+        return None if self.cv is None else self.bound(self.cv)
+
+    def bound(self, multiple: float) -> Array:
+        """The free fit plus a multiple of its standard error."""
+        assert self._free is not None
+        return read_only(self._free[0] + multiple * self._free[1])

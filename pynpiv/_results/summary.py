@@ -1,0 +1,89 @@
+"""What goes into the summary of a fitted curve."""
+
+import numpy as np
+
+from pynpiv._inference.curve import LinearCurve
+from pynpiv._inference.fit import Fit
+from pynpiv._results.contradiction import is_contradicted
+from pynpiv._results.evaluation import Evaluation
+from pynpiv._results.labelled import Coefficients
+from pynpiv._results.tables import Summary, Table, estimates_table, percent
+from pynpiv._sample import Sample
+from pynpiv._typing import Array
+
+
+def summarise(
+    sample: Sample, level: Evaluation, slope: Evaluation | None, where: str, X: Array
+) -> Summary:
+    """`where` names the evaluation points, and X are those at which the band is checked."""
+    fit, report = level.fit, level.fit.report
+    tables = [
+        Table([("Formula", sample.formula), *sample_facts(sample)]),
+        Table([*report.details, *_band_facts(level, slope, where)]),
+    ]
+    average = fit.average.get().estimate
+    if fit.derivative is not None and average is not None:
+        order = "" if fit.derivative.order == 1 else f" of order {fit.derivative.order}"
+        name = f"{sample.regressors[fit.derivative.column].name} ({report.average})"
+        table = estimates_table(f"Average derivative{order}", {name: average})
+        tables.insert(0 if report.average_first else len(tables), table)
+    if sample.control_names:
+        estimates = Coefficients.of_controls(sample, fit.controls).estimates(fit.alpha)
+        tables.append(
+            estimates_table("Controls", dict(zip(sample.control_names, estimates, strict=True)))
+        )
+    notes = [*report.notes, *_notes(sample, fit)]
+    if is_contradicted(level, slope, X):
+        notes.append(
+            "A finer fit contradicts this band, which is then likely to miss the true curve. "
+            'Report band="robust" instead.'
+        )
+    return Summary(report.method, tables, notes)
+
+
+def sample_facts(sample: Sample) -> list[tuple[str, str]]:
+    dropped = [
+        f"{count:,} dropped for {why}"
+        for count, why in ((sample.nmissing, "missing values"), (sample.nweightless, "zero weight"))
+        if count
+    ]
+    facts = [("Observations", f"{sample.nobs:,}" + (f" ({'; '.join(dropped)})" if dropped else ""))]
+    if sample.weights_name is not None:
+        facts.append(("Weights", sample.weights_name))
+    errors = "robust to heteroskedasticity"
+    if sample.nclusters is not None:
+        errors = f"clustered ({sample.cluster_name}; {sample.nclusters:,} clusters)"
+    return [*facts, ("Standard errors", errors)]
+
+
+def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list[tuple[str, str]]:
+    values = [
+        f"{item.cv:.3f} for {name}"
+        for item, name in ((level, "h"), (slope, "its derivative"))
+        if item is not None and item.cv is not None
+    ]
+    if not values:
+        return []
+    coverage = f"{percent(1 - level.fit.alpha)}, over {where}"
+    return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]
+
+
+def _notes(sample: Sample, fit: Fit) -> list[str]:
+    notes = []
+    if sample.control_names:
+        notes.append("h is the curve at the sample means of the controls.")
+    if fit.derivative is None:
+        notes.append("All the regressors are categories, so h has no derivative.")
+    for wanted, option, name in (
+        (fit.ucb_h, "ucb_h", "h"),
+        (fit.ucb_deriv, "ucb_deriv", "the derivative"),
+    ):
+        if not wanted:
+            notes.append(f"There is no band for {name}, because {option}=False.")
+    if fit.free is not None and fit.curve is not fit.free:
+        notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")
+    if isinstance(fit.curve, LinearCurve):
+        errors = fit.curve.values_and_errors(sample.preview.X[:1000])[1]
+        if np.median(errors) < 1e-9 * sample.y_scale:
+            notes.append("The fit is exact, so its standard errors are only rounding error.")
+    return notes

@@ -1,0 +1,169 @@
+"""Tables of plain strings, rendered by statsmodels as text, LaTeX or HTML."""
+
+import html
+import math
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pynpiv._inference.estimate import Estimate
+
+WIDTH = 78
+
+_LATEX = str.maketrans(
+    {
+        **{char: "\\" + char for char in "#$%&_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\textquotedbl{}",
+        # After a line break, a bare bracket would be read as a length.
+        "[": "{[}",
+        "]": "{]}",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows that each start with a label. A table without a header is a list of facts."""
+
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] | None = None
+
+    def simple(self, escape: Callable[[str], str], **layout: Any) -> Any:
+        from statsmodels.iolib.table import SimpleTable
+
+        cells = [[escape(cell) for cell in row] for row in self.rows]
+        header = None if self.header is None else [escape(cell) for cell in self.header]
+        align = "l" if header is None else "r"
+        return SimpleTable(
+            [row[1:] for row in cells],
+            headers=header and header[1:],
+            stubs=[row[0] for row in cells],
+            stubs_align="l",
+            data_aligns=align,
+            header_align=align,
+            empty_cell=header[0] if header else "",
+            **layout,
+        )
+
+
+class Summary:
+    """Tables and notes that print well in a terminal, a notebook or a paper.
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95, npiv
+    >>> summary = npiv("food ~ logexp | logwages", load_engel95()).summary()
+    >>> summary.as_text().splitlines()[0].strip()
+    'Sieve NPIV'
+    """
+
+    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        self._title, self._tables, self._notes = title, tuple(tables), tuple(notes)
+
+    def as_text(self) -> str:
+        """The summary in fixed-width text."""
+        width = max([WIDTH, *(sum(_widths(table)) for table in self._tables if table.header)])
+        lines = [self._title.center(width).rstrip(), "=" * width]
+        for table in self._tables:
+            lines += [*_text(table, width), "-" * width]
+        lines[-1] = "=" * width
+        for note in self._notes:
+            lines += textwrap.wrap(note, width, initial_indent="* ", subsequent_indent="  ")
+        return "\n".join(lines)
+
+    def as_latex(self) -> str:
+        """The summary in LaTeX. It needs the package booktabs and the T1 font encoding."""
+        parts = [rf"\textbf{{{_latex(self._title)}}}"]
+        for table in self._tables:
+            tabular = table.simple(_latex, replacements={}).as_latex_tabular(center=False)
+            if table.header is None:
+                tabular = tabular.replace("{ll}", r"{lp{0.62\linewidth}}", 1)
+            parts.append(tabular.replace(r"\textbf{}", ""))
+        body = "\n\n\\medskip\n".join(parts)
+        notes = "".join(f"\n{{\\footnotesize {_latex(note)}\\par}}" for note in self._notes)
+        return f"\\begin{{center}}\n{body}\n\\end{{center}}{notes}\n"
+
+    def as_html(self) -> str:
+        """The summary as an HTML fragment."""
+        parts = [f"<p><strong>{_html(self._title)}</strong></p>"]
+        for table in self._tables:
+            align = "left" if table.header is None else "right"
+            markup = table.simple(_html).as_html()
+            cell = '<{} style="text-align: {}; padding: 0.15em 0.7em">'.format
+            markup = markup.replace("<tr>\n  <th>", "<tr>\n  " + cell("th", "left"))
+            markup = markup.replace("<th>", cell("th", align)).replace("<td>", cell("td", align))
+            parts.append(markup.replace("<table ", '<table style="margin-bottom: 0.8em" '))
+        parts += [f"<p><small>{_html(note)}</small></p>" for note in self._notes]
+        return "\n".join(["<div>", *parts, "</div>"])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def estimates_table(heading: str, estimates: Mapping[str, Estimate]) -> Table:
+    level = percent(1 - next(iter(estimates.values())).alpha)
+    rows = [
+        (name, *map(number, (item.estimate, item.se, item.lower, item.upper)), pvalue(item.pvalue))
+        for name, item in estimates.items()
+    ]
+    return Table(
+        rows, (heading, "Estimate", "Std. err.", f"{level} lower", f"{level} upper", "p-value")
+    )
+
+
+def number(value: float) -> str:
+    """Four significant digits, in plain notation where that is readable."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    exponent = math.floor(math.log10(abs(value)))
+    return f"{value:.{max(3 - exponent, 0)}f}" if -5 < exponent < 7 else f"{value:.3e}"
+
+
+def pvalue(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def _latex(text: str) -> str:
+    return text.translate(_LATEX)
+
+
+def _html(text: str) -> str:
+    # In a notebook, two dollar signs would open a formula.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _widths(table: Table) -> list[int]:
+    rows = [*table.rows, table.header or table.rows[0]]
+    return [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+
+
+def _text(table: Table, width: int) -> list[str]:
+    widths = _widths(table)
+    if table.header is None:
+        indent = max(widths[0], 22)
+        return [
+            line
+            for label, value in table.rows
+            for line in textwrap.wrap(
+                value, width, initial_indent=label.ljust(indent), subsequent_indent=" " * indent
+            )
+        ]
+    widths[0] = width - sum(widths[1:])
+    return [
+        label.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:]))
+        for label, *cells in (table.header, *table.rows)
+    ]

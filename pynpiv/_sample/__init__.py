@@ -1,0 +1,30 @@
+"""From a formula and a frame to a validated `Sample` of arrays. Only this layer knows formulaic."""
+
+from pynpiv._sample.arrays import from_arrays
+from pynpiv._sample.build import build_instrument_sample, build_sample
+from pynpiv._sample.grids import diagonal_grid, spread_grid
+from pynpiv._sample.points import Points, points_at, regressor_points
+from pynpiv._sample.quantiles import quantiles
+from pynpiv._sample.rows import Rows, chunk_rows
+from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
+from pynpiv._sample.variables import Variable, shown
+
+__all__ = [
+    "Points",
+    "Rows",
+    "Sample",
+    "Variable",
+    "build_instrument_sample",
+    "build_sample",
+    "categorical",
+    "chunk_rows",
+    "continuous",
+    "diagonal_grid",
+    "from_arrays",
+    "group_codes",
+    "points_at",
+    "quantiles",
+    "regressor_points",
+    "shown",
+    "spread_grid",
+]

@@ -1,0 +1,181 @@
+"""Builds a `Sample`, with the checks that every estimator inherits."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pynpiv import _options
+from pynpiv._call import caller_names, warn
+from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
+from pynpiv._sample.encoder import Encoder
+from pynpiv._sample.formula import Model, parse, parse_instruments
+from pynpiv._sample.frames import as_pandas, library_of
+from pynpiv._sample.moments import Moments
+from pynpiv._sample.partitions import Partitions
+from pynpiv._sample.sample import Sample, Store, categorical
+from pynpiv._sample.scope import Scope
+from pynpiv._sample.survey import Survey
+from pynpiv._sample.table import Reader
+from pynpiv._typing import Array, Frame
+
+MIN_ROWS = 10
+FEW_CLUSTERS = 30
+
+
+def build_sample(
+    formula: str,
+    data: Frame,
+    *,
+    controls: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    na_action: str = "drop",
+    allow_dask: bool = False,
+) -> Sample:
+    """The sample that a formula describes."""
+    lazy = allow_dask and library_of(data).startswith("dask") and hasattr(data, "columns")
+    reserved = [name for name in (weights, cluster) if isinstance(name, str)]
+    frame = data if lazy else as_pandas(data)
+    reader = _reader(
+        lambda scope: parse(formula, controls, scope, reserved), frame, subset, weights, cluster
+    )
+    sample = _build(reader, frame, na_action)[0]
+    _check_instruments(sample)
+    return sample
+
+
+def build_instrument_sample(
+    instruments: Any, data: Frame, *, weights: Any, cluster: Any, subset: Any, na_action: str
+) -> tuple[Sample, pd.DataFrame]:
+    """A sample of instruments alone, and a copy of the rows of the frame that it keeps."""
+    frame = as_pandas(data)
+    reader = _reader(partial(parse_instruments, instruments), frame, subset, weights, cluster)
+    sample, keep = _build(reader, frame, na_action)
+    return sample, frame[keep].copy()
+
+
+def _reader(
+    read_model: Callable[[Scope], Model], frame: Frame, subset: Any, weights: Any, cluster: Any
+) -> Reader:
+    names = caller_names()
+    nrows = len(frame) if isinstance(frame, pd.DataFrame) else None
+    scope = Scope(frame.columns, nrows, names)
+    model = read_model(scope)
+    quoted = re.findall(r"@(\w+)", subset) if isinstance(subset, str) else []
+    variables = {name: names[name] for name in quoted if name in names}
+    return Reader(model, subset, weights, cluster, scope.extra_columns, variables)
+
+
+def _build(reader: Reader, frame: Frame, na_action: str) -> tuple[Sample, Array | None]:
+    _options.one_of("na_action", na_action, ["drop", "raise"])
+    model = reader.model
+    table = reader.read(frame) if isinstance(frame, pd.DataFrame) else None
+    partitions = Partitions.of(frame, reader) if table is None else None
+    survey = Survey.of(table, model) if table is not None else partitions.survey()
+    _check_rows(survey, na_action, reader.subset is not None)
+    encoder = Encoder.of(model, survey)
+
+    measure = partial(
+        Moments.of,
+        X_categories=categorical(encoder.regressors),
+        W_categories=categorical(encoder.instruments),
+    )
+    store: Store
+    if table is not None:
+        preview = encoder.encode(table)
+        moments = preview.total(measure, "Reading", preview.controls.shape[1])
+    else:
+        moments, preview = partitions.encoded(encoder).total_and_preview(measure, survey.nrows)
+    names = encoder.control_names()
+    if survey.nrows < len(names) + MIN_ROWS:
+        raise DataError(f"There are too few rows: {survey.nrows} for {len(names)} controls.")
+    standardise = moments.standardiser(survey.nrows, names)
+    store = preview = standardise(preview)
+    if partitions is not None:
+        store = partitions.encoded(encoder, standardise)
+
+    sample = Sample(
+        formula=model.text,
+        outcome="" if model.outcome is None else model.outcome.label,
+        regressors=encoder.regressors,
+        instruments=encoder.instruments,
+        transforms=tuple(
+            (item, {} if table is None else table.states[item]) for item in model.regressors
+        ),
+        exogenous=tuple(sorted(survey.equal)),
+        X_groups=np.array(sorted(moments.X_groups), dtype=np.intp),
+        W_groups=np.array(sorted(moments.W_groups), dtype=np.intp),
+        control_names=names,
+        control_whitener=standardise.whitener,
+        y_mean=float(moments.mean[0]),
+        y_scale=float(np.sqrt(moments.scatter[0, 0] / moments.weight)),
+        nobs=survey.nrows,
+        nmissing=survey.nmissing,
+        nweightless=survey.nweightless,
+        nclusters=None if survey.clusters is None else len(survey.clusters),
+        weights_name=_described(reader.weights),
+        cluster_name=_described(reader.cluster),
+        index=None if table is None else _kept(frame.index, table.keep),
+        store=store,
+        preview=preview,
+    )
+    return sample, None if table is None else table.keep
+
+
+def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
+    counts = ", ".join(f"{name}: {count:,}" for name, count in survey.missing.items())
+    gaps = f"{survey.nmissing:,} row{'s' * (survey.nmissing != 1)} with missing values ({counts})"
+    if survey.nmissing and na_action == "raise":
+        raise DataError(f'The data have {gaps}. Fill them in, or pass na_action="drop".')
+    if survey.nrows < MIN_ROWS:
+        causes = ["subset"] * has_subset + [f"dropping {gaps}"] * bool(survey.nmissing)
+        causes += ["dropping zero weights"] * bool(survey.nweightless)
+        after = f" after {' and '.join(causes)}" if causes else ""
+        raise DataError(
+            f"There are too few rows: {survey.nrows}{after}. A fit needs at least {MIN_ROWS}."
+        )
+    if survey.nmissing:
+        warn(f'Dropped {gaps}. Pass na_action="raise" to refuse such data.', MissingDataWarning)
+    if survey.clusters is not None:
+        if len(survey.clusters) == 1:
+            raise DataError(
+                "cluster puts every row in one cluster, which leaves no variation to estimate "
+                "errors from. Cluster at a finer level, or not at all."
+            )
+        if len(survey.clusters) < FEW_CLUSTERS:
+            warn(
+                f"There are only {len(survey.clusters)} clusters. Below about {FEW_CLUSTERS}, "
+                "clustered errors and bands are too narrow; cluster more finely if you can."
+            )
+
+
+def _check_instruments(sample: Sample) -> None:
+    endogenous = [item.name for item in sample.endogenous]
+    controls = {name.partition("[")[0] for name in sample.control_names}
+    outside = [item for item in sample.excluded if item.name not in controls]
+    excluded = [item.name for item in outside]
+    # A category with m levels is m - 1 instruments, as its dummies would be.
+    count = sum(len(item.levels) - 1 if item.levels else 1 for item in outside)
+    if count < len(endogenous):
+        raise IdentificationError(
+            f"There are fewer instruments than regressors: {endogenous} are endogenous, and the "
+            f"instruments that are neither regressors nor controls are {excluded or 'none'}. "
+            f"They identify a curve in at most "
+            f"{count} endogenous regressor{'s' * (count != 1)}. Add instruments, or list "
+            'exogenous regressors on both sides of the "|".'
+        )
+
+
+def _described(argument: Any) -> str | None:
+    if argument is None or isinstance(argument, str):
+        return argument
+    return str(getattr(argument, "name", None) or "given")
+
+
+def _kept(index: pd.Index, keep: Array) -> pd.Index:
+    return index.copy() if keep.all() else index[keep]

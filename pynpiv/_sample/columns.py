@@ -1,0 +1,139 @@
+"""Gives each column one of two forms, float64 or categories, or says why it has neither."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pynpiv._errors import DataError, FormulaError, NPIVError
+from pynpiv._sample.expression import Expression
+from pynpiv._typing import Array
+
+#: More distinct strings than this are taken for an identifier unless C() says otherwise.
+MAX_IMPLICIT_LEVELS = 100
+
+_NUMBER = re.compile(
+    r"[\s(\"'=<>~]*[-+\u2212\u2013]?\s*[$\u00a3\u20ac\u00a5]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*"
+    r"([eE][-+]?\d+)?\s*[%$\u00a3\u20ac\u00a5-]?[\s)\"']*"
+)
+_DATE = re.compile(r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4})\b.*")
+_NUMERIC_OBJECTS = ("boolean", "decimal", "empty", "floating", "integer", "mixed-integer-float")
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """The column under a fresh index, with numbers of any storage as float64 and NaN."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return pd.Series(column.array)
+    numeric = types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype)
+    if numeric and not types.is_complex_dtype(dtype):
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), copy=False)
+    values = pd.Series(column.to_numpy(dtype=object), dtype=object)
+    values = values.where(values.notna(), None)
+    if types.infer_dtype(values, skipna=True) in _NUMERIC_OBJECTS:
+        return values.astype(float)
+    blank = [value for value in pd.unique(values) if isinstance(value, str) and not value.strip()]
+    return values.where(~values.isin(blank), None) if blank else values
+
+
+def settle(value: Any, expression: Expression, columns: Mapping[str, pd.Series]) -> Any:
+    """What an expression gave, as floats (one column or several) or a `Categorical`."""
+    value = getattr(value, "__wrapped__", value)  # formulaic wraps what its transforms return
+    if isinstance(value, dict):
+        value = np.column_stack([part for key, part in value.items() if key != "__kind__"])
+    nrows = len(columns[expression.columns[0]])
+    if np.ndim(value) not in (1, 2) or len(value) != nrows:
+        raise FormulaError(f"{expression.label!r} does not give one value for each row.")
+    if np.ndim(value) == 2:
+        matrix = np.asarray(value, dtype=float)
+        return matrix[:, 0] if matrix.shape[1] == 1 else matrix
+    column = plain(pd.Series(value, copy=False))
+    if column.dtype == float:
+        return column.to_numpy()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    for name in expression.columns:
+        refuse_disguised(name, columns[name])
+    if types.infer_dtype(column, skipna=True) != "string":
+        raise DataError(f"{expression.label!r} gives neither numbers nor text.")
+    return pd.Categorical(column)
+
+
+def numbers(name: str, column: pd.Series) -> Array:
+    column = plain(column)
+    if column.dtype != float:
+        refuse_disguised(name, column)
+        raise DataError(f"{name!r} must be numeric, but holds {column.dropna().iloc[0]!r}.")
+    return column.to_numpy()
+
+
+def failure(
+    expression: Expression, columns: Mapping[str, pd.Series], error: Exception
+) -> Exception:
+    """The error to show when an expression cannot be evaluated."""
+    if isinstance(error, NPIVError):
+        return error
+    for name in expression.columns:
+        try:
+            refuse_disguised(name, columns[name])
+        except DataError as cause:
+            return cause
+    text = [name for name in expression.columns if columns[name].dtype != float]
+    if text:
+        return DataError(
+            f"{expression.label!r} does arithmetic on {text[0]!r}, which holds categories such "
+            f"as {columns[text[0]].iloc[0]!r}. Use it as a term of its own."
+        )
+    return FormulaError(f"{expression.label!r} cannot be evaluated: {error}.")
+
+
+def refuse_disguised(name: str, column: pd.Series) -> None:
+    """Refuse numbers, dates and identifiers that would otherwise pass for categories."""
+    if column.dtype != object:
+        return
+    distinct = pd.unique(column.dropna())
+    if not len(distinct):
+        return
+    head = list(distinct[:2000])
+    kind = types.infer_dtype(head)
+    if kind == "complex":
+        raise DataError(f"{name!r} holds complex numbers such as {head[0]!r}. Take the real part.")
+    dates = [value for value in head if isinstance(value, str) and _DATE.fullmatch(value)]
+    if kind.startswith(("date", "time", "period")) or 2 * len(dates) > len(head):
+        raise DataError(
+            f"{name!r} holds dates or times such as {str((dates or head)[0])!r}. Turn them into "
+            f"numbers, as in (df[{name!r}] - start).dt.days, or write C({name}) for categories."
+        )
+    numeric = [value for value in head if _NUMBER.fullmatch(str(value))]
+    if 2 * len(numeric) >= len(head):
+        odd = next((value for value in distinct if not _is_float(value)), numeric[0])
+        raise DataError(
+            f"{name!r} holds numbers as text, such as {odd!r}. Read the file again with "
+            "decimal=, thousands= or na_values=, or convert it with pandas.to_numeric. "
+            f"If these are category codes, write C({name})."
+        )
+    if kind != "string":
+        raise DataError(f"{name!r} mixes values of several types. Make it all numbers or all text.")
+    if len(distinct) > MAX_IMPLICIT_LEVELS:
+        raise DataError(
+            f"{name!r} holds {len(distinct):,} different strings, such as {head[0]!r}. Convert "
+            f"them to numbers, or write C({name}) if each really is a category."
+        )
+    spellings: dict[str, str] = {}
+    for value in head:
+        if (twin := spellings.setdefault(value.strip(), value)) != value:
+            raise DataError(
+                f"{name!r} has both {twin!r} and {value!r}, which differ only in spaces. "
+                f"Clean it with df[{name!r}].str.strip()."
+            )
+
+
+def _is_float(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,144 @@
+"""Turns an evaluated table into rows of numbers."""
+
+import itertools
+import re
+from dataclasses import dataclass, replace
+
+import formulaic
+import numpy as np
+import pandas as pd
+
+from pynpiv._errors import DataError, FormulaError
+from pynpiv._sample.expression import Expression
+from pynpiv._sample.formula import Model
+from pynpiv._sample.rows import Rows
+from pynpiv._sample.survey import Survey
+from pynpiv._sample.table import Table
+from pynpiv._sample.variables import Variable, shown
+from pynpiv._typing import Array
+
+MAX_CONTROLS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    model: Model
+    regressors: tuple[Variable, ...]
+    instruments: tuple[Variable, ...]
+    #: Each factor of the controls, and how many columns it gives.
+    factors: tuple[tuple[Variable, int], ...]
+    clusters: pd.Index | None
+
+    @classmethod
+    def of(cls, model: Model, survey: Survey) -> "Encoder":
+        def variable(item: Expression) -> Variable:
+            if survey.tallies[item].width > 1:
+                raise FormulaError(
+                    f"{item.label!r} gives several columns. Name the variable itself, since the "
+                    "estimator builds its own basis; such terms may go in controls."
+                )
+            is_outcome = item == model.outcome
+            return survey.tallies[item].variable(
+                item.label, two_values_are_categories=not is_outcome
+            )
+
+        if model.outcome is not None and (levels := variable(model.outcome).levels):
+            raise DataError(
+                f"The outcome {model.outcome.label!r} must be numeric, but holds categories such "
+                f"as {levels[0]!r}. For a probability, write I({model.outcome.label} == "
+                f"{levels[0]!r})."
+            )
+        factors = tuple(
+            (tally.variable(item.label, two_values_are_categories=False), tally.width)
+            for item in model.control_factors
+            for tally in [survey.tallies[item]]
+        )
+        for factor, _ in factors:
+            if len(factor.levels or ()) > min(MAX_CONTROLS, survey.nrows // 2):
+                raise DataError(
+                    f"The control {factor.name!r} has {len(factor.levels or ()):,} categories in "
+                    f"{survey.nrows:,} rows, too many for dummies. Group them, or make it numeric."
+                )
+        regressors = tuple(map(variable, model.regressors))
+        instruments = tuple(map(variable, model.instruments))
+        return cls(model, regressors, instruments, factors, _in_order(survey.clusters))
+
+    def encode(self, table: Table) -> Rows:
+        """The table as numbers, with the controls and weights not yet standardised."""
+        model, nrows = self.model, table.nrows
+        outcome = np.zeros(nrows) if model.outcome is None else table.values[model.outcome]
+        return Rows(
+            y=np.array(outcome),
+            X=_matrix(table, model.regressors, self.regressors),
+            W=_matrix(table, model.instruments, self.instruments),
+            controls=self._controls(table).to_numpy(float)
+            if self.factors
+            else np.empty((nrows, 0)),
+            weights=np.broadcast_to(1.0, nrows) if table.weights is None else table.weights,
+            clusters=None if self.clusters is None else self.clusters.get_indexer(table.clusters),
+        )
+
+    def control_names(self) -> tuple[str, ...]:
+        if not self.factors:
+            return ()
+
+        def label(match: re.Match[str]) -> str:
+            factor, width = self.factors[int(match[1])]
+            if match[4] is not None and factor.levels is not None:
+                return f"{factor.name}[{match[3] or ''}{shown(factor.levels[int(match[4])])}]"
+            return factor.name if width == 1 else f"{factor.name}[{int(match[2]) + 1}]"
+
+        names = self._controls(None).columns
+        return tuple(re.sub(r"f(\d+)_(\d+)(?:\[(T\.)?(\d+)\])?", label, name) for name in names)
+
+    def _controls(self, table: Table | None) -> pd.DataFrame:
+        """Dummies and interactions by formulaic, on stand-in columns that it cannot misread."""
+        columns: dict[str, object] = {}
+        stand_ins = {}
+        pairs = zip(self.model.control_factors, self.factors, strict=True)
+        for i, (item, (factor, width)) in enumerate(pairs):
+            values = np.zeros(width) if table is None else factor.encode(table.values[item])
+            stand_ins[item] = [f"f{i}_{j}" for j in range(width)]
+            for name, part in zip(stand_ins[item], values.reshape(-1, width).T, strict=True):
+                columns[name] = part
+                if factor.levels is not None:
+                    columns[name] = pd.Categorical(part.astype(int), range(len(factor.levels)))
+        terms = [
+            ":".join(names)
+            for term in self.model.controls
+            for names in itertools.product(*(stand_ins[item] for item in term))
+        ]
+        matrix = formulaic.model_matrix(" + ".join(terms), pd.DataFrame(columns), context={})
+        return pd.DataFrame(matrix.__wrapped__).drop(columns="Intercept")
+
+
+@dataclass(frozen=True, eq=False)
+class Standardiser:
+    """Gives the weights mean one, and the controls mean zero and identity covariance."""
+
+    mean_weight: float
+    control_mean: Array
+    #: Coefficients on the standardised controls, times this, are in the user's units.
+    whitener: Array
+
+    def __call__(self, rows: Rows) -> Rows:
+        weights = rows.weights if self.mean_weight == 1 else rows.weights / self.mean_weight
+        controls = (rows.controls - self.control_mean) @ self.whitener
+        return replace(rows, controls=controls, weights=weights)
+
+
+def _matrix(table: Table, items: tuple[Expression, ...], variables: tuple[Variable, ...]) -> Array:
+    matrix = np.empty((table.nrows, len(items)), order="F")
+    for j, (item, variable) in enumerate(zip(items, variables, strict=True)):
+        matrix[:, j] = variable.encode(table.values[item])
+    return matrix
+
+
+def _in_order(labels: pd.Index | None) -> pd.Index | None:
+    """Sorted labels, so that cluster codes do not depend on the order of the rows."""
+    if labels is None:
+        return None
+    try:
+        return labels.sort_values()
+    except TypeError:
+        return labels[np.argsort(labels.astype(str))]

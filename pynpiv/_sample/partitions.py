@@ -1,0 +1,92 @@
+"""Runs the per-chunk code on the partitions of a Dask DataFrame. Dask loads on first use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from pynpiv._errors import DataError, FormulaError
+from pynpiv._sample.encoder import Encoder, Standardiser
+from pynpiv._sample.rows import Rows
+from pynpiv._sample.scheduler import sum_over
+from pynpiv._sample.scope import Scope
+from pynpiv._sample.survey import Survey
+from pynpiv._sample.table import Reader
+from pynpiv._typing import Frame
+
+T = TypeVar("T")
+
+PREVIEW_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Partitions:
+    frame: Frame
+    reader: Reader
+    encoder: Encoder | None = None
+    standardise: Standardiser | None = None
+
+    @classmethod
+    def of(cls, frame: Frame, reader: Reader) -> "Partitions":
+        scope = Scope(frame.columns, None, {})
+        needed = list(reader.model.columns)
+        for argument in ("weights", "cluster", "subset"):
+            value = getattr(reader, argument)
+            if value is not None and not isinstance(value, str):
+                kind = "a query string" if argument == "subset" else "a column's name"
+                raise DataError(f"With a Dask DataFrame, {argument} must be {kind}.")
+            if value is not None and argument != "subset" and value not in scope.columns:
+                raise scope.unknown(value, argument)
+            needed += [name for name in scope.columns if value is not None and name in value]
+        # Selecting columns lets Dask leave the rest of a Parquet file unread.
+        return cls(frame[[name for name in frame.columns if str(name) in needed]], reader)
+
+    def survey(self) -> Survey:
+        return sum_over(self.frame, partial(_survey, self.reader), "Reading")
+
+    def encoded(self, encoder: Encoder, standardise: Standardiser | None = None) -> "Partitions":
+        return replace(self, encoder=encoder, standardise=standardise)
+
+    def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
+        return self._map(partial(Rows.total, function=function, label=label, width=width), label)
+
+    def total_and_preview(self, function: Callable[[Rows], T], nrows: int) -> tuple[T, Rows]:
+        """A sum, and evenly spaced rows from the same pass."""
+        stride = max(nrows // PREVIEW_ROWS, 1)
+        return self._map(partial(_total_and_preview, function, stride), "Reading")
+
+    def _map(self, work: Callable[[Rows], Any], label: str) -> Any:
+        task = partial(_on_rows, work, self.reader, self.encoder, self.standardise)
+        return sum_over(self.frame, task, label)
+
+
+def _survey(reader: Reader, partition: pd.DataFrame) -> Survey:
+    table = reader.read(partition)
+    for expression, state in table.states.items():
+        if state != {}:
+            raise FormulaError(
+                f"{expression.label!r} needs the whole column, which no partition of a Dask "
+                "DataFrame has. Compute it as a column first."
+            )
+    return Survey.of(table, reader.model)
+
+
+def _on_rows(
+    work: Callable[[Rows], Any],
+    reader: Reader,
+    encoder: Encoder,
+    standardise: Standardiser | None,
+    partition: pd.DataFrame,
+) -> Any:
+    table = reader.read(partition)
+    if not table.nrows:
+        return None
+    rows = encoder.encode(table)
+    return work(rows if standardise is None else standardise(rows))
+
+
+def _total_and_preview(function: Callable[[Rows], T], stride: int, rows: Rows) -> tuple[T, Rows]:
+    # Joining copies the slice, which would otherwise keep the whole partition alive.
+    return rows.total(function, "Reading", rows.controls.shape[1]), rows[::stride] + rows[:0]

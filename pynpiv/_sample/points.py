@@ -1,0 +1,116 @@
+"""Points at which a curve is evaluated: new rows, read as the sample was."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pynpiv._call import warn
+from pynpiv._errors import DataError, ExtrapolationWarning, FormulaError
+from pynpiv._sample.expression import Expression
+from pynpiv._sample.frames import as_pandas, is_frame
+from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
+from pynpiv._sample.scope import Scope
+from pynpiv._sample.table import evaluate_again
+from pynpiv._sample.variables import shown
+from pynpiv._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Encoded regressors, with NaN where a value is missing, under the caller's index."""
+
+    X: Array
+    index: pd.Index
+
+    @classmethod
+    def of(cls, X: Array) -> "Points":
+        return cls(X, pd.RangeIndex(len(X)))
+
+
+def points_at(sample: Sample, newdata: Any) -> Points:
+    """New rows, through the formula's transforms."""
+    if isinstance(newdata, pd.Series) and newdata.name in _columns(sample):
+        newdata = newdata.to_frame()
+    if not is_frame(newdata):
+        if transformed := [item for item, _ in sample.transforms if not item.is_column]:
+            raise DataError(
+                f"Bare numbers could be values of {transformed[0].label!r} or of "
+                f"{transformed[0].columns[0]!r}. Name the column, as in "
+                f"{{{transformed[0].columns[0]!r}: values}}."
+            )
+        return regressor_points(sample, newdata, "newdata")
+    frame = as_pandas(newdata, "newdata")
+    scope = Scope(frame.columns, None, {})
+    for name in _columns(sample):
+        if name not in scope.columns:
+            raise FormulaError(
+                f"newdata has no column {name!r}, which the regressors need. "
+                f"Its columns are {scope.columns[:12]}."
+            )
+    return _encode(sample, frame, sample.transforms, "newdata")
+
+
+def regressor_points(sample: Sample, values: Any, argument: str) -> Points:
+    """Values of the regressors themselves, one column for each, with no transform applied."""
+    names = [item.name for item in sample.regressors]
+    if is_frame(values):
+        frame = as_pandas(values, argument).rename(columns=str)
+        if set(names) <= set(frame.columns):
+            frame = frame[names]
+        elif set(names) & set(frame.columns):
+            raise DataError(f"{argument} must have a column for each regressor: {names}.")
+    elif isinstance(values, pd.Series):
+        frame = values.to_frame()
+    else:
+        array = np.asarray(values, dtype=None if isinstance(values, np.ndarray) else object)
+        if array.ndim > 2:
+            raise DataError(f"{argument} must have one or two dimensions, not {array.ndim}.")
+        one_point = array.ndim == 1 and len(names) == len(array) > 1
+        frame = pd.DataFrame(array[None] if one_point else np.atleast_1d(array))
+    if frame.shape[1] != len(names):
+        raise DataError(
+            f"{argument} must have a column for each regressor, {names}, but has {frame.shape[1]}."
+        )
+    transforms = tuple((Expression.column(name), {}) for name in names)
+    return _encode(sample, frame.set_axis(names, axis=1), transforms, argument)
+
+
+def _columns(sample: Sample) -> list[str]:
+    return [name for item, _ in sample.transforms for name in item.columns]
+
+
+def _encode(sample: Sample, frame: pd.DataFrame, transforms: Any, argument: str) -> Points:
+    if not len(frame):
+        raise DataError(f"{argument} has no rows.")
+    X = np.full((len(frame), len(transforms)), np.nan, order="F")
+    for j, (expression, state) in enumerate(transforms):
+        values, present = evaluate_again(expression, state, frame)
+        X[present, j] = sample.regressors[j].encode(values)
+    complete = X[~np.isnan(X).any(axis=1)]
+    _check_groups(sample, complete)
+    for j in continuous(sample.regressors):
+        item = sample.regressors[j]
+        slack = 1e-9 * (item.high - item.low)
+        outside = (complete[:, j] < item.low - slack) | (complete[:, j] > item.high + slack)
+        if outside.any():
+            warn(
+                f"{np.count_nonzero(outside):,} of the points in {argument} lie outside the "
+                f"sample's range of {item.name!r}, {item.low:.6g} to {item.high:.6g}. The curve "
+                "is extrapolated there; keep to that range for values that the data support.",
+                ExtrapolationWarning,
+            )
+    return Points(X, frame.index.copy())
+
+
+def _check_groups(sample: Sample, X: Array) -> None:
+    columns = categorical(sample.regressors)
+    unseen = group_codes(X, columns, sample.X_groups) < 0
+    if unseen.any():
+        row = X[unseen.argmax()]
+        items = [(sample.regressors[j], row[j : j + 1]) for j in columns]
+        values = " and ".join(
+            f"{item.name} = {shown(item.decode(code)[0])}" for item, code in items
+        )
+        raise DataError(f"No row of the sample has {values}, so the curve is unknown there.")

@@ -1,0 +1,149 @@
+"""The validated sample that every estimator starts from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pynpiv import _options
+from pynpiv._errors import DataError, NPIVError
+from pynpiv._sample.expression import Expression, State
+from pynpiv._sample.rows import Rows
+from pynpiv._sample.variables import Variable
+from pynpiv._typing import Array, Derivative
+
+T = TypeVar("T")
+
+
+class Store(Protocol):
+    """Rows that can be summed over, wherever they are kept."""
+
+    def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    formula: str
+    outcome: str
+    regressors: tuple[Variable, ...]
+    instruments: tuple[Variable, ...]
+    #: The regressors' expressions and what they learnt, for evaluating new rows.
+    transforms: tuple[tuple[Expression, State | None], ...]
+    #: The (regressor, instrument) pairs that are the same variable.
+    exogenous: tuple[tuple[int, int], ...]
+    #: The combinations of category codes that occur, one to a row.
+    X_groups: Array
+    W_groups: Array
+    control_names: tuple[str, ...]
+    control_whitener: Array
+    y_mean: float
+    y_scale: float
+    nobs: int
+    nmissing: int
+    nweightless: int
+    nclusters: int | None
+    weights_name: str | None
+    cluster_name: str | None
+    index: pd.Index | None
+    #: None once a result has let go of a Dask frame.
+    store: Store | None
+    #: All the rows if they are in memory, else some thousands spread over the partitions.
+    preview: Rows
+
+    @property
+    def in_memory(self) -> bool:
+        return self.store is self.preview
+
+    @property
+    def rows(self) -> Rows:
+        if not self.in_memory:
+            raise NPIVError(
+                "This needs every row, but the data are a Dask DataFrame, whose rows are never "
+                "collected. For fitted values use data.map_partitions(fit.predict)."
+            )
+        return self.preview
+
+    @property
+    def is_regression(self) -> bool:
+        regressors = {i for i, _ in self.exogenous}
+        instruments = {j for _, j in self.exogenous}
+        return (len(regressors), len(instruments)) == (len(self.regressors), len(self.instruments))
+
+    @property
+    def endogenous(self) -> list[Variable]:
+        shared = {i for i, _ in self.exogenous}
+        return [item for i, item in enumerate(self.regressors) if i not in shared]
+
+    @property
+    def excluded(self) -> list[Variable]:
+        shared = {j for _, j in self.exogenous}
+        return [item for j, item in enumerate(self.instruments) if j not in shared]
+
+    def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
+        return (self.rows if self.store is None else self.store).total(function, label, width)
+
+    def detached(self) -> "Sample":
+        """The sample as a result keeps it: with its rows, but with no hold on a cluster."""
+        return self if self.in_memory else replace(self, store=None)
+
+    def position(self, argument: str, value: Any) -> int:
+        """Which regressor an argument means: by name, or by number counting from 1."""
+        names = [item.name for item in self.regressors]
+        if isinstance(value, str):
+            by_column = [item.columns == (value,) for item, _ in self.transforms]
+            if value.strip("`") in names:
+                return names.index(value.strip("`"))
+            hint = f" Use {names[by_column.index(True)]!r}." if any(by_column) else ""
+            raise NPIVError(f"{argument}={value!r} is not a regressor; they are {names}.{hint}")
+        if _options.integer(argument, value, 1) > len(names):
+            raise NPIVError(f"{argument}={value} is beyond the regressors, which are {names}.")
+        return int(value) - 1
+
+    def derivative(self, deriv_index: Any, deriv_order: Any, highest: int) -> Derivative | None:
+        """The derivative asked for. None if all regressors are categories and none was named."""
+        order = _options.integer("deriv_order", deriv_order, 1)
+        if order > highest:
+            raise NPIVError(
+                f"deriv_order is {order}, but this curve has derivatives only up to order "
+                f"{highest}. Lower it, or raise the degree of the splines if you can."
+            )
+        if deriv_index is _options.FIRST:
+            return next((Derivative(j, order) for j in continuous(self.regressors)), None)
+        position = self.position("deriv_index", deriv_index)
+        if self.regressors[position].is_category:
+            raise NPIVError(
+                f"deriv_index names {self.regressors[position].name!r}, a category (or a variable "
+                "with two values), in which h has no derivative. Name a continuous regressor, or "
+                "compare the categories with predict() or functional()."
+            )
+        return Derivative(position, order)
+
+    def require_rows(self, needed: int, reason: str) -> None:
+        if self.nobs < needed:
+            raise DataError(
+                f"There are too few rows: {self.nobs:,}, where {reason} needs at least {needed:,}."
+            )
+
+
+def continuous(variables: Sequence[Variable]) -> list[int]:
+    return [j for j, item in enumerate(variables) if not item.is_category]
+
+
+def categorical(variables: Sequence[Variable]) -> list[int]:
+    return [j for j, item in enumerate(variables) if item.is_category]
+
+
+def group_codes(matrix: Array, columns: Sequence[int], groups: Array) -> Array:
+    """Each row's position among the sorted `groups` of category codes, or -1 if absent."""
+    code = np.zeros(len(matrix), np.intp)
+    prefix = np.zeros(len(groups), np.intp)
+    for k, column in enumerate(columns):
+        radix = int(groups[:, k].max()) + 1
+        # Numbering afresh after each column keeps the lookup table small.
+        known, prefix = np.unique(prefix * radix + groups[:, k], return_inverse=True)
+        lookup = np.full((len(groups) + 1) * radix, -1)
+        lookup[known] = np.arange(len(known))
+        code = lookup[code * radix + matrix[:, column].astype(np.intp)]
+    return code

@@ -1,0 +1,82 @@
+"""Decides what each name in a formula refers to, and keeps what came from the caller."""
+
+import copy
+import difflib
+import pickle
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from pynpiv._errors import FormulaError
+from pynpiv._sample.functions import FUNCTIONS
+
+
+class Captured:
+    """A function, module or constant of the caller's, kept for evaluating new rows."""
+
+    def __init__(self, name: str, value: Any) -> None:
+        self.name = name
+        self._value = copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
+        self._packed: bytes | None = None
+
+    @property
+    def value(self) -> Any:
+        if self._packed is not None:
+            try:
+                self._value, self._packed = pickle.loads(self._packed), None
+            except Exception as error:
+                raise FormulaError(
+                    f"The formula uses {self.name!r}, which was stored with this result and "
+                    f"cannot be loaded here ({error}). Fit again to evaluate new rows."
+                ) from None
+        return self._value
+
+    def __getstate__(self) -> dict[str, Any]:
+        # cloudpickle can store lambdas and modules. Unpacking waits until the value is used,
+        # so a stored result opens even where the caller's code does not exist.
+        packed = self._packed or cloudpickle.dumps(self._value)
+        return {"name": self.name, "_value": None, "_packed": packed}
+
+
+class Scope:
+    """The frame's columns, then the caller's variables, then the built-in functions."""
+
+    def __init__(self, columns: Iterable[Any], nrows: int | None, caller: Mapping[str, Any]):
+        self.columns = [str(column) for column in columns]
+        self._nrows = nrows
+        self._caller = caller
+        #: Variables of the caller's with one value per row, which act as columns.
+        self.extra_columns: dict[str, Any] = {}
+
+    def is_column(self, name: str) -> bool:
+        if name in self.columns:
+            return True
+        value = self._caller.get(name)
+        if isinstance(value, np.ndarray | pd.Series | list) and len(value) == self._nrows:
+            self.extra_columns[name] = value
+            return True
+        return False
+
+    def lookup(self, name: str, *, called: bool) -> Captured | str | None:
+        """The caller's object of that name, the name of a built-in one, or None."""
+        if name in self._caller:
+            value = self._caller[name]
+            # math.log and patsy's C would hide the versions that work here.
+            home = str(getattr(value, "__module__", "")).partition(".")[0]
+            hides = name in FUNCTIONS and home in ("math", "patsy", "formulaic", "sympy")
+            if not hides and (callable(value) or not called):
+                return Captured(name, value)
+        return name if name in FUNCTIONS else None
+
+    def unknown(self, name: str, where: str = "The formula") -> FormulaError:
+        by_case = {column.lower().strip(): column for column in self.columns}
+        nearest = difflib.get_close_matches(name.lower(), by_case, n=3, cutoff=0.5)
+        if nearest:
+            hint = f"Did you mean {' or '.join(repr(by_case[match]) for match in nearest)}?"
+        else:
+            more = ", ..." if len(self.columns) > 12 else "."
+            hint = f"The columns are {', '.join(map(repr, self.columns[:12]))}{more}"
+        return FormulaError(f"{where} names {name!r}, which is not a column of the data. {hint}")

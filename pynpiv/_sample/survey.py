@@ -1,0 +1,119 @@
+"""The first pass over the data: counts, ranges and categories, in a form that adds up."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pynpiv._errors import DataError
+from pynpiv._sample.expression import Expression
+from pynpiv._sample.formula import Model
+from pynpiv._sample.table import Table
+from pynpiv._sample.variables import Variable, shown
+
+#: Distinct values are counted up to this many.
+FEW = 256
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One expression's range and, if they are few or categories, its values in order."""
+
+    low: float
+    high: float
+    values: tuple[Any, ...] | None
+    #: For categories, the order that the data declare, unused ones included.
+    declared: tuple[Any, ...] | None = None
+    width: int = 1
+
+    @classmethod
+    def of(cls, values: Any) -> "Tally":
+        if isinstance(values, pd.Categorical):
+            used = values.remove_unused_categories().categories
+            return cls(0.0, 0.0, tuple(used.tolist()), tuple(values.categories.tolist()))
+        few = None
+        if values.ndim == 1 and len(np.unique(values[: 4 * FEW])) <= FEW:
+            distinct = pd.unique(values)
+            few = tuple(np.sort(distinct).tolist()) if len(distinct) <= FEW else None
+        width = 1 if values.ndim == 1 else values.shape[1]
+        return cls(float(values.min()), float(values.max()), few, None, width)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        if (self.declared is None) != (other.declared is None):
+            raise DataError("A column holds numbers in some partitions and text in others.")
+        declared, values = self.declared, None
+        if self.declared is not None and other.declared not in (None, self.declared):
+            declared = tuple(sorted({*self.declared, *(other.declared or ())}))
+        if self.values is not None and other.values is not None:
+            both = {*self.values, *other.values}
+            if declared is not None:
+                values = tuple(level for level in declared if level in both)
+            elif len(both) <= FEW:
+                values = tuple(sorted(both))
+        low, high = min(self.low, other.low), max(self.high, other.high)
+        return Tally(low, high, values, declared, self.width)
+
+    def variable(self, name: str, *, two_values_are_categories: bool) -> Variable:
+        count = None if self.values is None else len(self.values)
+        if self.values is not None and count == 1:
+            raise DataError(
+                f"{name!r} is constant: it is {shown(self.values[0])} in every row used. "
+                "Leave it out, or widen the sample."
+            )
+        if self.declared is not None or (count == 2 and two_values_are_categories):
+            return Variable(name, 0.0, float(count or 1) - 1, self.values, count)
+        return Variable(name, self.low, self.high, None, count)
+
+
+@dataclass(frozen=True)
+class Survey:
+    nrows: int
+    nmissing: int
+    nweightless: int
+    missing: Counter[str]
+    #: Empty when no row is kept.
+    tallies: dict[Expression, Tally]
+    #: The (regressor, instrument) pairs that are equal in every row.
+    equal: frozenset[tuple[int, int]]
+    clusters: pd.Index | None
+
+    @classmethod
+    def of(cls, table: Table, model: Model) -> "Survey":
+        values = table.values
+        return cls(
+            table.nrows,
+            table.nmissing,
+            table.nweightless,
+            table.missing,
+            {item: Tally.of(value) for item, value in values.items() if table.nrows},
+            frozenset(
+                (i, j)
+                for i, x in enumerate(model.regressors)
+                for j, w in enumerate(model.instruments)
+                if x == w or _identical(values[x], values[w])
+            ),
+            None if table.clusters is None else pd.Index(pd.unique(table.clusters)),
+        )
+
+    def __add__(self, other: "Survey") -> "Survey":
+        tallies = self.tallies or other.tallies
+        if self.tallies and other.tallies:
+            tallies = {item: tally + other.tallies[item] for item, tally in tallies.items()}
+        clusters = self.clusters
+        if clusters is not None and other.nrows:
+            clusters = clusters.append(other.clusters).unique() if self.nrows else other.clusters
+        return Survey(
+            self.nrows + other.nrows,
+            self.nmissing + other.nmissing,
+            self.nweightless + other.nweightless,
+            self.missing + other.missing,
+            tallies,
+            self.equal & other.equal,
+            clusters,
+        )
+
+
+def _identical(a: Any, b: Any) -> bool:
+    return np.array_equal(a[:8], b[:8]) and np.array_equal(a, b)

@@ -1,0 +1,58 @@
+"""What is known about a variable once the whole sample has been seen."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pynpiv._errors import DataError
+from pynpiv._typing import Array
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A regressor or instrument. A category is stored as its position among the `levels`."""
+
+    name: str
+    low: float
+    high: float
+    levels: tuple[Any, ...] | None = None
+    #: The number of distinct values, or None if there are many.
+    distinct: int | None = None
+
+    @property
+    def is_category(self) -> bool:
+        return self.levels is not None
+
+    def encode(self, values: Any) -> Array:
+        """Numbers as they are, and categories as their codes."""
+        if self.levels is None:
+            if isinstance(values, pd.Categorical):
+                raise DataError(
+                    f"{self.name!r} is numeric in the sample, but here holds text or categories "
+                    f"such as {values[0]!r}. Convert it with pandas.to_numeric."
+                )
+            return values
+        codes, seen = pd.factorize(values)
+        position = {level: code for code, level in enumerate(self.levels)}
+        for value in seen:
+            if value not in position:
+                raise DataError(
+                    f"{self.name!r} takes the value {shown(value)}, which is not among its "
+                    f"categories in the sample: {', '.join(map(shown, self.levels[:12]))}."
+                )
+        return np.array([position[value] for value in seen], dtype=float)[codes]
+
+    def decode(self, codes: Array) -> Array:
+        """The values that the user would recognise; the reverse of `encode`."""
+        if self.levels is None:
+            return codes
+        numeric = all(isinstance(level, int | float) for level in self.levels)
+        table = np.array([*self.levels, np.nan], dtype=float if numeric else object)
+        return table[np.where(np.isnan(codes), -1, codes).astype(int)]
+
+
+def shown(level: Any) -> str:
+    """A category's label, with 2.0 written as 2."""
+    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)

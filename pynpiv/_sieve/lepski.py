@@ -1,0 +1,60 @@
+"""Steps 2 to 4 of the choice of J: the coarsest level that no finer one contradicts."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynpiv._inference.bands import Process, quantile
+from pynpiv._typing import Array
+
+TOLERANCE = 1.1
+
+
+@dataclass(frozen=True)
+class Comparison:
+    theta: float
+    #: For each level, its largest studentised contrast with a finer one; NaN for the last.
+    contrasts: tuple[float, ...]
+
+    @property
+    def first_accepted(self) -> int:
+        return next(k for k, Z in enumerate(self.contrasts) if not TOLERANCE * self.theta < Z)
+
+
+def compare_levels(
+    processes: Sequence[Process],
+    covariance: Array,
+    where: Sequence[slice],
+    grid: Array,
+    J_max: int,
+    y_scale: float,
+) -> Comparison:
+    """`covariance[where[l], where[k]]` is that between the coefficients of levels l and k."""
+    if len(processes) == 1:
+        return Comparison(0.0, (math.nan,))
+    psi = [item.curve.basis.matrix(grid).toarray() for item in processes]
+    # The estimate rides along as the first draw.
+    paths = [
+        p @ np.c_[item.curve.coefficients, item.draws]
+        for p, item in zip(psi, processes, strict=True)
+    ]
+
+    def moment(j: int, k: int) -> Array:
+        return np.einsum("ij,ij->i", psi[j] @ covariance[where[j], where[k]], psi[k])
+
+    variances = [moment(k, k) for k in range(len(psi))]
+    largest = np.zeros((len(psi) - 1, paths[0].shape[1]))
+    for j, k in itertools.combinations(range(len(psi)), 2):
+        both = variances[j] + variances[k]
+        # Below these floors a variance is rounding error, from cancellation or an exact fit.
+        floor = np.maximum(1e-10 * both, (1e-9 * y_scale) ** 2)
+        se = np.sqrt(np.maximum(both - 2 * moment(j, k), floor))
+        contrast = np.abs(paths[j] - paths[k])
+        contrast /= se[:, None]
+        largest[j] = np.maximum(largest[j], contrast.max(axis=0))
+    level = 1 - min(0.5, math.sqrt(math.log(J_max) / J_max))
+    theta = quantile(largest[:, 1:].max(axis=0), level)
+    return Comparison(theta, (*largest[:, 0].tolist(), math.nan))

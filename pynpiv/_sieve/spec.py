@@ -1,0 +1,168 @@
+"""The options that describe a sieve, and the pair of bases they give for some segments."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pynpiv import _options
+from pynpiv._bases.products import Additive, Glp, Indicators, Tensor
+from pynpiv._bases.spline import Spline
+from pynpiv._call import warn
+from pynpiv._errors import ExtrapolationWarning, NPIVError
+from pynpiv._sample import Sample, Variable, categorical, continuous, quantiles
+from pynpiv._typing import Array
+
+#: The most columns in a basis. Its Gram matrix is dense, and is factored by eigenvalues.
+MAX_COLUMNS = 5000
+
+
+@dataclass(frozen=True)
+class Spec:
+    basis: str
+    knots: str
+    J_x_degree: int
+    K_w_degree: int
+    K_w_smooth: int
+    X_range: tuple[Any, Any]
+    W_range: tuple[Any, Any]
+
+    def __post_init__(self) -> None:
+        _options.one_of("basis", self.basis, ["tensor", "additive", "glp"])
+        _options.one_of("knots", self.knots, ["uniform", "quantiles"])
+        for name in ("J_x_degree", "K_w_degree", "K_w_smooth"):
+            object.__setattr__(self, name, _options.integer(name, getattr(self, name), 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The bases Psi and B for one choice of segments. In a regression B is None: it is Psi."""
+
+    X_segments: int
+    W_segments: int
+    Psi: Tensor
+    B: Tensor | None
+
+    @property
+    def instruments(self) -> Tensor:
+        return self.Psi if self.B is None else self.B
+
+
+class Side:
+    """Builds the basis of the regressors, or of the instruments, for any number of segments."""
+
+    def __init__(self, sample: Sample, spec: Spec, letter: str, merge_ties: bool) -> None:
+        self.sample, self.spec, self.letter, self.merge_ties = sample, spec, letter, merge_ties
+        is_X = letter == "X"
+        self.variables = sample.regressors if is_X else sample.instruments
+        self.groups = sample.X_groups if is_X else sample.W_groups
+        self.degree = spec.J_x_degree if is_X else spec.K_w_degree
+        given = spec.X_range if is_X else spec.W_range
+        self.ranges = _ranges(letter, given, self.variables)
+        if spec.knots == "quantiles" and any(end is not None for end in given):
+            warn(f'{letter}_min and {letter}_max have no effect with knots="quantiles".')
+        self._quantiles: dict[int, Array] = {}
+
+    def size(self, segments: int) -> int:
+        """The number of columns, without building them. Merged ties may leave fewer."""
+        d = len(continuous(self.variables))
+        m = segments + self.degree - 1 if self.degree else 0
+        if self.spec.basis == "additive":
+            return 1 + d * m + sum(len(item.levels) - 1 for item in self.variables if item.levels)
+        splines = (m + 1) ** d if self.spec.basis == "tensor" else math.comb(m + d, d)
+        return int(splines) * len(self.groups)
+
+    def basis(self, segments: int) -> Tensor:
+        splines = {j: self._spline(j, segments) for j in continuous(self.variables)}
+        if self.spec.basis == "additive":
+            parts = tuple(
+                splines[j] if item.levels is None else Indicators.of_column(j, len(item.levels))
+                for j, item in enumerate(self.variables)
+            )
+            return Tensor((Additive(parts),))
+        factors: dict[int, Spline | Indicators | Glp] = dict(splines)
+        if self.spec.basis == "glp" and splines:
+            factors = {min(splines): Glp(tuple(splines.values()))}
+        if categories := categorical(self.variables):
+            factors[categories[0]] = Indicators(tuple(categories), self.groups)
+        return Tensor(tuple(factors[j] for j in sorted(factors)))
+
+    def _spline(self, j: int, segments: int) -> Spline:
+        steps = np.linspace(0, 1, segments + 1)
+        if self.spec.knots == "uniform" or self.degree == 0:
+            low, high = self.ranges[j]
+            return Spline(j, self.degree, low, high - low, steps if self.degree else steps[[0, -1]])
+        known = self._quantiles.get(j)
+        if known is None or (len(known) - 1) % segments:
+            known = self._quantiles[j] = quantiles(self.sample, self.letter, j, steps)
+        item = self.variables[j]
+        span = item.high - item.low
+        breaks = (known[:: (len(known) - 1) // segments] - item.low) / span
+        # A shift that grows with the probability separates ties, and keeps levels nested.
+        shifted = breaks + 1e-10 * steps
+        if self.merge_ties and len(np.unique(breaks)) < len(breaks):
+            shifted = np.unique(breaks)
+        return Spline(j, self.degree, item.low, span, shifted)
+
+
+class Sieve:
+    """The levels that a spec gives on a sample."""
+
+    def __init__(self, sample: Sample, spec: Spec, merge_ties: bool) -> None:
+        self.sample, self.spec = sample, spec
+        self.X = Side(sample, spec, "X", merge_ties)
+        self.W = None if sample.is_regression else Side(sample, spec, "W", merge_ties=False)
+
+    def W_segments(self, X_segments: int) -> int:
+        return X_segments if self.W is None else X_segments * 2**self.spec.K_w_smooth
+
+    def sizes(self, X_segments: int, W_segments: int | None = None) -> tuple[int, int]:
+        columns = self.X.size(X_segments)
+        if self.W is None:
+            return columns, columns
+        return columns, self.W.size(W_segments or self.W_segments(X_segments))
+
+    def dimension(self, columns: int) -> int:
+        """J or K for so many columns. As in R, additive and glp leave the constant uncounted."""
+        return max(columns - (self.spec.basis != "tensor"), 1)
+
+    def level(self, X_segments: int, W_segments: int | None = None) -> Level:
+        if (largest := max(self.sizes(X_segments, W_segments))) > MAX_COLUMNS:
+            raise NPIVError(
+                f"The {self.spec.basis} basis would have {largest:,} columns, and the limit is "
+                f'{MAX_COLUMNS:,}. Use basis="additive", move exogenous variables to controls, '
+                "or lower the degrees or segments."
+            )
+        if self.W is None:
+            return Level(X_segments, X_segments, self.X.basis(X_segments), None)
+        W_segments = W_segments or self.W_segments(X_segments)
+        return Level(X_segments, W_segments, self.X.basis(X_segments), self.W.basis(W_segments))
+
+
+def _ranges(
+    letter: str, given: tuple[Any, Any], variables: Sequence[Variable]
+) -> list[tuple[float, float]]:
+    ends = np.array([[item.low, item.high] for item in variables])
+    for k, name in enumerate((f"{letter}_min", f"{letter}_max")):
+        try:
+            ends[:, k] = ends[:, k] if given[k] is None else np.asarray(given[k], dtype=float)
+        except (TypeError, ValueError):
+            raise NPIVError(
+                f"{name} must be a number, or one for each of {[item.name for item in variables]}."
+            ) from None
+    for j in continuous(variables):
+        item, (low, high) = variables[j], ends[j]
+        if not (np.isfinite(ends[j]).all() and low < high):
+            raise NPIVError(
+                f"{letter}_min must be finite and below {letter}_max; for {item.name!r} they are "
+                f"{low:g} and {high:g}."
+            )
+        if low > item.low or high < item.high:
+            warn(
+                f"{item.name!r} runs from {item.low:.6g} to {item.high:.6g}, beyond {letter}_min "
+                f"or {letter}_max. The outer polynomial pieces are extended to cover it.",
+                ExtrapolationWarning,
+            )
+    return [(float(low), float(high)) for low, high in ends]

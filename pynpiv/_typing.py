@@ -1,0 +1,18 @@
+"""Type aliases used across the package."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.Generator
+#: A pandas, polars or Arrow frame, or a mapping from names to columns.
+Frame: TypeAlias = Any
+
+
+class Derivative(NamedTuple):
+    """Which derivative of a curve is meant; `column` counts from zero."""
+
+    column: int
+    order: int
