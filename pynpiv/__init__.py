@@ -1,5 +1,8 @@
 """Nonparametric instrumental variables: curves, uniform bands and average derivatives."""
 
+from pynpiv import simulate
+from pynpiv._average_derivative.api import average_derivative
+from pynpiv._average_derivative.sieves import NeuralSieve, SplineSieve
 from pynpiv._bases.gsl import gsl_bs
 from pynpiv._datasets import load_engel95
 from pynpiv._errors import (
@@ -19,5 +22,41 @@ from pynpiv._results.result import NPIVResult
 from pynpiv._results.tables import Summary
 from pynpiv._sieve.api import npiv, npiv_choose_J
 from pynpiv._sieve.records import JChoice
+from pynpiv._results.comparison import Comparison, compare
+from pynpiv._results.moment_result import MomentResult
+from pynpiv._smoothing_spline.api import smoothing_spline_iv
+from pynpiv._vmm.curve_api import vmm_iv
+from pynpiv._vmm.moments_api import conditional_moments
 
 __version__ = "1.0.0"
+
+__all__ = [
+    "Comparison",
+    "ConvergenceWarning",
+    "DataError",
+    "Estimate",
+    "ExtrapolationWarning",
+    "FormulaError",
+    "IdentificationError",
+    "JChoice",
+    "MissingDataWarning",
+    "MomentResult",
+    "NPIVError",
+    "NPIVResult",
+    "NPIVWarning",
+    "NeuralSieve",
+    "ShapeTest",
+    "SplineSieve",
+    "Summary",
+    "WeakInstrumentWarning",
+    "average_derivative",
+    "compare",
+    "conditional_moments",
+    "gsl_bs",
+    "load_engel95",
+    "npiv",
+    "npiv_choose_J",
+    "simulate",
+    "smoothing_spline_iv",
+    "vmm_iv",
+]

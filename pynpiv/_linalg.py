@@ -48,3 +48,11 @@ def read_only(array: Array) -> Array:
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def simultaneous_diagonal(A: Array, B: Array) -> tuple[Array, Array]:
+    """d and U with U'AU = diag(d) and U'BU = diag(1 - d), over the range of A + B."""
+    scale = np.sqrt(np.maximum(np.diag(A + B), np.finfo(float).tiny))
+    root = inverse_root((A + B) / np.outer(scale, scale), 1e-14) / scale[:, None]
+    d, vectors = np.linalg.eigh(root.T @ A @ root)
+    return np.clip(d, 0.0, 1.0), root @ vectors

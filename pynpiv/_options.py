@@ -77,3 +77,10 @@ def generator(seed: Seed) -> np.random.Generator:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def widths(name: str, value: Any) -> tuple[int, ...]:
+    layers = value if isinstance(value, list | tuple) else [value]
+    if not layers:
+        raise NPIVError(f"{name} must give the width of at least one layer.")
+    return tuple(integer(name, width, 1) for width in layers)

@@ -60,18 +60,18 @@ class Glp:
 
     @property
     def size(self) -> int:
-        return len(self._tuples)
+        return len(self.tuples)
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
         product = np.ones((len(X), self.size))
-        for factor, indices in zip(self.factors, self._tuples.T, strict=True):
+        for factor, indices in zip(self.factors, self.tuples.T, strict=True):
             block = factor.matrix(X, derivative).toarray()
             block[:, 0] = derivative is None or not _involves(factor, derivative)
             product *= block[:, indices]
         return LocalMatrix.dense(product)
 
     @cached_property
-    def _tuples(self) -> Array:
+    def tuples(self) -> Array:
         def within(count: int, budget: int) -> Iterator[tuple[int, ...]]:
             if count == 0:
                 yield ()

@@ -67,6 +67,14 @@ class Spline:
         values = BSpline(coarse.knots, np.eye(coarse.size), self.degree)(sites)
         return make_interp_spline(sites, values, self.degree, self.knots).c
 
+    def gram(self) -> Array:
+        """The integrals of products of the splines, on the scale of `breaks`."""
+        nodes, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        half = np.diff(self.breaks)[:, None] / 2
+        sites = (self.breaks[:-1, None] + half * (1 + nodes)).ravel()
+        values = BSpline(self.knots, np.eye(self.size), self.degree)(sites)
+        return (values.T * (half * weights).ravel()) @ values
+
     def _cell(self, unit: Array) -> Array:
         segments = len(self.breaks) - 1
         if self._is_uniform:

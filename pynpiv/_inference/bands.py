@@ -24,6 +24,11 @@ class Process:
     def gaussian(cls, curve: LinearCurve, count: int, rng: np.random.Generator) -> "Process":
         return cls(curve, gaussian_draws(curve.covariance, count, rng))
 
+    @property
+    def stacked(self) -> Array:
+        """The estimate as the first column, then the draws, so that one product serves both."""
+        return np.column_stack([self.curve.coefficients, self.draws])
+
     def studentised(self, loadings: Array) -> Array:
         """Linear functions of the coefficients, one to a row, scaled to unit variance."""
         return loadings / self._errors(loadings, loadings @ self.curve.covariance)[:, None]

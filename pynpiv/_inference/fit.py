@@ -1,7 +1,7 @@
 """What every estimator hands to `NPIVResult`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -42,6 +42,11 @@ class Average(NamedTuple):
     estimate: Estimate | None
     influence: Array | None = None
 
+    def moved_to(self, constrained: float) -> "Average":
+        """A constrained fit's average, with the free fit's inference."""
+        assert self.estimate is not None
+        return Average(replace(self.estimate, estimate=constrained), self.influence)
+
 
 class Segments(NamedTuple):
     """R's description of the two spline bases."""
@@ -56,7 +61,7 @@ class Controls(NamedTuple):
     """Coefficients on the standardised controls."""
 
     coefficients: Array = np.empty(0)
-    covariance: Array | None = np.empty((0, 0))
+    covariance: Array = np.empty((0, 0))
     #: The coefficients of the free fit, where the reported one is constrained.
     free: Array | None = None
 
@@ -71,6 +76,11 @@ class Report:
     average: str = "plug-in"
     average_first: bool = False
     notes: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """A name short enough for a column or a legend."""
+        return self.average if self.average_first else self.method
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,5 +98,7 @@ class Fit:
     segments: Segments = field(default_factory=Segments)
     ucb_h: bool = True
     ucb_deriv: bool = True
-    #: A fit with less bias, to check the band against and to test monotonicity on.
+    #: Finer fits that share the band's multipliers, to check it against.
+    rivals: tuple[Process, ...] = ()
+    #: A fit with less bias, on which to test monotonicity.
     finer: Deferred[Process | None] = field(default_factory=lambda: Deferred.of(None))

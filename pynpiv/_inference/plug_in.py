@@ -10,7 +10,7 @@ from pynpiv._bases.local import Basis
 from pynpiv._inference.curve import LinearCurve
 from pynpiv._inference.estimate import wald
 from pynpiv._inference.fit import Average
-from pynpiv._inference.scores import finished, partial_covariance
+from pynpiv._inference.scores import error_of_mean, finished, partial_covariance
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array, Derivative
 
@@ -54,3 +54,10 @@ def _influence(
 ) -> tuple[Any, list[Array]]:
     values = rows.weights * (curve.values(rows.X, derivative) - mean) + correction(rows)
     return partial_covariance(values[:, None], rows.clusters), [values] if keep else []
+
+
+def average_of(rows: Rows, d: Array, correction: Array, alpha: float) -> Average:
+    """The same for rows in memory, given their derivatives and corrections n F'a_i."""
+    mean = float(np.average(d, weights=rows.weights))
+    influence = rows.weights * (d - mean) + correction
+    return Average(wald(mean, error_of_mean(influence, rows.clusters), alpha), influence)

@@ -83,8 +83,7 @@ def _sup_t(
 ) -> ShapeTest:
     largest = []
     for process, contrast in zip(processes, contrasts, strict=True):
-        # The estimate rides along as the first draw.
-        paths = process.studentised(contrast) @ np.c_[process.curve.coefficients, process.draws]
+        paths = process.studentised(contrast) @ process.stacked
         largest.append((np.abs(paths) if two_sided else paths).max(axis=0))
     suprema = np.max(largest, axis=0)
     pvalue = float(np.mean(suprema >= suprema[0]))

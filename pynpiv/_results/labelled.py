@@ -15,7 +15,7 @@ from pynpiv._typing import Array
 class Coefficients:
     names: tuple[str, ...]
     values: Array
-    covariance: Array | None
+    covariance: Array
     #: Where intervals are centred, if not on the values.
     centre: Array | None = None
 
@@ -23,16 +23,18 @@ class Coefficients:
     def of_controls(cls, sample: Sample, controls: Controls) -> "Coefficients":
         """The controls' coefficients, back in the user's units."""
         T = sample.control_whitener
-        covariance = None if controls.covariance is None else T @ controls.covariance @ T.T
+        covariance = T @ controls.covariance @ T.T
         centre = None if controls.free is None else T @ controls.free
         return cls(sample.control_names, T @ controls.coefficients, covariance, centre)
 
     def estimates(self, alpha: float) -> list[Estimate]:
-        assert self.covariance is not None
         errors = np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
         centres = self.values if self.centre is None else self.centre
         rows = zip(self.values, errors, centres, strict=True)
         return [wald(value, se, alpha, centre) for value, se, centre in rows]
+
+    def by_name(self, alpha: float) -> dict[str, Estimate]:
+        return dict(zip(self.names, self.estimates(alpha), strict=True))
 
     def series(self, values: object, name: str) -> pd.Series:
         return pd.Series(values, index=list(self.names), name=name, dtype=float, copy=True)

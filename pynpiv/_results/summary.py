@@ -4,7 +4,7 @@ import numpy as np
 
 from pynpiv._inference.curve import LinearCurve
 from pynpiv._inference.fit import Fit
-from pynpiv._results.contradiction import is_contradicted
+from pynpiv._inference.contradiction import contradicts
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.tables import Summary, Table, estimates_table, percent
@@ -28,12 +28,10 @@ def summarise(
         table = estimates_table(f"Average derivative{order}", {name: average})
         tables.insert(0 if report.average_first else len(tables), table)
     if sample.control_names:
-        estimates = Coefficients.of_controls(sample, fit.controls).estimates(fit.alpha)
-        tables.append(
-            estimates_table("Controls", dict(zip(sample.control_names, estimates, strict=True)))
-        )
+        estimates = Coefficients.of_controls(sample, fit.controls).by_name(fit.alpha)
+        tables.append(estimates_table("Controls", estimates))
     notes = [*report.notes, *_notes(sample, fit)]
-    if is_contradicted(level, slope, X):
+    if _is_contradicted(level, slope, X):
         notes.append(
             "A finer fit contradicts this band, which is then likely to miss the true curve. "
             'Report band="robust" instead.'
@@ -66,6 +64,15 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
         return []
     coverage = f"{percent(1 - level.fit.alpha)}, over {where}"
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]
+
+
+def _is_contradicted(level: Evaluation, slope: Evaluation | None, X: Array) -> bool:
+    fit = level.fit
+    if fit.band is None or not fit.rivals or not len(X):
+        return False
+    own = next(item for item in fit.band.processes if item.curve is fit.free)
+    bands = [(item.derivative, item.cv) for item in (level, slope) if item and item.cv is not None]
+    return contradicts(own, fit.rivals, X, bands)
 
 
 def _notes(sample: Sample, fit: Fit) -> list[str]:

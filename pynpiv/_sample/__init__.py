@@ -2,10 +2,10 @@
 
 from pynpiv._sample.arrays import from_arrays
 from pynpiv._sample.build import build_instrument_sample, build_sample
-from pynpiv._sample.grids import diagonal_grid, spread_grid
+from pynpiv._sample.grids import diagonal_grid, even_points, spread_grid
 from pynpiv._sample.points import Points, points_at, regressor_points
 from pynpiv._sample.quantiles import quantiles
-from pynpiv._sample.rows import Rows, chunk_rows
+from pynpiv._sample.rows import Rows, add_up, chunk_rows
 from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.variables import Variable, shown
 
@@ -14,12 +14,14 @@ __all__ = [
     "Rows",
     "Sample",
     "Variable",
+    "add_up",
     "build_instrument_sample",
     "build_sample",
     "categorical",
     "chunk_rows",
     "continuous",
     "diagonal_grid",
+    "even_points",
     "from_arrays",
     "group_codes",
     "points_at",

@@ -160,7 +160,7 @@ def _check_instruments(sample: Sample) -> None:
     outside = [item for item in sample.excluded if item.name not in controls]
     excluded = [item.name for item in outside]
     # A category with m levels is m - 1 instruments, as its dummies would be.
-    count = sum(len(item.levels) - 1 if item.levels else 1 for item in outside)
+    count = sum(item.ncolumns for item in outside)
     if count < len(endogenous):
         raise IdentificationError(
             f"There are fewer instruments than regressors: {endogenous} are endogenous, and the "

@@ -25,6 +25,11 @@ class Variable:
     def is_category(self) -> bool:
         return self.levels is not None
 
+    @property
+    def ncolumns(self) -> int:
+        """The columns it takes in a linear model: one, or its dummies but the first."""
+        return 1 if self.levels is None else len(self.levels) - 1
+
     def encode(self, values: Any) -> Array:
         """Numbers as they are, and categories as their codes."""
         if self.levels is None:

@@ -23,7 +23,7 @@ class Conventions:
     boot_num: int
     seed: int
 
-    label: ClassVar[str] = "drawn from the covariance"
+    label: ClassVar[str] = "from the covariance of the scores"
     #: Whether a supremum over many close points may skip some.
     thin: ClassVar[bool] = True
     #: Whether to guard against cells without data: tied knots of a regressor merge, the outcome
@@ -37,8 +37,10 @@ class Conventions:
         self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array
     ) -> Array:
         """Bootstrap sums of the stacked scores, at the `wanted` positions."""
-        rng = np.random.default_rng(self.seed)
-        return gaussian_draws(covariance[np.ix_(wanted, wanted)], self.boot_num, rng)
+        return gaussian_draws(covariance[np.ix_(wanted, wanted)], self.boot_num, self.generator())
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(abs(self.seed))
 
 
 class RConventions(Conventions):

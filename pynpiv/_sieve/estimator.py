@@ -1,10 +1,11 @@
 """Puts a sieve fit together: the level, its band, any constraint, and the account of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from pynpiv._call import warnings_so_far
+from pynpiv._call import warn, warnings_so_far
 from pynpiv._inference.curve import LinearCurve
+from pynpiv._inference.first_stage import strength_facts
 from pynpiv._inference.fit import Controls, Deferred, Fit, Report, Segments
 from pynpiv._inference.plug_in import plug_in
 from pynpiv._sample import continuous
@@ -12,7 +13,7 @@ from pynpiv._sieve.conventions import Conventions
 from pynpiv._sieve.identification import check_instruments
 from pynpiv._sieve.monotone import monotone_coefficients
 from pynpiv._sieve.records import SieveTuning
-from pynpiv._sieve.robust import finer_process, robust_selection
+from pynpiv._sieve.robust import robust_process, robust_selection
 from pynpiv._sieve.scores import directional_scores
 from pynpiv._sieve.selection import Selection
 from pynpiv._sieve.spec import Sieve
@@ -36,9 +37,13 @@ class Request:
 def assemble(sieve: Sieve, selection: Selection, conventions: Conventions, request: Request) -> Fit:
     sample, derivative = sieve.sample, request.derivative
     check_instruments(sample, selection.solution, request.full_rank)
-    finer = Deferred(partial(finer_process, sieve, selection, conventions))
+    finer = Deferred(partial(robust_process, sieve, selection, conventions))
     if request.robust:
-        selection, finer = robust_selection(sieve, selection, conventions), Deferred.of(None)
+        if robust := robust_selection(sieve, selection, conventions):
+            selection, finer = robust, Deferred.of(None)
+        else:
+            warn('There is no finer sieve to fit, so band="robust" gives the default band.')
+            request = replace(request, robust=False)
 
     solution, level = selection.solution, selection.solution.level
     curve = free = selection.curve
@@ -76,6 +81,7 @@ def assemble(sieve: Sieve, selection: Selection, conventions: Conventions, reque
         segments=segments,
         ucb_h=request.ucb_h,
         ucb_deriv=request.ucb_deriv,
+        rivals=selection.rivals,
         finer=finer,
     )
 
@@ -108,9 +114,7 @@ def _report(
         if request.robust:
             how, band = f"finer than the data-driven J = {tuning.choice.J_tilde}", "robust"
     details.append(("Choice of J", how))
-    if sieve.W is not None:
-        strength = f"{tuning.strength:.3f} (smallest canonical correlation)"
-        details.append(("Instrument strength", strength))
+    details += strength_facts(None if sieve.W is None else tuning.strength)
     if request.monotone:
         details.append(("Constraint", "increasing" if request.monotone > 0 else "decreasing"))
     details += [("Band", band), ("Bootstrap", f"{conventions.boot_num} draws, {conventions.label}")]

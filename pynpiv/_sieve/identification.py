@@ -12,12 +12,11 @@ from pynpiv._errors import (
     IdentificationError,
     WeakInstrumentWarning,
 )
+from pynpiv._inference.first_stage import require_instrument_values, warn_if_many
 from pynpiv._linalg import inverse_root
 from pynpiv._sample import Sample, continuous
 from pynpiv._sieve.spec import Sieve
 from pynpiv._sieve.tsls import Solution
-
-_LINE = "J_x_degree=1, J_x_segments=1"
 
 
 def require_order_condition(sieve: Sieve, X_segments: int, W_segments: int | None) -> None:
@@ -25,19 +24,7 @@ def require_order_condition(sieve: Sieve, X_segments: int, W_segments: int | Non
     sample, degree = sieve.sample, sieve.spec.J_x_degree
     sizes = [len(item.levels or ()) or X_segments + degree for item in sample.endogenous]
     needed = math.prod(sizes) if sieve.spec.basis == "tensor" else 1 + sum(sizes) - len(sizes)
-    values = math.prod(item.distinct or math.inf for item in sample.excluded)
-    if degree and values < needed:
-        names = " and ".join(repr(item.name) for item in sample.excluded)
-        remedy = (
-            f"a straight line ({_LINE})"
-            if values == 2
-            else f"a spline with J_x_degree + J_x_segments at most {values}"
-        )
-        raise IdentificationError(
-            f"The instrument {names} takes only {values} values, so it identifies at most "
-            f"{values} coefficients, and this curve has {needed}. With one endogenous regressor, "
-            f"what it does identify is {remedy}."
-        )
+    require_instrument_values(sample, needed if degree else 1)
     J, K = sieve.sizes(X_segments, W_segments)
     if K < J:
         raise IdentificationError(
@@ -85,15 +72,8 @@ def check_instruments(sample: Sample, solution: Solution, full_rank: bool) -> No
     if solution.level.B is None:
         return
     s, K = solution.strength, solution.rank_B
-    if sample.nobs / 2 <= K:
-        warn(
-            f"The instrument basis has {K} columns for {sample.nobs} rows, so it reproduces the "
-            "regressors and the fit is in effect OLS. Lower K_w_smooth, K_w_degree or "
-            "K_w_segments.",
-            WeakInstrumentWarning,
-        )
-    elif chdtrc(K - solution.rank_Psi + 1, -sample.nobs * np.log1p(-min(s**2, 1 - 1e-12))) > 0.01:
-        # Anderson's rank test: chance alone would give a canonical correlation this large.
+    remedy = "Lower K_w_smooth, K_w_degree or K_w_segments."
+    if not warn_if_many(K, sample.nobs, remedy) and _is_weak(sample, solution):
         warn(
             f"The instruments {[item.name for item in sample.excluded]} are weak for a curve with "
             f"{solution.level.Psi.size} coefficients: the smallest canonical correlation, {s:.3f}, "
@@ -101,6 +81,20 @@ def check_instruments(sample: Sample, solution: Solution, full_rank: bool) -> No
             "J_x_degree or J_x_segments, or find stronger instruments.",
             WeakInstrumentWarning,
         )
+
+
+def _is_weak(sample: Sample, solution: Solution) -> bool:
+    """Whether Anderson's rank test fails at 1%, for a sieve whose fineness is not the cause.
+
+    Some direction of a fine sieve is always poorly determined, and the band shows it. So beyond
+    one segment, the first-stage F of the best-determined endogenous directions must be low too.
+    """
+    n, K, squares = sample.nobs, solution.rank_B, np.minimum(solution.correlations**2, 1 - 1e-12)
+    if chdtrc(K - solution.rank_Psi + 1, -n * np.log1p(-squares[-1])) <= 0.01:
+        return False
+    exogenous = np.count_nonzero(squares > 1 - 1e-8)
+    best = squares[min(exogenous + max(len(sample.endogenous), 1), len(squares)) - 1]
+    return solution.level.X_segments == 1 or (n - K) * best / (1 - best) < 10 * (K - exogenous)
 
 
 def _cause(sample: Sample, J: int) -> str:

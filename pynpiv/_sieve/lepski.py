@@ -36,11 +36,7 @@ def compare_levels(
     if len(processes) == 1:
         return Comparison(0.0, (math.nan,))
     psi = [item.curve.basis.matrix(grid).toarray() for item in processes]
-    # The estimate rides along as the first draw.
-    paths = [
-        p @ np.c_[item.curve.coefficients, item.draws]
-        for p, item in zip(psi, processes, strict=True)
-    ]
+    paths = [matrix @ item.stacked for matrix, item in zip(psi, processes, strict=True)]
 
     def moment(j: int, k: int) -> Array:
         return np.einsum("ij,ij->i", psi[j] @ covariance[where[j], where[k]], psi[k])

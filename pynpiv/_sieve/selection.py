@@ -31,8 +31,8 @@ class Selection:
     band: Band
     table: tuple[Candidate, ...]
     choice: JChoice | None = None
-    #: Every candidate, for the fits that go finer.
-    ladder: tuple[Solution, ...] = ()
+    #: The next finer candidates, to check the band against.
+    rivals: tuple[Process, ...] = ()
 
 
 def offset_of(sieve: Sieve, conventions: Conventions) -> float:
@@ -81,6 +81,7 @@ def choose_level(sieve: Sieve, grid: Callable[[], Array], conventions: Conventio
     in_band = processes if count <= 2 else processes[: max(chosen, count - 3) + 1]
     allowance = math.log(max(math.log(J_tilde), 1.0)) * comparison.theta
     level = solutions[chosen].level
+    require_identified(sample, solutions[chosen], full_rank=False)
     choice = JChoice(
         J_hat_max=J[-1],
         J_hat_n=J_n,
@@ -99,7 +100,7 @@ def choose_level(sieve: Sieve, grid: Callable[[], Array], conventions: Conventio
         band=Band(tuple(in_band), allowance, conventions.thin),
         table=_table(sieve, solutions, comparison, chosen, refusal),
         choice=choice,
-        ladder=tuple(solutions),
+        rivals=tuple(processes[chosen + 1 : chosen + 3]),
     )
 
 

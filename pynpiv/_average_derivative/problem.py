@@ -1,0 +1,118 @@
+"""The minimum-distance problem on some rows, with the spline fit that solves it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pynpiv._linalg import column_space, pseudo_inverse
+from pynpiv._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Arrays with one row for each observation. All means are weighted by `w`."""
+
+    X: Array
+    #: The instruments and controls, standardised.
+    W: Array
+    #: The outcome, standardised.
+    y: Array
+    w: Array
+    #: The weight function a(X).
+    a: Array
+    #: The spline basis and then the controls, and its a-weighted derivative.
+    nu: Array
+    dnu: Array
+    #: A constant, the regressors and the controls: what shrinkage leaves alone.
+    linear: Array
+    instruments: Array
+    shrinkage: float
+
+    def __getitem__(self, rows: Array) -> "Problem":
+        arrays = {k: v[rows] for k, v in vars(self).items() if k in _PER_ROW}
+        return replace(self, **arrays | {"w": self.w[rows] / self.w[rows].mean()})
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    def mean(self, values: Array) -> Array:
+        return self.w @ values / self.n
+
+    def orthonormal(self, matrix: Array) -> Array:
+        """Columns with the same span, whose mean products are the identity."""
+        root = np.sqrt(self.w / self.n)[:, None]
+        return column_space(root * matrix) / root
+
+    @cached_property
+    def Q(self) -> Array:
+        """The projection on the instruments is P v = Q mean(Q v)."""
+        return self.orthonormal(self.instruments)
+
+    @cached_property
+    def L(self) -> Array:
+        return self.orthonormal(self.linear)
+
+    def moments(self, values: Array) -> Array:
+        return self.Q.T @ (self.w * values.T).T / self.n
+
+    def project(self, values: Array) -> Array:
+        return self.Q @ self.moments(values)
+
+    @cached_property
+    def N(self) -> Array:
+        """P nu, in the coordinates of Q."""
+        return self.moments(self.nu)
+
+    @cached_property
+    def gram(self) -> Array:
+        return (self.nu.T * self.w) @ self.nu / self.n
+
+    @cached_property
+    def penalty(self) -> Array:
+        """c' penalty c is shrinkage / n times the mean square of the nonlinear part of nu c."""
+        straight = (self.L.T * self.w) @ self.nu / self.n
+        return self.shrinkage / self.n * (self.gram - straight.T @ straight)
+
+
+_PER_ROW = ("X", "W", "y", "w", "a", "nu", "dnu", "linear", "instruments")
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """mean((P u)^2 / Sigma) = g' `weight` g, with g the moments of u, plus the penalty."""
+
+    problem: Problem
+    #: Sigma scaled to mean one, so that the penalty has no units. All ones for ISMD.
+    Sigma: Array
+
+    @cached_property
+    def weight(self) -> Array:
+        p = self.problem
+        return (p.Q.T * (p.w / self.Sigma)) @ p.Q / p.n
+
+    def inverse(self, N: Array) -> Array:
+        return pseudo_inverse(N.T @ self.weight @ N + self.problem.penalty, 1e-12)
+
+    @cached_property
+    def hessian_inverse(self) -> Array:
+        return self.inverse(self.problem.N)
+
+    @cached_property
+    def S(self) -> Array:
+        """The spline coefficients are S times the moments of y."""
+        return self.hessian_inverse @ self.problem.N.T @ self.weight
+
+    def spline_fit(self, multipliers: Array | None = None) -> Array:
+        p = self.problem
+        if multipliers is None:
+            return self.S @ p.moments(p.y)
+        weighted = p.Q.T * (p.w * multipliers / p.n)
+        N = weighted @ p.nu
+        return self.inverse(N) @ (N.T @ self.weight @ (weighted @ p.y))
+
+    def riesz(self, gradient: Array) -> Array:
+        """The function of W that, times u, gives the influence of a functional of h."""
+        p = self.problem
+        return p.Q @ (p.N @ (self.hessian_inverse @ gradient)) / self.Sigma

@@ -1,0 +1,74 @@
+"""Variables as standardised coordinates, for the methods that work with distances or networks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynpiv._sample import Rows, Sample, Variable, even_points
+from pynpiv._typing import Array, Derivative
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Each number, and each category's dummies but the first, with mean 0 and variance 1."""
+
+    #: For each coordinate, its column, and the category that it indicates or else -1.
+    column: Array
+    level: Array
+    mean: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, variables: Sequence[Variable], X: Array, weights: Array) -> "Coordinates":
+        pairs = [
+            (j, level)
+            for j, item in enumerate(variables)
+            for level in (range(1, len(item.levels)) if item.levels else [-1])
+        ]
+        column, level = np.array(pairs).T
+        raw = cls(column, level, np.zeros(len(pairs)), np.ones(len(pairs)))(X)
+        mean = np.average(raw, axis=0, weights=weights)
+        return cls(column, level, mean, np.sqrt(np.average((raw - mean) ** 2, 0, weights)))
+
+    @property
+    def size(self) -> int:
+        return len(self.column)
+
+    def __call__(self, X: Array) -> Array:
+        values = X[:, self.column]
+        if (self.level >= 0).any():
+            values = np.where(self.level < 0, values, values == self.level)
+        return (values - self.mean) / self.scale
+
+    def slopes(self, derivative: Derivative) -> Array:
+        """The first derivative of each coordinate in a continuous variable."""
+        return (self.column == derivative.column) / self.scale
+
+
+def instrument_coordinates(sample: Sample) -> Array:
+    """The instruments and then the controls, each standardised on its own."""
+    rows = sample.rows
+    W = Coordinates.of(sample.instruments, rows.W, rows.weights)(rows.W)
+    if not sample.control_names:
+        return W
+    unmix = np.linalg.inv(sample.control_whitener)
+    return np.hstack([W, rows.controls @ (unmix / np.linalg.norm(unmix, axis=0))])
+
+
+def projection(Z: Array) -> Array:
+    """One number for each row that tells distinct rows apart, to order them by content."""
+    return Z @ (1 + even_points(1, Z.shape[1] + 1)[0, 1:])
+
+
+def spread_rows(Z: Array, count: int) -> Array:
+    """Distinct rows, evenly spaced in their distance from the centre. The farthest is one."""
+    key, position = np.unique(np.round(np.einsum("ij,ij->i", Z, Z) + 1e-2 * projection(Z), 9), True)
+    if len(key) > count:
+        position = position[np.linspace(0, len(key) - 1, count).astype(np.intp)]
+    return Z[position]
+
+
+def content_order(rows: Rows) -> Array:
+    """An order of the rows that does not depend on the order in which they came."""
+    return np.lexsort((*rows.X.T, *rows.W.T, rows.y))

@@ -1,0 +1,102 @@
+"""Low-rank factors of kernel matrices."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+from scipy.spatial.distance import cdist, pdist
+
+from pynpiv._bases.coordinates import spread_rows
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._sample import chunk_rows
+from pynpiv._typing import Array
+
+Kernel = Callable[[Array, Array], Array]
+
+ROOT_TWO = np.sqrt(2.0)
+
+
+def gaussian(A: Array, B: Array, bandwidths: tuple[float, ...] = (1.0,)) -> Array:
+    squares = cdist(A, B, "sqeuclidean")
+    return np.mean([np.exp(squares * (-0.5 / s**2)) for s in bandwidths], axis=0)
+
+
+def laplace(A: Array, B: Array) -> Array:
+    return np.exp(-ROOT_TWO * cdist(A, B, "cityblock"))
+
+
+def cauchy(A: Array, B: Array) -> Array:
+    product = np.ones((len(A), len(B)))
+    for a, b in zip(A.T, B.T, strict=True):
+        product /= 1 + np.subtract.outer(a, b) ** 2
+    return product
+
+
+def median_distance(Z: Array) -> float:
+    """The median distance between distinct rows, from a few hundred spread over them."""
+    return float(np.median(pdist(spread_rows(Z, 400))))
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """F = `sections(Z) @ transform`, for which F F' is about the kernel matrix of the rows Z."""
+
+    sections: Callable[[Array], LocalMatrix]
+    transform: Array
+    #: How many numbers `sections` holds for a row.
+    width: int
+
+    def chunks(self, nrows: int, width: int = 1) -> Iterator[slice]:
+        size = chunk_rows(max(self.width, width))
+        return (slice(start, start + size) for start in range(0, nrows, size))
+
+    def times(self, Z: Array, matrix: Array) -> Array:
+        """F @ matrix."""
+        right = self.transform @ matrix
+        return np.concatenate([self.sections(Z[rows]) @ right for rows in self.chunks(len(Z))])
+
+    def features(self, Z: Array) -> Array:
+        return self.times(Z, np.eye(self.transform.shape[1]))
+
+
+def pivoted_cholesky(kernel: Kernel, candidates: Array, tolerance: float) -> tuple[Array, Array]:
+    """The landmarks that pivoting picks, and T with F = kernel(Z, landmarks) @ T."""
+    lower, pivots, rank, _ = lapack.dpstrf(kernel(candidates, candidates), tol=tolerance, lower=1)
+    inverse = solve_triangular(lower[:rank, :rank], np.eye(rank), lower=True)
+    return candidates[pivots[:rank] - 1], inverse.T
+
+
+def landmark_factor(kernel: Kernel, Z: Array, count: int, tolerance: float = 1e-11) -> Factor:
+    """Pivoted Cholesky among at most `count` of the rows, extended to the rest by Nystrom."""
+    landmarks, transform = pivoted_cholesky(kernel, spread_rows(Z, count), tolerance)
+    return Factor(partial(_dense_sections, kernel, landmarks), transform, len(landmarks))
+
+
+def laplace_line_factor(z: Array, count: int) -> Factor:
+    """The Laplace kernel in one variable, at a cost per row that is free of the rank.
+
+    It is the covariance of a Markov process, so a row depends only on the nodes beside it. The
+    factor is exact at the nodes, and between any two rows that a node separates.
+    """
+    line = np.sort(z)
+    nodes = line[np.append(True, np.diff(line) > 0)]
+    if len(nodes) > count:
+        ranks = np.linspace(0, len(line) - 1, 3 * count // 4).astype(np.intp)
+        nodes = np.union1d(line[ranks], np.linspace(line[0], line[-1], count // 4))
+    innovations = np.sqrt(np.append(1.0, -np.expm1(-2 * ROOT_TWO * np.diff(nodes))))
+    cholesky = np.tril(laplace(nodes[:, None], nodes[:, None])) * innovations
+    return Factor(partial(_neighbour_sections, nodes), cholesky, 2)
+
+
+def _dense_sections(kernel: Kernel, landmarks: Array, Z: Array) -> LocalMatrix:
+    return LocalMatrix.dense(kernel(Z, landmarks))
+
+
+def _neighbour_sections(nodes: Array, Z: Array) -> LocalMatrix:
+    cell = np.searchsorted(nodes[1:-1], Z[:, 0], side="right")
+    gaps = ROOT_TWO * np.array([Z[:, 0] - nodes[cell], nodes[cell + 1] - Z[:, 0]])
+    # sinh(the other gap) / sinh(both gaps), in a form that cannot overflow.
+    values = np.exp(-gaps) * np.expm1(-2 * gaps[::-1]) / np.expm1(-2 * gaps.sum(axis=0))
+    return LocalMatrix(values, cell, np.arange(len(nodes) - 1) + np.arange(2)[:, None], len(nodes))

@@ -1,0 +1,69 @@
+"""A sieve that grows with the square of the dimension: one spline a variable, and products."""
+
+import itertools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynpiv._bases.coordinates import Coordinates
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._bases.spline import Spline
+from pynpiv._sample import Variable
+from pynpiv._typing import Array, Derivative
+
+
+@dataclass(frozen=True, eq=False)
+class Pairwise:
+    """A constant, the `straight` coordinates, the splines without their first, and products."""
+
+    coordinates: Coordinates
+    straight: Array
+    splines: tuple[Spline, ...]
+    pairs: Array
+
+    @classmethod
+    def of(
+        cls,
+        variables: Sequence[Variable],
+        X: Array,
+        weights: Array,
+        degree: int,
+        knots: int,
+        curved: Collection[int],
+        interacting: Sequence[Collection[int]] = (),
+    ) -> "Pairwise":
+        """Splines for the `curved` variables, and products within each `interacting` group."""
+        coordinates = Coordinates.of(variables, X, weights)
+        bent = [j for j in sorted(curved) if not variables[j].is_category]
+        steps = np.linspace(0, 1, knots + 2)
+        splines = tuple(Spline.on(j, degree, np.unique(np.quantile(X[:, j], steps))) for j in bent)
+        owner = coordinates.column
+        pairs = [
+            (a, b)
+            for a, b in itertools.combinations(range(coordinates.size), 2)
+            if owner[a] != owner[b] and any(owner[a] in g and owner[b] in g for g in interacting)
+        ]
+        straight = np.flatnonzero(~np.isin(owner, bent))
+        return cls(coordinates, straight, splines, np.array(pairs, dtype=np.intp).reshape(-1, 2))
+
+    @property
+    def size(self) -> int:
+        return 1 + len(self.straight) + sum(item.size - 1 for item in self.splines) + len(self.pairs)
+
+    def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
+        Z, (a, b) = self.coordinates(X), self.pairs.T
+        if derivative is None:
+            first = [np.ones((len(X), 1)), Z[:, self.straight]]
+            products = Z[:, a] * Z[:, b]
+        else:
+            slopes = self.coordinates.slopes(derivative) * (derivative.order == 1)
+            first = [np.tile(np.append(0.0, slopes[self.straight]), (len(X), 1))]
+            products = slopes[a] * Z[:, b] + Z[:, a] * slopes[b]
+        splines = [
+            item.matrix(X, derivative).toarray()[:, 1:]
+            if derivative is None or derivative.column == item.column
+            else np.zeros((len(X), item.size - 1))
+            for item in self.splines
+        ]
+        return LocalMatrix.dense(np.hstack([*first, *splines, products]))

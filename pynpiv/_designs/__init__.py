@@ -1,0 +1,1 @@
+"""The simulation designs behind `pynpiv.simulate`."""

@@ -1,0 +1,1 @@
+"""Feed-forward networks. Their weights are NumPy arrays; only `_neural.torch_*` import torch."""

@@ -1,0 +1,93 @@
+"""Networks as torch tensors."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pynpiv._errors import NPIVError
+from pynpiv._neural.network import Network
+from pynpiv._typing import Array
+
+
+class Model:
+    """A sum of networks, whose weights are views of the one vector `parameters`."""
+
+    def __init__(
+        self, networks: Sequence[Network], device: str = "cpu", dtype: torch.dtype = torch.float64
+    ) -> None:
+        self._networks, self._dtype = tuple(networks), dtype
+        try:
+            self._device = torch.empty(0, dtype=dtype, device=device).device
+        except (AssertionError, NotImplementedError, RuntimeError, TypeError) as error:
+            reason = str(error).splitlines()[0]
+            raise NPIVError(f'device={device!r} cannot be used ({reason}). Try "cpu".') from None
+        weights = [array.ravel() for network in networks for array in network.weights]
+        self._sizes = [len(array) for array in weights]
+        self.parameters = self.tensor(np.concatenate([np.empty(0), *weights])).requires_grad_()
+
+    def tensor(self, array: Array) -> Tensor:
+        return torch.tensor(np.ascontiguousarray(array), dtype=self._dtype, device=self._device)
+
+    def __call__(self, Z: Tensor, parameters: Tensor | None = None) -> Tensor:
+        parts = iter((self.parameters if parameters is None else parameters).split(self._sizes))
+        total = Z.new_zeros((len(Z), 1))
+        for network in self._networks:
+            signal = Z if len(network.inputs) == Z.shape[1] else Z[:, network.inputs.tolist()]
+            activation = _ACTIVATIONS[network.activation]
+            for k, matrix in enumerate(network.weights[::2]):
+                weight, bias = next(parts).view(matrix.shape), next(parts)
+                signal = torch.addmm(bias, activation(signal) if k else signal, weight)
+            total = total + signal
+        return total
+
+    def networks(self, parameters: Array) -> tuple[Network, ...]:
+        parts = iter(np.split(np.array(parameters, dtype=float), np.cumsum(self._sizes)[:-1]))
+        return tuple(
+            replace(item, weights=tuple(next(parts).reshape(old.shape) for old in item.weights))
+            for item in self._networks
+        )
+
+
+_ACTIVATIONS: dict[str, Any] = {
+    "sigmoid": torch.sigmoid,
+    "tanh": torch.tanh,
+    "softplus": torch.nn.functional.softplus,
+    "relu": torch.relu,
+    "leaky_relu": torch.nn.functional.leaky_relu,
+}
+
+
+def as_array(tensor: Tensor) -> Array:
+    return tensor.detach().cpu().double().numpy()
+
+
+@contextmanager
+def session() -> Iterator[None]:
+    """Gradients on, and one thread: faster for small networks, and the same on any machine."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.inference_mode(False), torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def evaluate(networks: Sequence[Network], Z: Array, direction: Array | None, order: int) -> Array:
+    """The sum of the networks, or by autograd its derivative along a direction."""
+    with session():
+        model = Model(networks)
+        inputs = model.tensor(Z).requires_grad_(order > 0)
+        values = model(inputs, model.parameters.detach())[:, 0]
+        for _ in range(order):
+            assert direction is not None
+            if not values.requires_grad:
+                return np.zeros(len(Z))
+            (gradient,) = torch.autograd.grad(values.sum(), inputs, create_graph=True)
+            values = gradient @ model.tensor(direction)
+        return as_array(values)

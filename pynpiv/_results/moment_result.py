@@ -1,0 +1,119 @@
+"""`MomentResult`, which `conditional_moments` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from pynpiv import _options
+from pynpiv._inference.delta import delta_error, scalar
+from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._inference.fit import Report
+from pynpiv._linalg import read_only
+from pynpiv._results.labelled import Coefficients
+from pynpiv._results.stored import Stored
+from pynpiv._results.summary import sample_facts
+from pynpiv._results.tables import Summary, Table, estimates_table
+from pynpiv._sample import Sample
+from pynpiv._typing import Array
+
+
+class MomentResult(Stored):
+    """The estimated parameters of a conditional moment model. It is immutable and picklable.
+
+    Examples
+    --------
+    >>> from pynpiv import conditional_moments, simulate
+    >>> design = simulate.simple_iv(2000)
+    >>> fit = conditional_moments(design.residual, design.start, design.data, design.instruments)
+    >>> peak = fit.delta(lambda theta: -theta[1] / (2 * theta[2]))
+    >>> abs(peak.estimate - 3) < 3 * peak.se
+    True
+    """
+
+    _fields = ("_sample", "_coefficients", "_residuals", "_alpha", "_tuning", "_report")
+    _sample: Sample
+    _coefficients: Coefficients
+    _residuals: Array
+    _alpha: float
+    _tuning: Any
+    _report: Report
+
+    @classmethod
+    def _of(cls, *values: Any) -> MomentResult:
+        result = cls.__new__(cls)
+        vars(result).update(zip(cls._fields, values, strict=True))
+        return result
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._coefficients.params()
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Their standard errors."""
+        return self._coefficients.std_errors()
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for the parameters being zero."""
+        return self._coefficients.pvalues()
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the estimates."""
+        names = list(self._coefficients.names)
+        return pd.DataFrame(self._coefficients.covariance, names, names, copy=True)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._sample.nobs
+
+    @property
+    def residuals(self) -> Array:
+        """rho at the estimates: shape (n,), or (n, m) for several components."""
+        rho = self._residuals
+        return read_only(rho[:, 0] if rho.shape[1] == 1 else rho)
+
+    @property
+    def tuning(self) -> Any:
+        """The method's frozen record of its fit."""
+        return self._tuning
+
+    def conf_int(self, level: float | None = None) -> pd.DataFrame:
+        """Wald intervals, at a level such as 0.9; by default `1 - alpha`."""
+        alpha = self._alpha if level is None else 1 - _options.probability("level", level)
+        return self._coefficients.conf_int(alpha)
+
+    def delta(self, function: Callable[[Array], float]) -> Estimate:
+        """Estimate a smooth function of the parameters, with a delta-method interval.
+
+        Parameters
+        ----------
+        function : callable
+            Takes the parameters as a 1-D array, as the residual does, and returns one number.
+
+        Returns
+        -------
+        Estimate
+        """
+        theta, covariance = self._coefficients.values, self._coefficients.covariance
+        se = delta_error(function, theta, covariance)
+        return wald(scalar(function(theta.copy())), se, self._alpha)
+
+    def summary(self) -> Summary:
+        """Describe the sample, the method and the estimates, as text, LaTeX or HTML."""
+        facts = [("Instruments", self._sample.formula), ("Components", str(self._residuals.shape[1]))]
+        tables = [
+            Table([*facts, *sample_facts(self._sample)]),
+            Table(self._report.details),
+            estimates_table("Parameters", self._coefficients.by_name(self._alpha)),
+        ]
+        return Summary(self._report.method, tables, self._report.notes)
+
+    def __repr__(self) -> str:
+        return f"<MomentResult: {self._report.method}, n = {self.nobs:,}>\n{self.params.to_string()}"

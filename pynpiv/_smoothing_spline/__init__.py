@@ -1,0 +1,1 @@
+"""One-step smoothing-spline IV, after Beyhum, Lapenta and Lavergne."""

@@ -1,0 +1,1 @@
+"""The variational method of moments and its baselines, after Bennett and Kallus."""

@@ -1,0 +1,37 @@
+"""Features of the instruments, whose span holds the critic f."""
+
+from functools import partial
+
+import numpy as np
+
+from pynpiv._bases import kernels
+from pynpiv._bases.pairwise import Pairwise
+from pynpiv._linalg import column_space
+from pynpiv._sample import Sample
+from pynpiv._typing import Array
+
+#: The most rows among which pivoted Cholesky picks its landmarks.
+LANDMARKS = 600
+#: Each kernel's bandwidths, as multiples of the median distance.
+BANDWIDTHS = {"gaussian": (1.0,), "mixture": (0.1, 1.0, 10.0)}
+KERNELS = (*BANDWIDTHS, "linear")
+
+
+def kernel_features(Z: Array, kernel: str, weights: Array) -> Array:
+    if kernel == "linear":
+        return orthonormal(np.column_stack([np.ones(len(Z)), Z]), weights)
+    s = kernels.median_distance(Z)
+    function = partial(kernels.gaussian, bandwidths=tuple(s * k for k in BANDWIDTHS[kernel]))
+    return kernels.landmark_factor(function, Z, LANDMARKS).features(Z)
+
+
+def spline_features(sample: Sample, degree: int, knots: int) -> Array:
+    """A B-spline in each instrument."""
+    rows, everything = sample.rows, range(len(sample.instruments))
+    basis = Pairwise.of(sample.instruments, rows.W, rows.weights, degree, knots, everything)
+    return orthonormal(basis.matrix(rows.W).toarray(), rows.weights)
+
+
+def orthonormal(matrix: Array, weights: Array) -> Array:
+    root = np.sqrt(weights / len(weights))[:, None]
+    return column_space(root * matrix) / root

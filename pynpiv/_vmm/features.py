@@ -1,0 +1,50 @@
+"""The basis of h under the kernel critic: a line, and the features of a Gaussian kernel."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermeval
+
+from pynpiv._bases import kernels
+from pynpiv._bases.coordinates import spread_rows
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._bases.pairwise import Pairwise
+from pynpiv._sample import Sample
+from pynpiv._typing import Array, Derivative
+
+LANDMARKS = 200
+#: Features below this are shrunk away by any penalty on the grid.
+TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class KernelBasis:
+    line: Pairwise
+    bandwidth: float
+    landmarks: Array
+    transform: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> "KernelBasis":
+        rows = sample.rows
+        line = Pairwise.of(sample.regressors, rows.X, rows.weights, 1, 0, curved=())
+        Z = line.coordinates(rows.X)
+        bandwidth = kernels.median_distance(Z)
+        kernel = partial(kernels.gaussian, bandwidths=(bandwidth,))
+        return cls(line, bandwidth, *kernels.pivoted_cholesky(kernel, spread_rows(Z, LANDMARKS), TOLERANCE))
+
+    @property
+    def size(self) -> int:
+        return self.line.size + len(self.landmarks)
+
+    def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
+        Z = self.line.coordinates(X)
+        sections = kernels.gaussian(Z, self.landmarks, (self.bandwidth,))
+        if derivative is not None:
+            slopes = self.line.coordinates.slopes(derivative)
+            k = int(slopes.argmax())
+            gap = np.subtract.outer(Z[:, k], self.landmarks[:, k]) / self.bandwidth
+            hermite = hermeval(gap, np.eye(derivative.order + 1)[-1])
+            sections *= hermite * (-slopes[k] / self.bandwidth) ** derivative.order
+        return self.line.matrix(X, derivative).beside(sections @ self.transform)

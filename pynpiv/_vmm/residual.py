@@ -1,0 +1,122 @@
+"""The user's residual function, checked and differentiated."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pynpiv._errors import DataError, NPIVError
+from pynpiv._typing import Array
+
+#: A finite difference aims to move the residuals by this share of their size.
+MOVEMENT = 1e-5
+
+
+def read_start(start: Any) -> tuple[tuple[str, ...], Array]:
+    named = isinstance(start, Mapping | pd.Series)
+    try:
+        values = np.atleast_1d(np.array(list(dict(start).values()) if named else start, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise NPIVError(f"start must be a sequence or a dict of finite numbers, not {start!r}.")
+    names = map(str, dict(start)) if named else (f"theta[{j}]" for j in range(len(values)))
+    return tuple(names), values
+
+
+class Residual:
+    """rho(theta) as an n-by-m array, and its n-by-m-by-p Jacobian."""
+
+    def __init__(
+        self,
+        function: Callable[[Array, Any], Any],
+        jacobian: Callable[[Array, Any], Any] | None,
+        data: pd.DataFrame,
+        start: Array,
+    ) -> None:
+        if not callable(function) or not (jacobian is None or callable(jacobian)):
+            raise NPIVError("residual and jacobian must be functions of (theta, data).")
+        self._function, self._jacobian, self._data = function, jacobian, data
+        self._steps = 1e-6 * np.where(start == 0, 1.0, np.abs(start))
+        self._shape: tuple[int, ...] | None = None
+        first = self(start)
+        self._shape = first.shape
+        if count := np.count_nonzero(~np.isfinite(first).all(axis=1)):
+            gaps = [str(name) for name in data.columns[data.isna().any()]]
+            cause = f" The columns {gaps} have missing values; drop those rows." if gaps else ""
+            raise DataError(
+                f"The residual is NaN or infinite in {count:,} rows at the starting values."
+                + (cause or " Start where it is defined.")
+            )
+        if jacobian is not None:
+            given, numeric = self.jacobian(start), self._differences(start)
+            wrong = _size(given - numeric) > 1e-3 * _size(numeric) + 1e-8 * _size(first[..., None]) / self._steps
+            if wrong.any():
+                raise NPIVError(
+                    "jacobian disagrees with finite differences of the residual in parameter "
+                    f"{int(wrong.argmax())} (counting from 0). Correct it, or leave it out."
+                )
+
+    def __call__(self, theta: Array) -> Array:
+        n = len(self._data)
+        values = self._run("residual", self._function, theta)
+        if values.ndim not in (1, 2) or len(values) != n or values.shape[1:] in ((0,), (n,)):
+            raise NPIVError(
+                f"residual must return shape ({n},), or ({n}, m) for m components, but returned "
+                f"{values.shape}. Stack components with numpy.column_stack."
+            )
+        values = values.reshape(n, -1)
+        if self._shape not in (None, values.shape):
+            raise NPIVError(f"residual changed its shape from {self._shape} to {values.shape}.")
+        return values
+
+    def jacobian(self, theta: Array) -> Array:
+        assert self._shape is not None
+        if self._jacobian is None:
+            values = self._differences(theta)
+        else:
+            n, m = self._shape
+            values = self._run("jacobian", self._jacobian, theta)
+            if values.shape != (n, m, len(theta)) and (m > 1 or values.shape != (n, len(theta))):
+                wanted = (n, m, len(theta)) if m > 1 else (n, len(theta))
+                raise NPIVError(f"jacobian must return shape {wanted}, not {values.shape}.")
+        if not np.isfinite(values).all():
+            raise DataError(
+                f"The residual has no finite derivative at theta = {theta}. Reparametrise it so "
+                "that it is defined for every theta."
+            )
+        return values.reshape(*self._shape, len(theta))
+
+    def _differences(self, theta: Array) -> Array:
+        """Central differences, with steps found by trial, so that units do not matter."""
+        size = np.sqrt(np.mean(self(theta) ** 2, axis=0))
+        columns = []
+        for j, unit in enumerate(np.eye(len(theta))):
+            for _ in range(4):
+                step = self._steps[j]
+                change = self(theta + step * unit) - self(theta - step * unit)
+                with np.errstate(all="ignore"):
+                    moved = np.max(np.sqrt(np.mean(change**2, axis=0)) / size) / MOVEMENT
+                if 0.1 < moved < 10:
+                    break
+                factor = 1 / np.clip(np.nan_to_num(moved, nan=1e3), 1e-3, 1e3)
+                self._steps[j] = np.clip(step * factor, 1e-9 * abs(theta[j]) + 1e-30, 1e30)
+            if not change.any():  # the parameter does nothing here, so nothing was learnt
+                self._steps[j] = 1e-6 * (abs(theta[j]) or 1.0)
+            columns.append(change / (2 * step))
+        return np.stack(columns, axis=-1)
+
+    def _run(self, name: str, function: Callable[[Array, Any], Any], theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = function(theta.copy(), self._data)
+        try:
+            if isinstance(values, pd.Series | pd.DataFrame):
+                return values.to_numpy(dtype=float, na_value=np.nan)
+            return np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            raise NPIVError(f"{name} must return an array of numbers.") from None
+
+
+def _size(jacobian: Array) -> Array:
+    return np.sqrt(np.mean(jacobian**2, axis=(0, 1)))

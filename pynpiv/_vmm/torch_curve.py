@@ -1,0 +1,40 @@
+"""DeepGMM and adversarial GMM: both h and its critic are networks."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pynpiv._neural.network import Network
+from pynpiv._neural.torch_model import Model, as_array, session
+from pynpiv._typing import Array
+from pynpiv._vmm import torch_game as game
+from pynpiv._vmm.kernel_curve import Loss, Problem
+
+
+def neural_curve(
+    problem: Problem, loss: Loss, X: Array, Z: Array, prior: Array, rng: np.random.Generator
+) -> tuple[tuple[Network, ...], Array, game.Outcome]:
+    """The network of X, and the coefficients of the unpenalised columns that go beside it.
+
+    `prior` is the kernel fit at the sample. It sets the scale of the residual and the line that
+    h starts from, which saves thousands of small steps.
+    """
+    features = problem.H[:, problem.penalised == 0]
+    line = np.linalg.lstsq(features, prior, rcond=None)[0]
+    size = max(float(problem.moments.size(problem.y - prior)), 0.05)
+    with session():
+        model = Model([Network.random(np.arange(X.shape[1]), game.HIDDEN, 1, "tanh", rng)])
+        inputs, linear, y = map(model.tensor, (X, features, problem.y))
+        sizes = [len(model.parameters), len(line)]
+
+        def residuals(parameters: Tensor, batch: Tensor) -> Tensor:
+            weights, coefficients = parameters.split(sizes)
+            u = (y[batch] - linear[batch] @ coefficients)[:, None] - model(inputs[batch], weights)
+            if loss.quantile is None:
+                return u / size
+            return (loss.quantile - torch.special.ndtr(-u / loss.bandwidth)) / loss.spread
+
+        start = np.append(as_array(model.parameters), line)
+        outcome = game.play(residuals, start, problem.rows, Z, problem.moments, rng, optimal=problem.optimal)
+    weights, coefficients = np.split(outcome.parameters, sizes[:1])
+    return model.networks(weights), coefficients, outcome
