@@ -18,12 +18,12 @@ from pynpiv._errors import (
 )
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._results.comparison import Comparison, compare
+from pynpiv._results.moment_result import MomentResult
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.tables import Summary
 from pynpiv._sieve.api import npiv, npiv_choose_J
 from pynpiv._sieve.records import JChoice
-from pynpiv._results.comparison import Comparison, compare
-from pynpiv._results.moment_result import MomentResult
 from pynpiv._smoothing_spline.api import smoothing_spline_iv
 from pynpiv._vmm.curve_api import vmm_iv
 from pynpiv._vmm.moments_api import conditional_moments

@@ -1,6 +1,11 @@
 """Linear algebra on symmetric positive semi-definite matrices."""
 
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+
 import numpy as np
+from scipy.linalg import eigh
+from threadpoolctl import ThreadpoolController
 
 from pynpiv._typing import Array
 
@@ -9,9 +14,19 @@ EPSILON = float(np.finfo(float).eps)
 CUTOFF = EPSILON**0.5
 
 
+def eigen(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues, rising, and the eigenvectors."""
+    try:
+        values, vectors = np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        # Divide and conquer fails now and then on tight clusters; the slower QR method does not.
+        values, vectors = eigh(matrix, driver="ev")
+    return values, vectors
+
+
 def inverse_root(matrix: Array, cutoff: float = CUTOFF) -> Array:
     """R with `R @ R.T` the pseudo-inverse of the matrix. It has one column per unit of rank."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigen(matrix)
     keep = values > cutoff * max(values[-1], 0.0)
     return vectors[:, keep] / np.sqrt(values[keep])
 
@@ -29,7 +44,7 @@ def square_root(covariance: Array) -> Array:
     """
     scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     safe = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    values, vectors = eigen(covariance / np.outer(safe, safe))
     # The root of an eigenvalue that is only rounding error would be 1e-8, no longer negligible.
     keep = values > 1e-12 * max(values[-1], 0.0)
     return scale[:, None] * (vectors[:, keep] * np.sqrt(values[keep])) @ vectors[:, keep].T
@@ -54,5 +69,16 @@ def simultaneous_diagonal(A: Array, B: Array) -> tuple[Array, Array]:
     """d and U with U'AU = diag(d) and U'BU = diag(1 - d), over the range of A + B."""
     scale = np.sqrt(np.maximum(np.diag(A + B), np.finfo(float).tiny))
     root = inverse_root((A + B) / np.outer(scale, scale), 1e-14) / scale[:, None]
-    d, vectors = np.linalg.eigh(root.T @ A @ root)
+    d, vectors = eigen(root.T @ A @ root)
     return np.clip(d, 0.0, 1.0), root @ vectors
+
+
+def one_thread(wanted: bool = True) -> AbstractContextManager[object]:
+    """Hold BLAS to one thread. NumPy and SciPy each have a pool, and on small matrices the two
+    spend longer waiting for each other than computing."""
+    return _thread_pools().limit(limits=1, user_api="blas") if wanted else nullcontext()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

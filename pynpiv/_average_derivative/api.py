@@ -114,7 +114,8 @@ def average_derivative(
             weight_function=weight_function,
             variance=_options.one_of("variance", variance, ["neighbours", "projection"]),
             cross_fit=cross_fit,
-            bootstrap=_options.one_of("inference", inference, ["influence", "bootstrap"]) == "bootstrap",
+            bootstrap=_options.one_of("inference", inference, ["influence", "bootstrap"])
+            == "bootstrap",
             boot_num=None if boot_num is None else _options.draws(boot_num),
             n_jobs=int(n_jobs),
             alpha=_options.probability("alpha", alpha),

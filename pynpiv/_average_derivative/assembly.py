@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._average_derivative import bootstrap
+from pynpiv._average_derivative.design import build_problem
 from pynpiv._average_derivative.estimators import EFFICIENT, Solved, cross_fitted_scores, solve
 from pynpiv._average_derivative.learners import Fitted, NeuralFit, SplineFit
 from pynpiv._average_derivative.problem import Problem
-from pynpiv._average_derivative.design import build_problem
 from pynpiv._average_derivative.sieves import NeuralSieve, SplineSieve, groups_of
-from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._call import warn, warnings_so_far
 from pynpiv._errors import ConvergenceWarning, DataError
@@ -87,7 +86,9 @@ def estimate(sample: Sample, request: Request, rng: np.random.Generator) -> Fit:
     # The Riesz terms are always on a spline basis, with the structure that the network has.
     spline = sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
     strength = first_stage_strength(sample)
-    problem, basis = build_problem(sample, spline, groups, request.derivative, request.weight_function)
+    problem, basis = build_problem(
+        sample, spline, groups, request.derivative, request.weight_function
+    )
     start = _start(sample, request, groups, rng)
     variance = partial(_variance, request.variance)
     solved = solve(request.estimator, problem, start, variance)
@@ -100,14 +101,19 @@ def estimate(sample: Sample, request: Request, rng: np.random.Generator) -> Fit:
         fits, influence = fits + others, scores
     theta = sample.y_scale * float(problem.mean(scores))
     influence = sample.y_scale * problem.w * (influence - problem.mean(influence))
-    average, draws = wald(theta, error_of_mean(influence, rows.clusters), request.alpha), np.empty(0)
+    average, draws = (
+        wald(theta, error_of_mean(influence, rows.clusters), request.alpha),
+        np.empty(0),
+    )
     if request.bootstrap:
         statistic = partial(bootstrap.refitted, solved)
         if request.cross_fit:
             statistic = partial(bootstrap.reweighted, scores, problem.w)
         count = request.boot_num or (SPLINE_REFITS if sieve is spline else NEURAL_REFITS)
         seed = int(rng.integers(2**63))
-        draws = sample.y_scale * bootstrap.draws(statistic, units(rows), count, request.n_jobs, seed)
+        draws = sample.y_scale * bootstrap.draws(
+            statistic, units(rows), count, request.n_jobs, seed
+        )
         average = bootstrap.percentile_estimate(theta, draws, request.alpha)
 
     settled = all(item.settled for item in fits if isinstance(item, NeuralFit))
@@ -144,10 +150,14 @@ def _start(sample: Sample, request: Request, groups: list[list[int]], rng: Any) 
     sieve, rows = request.sieve, sample.rows
     if isinstance(sieve, SplineSieve):
         return SplineFit(np.empty(0))
-    curved = [group[0] for group in groups if len(group) == 1 and sieve.scalar == "spline"]
-    default = SplineSieve()
-    basis = Pairwise.of(sample.regressors, rows.X, rows.weights, default.degree, default.knots, curved)
-    networks = [group for group in groups if group[0] not in curved]
+    scalars = [group[0] for group in groups if len(group) == 1 and sieve.scalar == "spline"]
+    shared = {i for i, _ in sample.exogenous if sieve.exogenous_splines}
+    exogenous = [shared.intersection(group) for group in groups]
+    curved, usual = set(scalars).union(*exogenous), SplineSieve()
+    basis = Pairwise.of(
+        sample.regressors, rows.X, rows.weights, usual.degree + 1, usual.knots, curved, exogenous
+    )
+    networks = [group for group in groups if group[0] not in scalars]
     ncontrols = len(sample.control_names)
     return NeuralFit.untrained(sieve, request.derivative, basis, networks, ncontrols, rng)
 
@@ -210,6 +220,10 @@ def _report(request: Request, tuning: AverageTuning, strength: float | None) -> 
         details.append(("Weight function", "given"))
     if request.cross_fit:
         details.append(("Cross-fitting", f"{request.cross_fit} folds"))
-    how = f"bootstrap percentiles, {len(tuning.draws)} draws" if tuning.draws else "influence function"
+    how = (
+        f"bootstrap percentiles, {len(tuning.draws)} draws"
+        if tuning.draws
+        else "influence function"
+    )
     details.append(("Interval", how))
     return Report("Average derivative", tuple(details), request.name, True, tuple(notes))

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from contextvars import Context
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pynpiv._average_derivative.estimators import Solved
 from pynpiv._call import track
 from pynpiv._inference.estimate import Estimate
+from pynpiv._linalg import one_thread
 from pynpiv._typing import Array
 
 BATCH = 10
@@ -40,14 +40,18 @@ def draws(
 
 def percentile_estimate(estimate: float, values: Array, alpha: float) -> Estimate:
     lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], method="hazen").tolist()
-    tail = (min(np.count_nonzero(values <= 0), np.count_nonzero(values >= 0)) + 1) / (len(values) + 1)
-    return Estimate(estimate, float(np.std(values, ddof=1)), lower, upper, float(min(2 * tail, 1)), alpha)
+    tail = (min(np.count_nonzero(values <= 0), np.count_nonzero(values >= 0)) + 1) / (
+        len(values) + 1
+    )
+    return Estimate(
+        estimate, float(np.std(values, ddof=1)), lower, upper, float(min(2 * tail, 1)), alpha
+    )
 
 
 def _batch(statistic: Callable[[Array], float], unit: Array, seed: int, numbers: range) -> Array:
     # One thread, since the order of a threaded sum would make the digits depend on n_jobs. The
     # empty context keeps refits from opening progress bars of their own.
-    with threadpool_limits(1):
+    with one_thread():
         streams = (np.random.default_rng([seed, number]) for number in numbers)
         multipliers = (rng.exponential(size=unit.max() + 1)[unit] for rng in streams)
         return np.array([Context().run(statistic, item) for item in multipliers])

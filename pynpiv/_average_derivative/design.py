@@ -34,10 +34,22 @@ def build_problem(
     if sieve.interactions and len(everything) > 1 and width > 1000:
         raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
     basis = Pairwise.of(
-        sample.regressors, rows.X, rows.weights, sieve.degree, sieve.knots, curved, groups * sieve.interactions
+        sample.regressors,
+        rows.X,
+        rows.weights,
+        sieve.degree,
+        sieve.knots,
+        curved,
+        groups * sieve.interactions,
     )
     instruments = Pairwise.of(
-        sample.instruments, rows.W, rows.weights, sieve.degree + 1, sieve.knots, everything, [everything] * sieve.interactions
+        sample.instruments,
+        rows.W,
+        rows.weights,
+        sieve.degree + 1,
+        sieve.knots,
+        everything,
+        [everything] * sieve.interactions,
     )
     K = instruments.size + len(sample.control_names)
     if max(K, basis.size) > MAX_COLUMNS:

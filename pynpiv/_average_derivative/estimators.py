@@ -39,9 +39,16 @@ def solve(estimator: str, problem: Problem, start: Fitted, variance: Variance) -
     d, u = fitted.slopes(problem), fitted.residuals(problem)
     if estimator in EFFICIENT and problem.mean(u**2) > 1e-18:  # an exact fit needs no correction
         Gamma = problem.project(problem.project((d - problem.mean(d)) * u) / Sigma)
-    gradient = problem.mean(problem.dnu) + (problem.w * Gamma) @ problem.nu / problem.n
-    in_influence = criterion.riesz(gradient) - Gamma
-    in_estimate = in_influence if estimator in SCORE_BASED else -Gamma
+
+    def with_riesz(m: Array) -> Array:
+        """The multiplier of u in the influence of mean(d + m u)."""
+        return m + criterion.riesz(
+            problem.mean(problem.dnu) - (problem.w * m) @ problem.nu / problem.n
+        )
+
+    in_estimate = with_riesz(-Gamma) if estimator in SCORE_BASED else -Gamma
+    # For a score this second round is small: it is what shrinkage left of the first.
+    in_influence = with_riesz(in_estimate)
     return Solved(criterion, fitted, d, u, in_estimate, in_influence)
 
 
@@ -54,9 +61,9 @@ def cross_fitted_scores(
         train, test = problem[fold != k], problem[fold == k]
         solved = solve(estimator, train, start, variance)
         root = np.sqrt(train.w)
-        line = np.linalg.lstsq(root[:, None] * train.instruments, root * solved.in_influence, 1e-6)
+        line = np.linalg.lstsq(root[:, None] * train.instruments, root * solved.in_estimate, 1e-6)
         # Beyond the training rows a spline can run away, so m is held to the range it had.
-        m = np.clip(test.instruments @ line[0], solved.in_influence.min(), solved.in_influence.max())
+        m = np.clip(test.instruments @ line[0], solved.in_estimate.min(), solved.in_estimate.max())
         scores[fold == k] = solved.fitted.slopes(test) + m * solved.fitted.residuals(test)
         fits.append(solved.fitted)
     return scores, fits

@@ -74,6 +74,9 @@ class NeuralSieve:
         As in `SplineSieve`. Each group has a network of its own.
     scalar : {"network", "spline"}
         What an additive group of one regressor gets.
+    exogenous_splines : bool
+        Whether the default spline sieve of the exogenous regressors stands beside the network.
+        It uses up the instruments built from them, which would otherwise bias h towards OLS.
 
     Examples
     --------
@@ -84,17 +87,19 @@ class NeuralSieve:
     hidden: Sequence[int] = (10,)
     activation: str = "sigmoid"
     shrinkage: float = 3
-    weight_decay: float = 0.05
+    weight_decay: float = 0.25
     max_steps: int = 2000
     device: str = "cpu"
     linear: Sequence[str] = ()
     additive: Sequence[str | Sequence[str]] = ()
     scalar: Literal["network", "spline"] = "network"
+    exogenous_splines: bool = True
 
     def __post_init__(self) -> None:
         _options.one_of("scalar", self.scalar, ["network", "spline"])
         _set(
             self,
+            exogenous_splines=_options.flag("exogenous_splines", self.exogenous_splines),
             hidden=_options.widths("hidden", self.hidden),
             activation=_options.one_of("activation", self.activation, ACTIVATIONS),
             weight_decay=_options.positive("weight_decay", self.weight_decay, or_zero=True),

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from scipy.optimize import minimize
-from threadpoolctl import threadpool_limits
 
 from pynpiv._average_derivative.problem import Criterion
 from pynpiv._average_derivative.sieves import NeuralSieve
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
+from pynpiv._linalg import one_thread
 from pynpiv._neural.network import Network
 from pynpiv._neural.torch_model import Model, as_array, session
 from pynpiv._typing import Array
@@ -49,7 +49,7 @@ def train(
     # The spline fit's residual variance makes the loss a chi-squared statistic in any units.
     variance = max(float(p.mean((p.y - p.nu @ criterion.spline_fit()) ** 2)), 1e-6)
 
-    with session(), threadpool_limits(1):
+    with session(), one_thread():
         model = Model(networks, sieve.device)
         inputs, weights = model.tensor(Z), model.tensor(w)
         maps, target = model.tensor(np.vstack([G, p.L.T * w])), model.tensor(G @ p.y)
@@ -83,5 +83,7 @@ def _descend(function: Any, start: Array, max_steps: int) -> tuple[Array, list[f
             raise StopIteration
 
     options = {"maxiter": max_steps, "maxfun": 5 * max_steps + 20, "maxcor": 30, "ftol": 1e-12}
-    result = minimize(function, start, jac=True, method="L-BFGS-B", callback=record, options=options)
+    result = minimize(
+        function, start, jac=True, method="L-BFGS-B", callback=record, options=options
+    )
     return result.x, losses, len(losses) < max_steps

@@ -20,7 +20,8 @@ ROOT_TWO = np.sqrt(2.0)
 
 def gaussian(A: Array, B: Array, bandwidths: tuple[float, ...] = (1.0,)) -> Array:
     squares = cdist(A, B, "sqeuclidean")
-    return np.mean([np.exp(squares * (-0.5 / s**2)) for s in bandwidths], axis=0)
+    first, *others = (np.exp(squares * (-0.5 / s**2)) for s in bandwidths)
+    return sum(others, first) / len(bandwidths) if others else first
 
 
 def laplace(A: Array, B: Array) -> Array:

@@ -49,7 +49,9 @@ class Pairwise:
 
     @property
     def size(self) -> int:
-        return 1 + len(self.straight) + sum(item.size - 1 for item in self.splines) + len(self.pairs)
+        return (
+            1 + len(self.straight) + sum(item.size - 1 for item in self.splines) + len(self.pairs)
+        )
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
         Z, (a, b) = self.coordinates(X), self.pairs.T

@@ -31,7 +31,10 @@ def _parts(basis: Spline | Indicators | Additive | Glp | Tensor) -> tuple[Array,
         for k, indices in enumerate(basis.tuples.T):
             T = np.eye(len(parts[k][0]))
             T[:, 0] = 1  # index 0 stands for the constant, the sum of the splines
-            parts[k] = (T.T @ parts[k][0] @ T)[np.ix_(indices, indices)], (T.T @ parts[k][1] @ T)[np.ix_(indices, indices)]
+            parts[k] = (
+                (T.T @ parts[k][0] @ T)[np.ix_(indices, indices)],
+                (T.T @ parts[k][1] @ T)[np.ix_(indices, indices)],
+            )
     return reduce(
         lambda a, b: (combine(a[0], b[0]), combine(a[1], b[0]) + combine(a[0], b[1])), parts
     )
@@ -39,7 +42,9 @@ def _parts(basis: Spline | Indicators | Additive | Glp | Tensor) -> tuple[Array,
 
 def _jumps(spline: Spline) -> Array:
     widths, degree = np.diff(spline.breaks), spline.degree
-    top = BSpline(spline.knots, np.eye(spline.size), degree)(spline.breaks[:-1] + widths / 2, degree)
+    top = BSpline(spline.knots, np.eye(spline.size), degree)(
+        spline.breaks[:-1] + widths / 2, degree
+    )
     # In units of the local spacing, so that crowded knots are allowed faster change.
     spacing = (widths[1:] + widths[:-1]) / 2
     jumps = np.diff(top, axis=0) * spacing[:, None] ** degree

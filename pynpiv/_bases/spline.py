@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
+from scipy.interpolate import BSpline
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._typing import Array, Derivative
@@ -64,8 +64,8 @@ class Spline:
         if coarse.size == self.size:
             return np.eye(self.size)
         sites = self.greville
-        values = BSpline(coarse.knots, np.eye(coarse.size), self.degree)(sites)
-        return make_interp_spline(sites, values, self.degree, self.knots).c
+        fine, values = (BSpline(s.knots, np.eye(s.size), s.degree)(sites) for s in (self, coarse))
+        return np.linalg.solve(fine, values)
 
     def gram(self) -> Array:
         """The integrals of products of the splines, on the scale of `breaks`."""

@@ -10,7 +10,7 @@ from pynpiv._linalg import EPSILON, square_root
 from pynpiv._typing import Array, Derivative
 
 #: Neighbouring points whose studentised errors differ by less than this count as one.
-THINNING_ANGLE = 0.05
+THINNING_ANGLE = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,7 @@ class Process:
             errors = self._errors(psi, spread)[:, None]
             psi, spread = psi / errors, spread / errors
             psi = psi[_distinct(psi, spread)] if thin else psi
-            for block in range(0, len(psi), 128):
-                paths = psi[block : block + 128] @ self.draws
-                np.maximum(largest, np.abs(paths, out=paths).max(axis=0), out=largest)
+            np.maximum(largest, largest_absolute(psi, self.draws), out=largest)
         return largest
 
     def _errors(self, loadings: Array, spread: Array) -> Array:
@@ -71,6 +69,17 @@ class Band:
 def gaussian_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
     """Given the data, scores times N(0, 1) multipliers sum to exactly this normal vector."""
     return square_root(covariance) @ rng.standard_normal((len(covariance), count))
+
+
+def largest_absolute(loadings: Array, draws: Array) -> Array:
+    """The largest |loadings @ draws| in each column, from blocks that stay in the cache."""
+    size = 16 if len(draws) < 32 else 128
+    largest, buffer = np.zeros(draws.shape[1]), np.empty((size, draws.shape[1]))
+    for start in range(0, len(loadings), size):
+        block = loadings[start : start + size]
+        paths = np.matmul(block, draws, out=buffer[: len(block)])
+        np.maximum(largest, np.abs(paths, out=paths).max(axis=0), out=largest)
+    return largest
 
 
 def quantile(values: Array, probability: float) -> float:

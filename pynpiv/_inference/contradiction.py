@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pynpiv._inference.bands import Process, quantile
+from pynpiv._inference.bands import Process
 from pynpiv._typing import Array, Derivative
 
 #: The level at which a finer fit must differ from the reported one.
-LEVEL = 0.05
+LEVEL = 0.1
 
 
 def contradicts(
-    own: Process, rivals: Sequence[Process], X: Array, bands: Sequence[tuple[Derivative | None, float]]
+    own: Process,
+    rivals: Sequence[Process],
+    X: Array,
+    bands: Sequence[tuple[Derivative | None, float]],
 ) -> bool:
     """Whether a rival both leaves a band and differs by more than its own noise explains.
 
@@ -25,7 +28,9 @@ def contradicts(
     return False
 
 
-def _leaves(own: Process, rival: Process, X: Array, derivative: Derivative | None, cv: float) -> bool:
+def _leaves(
+    own: Process, rival: Process, X: Array, derivative: Derivative | None, cv: float
+) -> bool:
     estimate, se = own.curve.values_and_errors(X, derivative)
     return bool((np.abs(rival.curve.values(X, derivative) - estimate) > cv * se).any())
 

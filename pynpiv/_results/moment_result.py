@@ -107,7 +107,10 @@ class MomentResult(Stored):
 
     def summary(self) -> Summary:
         """Describe the sample, the method and the estimates, as text, LaTeX or HTML."""
-        facts = [("Instruments", self._sample.formula), ("Components", str(self._residuals.shape[1]))]
+        facts = [
+            ("Instruments", self._sample.formula),
+            ("Components", str(self._residuals.shape[1])),
+        ]
         tables = [
             Table([*facts, *sample_facts(self._sample)]),
             Table(self._report.details),
@@ -116,4 +119,6 @@ class MomentResult(Stored):
         return Summary(self._report.method, tables, self._report.notes)
 
     def __repr__(self) -> str:
-        return f"<MomentResult: {self._report.method}, n = {self.nobs:,}>\n{self.params.to_string()}"
+        return (
+            f"<MomentResult: {self._report.method}, n = {self.nobs:,}>\n{self.params.to_string()}"
+        )

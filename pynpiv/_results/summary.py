@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pynpiv._inference.contradiction import contradicts
 from pynpiv._inference.curve import LinearCurve
 from pynpiv._inference.fit import Fit
-from pynpiv._inference.contradiction import contradicts
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.tables import Summary, Table, estimates_table, percent
@@ -34,7 +34,12 @@ def summarise(
     if _is_contradicted(level, slope, X):
         notes.append(
             "A finer fit contradicts this band, which is then likely to miss the true curve. "
-            'Report band="robust" instead.'
+            'Refit with band="robust".'
+        )
+    elif fit.rivals and level.cv is not None:
+        notes.append(
+            "The data-driven band is asymptotic. It can miss a curve whose bends are too slight "
+            'to detect; see "Which band should I report?" in the manual.'
         )
     return Summary(report.method, tables, notes)
 
@@ -48,7 +53,7 @@ def sample_facts(sample: Sample) -> list[tuple[str, str]]:
     facts = [("Observations", f"{sample.nobs:,}" + (f" ({'; '.join(dropped)})" if dropped else ""))]
     if sample.weights_name is not None:
         facts.append(("Weights", sample.weights_name))
-    errors = "robust to heteroskedasticity"
+    errors = "heteroskedasticity-consistent"
     if sample.nclusters is not None:
         errors = f"clustered ({sample.cluster_name}; {sample.nclusters:,} clusters)"
     return [*facts, ("Standard errors", errors)]

@@ -107,9 +107,8 @@ def _report(
     if tuning.choice is None:
         how, band = "given", "fixed J, valid if the fit is undersmoothed"
     else:
-        tried = ", ".join(
-            str(J) for J in tuning.candidates.J[: len(tuning.choice.J_x_segments_set)]
-        )
+        count = len(tuning.choice.J_x_segments_set)
+        tried = ", ".join(str(row.J) for row in tuning._candidates[:count])
         how, band = f"data-driven, among J = {tried}", "Chen, Christensen and Kankanala"
         if request.robust:
             how, band = f"finer than the data-driven J = {tuning.choice.J_tilde}", "robust"

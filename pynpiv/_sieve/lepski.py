@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pynpiv._inference.bands import Process, quantile
+from pynpiv._inference.bands import Process, largest_absolute, quantile
 from pynpiv._typing import Array
 
 TOLERANCE = 1.1
@@ -36,21 +36,21 @@ def compare_levels(
     if len(processes) == 1:
         return Comparison(0.0, (math.nan,))
     psi = [item.curve.basis.matrix(grid).toarray() for item in processes]
-    paths = [matrix @ item.stacked for matrix, item in zip(psi, processes, strict=True)]
+    stacked = [item.stacked for item in processes]
 
     def moment(j: int, k: int) -> Array:
         return np.einsum("ij,ij->i", psi[j] @ covariance[where[j], where[k]], psi[k])
 
     variances = [moment(k, k) for k in range(len(psi))]
-    largest = np.zeros((len(psi) - 1, paths[0].shape[1]))
+    largest = np.zeros((len(psi) - 1, stacked[0].shape[1]))
     for j, k in itertools.combinations(range(len(psi)), 2):
         both = variances[j] + variances[k]
         # Below these floors a variance is rounding error, from cancellation or an exact fit.
         floor = np.maximum(1e-10 * both, (1e-9 * y_scale) ** 2)
         se = np.sqrt(np.maximum(both - 2 * moment(j, k), floor))
-        contrast = np.abs(paths[j] - paths[k])
-        contrast /= se[:, None]
-        largest[j] = np.maximum(largest[j], contrast.max(axis=0))
+        loadings = np.hstack([psi[j], -psi[k]]) / se[:, None]
+        contrast = largest_absolute(loadings, np.vstack([stacked[j], stacked[k]]))
+        largest[j] = np.maximum(largest[j], contrast)
     level = 1 - min(0.5, math.sqrt(math.log(J_max) / J_max))
     theta = quantile(largest[:, 1:].max(axis=0), level)
     return Comparison(theta, (*largest[:, 0].tolist(), math.nan))

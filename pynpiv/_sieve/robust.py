@@ -60,7 +60,9 @@ def robust_selection(
         S = (U / curvature) @ to_z
         criterion = np.linalg.pinv(U / np.sqrt(curvature), 1e-13)
         c = S @ sums.By
-        return replace(selection.solution, level=level, coefficients=c, S=S, A=criterion, b=criterion @ c)
+        return replace(
+            selection.solution, level=level, coefficients=c, S=S, A=criterion, b=criterion @ c
+        )
 
     # The sandwich variance of each z, with the residuals of a smooth fit that is stable.
     telling = (d > 1e-10) & (d < 1 - 1e-10)
@@ -77,7 +79,10 @@ def robust_selection(
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
     process = Process.gaussian(curve, conventions.boot_num, conventions.generator())
     row = candidate(sieve, solution, math.nan, "the penalised fit of the robust band", chosen=True)
-    table = (*(replace(old, chosen=False) for old in selection.table), replace(row, strength=math.nan))
+    table = (
+        *(replace(old, chosen=False) for old in selection.table),
+        replace(row, strength=math.nan),
+    )
     return Selection(solution, covariance, curve, Band((process,)), table, selection.choice)
 
 

@@ -114,7 +114,9 @@ def estimate(sample: Sample, request: Request, rng: np.random.Generator) -> Fit:
 def _covariance(smoother: solvers.Smoother, u: Array) -> Array:
     rows = smoother.problem.rows
     parts = (
-        partial_covariance((sections @ smoother.G) * (rows.weights * u)[at, None], rows[at].clusters)
+        partial_covariance(
+            (sections @ smoother.G) * (rows.weights * u)[at, None], rows[at].clusters
+        )
         for at, sections in smoother.chunks()
     )
     return finished(add_up(parts))
@@ -143,7 +145,9 @@ def _report(request: Request, tuning: SmoothingTuning, strength: float | None) -
     ]
     if request.monotone:
         effect = f"reweighting {tuning.reweighting:.2g}" if tuning.reweighting else "not binding"
-        details.append(("Constraint", f"{'in' if request.monotone > 0 else 'de'}creasing, {effect}"))
+        details.append(
+            ("Constraint", f"{'in' if request.monotone > 0 else 'de'}creasing, {effect}")
+        )
     details.append(("Bootstrap", f"{request.boot_num} draws, from the covariance of the scores"))
     note = (
         "Standard errors and bands take the penalty as given and ignore smoothing bias, so they "

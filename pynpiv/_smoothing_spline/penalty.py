@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pynpiv._inference.cross_validation import GROUPS, PenaltyPath, cross_validate
+from pynpiv._inference.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
 from pynpiv._inference.folds import folds
 from pynpiv._smoothing_spline.natural import NaturalBasis
 from pynpiv._smoothing_spline.problem import Problem
@@ -12,12 +12,8 @@ from pynpiv._typing import Array
 KNOTS = 50
 #: The sum of Omega for one normal instrument and the Laplace kernel, for which the grid is set.
 USUAL_MASS = 0.3
-
-
-def penalty_grid(n: int, mass: float) -> Array:
-    """Four steps a decade up to 1, from 1e-5 at n = 200 and from less as n grows."""
-    floor = np.log10(1e-5 * min(200 / n, 1))
-    return 10 ** np.arange(floor, 0.1, 0.25) * (mass / USUAL_MASS)
+#: The smallest penalty tried at n = 200 if all that a line leaves unexplained is noise.
+FLOOR = 3e-5
 
 
 def penalty_path(problem: Problem, rng: np.random.Generator) -> PenaltyPath:
@@ -28,8 +24,8 @@ def penalty_path(problem: Problem, rng: np.random.Generator) -> PenaltyPath:
     members = [np.flatnonzero(group == g) for g in range(group.max() + 1)]
     moments = np.array([problem.moments(basis, T, own) for own in members])
     shares = np.bincount(group, rows.weights) / len(rows)
-    mass = float((moments[:, :, 0].sum(axis=0) ** 2).sum())
-    return cross_validate(moments, shares, R, penalty_grid(len(rows), mass), rng)
+    penalties = _grid(problem, basis, T, R, moments.sum(axis=0))
+    return cross_validate(moments, shares, R, penalties, rng)
 
 
 def chosen_penalty(path: PenaltyPath) -> float:
@@ -39,3 +35,19 @@ def chosen_penalty(path: PenaltyPath) -> float:
     """
     best = path.penalties[int(path.mean.argmin())]
     return float(min(best, np.quantile(path.own_choices, 0.25, method="lower")))
+
+
+def _grid(problem: Problem, basis: NaturalBasis, T: Array, R: Array, moments: Array) -> Array:
+    """Four steps a decade, from a floor up to 1.
+
+    The criterion hardly sees overfitting, so the floor is what prevents it. Like the best
+    penalty, it falls with the noise, and as n grows.
+    """
+    rows = problem.rows
+    mass = float(moments[:, 0] @ moments[:, 0]) / USUAL_MASS
+    floor = FLOOR * min(200 / len(rows), 1)
+    pilots = T @ ridge_path(moments[:, :-1], moments[:, -1], R, mass * np.array([floor, 1e3]))
+    fitted = basis.matrix(rows.X).beside(rows.controls) @ pilots
+    rough, straight = rows.weights @ (problem.y[:, None] - fitted) ** 2
+    floor *= np.clip(rough / max(straight, np.finfo(float).tiny), 1e-3, 1)
+    return mass * 10 ** np.arange(np.log10(floor), 0.1, 0.25)

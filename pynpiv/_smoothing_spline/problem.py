@@ -65,5 +65,7 @@ class Problem:
             at = members[chunk]
             extra = np.column_stack([self.rows.controls[at], self.y[at]])
             sections: LocalMatrix = self.factor.sections(self.Z[at])
-            total += sections.cross(basis.matrix(self.rows.X[at]).beside(extra), self.rows.weights[at])
+            total += sections.cross(
+                basis.matrix(self.rows.X[at]).beside(extra), self.rows.weights[at]
+            )
         return np.sqrt(self.height) * self.factor.transform.T @ total @ block_diag(T, 1.0)

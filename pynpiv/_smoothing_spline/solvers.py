@@ -91,7 +91,9 @@ def exact(problem: Problem, penalty: float) -> Smoother:
     value = np.abs(gap) ** 3 / 12 @ delta + a[0] + t[:, None] * a[1]
     slope = (gap * np.abs(gap) / 4 @ delta + a[1]) / scale
     curvature = np.abs(gap) / 2 @ delta / scale**2
-    return Smoother(problem, basis, np.vstack([basis.from_taylor(value, slope, curvature), a[2:]]).T, True)
+    return Smoother(
+        problem, basis, np.vstack([basis.from_taylor(value, slope, curvature), a[2:]]).T, True
+    )
 
 
 def require_identified(M: Array, R: Array) -> None:

@@ -87,7 +87,9 @@ def estimate(sample: Sample, request: Request, rng: np.random.Generator) -> Fit:
         from pynpiv._vmm.torch_curve import neural_curve
 
         coordinates = basis.line.coordinates
-        networks, line, outcome = neural_curve(problem, solved.loss, coordinates(rows.X), Z, fitted, drawing)
+        networks, line, outcome = neural_curve(
+            problem, solved.loss, coordinates(rows.X), Z, fitted, drawing
+        )
         curve = NeuralCurve(coordinates, networks, scale, basis.line, restored(line[:nfree]))
         gamma, loss, converged = line[nfree:], outcome.loss, outcome.settled
         fitted = (curve.values(rows.X) - centre) / scale + rows.controls @ gamma
@@ -165,6 +167,8 @@ def _report(request: Request, tuning: VMMTuning, strength: float | None) -> Repo
             "cover less than stated."
         )
     details += strength_facts(strength)
-    method = "Kernel VMM" if not request.neural else "DeepGMM" if request.optimal else "Adversarial GMM"
+    method = (
+        "Kernel VMM" if not request.neural else "DeepGMM" if request.optimal else "Adversarial GMM"
+    )
     suffix = "" if request.quantile is None else f", quantile {request.quantile:g}"
     return Report(method + suffix, tuple(details), notes=(*warnings_so_far(), note))

@@ -32,7 +32,9 @@ class KernelBasis:
         Z = line.coordinates(rows.X)
         bandwidth = kernels.median_distance(Z)
         kernel = partial(kernels.gaussian, bandwidths=(bandwidth,))
-        return cls(line, bandwidth, *kernels.pivoted_cholesky(kernel, spread_rows(Z, LANDMARKS), TOLERANCE))
+        return cls(
+            line, bandwidth, *kernels.pivoted_cholesky(kernel, spread_rows(Z, LANDMARKS), TOLERANCE)
+        )
 
     @property
     def size(self) -> int:

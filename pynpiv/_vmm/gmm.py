@@ -45,7 +45,9 @@ class Moments:
     def scores(self, rho: Array, loadings: Array) -> Array:
         """Each row's part of `loadings @ g`."""
         blocks = np.split(loadings, rho.shape[1], axis=1)
-        total = sum(part[:, None] * (self.F @ block.T) for part, block in zip(rho.T, blocks, strict=True))
+        total = sum(
+            part[:, None] * (self.F @ block.T) for part, block in zip(rho.T, blocks, strict=True)
+        )
         return total * (self.weights / len(rho))[:, None]
 
     def sandwich(self, rho: Array, loadings: Array, clusters: Array | None) -> Array:

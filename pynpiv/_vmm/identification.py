@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from pynpiv._call import warn
 from pynpiv._errors import IdentificationError, WeakInstrumentWarning
-from pynpiv._linalg import column_space
+from pynpiv._linalg import column_space, eigen
 from pynpiv._typing import Array
 from pynpiv._vmm.gmm import Moments
 
@@ -32,7 +32,7 @@ def check_identified(names: Sequence[str], moments: Moments, rho: Array, jacobia
             f"{list(names)}. Add instruments, or drop parameters."
         )
     # The leading features only, since enough of them would fit anything.
-    values, vectors = np.linalg.eigh(moments.gram(np.ones(n)))
+    values, vectors = eigen(moments.gram(np.ones(n)))
     flat = values[0] > 0.5 * values[-1]
     Q = column_space(root * (moments.F if flat else moments.F @ vectors[:, -(3 * p + 5) :]))
     U = (D / norms @ (directions.T / singular)).reshape(n, m * p)

@@ -7,6 +7,7 @@ from pynpiv import _options
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import NPIVError
 from pynpiv._inference.fit import Report
+from pynpiv._linalg import one_thread
 from pynpiv._neural.network import require_torch
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.moment_result import MomentResult
@@ -118,16 +119,21 @@ def conditional_moments(
         )
         sample.require_rows(len(names) + 2, f"a model with {len(names)} parameters")
         rho = Residual(residual, jacobian, frame, values)
-        theta, covariance, tuning = estimate(sample, rho, names, values, request, rng)
+        with one_thread(sample.nobs <= 10_000):
+            theta, covariance, tuning = estimate(sample, rho, names, values, request, rng)
         coefficients = Coefficients(names, theta, covariance)
-        return MomentResult._of(sample, coefficients, rho(theta), alpha, tuning, _report(request, tuning))
+        return MomentResult._of(
+            sample, coefficients, rho(theta), alpha, tuning, _report(request, tuning)
+        )
 
 
 def _report(request: Request, tuning: MomentTuning) -> Report:
     method = request.method
     if method in SPLINES:
         degree, knots = SPLINES[method]
-        details = [("Instrument basis", f"K = {tuning.rank} (degree {degree}, {knots} interior knots)")]
+        details = [
+            ("Instrument basis", f"K = {tuning.rank} (degree {degree}, {knots} interior knots)")
+        ]
     else:
         details = [("Kernel", f"{request.kernel}, rank {tuning.rank}")]
     if method == "smd":

@@ -16,7 +16,9 @@ MOVEMENT = 1e-5
 def read_start(start: Any) -> tuple[tuple[str, ...], Array]:
     named = isinstance(start, Mapping | pd.Series)
     try:
-        values = np.atleast_1d(np.array(list(dict(start).values()) if named else start, dtype=float))
+        values = np.atleast_1d(
+            np.array(list(dict(start).values()) if named else start, dtype=float)
+        )
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
@@ -40,6 +42,8 @@ class Residual:
         self._function, self._jacobian, self._data = function, jacobian, data
         self._steps = 1e-6 * np.where(start == 0, 1.0, np.abs(start))
         self._shape: tuple[int, ...] | None = None
+        # A search asks for the same point several times in a row.
+        self._last = self._last_slopes = np.empty(0), np.empty(0)
         first = self(start)
         self._shape = first.shape
         if count := np.count_nonzero(~np.isfinite(first).all(axis=1)):
@@ -51,7 +55,10 @@ class Residual:
             )
         if jacobian is not None:
             given, numeric = self.jacobian(start), self._differences(start)
-            wrong = _size(given - numeric) > 1e-3 * _size(numeric) + 1e-8 * _size(first[..., None]) / self._steps
+            wrong = (
+                _size(given - numeric)
+                > 1e-3 * _size(numeric) + 1e-8 * _size(first[..., None]) / self._steps
+            )
             if wrong.any():
                 raise NPIVError(
                     "jacobian disagrees with finite differences of the residual in parameter "
@@ -59,6 +66,8 @@ class Residual:
                 )
 
     def __call__(self, theta: Array) -> Array:
+        if np.array_equal(theta, self._last[0]):
+            return self._last[1]
         n = len(self._data)
         values = self._run("residual", self._function, theta)
         if values.ndim not in (1, 2) or len(values) != n or values.shape[1:] in ((0,), (n,)):
@@ -69,12 +78,15 @@ class Residual:
         values = values.reshape(n, -1)
         if self._shape not in (None, values.shape):
             raise NPIVError(f"residual changed its shape from {self._shape} to {values.shape}.")
+        self._last = theta.copy(), values
         return values
 
     def jacobian(self, theta: Array) -> Array:
         assert self._shape is not None
         if self._jacobian is None:
-            values = self._differences(theta)
+            if not np.array_equal(theta, self._last_slopes[0]):
+                self._last_slopes = theta.copy(), self._differences(theta)
+            values = self._last_slopes[1]
         else:
             n, m = self._shape
             values = self._run("jacobian", self._jacobian, theta)
@@ -112,8 +124,8 @@ class Residual:
             values = function(theta.copy(), self._data)
         try:
             if isinstance(values, pd.Series | pd.DataFrame):
-                return values.to_numpy(dtype=float, na_value=np.nan)
-            return np.asarray(values, dtype=float)
+                return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+            return np.array(values, dtype=float)
         except (TypeError, ValueError):
             raise NPIVError(f"{name} must return an array of numbers.") from None
 

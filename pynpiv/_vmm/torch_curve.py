@@ -16,14 +16,14 @@ def neural_curve(
 ) -> tuple[tuple[Network, ...], Array, game.Outcome]:
     """The network of X, and the coefficients of the unpenalised columns that go beside it.
 
-    `prior` is the kernel fit at the sample. It sets the scale of the residual and the line that
-    h starts from, which saves thousands of small steps.
+    `prior` is the kernel fit at the sample. It sets only the residual's scale and the line that
+    h starts from. Softplus units give h derivatives, and unlike tanh do not sharpen into steps.
     """
     features = problem.H[:, problem.penalised == 0]
     line = np.linalg.lstsq(features, prior, rcond=None)[0]
     size = max(float(problem.moments.size(problem.y - prior)), 0.05)
     with session():
-        model = Model([Network.random(np.arange(X.shape[1]), game.HIDDEN, 1, "tanh", rng)])
+        model = Model([Network.random(np.arange(X.shape[1]), game.HIDDEN, 1, "softplus", rng)])
         inputs, linear, y = map(model.tensor, (X, features, problem.y))
         sizes = [len(model.parameters), len(line)]
 
@@ -35,6 +35,8 @@ def neural_curve(
             return (loss.quantile - torch.special.ndtr(-u / loss.bandwidth)) / loss.spread
 
         start = np.append(as_array(model.parameters), line)
-        outcome = game.play(residuals, start, problem.rows, Z, problem.moments, rng, optimal=problem.optimal)
+        outcome = game.play(
+            residuals, start, problem.rows, Z, problem.moments, rng, optimal=problem.optimal
+        )
     weights, coefficients = np.split(outcome.parameters, sizes[:1])
     return model.networks(weights), coefficients, outcome

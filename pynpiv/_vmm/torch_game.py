@@ -88,7 +88,10 @@ def play(
     held_rows, judge = torch.tensor(held), Moments(moments.F[held], moments.weights[held])
     critic = critic_for(Z, residuals(parameters, held_rows).shape[1], rng)
     inputs, weights = critic.tensor(Z), critic.tensor(rows.weights)
-    model, adversary = OptimisticAdam(parameters, MODEL_RATE), OptimisticAdam(critic.parameters, CRITIC_RATE)
+    model, adversary = (
+        OptimisticAdam(parameters, MODEL_RATE),
+        OptimisticAdam(critic.parameters, CRITIC_RATE),
+    )
 
     def one_round(members: Array) -> Tensor:
         """The mean of the round's iterates, which is steadier than the last."""
@@ -99,7 +102,9 @@ def play(
             rho = residuals(parameters, batch)
             model.descend(w @ (f.detach() * rho).sum(dim=1))
             payoff = (f * rho.detach()).sum(dim=1)
-            adversary.descend(w @ ((payoff.square() / 4 if optimal else f.square().sum(dim=1)) - payoff))
+            adversary.descend(
+                w @ ((payoff.square() / 4 if optimal else f.square().sum(dim=1)) - payoff)
+            )
             total += parameters.detach()
         if not total.isfinite().all():
             raise NPIVError("Training diverged. Use the kernel method, which has a closed form.")
@@ -109,7 +114,11 @@ def play(
     for _ in track(range(MAX_ROUNDS), "Training"):
         mean = one_round(training)
         loss.append(float(np.sum(judge(as_array(residuals(mean, held_rows))) ** 2)))
-        if len(loss) > PATIENCE and min(loss[-PATIENCE:]) > 0.98 * min(loss[:-PATIENCE]):
+        if len(loss) > 2 * PATIENCE and min(loss[-PATIENCE:]) > 0.98 * min(loss[:-PATIENCE]):
             break
     final = [one_round(everyone) for _ in track(range(2 * PATIENCE), "Training")]
-    return Outcome(as_array(torch.stack(final[PATIENCE // 2 :]).mean(dim=0)), tuple(loss), len(loss) < MAX_ROUNDS)
+    return Outcome(
+        as_array(torch.stack(final[PATIENCE // 2 :]).mean(dim=0)),
+        tuple(loss),
+        len(loss) < MAX_ROUNDS,
+    )

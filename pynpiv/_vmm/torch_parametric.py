@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from pynpiv._call import track
-from pynpiv._linalg import column_space
+from pynpiv._linalg import column_space, eigen
 from pynpiv._neural.torch_model import as_array, session
 from pynpiv._sample import Rows
 from pynpiv._typing import Array
@@ -15,7 +15,12 @@ from pynpiv._vmm.residual import Residual
 
 
 def neural_estimate(
-    residual: Residual, start: Array, rows: Rows, Z: Array, moments: Moments, rng: np.random.Generator
+    residual: Residual,
+    start: Array,
+    rows: Rows,
+    Z: Array,
+    moments: Moments,
+    rng: np.random.Generator,
 ) -> tuple[Array, tuple[float, ...], bool]:
     """Play for x in theta = start + R x, where a unit of x moves rho by its own size."""
     size = moments.size(residual(start))
@@ -58,7 +63,9 @@ def neural_critics(
 
         def loss(batch: Tensor) -> Tensor:
             f = critic(inputs[batch]).view(len(batch), m, -1)
-            cost = (f * noise[batch, :, None]).sum(dim=1).square() / 4 - (f * slope[batch]).sum(dim=1)
+            cost = (f * noise[batch, :, None]).sum(dim=1).square() / 4 - (f * slope[batch]).sum(
+                dim=1
+            )
             return weights[batch] @ cost.sum(dim=1) / len(batch)
 
         losses: list[float] = []
@@ -78,5 +85,5 @@ def _unit_steps(jacobian: Array) -> Array:
     D = jacobian.reshape(-1, jacobian.shape[2]) / np.sqrt(len(jacobian))
     norms = np.linalg.norm(D, axis=0)
     # The symmetric root, since Adam's steps depend on the axes and eigenvectors have no set sign.
-    values, vectors = np.linalg.eigh((D / norms).T @ (D / norms))
+    values, vectors = eigen((D / norms).T @ (D / norms))
     return (vectors / np.sqrt(values)) @ vectors.T / norms[:, None]
