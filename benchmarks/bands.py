@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from common import band_coverage, header, replicate, row, run
-from scipy.special import expit
+from scipy import special
 from scipy.stats import norm
 
 from pynpiv import npiv, simulate
@@ -14,7 +14,7 @@ CURVES = {
     "sin(4x)": lambda x: np.sin(4 * x),
     "sin(4x) log(x + 0.05)": lambda x: np.sin(4 * x) * np.log(x + 0.05),
     "sin(pi (2x - 1))": lambda x: np.sin(np.pi * (2 * x - 1)),
-    "logistic(12 (x - 0.5))": lambda x: expit(12 * (x - 0.5)),
+    "logistic(12 (x - 0.5))": lambda x: special.expit(12 * (x - 0.5)),
     "exp(-3x)": lambda x: np.exp(-3 * x),
     "bump": lambda x: np.exp(-((x - 0.4) ** 2) / 0.03),
     "sin(10x) / 2": lambda x: np.sin(10 * x) / 2,
@@ -26,7 +26,7 @@ CURVES = {
     "softplus(15 (x - 0.6)) / 8": lambda x: np.logaddexp(0, 15 * (x - 0.6)) / 8,
     "0": lambda x: 0 * x,
     "x^2 / 2": lambda x: x**2 / 2,
-    "logistic(25 (x - 0.3)) / 2": lambda x: expit(25 * (x - 0.3)) / 2,
+    "logistic(25 (x - 0.3)) / 2": lambda x: special.expit(25 * (x - 0.3)) / 2,
 }
 NAMES = list(CURVES)
 CELLS = [(curve, n, 0.8, "normal") for curve in NAMES[:6] for n in (1000, 4000)]
@@ -75,9 +75,9 @@ def coverage(args):
     results = coverage_table(args, CELLS)
     covered, flagged = results[:, :2].all(axis=1), results[:, 8]
     print(
-        f"\nThe summary flags {flagged[~covered].mean():.0%} of the {np.sum(~covered):,} samples in "
-        f"which a default band misses, and {flagged[covered].mean():.0%} of the {covered.sum():,} "
-        "in which both cover."
+        f"\nThe summary flags {flagged[~covered].mean():.0%} of the {np.sum(~covered):,} samples "
+        f"in which a default band misses, and {flagged[covered].mean():.0%} of the "
+        f"{covered.sum():,} in which both cover."
     )
 
 
@@ -86,26 +86,29 @@ def limit(args):
     coverage_table(args, [(NAMES[-1], 4000, 0.8, "normal")])
 
 
-def one_clustered(rng, clusters, size):
-    group = np.repeat(np.arange(clusters), size)
+def one_clustered(rng, segments, within):
+    """50 clusters of 40. Of the errors' variance 0.7 is the cluster's, of the others' `within`."""
+    group = np.repeat(np.arange(50), 40)
 
     def correlated(share):
-        shared = rng.standard_normal(clusters)[group]
+        shared = rng.standard_normal(50)[group]
         return np.sqrt(share) * shared + np.sqrt(1 - share) * rng.standard_normal(len(group))
 
-    z, v, e = correlated(0.5), correlated(0.5), correlated(0.5)
+    z, v, e = correlated(within), correlated(within), correlated(0.7)
     x = norm.cdf(0.8 * z + 0.6 * v)
     y = x**2 / 2 + 0.3 * (0.5 * v + np.sqrt(0.75) * e)
     data = pd.DataFrame({"y": y, "x": x, "w": norm.cdf(z), "group": group})
-    fits = (npiv("y ~ x | w", data, {"x": X}, J_x_segments=2, cluster=c) for c in ("group", None))
+    fits = (
+        npiv("y ~ x | w", data, {"x": X}, J_x_segments=segments, cluster=c) for c in ("group", None)
+    )
     return [value for fit in fits for value in band_coverage(fit, CURVES["x^2 / 2"], X)[:2]]
 
 
 def clusters(args):
-    header("clusters", "rows in each", "clustered bands cover", "unclustered bands cover")
-    for size in (20, 100):
-        means = replicate(one_clustered, (50, size), args, 1000).mean(axis=0)
-        row(50, size, *("{:.2f} / {:.2f}".format(*pair) for pair in means.reshape(2, 2)))
+    header("segments", "correlation of x and w within clusters", "clustered", "unclustered")
+    for cell in [(segments, within) for segments in (1, 2) for within in (0.0, 0.2, 0.5)]:
+        means = replicate(one_clustered, cell, args, 1000).mean(axis=0)
+        row(*cell, *("{:.2f} / {:.2f}".format(*pair) for pair in means.reshape(2, 2)))
 
 
 FINE = np.linspace(0.2, 0.8, 61)

@@ -38,9 +38,9 @@ def splines(args):
 
 
 def networks(args):
-    table(args, "ann", (*ESTIMATORS, *CROSS_FITTED), [("2", 1000, 0), ("2", 1000, 10)], 200)
+    table(args, "ann", (*ESTIMATORS, *CROSS_FITTED), [("2", 1000, 0), ("2", 1000, 10)], 150)
     print()
-    table(args, "ann", ("P-ISMD", "OP-OSMD"), [("3a", 1000, 0)], 200)
+    table(args, "ann", ("P-ISMD", "OP-OSMD"), [("3a", 1000, 0)], 100)
 
 
 def plain_adam(design, steps):

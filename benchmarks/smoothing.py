@@ -109,7 +109,7 @@ def speed(args):
     penalties = fit.tuning.path.penalty.to_numpy()
     dense = seconds(lambda: dense_cross_validation(design.data, penalties, SPLITS), 1)
     print(
-        f"At n = 2000 the default call takes {ours:.2f} s. Dense solves on the same {len(penalties)} "
+        f"At n = 2000 the call takes {ours:.2f} s. Dense solves on the same {len(penalties)} "
         f"penalties and {SPLITS} splits take {dense / ours:.0f} times as long. The low-rank fit is "
         f"within {np.abs(fit.h - exact.h).max():.0e} of the exact one.\n"
     )

@@ -80,7 +80,7 @@ def parameters(args):
     header("design", "method", "samples", "refused", "MSE or regret", "its median", "coverage")
     neural = tuple(name for name in METHODS if "neural" in name)
     for name in DESIGNS:
-        for methods, samples in ((tuple(m for m in METHODS if m not in neural), 200), (neural, 30)):
+        for methods, samples in ((tuple(m for m in METHODS if m not in neural), 200), (neural, 12)):
             results = replicate(one_sample, (name, methods), args, samples)
             for method, (loss, covered) in zip(methods, results.transpose(1, 2, 0), strict=True):
                 figures = np.nanmean(loss), np.nanmedian(loss), np.nanmean(covered)
@@ -120,7 +120,7 @@ def curves(args):
     cells = [(curve, None, method) for curve in ("g1", "g2") for method in CURVE_FITS]
     cells += [("g2", p, method) for p in (0.25, 0.5, 0.75) for method in ("kernel", "DeepGMM")]
     for curve, p, method in cells:
-        results = replicate(one_curve, (curve, p, method), args, 10 if "GMM" in method else 200)
+        results = replicate(one_curve, (curve, p, method), args, 6 if "GMM" in method else 100)
         error, covered = results.mean(axis=0)
         coverage = "" if np.isnan(covered) else f"{covered:.2f}"
         row(curve, p or "mean", method, len(results), f"{np.sqrt(error):.3f}", coverage)

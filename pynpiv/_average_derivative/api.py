@@ -83,7 +83,7 @@ def average_derivative(
     True
     """
     with estimation(progress):
-        estimator = _options.one_of("estimator", estimator, ESTIMATORS)
+        _options.one_of("estimator", estimator, ESTIMATORS)
         chosen = sieve_named(sieve)
         if isinstance(chosen, NeuralSieve):
             require_torch("A neural sieve")

@@ -67,10 +67,10 @@ def build_problem(
     a = _weights(sample, weight_function)
     dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
     problem = Problem(
-        X=rows.X,
+        X=np.ascontiguousarray(rows.X),
         W=instrument_coordinates(sample),
         y=(rows.y - sample.y_mean) / sample.y_scale,
-        w=rows.weights,
+        w=np.ascontiguousarray(rows.weights),
         a=a,
         nu=np.hstack([basis.matrix(rows.X).toarray(), rows.controls]),
         dnu=np.pad(dnu, ((0, 0), (0, len(sample.control_names)))),
@@ -95,7 +95,7 @@ def _require_identified(sample: Sample, problem: Problem, J: int, derivative: De
         name = sample.regressors[derivative.column].name
         raise IdentificationError(
             f"{name!r} takes too few values, or has too extreme an outlier, for the data to "
-            f"determine the slope of its spline. Use SplineSieve(linear=[{name!r}]), or fewer knots."
+            f"determine the slope of its spline. Use fewer knots, or linear=[{name!r}]."
         )
     K = problem.Q.shape[1]
     if K < root.shape[1]:
@@ -121,4 +121,4 @@ def _weights(sample: Sample, weight_function: Callable[[pd.DataFrame], Any] | No
         raise NPIVError(f"{usage} a number for each of its rows; it returned shape {a.shape}.")
     if not np.isfinite(a).all() or not a.any():
         raise DataError("weight_function must return finite numbers, and not zero for every row.")
-    return np.broadcast_to(a.ravel(), sample.nobs)
+    return a.ravel() * np.ones(sample.nobs)

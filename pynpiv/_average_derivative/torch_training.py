@@ -57,13 +57,14 @@ def train(
         def loss_and_gradient(vector: Array) -> tuple[float, Array]:
             parameters = model.tensor(vector).requires_grad_()
             values = model(inputs, parameters)[:, 0]
-            moments, straight = (maps @ values).split([len(G), p.L.shape[1]])
+            moments, straight = torch.split(maps @ values, [len(G), p.L.shape[1]])
             bend = weights @ values.square() - straight @ straight
             loss = ((target - moments).square().sum() + p.shrinkage * bend) / variance
             loss = loss + sieve.weight_decay * (parameters @ parameters)
             return loss.item(), as_array(torch.autograd.grad(loss, parameters)[0])
 
-        vector, losses, settled = as_array(model.parameters), [], True
+        losses: list[float] = []
+        vector, settled = as_array(model.parameters), True
         if networks:
             vector, losses, settled = _descend(loss_and_gradient, vector, sieve.max_steps)
         values = as_array(model(inputs, model.tensor(vector))[:, 0])

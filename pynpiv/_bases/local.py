@@ -74,7 +74,7 @@ class LocalMatrix:
         k = len(self.values) * len(other.values)
         cell = self.cell * other.columns.shape[1] + other.cell
         return LocalMatrix(
-            values.reshape(k, -1), cell, columns.reshape(k, -1), self.width * other.width
+            values.reshape(k, len(cell)), cell, columns.reshape(k, -1), self.width * other.width
         )
 
     def __matmul__(self, coefficients: Array) -> Array:

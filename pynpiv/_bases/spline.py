@@ -1,8 +1,9 @@
 """B-splines in one variable."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -75,6 +76,10 @@ class Spline:
         values = BSpline(self.knots, np.eye(self.size), self.degree)(sites)
         return (values.T * (half * weights).ravel()) @ values
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields alone, so that caches are no part of the stored format."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
     def _cell(self, unit: Array) -> Array:
         segments = len(self.breaks) - 1
         if self._is_uniform:
@@ -95,5 +100,6 @@ class Spline:
         # Splines degree + 1 apart never overlap, so their sums stand in for all of them.
         count = self.degree + 1
         sums = BSpline(self.knots, np.eye(count)[np.arange(self.size) % count], self.degree)
-        table = np.array([sums(self.breaks[:-1], nu=order).T for order in range(count)])
+        left = self.breaks[:-1].copy()  # SciPy refuses the unaligned arrays that Dask delivers
+        table = np.array([sums(left, nu=order).T for order in range(count)])
         return np.take_along_axis(table, self._columns[None] % count, axis=1)

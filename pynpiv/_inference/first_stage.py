@@ -19,7 +19,7 @@ LINE = "npiv() with J_x_degree=1, J_x_segments=1"
 def require_instrument_values(sample: Sample, needed: int, remedy: str = LINE) -> None:
     """Discrete instruments identify no more coefficients than they have values."""
     values = math.prod(item.distinct or math.inf for item in sample.excluded)
-    if values < needed:
+    if sample.endogenous and values < needed:
         names = " and ".join(repr(item.name) for item in sample.excluded)
         raise IdentificationError(
             f"The instrument {names} takes only {values} values, so it identifies at most "
@@ -43,10 +43,8 @@ def first_stage_strength(sample: Sample) -> float | None:
     X, W = on_X(rows.X), on_W(rows.W)
     linear = np.hstack([np.ones_like(root), X, rows.controls])
     if column_space(root * linear).shape[1] < linear.shape[1]:
-        raise DataError(
-            f"The regressors and controls {[*(item.name for item in sample.regressors), *sample.control_names[:8]]} "
-            "are collinear. Leave out the one that the others determine."
-        )
+        names = [*(item.name for item in sample.regressors), *sample.control_names[:8]]
+        raise DataError(f"{names} are collinear. Leave out the one that the others determine.")
     if not sample.endogenous:
         return None
     shared_X, shared_W = ([pair[k] for pair in sample.exogenous] for k in (0, 1))

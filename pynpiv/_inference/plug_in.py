@@ -36,7 +36,7 @@ def plug_in(
     work = partial(_influence, free, derivative, partial(scores, n * F), centre, sample.in_memory)
     total, chunks = sample.total(work, "Averaging", width)
     se = np.sqrt(finished(total)[0, 0]) / n
-    estimate = wald(F @ curve.coefficients, se, alpha, centre)
+    estimate = wald(float(F @ curve.coefficients), se, alpha, centre)
     return Average(estimate, np.concatenate(chunks) if chunks else None)
 
 

@@ -10,6 +10,9 @@ from pynpiv._linalg import column_space
 from pynpiv._sample import Variable
 from pynpiv._typing import Array, Derivative
 
+#: The steps over which monotonicity is checked, as shares of the points' range.
+STEPS = (1.0, 0.5, 0.25, 0.125)
+
 
 @dataclass(frozen=True)
 class ShapeTest:
@@ -72,10 +75,21 @@ def form_test(
 def slope_test(
     null: str, processes: Sequence[Process], X: Array, column: int, alpha: float
 ) -> ShapeTest:
-    """Look for a slope of the wrong sign, against the least favourable null: a flat curve."""
-    wrong = -1.0 if null == "increasing" else 1.0
-    slopes = [item.curve.basis.matrix(X, Derivative(column, 1)).toarray() for item in processes]
-    return _sup_t(null, processes, [wrong * psi for psi in slopes], alpha, two_sided=False)
+    """Look for a slope or a change of the wrong sign. The least favourable null is a flat curve.
+
+    Slopes find a sharp dip. Changes over longer steps are far less noisy, and find a gentle one.
+    """
+    wrong, x = -1.0 if null == "increasing" else 1.0, X[:, column]
+    starts = np.tile(X[x < x.max()], (len(STEPS), 1))
+    ends = starts.copy()
+    steps = np.repeat(STEPS, len(starts) // len(STEPS)) * np.ptp(x)
+    ends[:, column] = np.minimum(starts[:, column] + steps, x.max())
+    contrasts = []
+    for basis in (item.curve.basis for item in processes):
+        changes = basis.matrix(ends).toarray() - basis.matrix(starts).toarray()
+        slopes = basis.matrix(X, Derivative(column, 1)).toarray()
+        contrasts.append(wrong * np.vstack([slopes, changes]))
+    return _sup_t(null, processes, contrasts, alpha, two_sided=False)
 
 
 def _sup_t(

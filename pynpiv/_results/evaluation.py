@@ -22,7 +22,7 @@ class Locations:
     @cached_property
     def present(self) -> Array | None:
         """None if no point has a missing value."""
-        present = ~np.isnan(self.X).any(axis=1)
+        present = np.asarray(~np.isnan(self.X).any(axis=1))
         return None if present.all() else present
 
     @cached_property

@@ -122,7 +122,11 @@ def finish(ax: Axes, sample: Sample, plan: Drawing) -> None:
     for handle, text in zip(*ax.get_legend_handles_labels(), strict=True):
         entries.setdefault(text, handle)
     labels = ["\u200b" + text if text.startswith("_") else text for text in entries]
-    ax.legend(list(entries.values()), labels, frameon=False, fontsize="small")
+    legend = ax.legend(list(entries.values()), labels, frameon=False, fontsize="small")
+    if len(curves) > 1:  # the bands' entries stand for every colour
+        swatches: list[Any] = legend.legend_handles[len(curves) :]
+        for swatch in swatches:
+            swatch.set_color("0.3")
 
 
 def plain(text: str) -> str:

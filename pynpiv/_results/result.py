@@ -311,8 +311,8 @@ class NPIVResult(Stored):
 
         A regressor that has the name of a member, such as `h`, gets a trailing underscore.
         """
-        names = ("h", "asy_se", "h_lower", "h_upper")
-        names += ("deriv", "deriv_asy_se", "h_lower_deriv", "h_upper_deriv")
+        names = ["h", "asy_se", "h_lower", "h_upper"]
+        names += ["deriv", "deriv_asy_se", "h_lower_deriv", "h_upper_deriv"]
         columns = {
             item.name + "_" * (item.name in names): item.decode(x)
             for item, x in zip(self._sample.regressors, self._locations.X.T, strict=True)

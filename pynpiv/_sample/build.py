@@ -14,13 +14,14 @@ from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.formula import Model, parse, parse_instruments
 from pynpiv._sample.frames import as_pandas, library_of
+from pynpiv._sample.in_memory import InMemory
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.partitions import Partitions
-from pynpiv._sample.sample import Sample, Store, categorical
+from pynpiv._sample.sample import Sample, categorical
 from pynpiv._sample.scope import Scope
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader
-from pynpiv._typing import Array, Frame
+from pynpiv._typing import Frame
 
 MIN_ROWS = 10
 FEW_CLUSTERS = 30
@@ -44,7 +45,7 @@ def build_sample(
     reader = _reader(
         lambda scope: parse(formula, controls, scope, reserved), frame, subset, weights, cluster
     )
-    sample = _build(reader, frame, na_action)[0]
+    sample = _build((Partitions if lazy else InMemory)(frame, reader), na_action)
     _check_instruments(sample)
     return sample
 
@@ -55,8 +56,8 @@ def build_instrument_sample(
     """A sample of instruments alone, and a copy of the rows of the frame that it keeps."""
     frame = as_pandas(data)
     reader = _reader(partial(parse_instruments, instruments), frame, subset, weights, cluster)
-    sample, keep = _build(reader, frame, na_action)
-    return sample, frame[keep].copy()
+    source = InMemory(frame, reader)
+    return _build(source, na_action), frame[source.table.keep].copy()
 
 
 def _reader(
@@ -71,42 +72,29 @@ def _reader(
     return Reader(model, subset, weights, cluster, scope.extra_columns, variables)
 
 
-def _build(reader: Reader, frame: Frame, na_action: str) -> tuple[Sample, Array | None]:
+def _build(source: InMemory | Partitions, na_action: str) -> Sample:
     _options.one_of("na_action", na_action, ["drop", "raise"])
-    model = reader.model
-    table = reader.read(frame) if isinstance(frame, pd.DataFrame) else None
-    partitions = Partitions.of(frame, reader) if table is None else None
-    survey = Survey.of(table, model) if table is not None else partitions.survey()
+    reader, model = source.reader, source.reader.model
+    survey = source.survey()
     _check_rows(survey, na_action, reader.subset is not None)
     encoder = Encoder.of(model, survey)
-
+    names = encoder.control_names()
+    if survey.nrows < len(names) + MIN_ROWS:
+        raise DataError(f"There are too few rows: {survey.nrows} for {len(names)} controls.")
     measure = partial(
         Moments.of,
         X_categories=categorical(encoder.regressors),
         W_categories=categorical(encoder.instruments),
     )
-    store: Store
-    if table is not None:
-        preview = encoder.encode(table)
-        moments = preview.total(measure, "Reading", preview.controls.shape[1])
-    else:
-        moments, preview = partitions.encoded(encoder).total_and_preview(measure, survey.nrows)
-    names = encoder.control_names()
-    if survey.nrows < len(names) + MIN_ROWS:
-        raise DataError(f"There are too few rows: {survey.nrows} for {len(names)} controls.")
+    moments, preview = source.total_and_preview(encoder, measure, survey.nrows)
     standardise = moments.standardiser(survey.nrows, names)
-    store = preview = standardise(preview)
-    if partitions is not None:
-        store = partitions.encoded(encoder, standardise)
-
-    sample = Sample(
+    preview = standardise(preview)
+    return Sample(
         formula=model.text,
         outcome="" if model.outcome is None else model.outcome.label,
         regressors=encoder.regressors,
         instruments=encoder.instruments,
-        transforms=tuple(
-            (item, {} if table is None else table.states[item]) for item in model.regressors
-        ),
+        transforms=tuple((item, source.state(item)) for item in model.regressors),
         exogenous=tuple(sorted(survey.equal)),
         X_groups=np.array(sorted(moments.X_groups), dtype=np.intp),
         W_groups=np.array(sorted(moments.W_groups), dtype=np.intp),
@@ -120,11 +108,10 @@ def _build(reader: Reader, frame: Frame, na_action: str) -> tuple[Sample, Array 
         nclusters=None if survey.clusters is None else len(survey.clusters),
         weights_name=_described(reader.weights),
         cluster_name=_described(reader.cluster),
-        index=None if table is None else _kept(frame.index, table.keep),
-        store=store,
+        index=source.index,
+        store=source.store(encoder, standardise, preview),
         preview=preview,
     )
-    return sample, None if table is None else table.keep
 
 
 def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
@@ -175,7 +162,3 @@ def _described(argument: Any) -> str | None:
     if argument is None or isinstance(argument, str):
         return argument
     return str(getattr(argument, "name", None) or "given")
-
-
-def _kept(index: pd.Index, keep: Array) -> pd.Index:
-    return index.copy() if keep.all() else index[keep]

@@ -66,9 +66,8 @@ def per_row(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
             raise scope.unknown(value, argument)
         return column_of(frame, value)
     if isinstance(value, pd.Series) and not value.index.equals(frame.index):
-        if value.index.is_unique and frame.index.isin(value.index).all():
-            if frame.index.is_unique or len(value) != len(frame):
-                return value.reindex(frame.index)
+        if value.index.is_unique and frame.index.is_unique and frame.index.isin(value.index).all():
+            return value.reindex(frame.index)
         raise DataError(
             f"{argument} is a Series whose index does not match the data's. Align them, or "
             "pass its .to_numpy() to match rows by position."

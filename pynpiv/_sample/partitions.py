@@ -1,7 +1,8 @@
 """Runs the per-chunk code on the partitions of a Dask DataFrame. Dask loads on first use."""
 
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from pynpiv._errors import DataError, FormulaError
 from pynpiv._sample.encoder import Encoder, Standardiser
+from pynpiv._sample.expression import Expression, State
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.scheduler import sum_over
 from pynpiv._sample.scope import Scope
@@ -19,17 +21,15 @@ from pynpiv._typing import Frame
 T = TypeVar("T")
 
 PREVIEW_ROWS = 20_000
+_ROWWISE = ("abs", "between", "contains", "endswith", "isin", "isna", "notna", "startswith")
 
 
-@dataclass(frozen=True, eq=False)
 class Partitions:
-    frame: Frame
-    reader: Reader
-    encoder: Encoder | None = None
-    standardise: Standardiser | None = None
+    """A Dask DataFrame, as the source of a sample."""
 
-    @classmethod
-    def of(cls, frame: Frame, reader: Reader) -> "Partitions":
+    index = None
+
+    def __init__(self, frame: Frame, reader: Reader) -> None:
         scope = Scope(frame.columns, None, {})
         needed = list(reader.model.columns)
         for argument in ("weights", "cluster", "subset"):
@@ -40,26 +40,45 @@ class Partitions:
             if value is not None and argument != "subset" and value not in scope.columns:
                 raise scope.unknown(value, argument)
             needed += [name for name in scope.columns if value is not None and name in value]
+        for call in re.findall(r"[.@](\w+)\s*\(", reader.subset or ""):
+            if call not in _ROWWISE:
+                raise DataError(
+                    f"subset calls {call}(), which may need the whole column, and no partition of "
+                    "a Dask DataFrame has that. Filter the frame first."
+                )
         # Selecting columns lets Dask leave the rest of a Parquet file unread.
-        return cls(frame[[name for name in frame.columns if str(name) in needed]], reader)
+        self.frame = frame[[name for name in frame.columns if str(name) in needed]]
+        self.reader = reader
 
     def survey(self) -> Survey:
         return sum_over(self.frame, partial(_survey, self.reader), "Reading")
 
-    def encoded(self, encoder: Encoder, standardise: Standardiser | None = None) -> "Partitions":
-        return replace(self, encoder=encoder, standardise=standardise)
+    def state(self, expression: Expression) -> State:
+        return {}  # the survey refuses any expression that would learn from the data
+
+    def total_and_preview(
+        self, encoder: Encoder, function: Callable[[Rows], T], nrows: int
+    ) -> tuple[T, Rows]:
+        """A sum, and evenly spaced rows from the same pass."""
+        work = partial(_total_and_preview, function, max(nrows // PREVIEW_ROWS, 1))
+        return sum_over(self.frame, partial(_on_rows, work, self.reader, encoder, None), "Reading")
+
+    def store(
+        self, encoder: Encoder, standardise: Standardiser, preview: Rows
+    ) -> "PartitionedRows":
+        return PartitionedRows(self, encoder, standardise)
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedRows:
+    source: Partitions
+    encoder: Encoder
+    standardise: Standardiser
 
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
-        return self._map(partial(Rows.total, function=function, label=label, width=width), label)
-
-    def total_and_preview(self, function: Callable[[Rows], T], nrows: int) -> tuple[T, Rows]:
-        """A sum, and evenly spaced rows from the same pass."""
-        stride = max(nrows // PREVIEW_ROWS, 1)
-        return self._map(partial(_total_and_preview, function, stride), "Reading")
-
-    def _map(self, work: Callable[[Rows], Any], label: str) -> Any:
-        task = partial(_on_rows, work, self.reader, self.encoder, self.standardise)
-        return sum_over(self.frame, task, label)
+        work = partial(Rows.total, function=function, label=label, width=width)
+        task = partial(_on_rows, work, self.source.reader, self.encoder, self.standardise)
+        return sum_over(self.source.frame, task, label)
 
 
 def _survey(reader: Reader, partition: pd.DataFrame) -> Survey:

@@ -73,7 +73,7 @@ def regressor_points(sample: Sample, values: Any, argument: str) -> Points:
         raise DataError(
             f"{argument} must have a column for each regressor, {names}, but has {frame.shape[1]}."
         )
-    transforms = tuple((Expression.column(name), {}) for name in names)
+    transforms: Any = tuple((Expression.column(name), {}) for name in names)
     return _encode(sample, frame.set_axis(names, axis=1), transforms, argument)
 
 

@@ -150,7 +150,7 @@ def _check_finite(expression: Expression, value: Any, place: str = "") -> None:
     if not (value.isna().any() if categorical else not np.isfinite(value).all()):
         return
     values = value.isna() if categorical else ~np.isfinite(value)
-    count = np.count_nonzero(values.reshape(len(value), -1).any(axis=1))
+    count = int(np.count_nonzero(values.reshape(len(value), -1).any(axis=1)))
     infinite = not categorical and np.isinf(value).any()
     raise DataError(
         f"{expression.label!r} is {'infinite' if infinite else 'undefined'} in {count:,} "

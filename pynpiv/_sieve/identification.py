@@ -92,7 +92,7 @@ def _is_weak(sample: Sample, solution: Solution) -> bool:
     n, K, squares = sample.nobs, solution.rank_B, np.minimum(solution.correlations**2, 1 - 1e-12)
     if chdtrc(K - solution.rank_Psi + 1, -n * np.log1p(-squares[-1])) <= 0.01:
         return False
-    exogenous = np.count_nonzero(squares > 1 - 1e-8)
+    exogenous = int(np.count_nonzero(squares > 1 - 1e-8))
     best = squares[min(exogenous + max(len(sample.endogenous), 1), len(squares)) - 1]
     return solution.level.X_segments == 1 or (n - K) * best / (1 - best) < 10 * (K - exogenous)
 

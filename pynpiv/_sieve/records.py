@@ -72,7 +72,7 @@ class SieveTuning:
 
     @property
     def candidates(self) -> pd.DataFrame:
-        """Each level tried, its largest contrast with finer ones, and why it was or was not used."""
+        """Each level tried, its largest contrast with finer ones, and the verdict on it."""
         return pd.DataFrame([asdict(item) for item in self._candidates])
 
     def __repr__(self) -> str:

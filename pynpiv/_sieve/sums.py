@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -54,7 +54,7 @@ def cross_products(sample: Sample, levels: Sequence[Level], offset: float) -> li
     return sums[::-1]
 
 
-def _chunk_sums(level: Level, offset: float, rows: Rows) -> tuple[Array | None, ...]:
+def _chunk_sums(level: Level, offset: float, rows: Rows) -> tuple[Any, ...]:
     Psi, B = matrices(level, rows)
     w = rows.weights
     BB, By = B.cross(B, w), B.column_sums(w * (rows.y - offset))

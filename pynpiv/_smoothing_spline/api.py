@@ -81,8 +81,8 @@ def smoothing_spline_iv(
         if len(sample.regressors) > 1:
             raise FormulaError(
                 "smoothing_spline_iv() fits a curve in one regressor, and the formula has "
-                f"{[item.name for item in sample.regressors]}. Move the exogenous ones to controls=, "
-                "where they enter linearly, or use npiv()."
+                f"{[item.name for item in sample.regressors]}. Move the exogenous ones to "
+                "controls=, where they enter linearly, or use npiv()."
             )
         derivative = sample.derivative(deriv_index, deriv_order, 2)
         if derivative is None:

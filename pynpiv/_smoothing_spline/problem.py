@@ -19,7 +19,7 @@ KERNELS: dict[str, tuple[kernels.Kernel, float]] = {
     "cauchy": (kernels.cauchy, 1 / np.pi),
 }
 #: Nodes for the Laplace kernel in one instrument.
-NODES = 1500
+NODES = 2500
 #: Otherwise, up to `FULL_RANK_ROWS` rows all may be landmarks, and beyond that `LANDMARKS`.
 FULL_RANK_ROWS, LANDMARKS = 2500, 1000
 

@@ -71,7 +71,7 @@ def exact(problem: Problem, penalty: float) -> Smoother:
     centre, scale = rows.X[:, 0].mean(), problem.x_scale
     x = (rows.X[:, 0] - centre) / scale
     T, Omega = np.column_stack([np.ones(n), x, rows.controls]), problem.omega()
-    require_identified(np.linalg.qr(Omega @ T, "r"), np.zeros((T.shape[1], T.shape[1])))
+    require_identified(Omega @ T, np.zeros((T.shape[1], T.shape[1])))
     # Dividing by the height of the kernel balances the blocks of the system.
     Omega /= n * problem.height
     system = np.block(

@@ -72,7 +72,10 @@ def minimise(
         gtol=1e-14,
         max_nfev=MAX_EVALUATIONS,
     )
-    return start + unit * result.x, result.status > 0
+    # Gauss-Newton can crawl through the last digits; what counts is what a full step would gain.
+    gain = result.jac @ np.linalg.lstsq(result.jac, result.fun, rcond=None)[0]
+    settled = result.status > 0 or gain @ gain < 1e-4 * (result.fun @ result.fun)
+    return start + unit * result.x, bool(settled)
 
 
 def pseudo_solve(G: Array) -> Array:

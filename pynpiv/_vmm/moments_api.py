@@ -98,7 +98,7 @@ def conditional_moments(
     True
     """
     with estimation(progress):
-        method = _options.one_of("method", method, METHODS)
+        _options.one_of("method", method, METHODS)
         usual_steps = 2 if method == "kernel-vmm" else 1
         request = Request(
             method=method,

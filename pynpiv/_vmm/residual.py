@@ -43,7 +43,8 @@ class Residual:
         self._steps = 1e-6 * np.where(start == 0, 1.0, np.abs(start))
         self._shape: tuple[int, ...] | None = None
         # A search asks for the same point several times in a row.
-        self._last = self._last_slopes = np.empty(0), np.empty(0)
+        self._last: tuple[Array, Array] = np.empty(0), np.empty(0)
+        self._last_slopes: tuple[Array, Array] = self._last
         first = self(start)
         self._shape = first.shape
         if count := np.count_nonzero(~np.isfinite(first).all(axis=1)):
@@ -83,6 +84,7 @@ class Residual:
 
     def jacobian(self, theta: Array) -> Array:
         assert self._shape is not None
+        values: Array
         if self._jacobian is None:
             if not np.array_equal(theta, self._last_slopes[0]):
                 self._last_slopes = theta.copy(), self._differences(theta)

@@ -28,11 +28,14 @@ def neural_curve(
         sizes = [len(model.parameters), len(line)]
 
         def residuals(parameters: Tensor, batch: Tensor) -> Tensor:
-            weights, coefficients = parameters.split(sizes)
+            weights, coefficients = torch.split(parameters, sizes)
             u = (y[batch] - linear[batch] @ coefficients)[:, None] - model(inputs[batch], weights)
             if loss.quantile is None:
                 return u / size
-            return (loss.quantile - torch.special.ndtr(-u / loss.bandwidth)) / loss.spread
+            # The step's own slope rests on the few rows beside the curve, and stalls the game.
+            # So h gets the gradient of u. It still comes to rest where the critic finds nothing.
+            step = loss.quantile - torch.special.ndtr(-u.detach() / loss.bandwidth)
+            return step / loss.spread + (u - u.detach())
 
         start = np.append(as_array(model.parameters), line)
         outcome = game.play(

@@ -1,0 +1,47 @@
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+from pynpiv import load_engel95
+
+matplotlib.use("Agg")
+settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture
+def engel():
+    return load_engel95()
+
+
+@pytest.fixture
+def families(engel):
+    return engel.query("nkids == 1")
+
+
+def make_survey(n=600, seed=1):
+    """An endogenous x with instrument w, and everything else that applied data bring."""
+    rng = np.random.default_rng(seed)
+    w, z, age = rng.random((3, n))
+    v, e = rng.standard_normal((2, n))
+    x = 1 + w + 0.15 * np.tanh(v)
+    region = rng.choice(["east", "north", "south"], n)
+    kids = rng.integers(0, 2, n).astype(float)
+    y = np.sin(2 * x) + 0.5 * age + 0.2 * (region == "north") + 0.2 * kids + 0.1 * (v + e)
+    columns = {"y": y, "x": x, "w": w, "z": z, "age": age, "region": region, "kids": kids}
+    return pd.DataFrame(columns | {"weight": rng.integers(1, 4, n), "town": rng.integers(0, 40, n)})
+
+
+@pytest.fixture
+def survey():
+    return make_survey()

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from dense import assert_close
+from scipy.stats import norm
+
+from pynpiv import NPIVError, npiv, simulate, vmm_iv
+
+GRID = {"x": np.linspace(-1.5, 1.5, 31)}
+DESIGN = simulate.spline_design(4000, "g2", rho_u=0.8, rho_w=0.7)
+
+
+def rmse(fit, truth):
+    return np.sqrt(np.mean((fit.h - truth) ** 2))
+
+
+@pytest.mark.parametrize("critic", ["kernel", "neural"])
+@pytest.mark.parametrize("optimal", [True, False])
+def test_a_curve_is_recovered_where_regression_is_biased(critic, optimal):
+    fit = vmm_iv(
+        "y ~ x | w", DESIGN.data, GRID, critic=critic, optimal_weighting=optimal, progress=False
+    )
+    regression = npiv("y ~ x | x", DESIGN.data, GRID, knots="quantiles")
+    assert rmse(fit, DESIGN.h(GRID)) < rmse(regression, DESIGN.h(GRID)) / 2
+
+
+@pytest.mark.parametrize(
+    ("p", "critic"), [(0.25, "kernel"), (0.5, "kernel"), (0.75, "kernel"), (0.25, "neural")]
+)
+def test_quartile_curves_under_heteroskedasticity(p, critic):
+    data, h = DESIGN.data, DESIGN.h(DESIGN.data)
+    data = data.assign(y=h + (0.6 + 0.3 * np.tanh(data.x)) * (data.y - h))
+    fit = vmm_iv("y ~ x | w", data, GRID, quantile=p, critic=critic, progress=False)
+    # The quartiles lie 0.4 from the median on average.
+    assert rmse(fit, DESIGN.h(GRID) + (0.6 + 0.3 * np.tanh(GRID["x"])) * norm.ppf(p)) < 0.2
+    assert np.mean(fit.residuals <= 0) == pytest.approx(p, abs=0.02)
+
+
+def test_a_median_ignores_wild_outcomes():
+    data = DESIGN.data.assign(
+        y=lambda d: d.y + np.where(d.index % 50 == 0, 1e4 * (-1) ** (d.index // 50), 0)
+    )
+    assert rmse(vmm_iv("y ~ x | w", data, GRID, quantile=0.5), DESIGN.h(GRID)) < 0.25
+
+
+def test_the_sandwich_is_that_of_a_linear_smoother(survey):
+    data, options = (
+        survey[:60],
+        {"penalty": 1e-3, "optimal_weighting": False, "regularization": 1e-2},
+    )
+    fit = vmm_iv("y ~ x | w", data, **options)
+    # The weighting depends on y only through one scale, which these nudges leave alone.
+    H = np.array(
+        [
+            vmm_iv("y ~ x | w", data.assign(y=data.y + 1e-6 * e), **options, boot_num=2).h - fit.h
+            for e in np.eye(60)
+        ]
+    ).T
+    assert_close(fit.asy_se, np.sqrt((H / 1e-6) ** 2 @ fit.residuals**2), 0.05)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_several_regressors_and_their_derivatives(survey, order):
+    points = survey[:10].assign(z=0.5, x=np.linspace(1.1, 1.9, 10))
+    fit = vmm_iv(
+        "y ~ z + x + region | w + z + region",
+        survey,
+        points,
+        deriv_index="x",
+        deriv_order=order,
+        controls="age",
+    )
+    down, middle, up = (fit.predict(points.assign(x=points.x + step)) for step in (-1e-3, 0, 1e-3))
+    assert_close(
+        fit.deriv, (up - down) / 2e-3 if order == 1 else (up - 2 * middle + down) / 1e-6, 1e-4
+    )
+    assert rmse(fit, np.sin(2 * points.x) + 0.35 + 0.2 * (points.region == "north")) < 0.1
+
+
+@pytest.mark.parametrize(
+    "options", [{"critic": "forest"}, {"quantile": 1}, {"penalty": -1}, {"regularization": 0}]
+)
+def test_invalid_arguments_are_named(survey, options):
+    with pytest.raises(NPIVError, match=next(iter(options))):
+        vmm_iv("y ~ x | w", survey, **options)
