@@ -1,11 +1,7 @@
 """Linear algebra on symmetric positive semi-definite matrices."""
 
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
-
 import numpy as np
 from scipy.linalg import eigh
-from threadpoolctl import ThreadpoolController
 
 from pynpiv._typing import Array
 
@@ -71,14 +67,3 @@ def simultaneous_diagonal(A: Array, B: Array) -> tuple[Array, Array]:
     root = inverse_root((A + B) / np.outer(scale, scale), 1e-14) / scale[:, None]
     d, vectors = eigen(root.T @ A @ root)
     return np.clip(d, 0.0, 1.0), root @ vectors
-
-
-def one_thread(wanted: bool = True) -> AbstractContextManager[object]:
-    """Hold BLAS to one thread. NumPy and SciPy each have a pool, and on small matrices the two
-    spend longer waiting for each other than computing."""
-    return _thread_pools().limit(limits=1, user_api="blas") if wanted else nullcontext()
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -1,5 +1,6 @@
 """Formulas mean what they mean in R's ivreg."""
 
+import io
 import math
 import pickle
 
@@ -175,3 +176,24 @@ def test_unreadable_formulas(survey, formula, words):
 def test_terms_that_do_not_suit_their_columns(survey, formula, words):
     with pytest.raises(DataError, match=words):
         npiv(formula, survey)
+
+
+@pytest.mark.parametrize(
+    "twin", ["Café", "café.", "cafe\u0301", "\uff43afé", "café\u200b", " café"]
+)
+def test_labels_that_differ_only_in_typing_are_not_two_categories(survey, twin):
+    data = survey.assign(shop=["café", twin, "bar"] * 200)
+    with pytest.raises(DataError, match=r"differ only in.*C\(shop\)"):
+        npiv("y ~ x | w", data, controls="shop")
+    assert len(npiv("y ~ x | w", data, controls="C(shop)").params) == 2
+
+
+def test_grades_are_distinct_labels(survey):
+    data = survey.assign(grade=["A+", "A", "A-"] * 200)
+    assert len(npiv("y ~ x | w", data, controls="grade").params) == 2
+
+
+def test_a_file_read_with_the_wrong_separator(survey):
+    data = pd.read_csv(io.StringIO(survey.to_csv(sep=";", index=False)))
+    with pytest.raises(FormulaError, match="sep=';'"):
+        npiv("y ~ x | w", data)

@@ -53,16 +53,19 @@ def test_kernel_vmm_is_the_papers_n_by_n_form(survey, residual, p, kernel):
     theta = -np.linalg.solve(D.T @ M @ D, D.T @ M @ zero.ravel())
     for _ in range(2):
         prior = rho(theta)
-        spread = np.vstack([K * component for component in prior])
-        alpha = np.kron(np.diag(regularization * np.mean(prior**2, axis=1)), K)
-        M = L @ np.linalg.pinv(spread @ spread.T / n + alpha, 1e-13, hermitian=True) @ L
+        spread = np.vstack([np.diag(component) for component in prior])
+        alpha = np.diag(np.repeat(regularization * np.mean(prior**2, axis=1), n))
+        # L is singular to rounding, so (Q + alpha L)^-1 L is found without inverting it.
+        solved = np.linalg.inv(spread @ spread.T @ L / n + alpha)
+        assert_close((L @ spread @ spread.T @ L / n + alpha @ L) @ solved, L, 1e-9)
+        M = L @ solved
         theta = -np.linalg.solve(D.T @ M @ D, D.T @ M @ zero.ravel())
 
     fit = conditional_moments(
         residual, np.zeros(p), data, ["w", "z"], kernel=kernel, regularization=regularization
     )
-    assert_close(fit.params, theta, 1e-6)
-    assert_close(fit.cov, np.linalg.inv(D.T @ M @ D / n**2) / n, 1e-6)
+    assert_close(fit.params, theta, 1e-7)
+    assert_close(fit.cov, np.linalg.inv(D.T @ M @ D / n**2) / n, 1e-7)
     assert fit.tuning.objective == pytest.approx(
         rho(theta).ravel() @ M @ rho(theta).ravel() / n**2, 1e-5
     )

@@ -15,6 +15,7 @@ from pynpiv._errors import NPIVError
 from pynpiv._neural.network import require_torch
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, points_at
+from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 
 
@@ -121,4 +122,6 @@ def average_derivative(
             alpha=_options.probability("alpha", alpha),
         )
         points = None if newdata is None else points_at(sample, newdata)
-        return NPIVResult._of(sample, estimate(sample, request, _options.generator(seed)), points)
+        with threads_for(sample.nobs):
+            fit = estimate(sample, request, _options.generator(seed))
+            return NPIVResult._of(sample, fit, points)

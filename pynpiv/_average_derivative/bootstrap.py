@@ -8,7 +8,7 @@ import numpy as np
 from pynpiv._average_derivative.estimators import Solved
 from pynpiv._call import track
 from pynpiv._inference.estimate import Estimate
-from pynpiv._linalg import one_thread
+from pynpiv._threads import one_thread
 from pynpiv._typing import Array
 
 BATCH = 10

@@ -10,9 +10,9 @@ from pynpiv._average_derivative.problem import Criterion
 from pynpiv._average_derivative.sieves import NeuralSieve
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
-from pynpiv._linalg import one_thread
 from pynpiv._neural.network import Network
 from pynpiv._neural.torch_model import Model, as_array, session
+from pynpiv._threads import one_thread
 from pynpiv._typing import Array
 
 #: The loss is on the scale of a chi-squared statistic, so a fall of less than `SETTLED` over

@@ -278,7 +278,7 @@ class NPIVResult(Stored):
         >>> from pynpiv import load_engel95, npiv
         >>> fit = npiv("food ~ logexp | logwages", load_engel95().query("nkids == 1"))
         >>> round(fit.functional(lambda h: h(6.0) - h(5.0)).estimate, 3)
-        -0.073
+        -0.074
         """
         with estimation(progress=False):  # so that a warning comes once, not at every step
             return questions.functional(self._sample, self._fit, f)

@@ -1,6 +1,7 @@
 """Gives each column one of two forms, float64 or categories, or says why it has neither."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -112,8 +113,8 @@ def refuse_disguised(name: str, column: pd.Series) -> None:
         odd = next((value for value in distinct if not _is_float(value)), numeric[0])
         raise DataError(
             f"{name!r} holds numbers as text, such as {odd!r}. Read the file again with "
-            "decimal=, thousands= or na_values=, or convert it with pandas.to_numeric. "
-            f"If these are category codes, write C({name})."
+            "decimal=, thousands=, na_values= or skiprows=, or convert it with "
+            f"pandas.to_numeric. If these are category codes, write C({name})."
         )
     if kind != "string":
         raise DataError(f"{name!r} mixes values of several types. Make it all numbers or all text.")
@@ -124,11 +125,19 @@ def refuse_disguised(name: str, column: pd.Series) -> None:
         )
     spellings: dict[str, str] = {}
     for value in head:
-        if (twin := spellings.setdefault(value.strip(), value)) != value:
+        if (twin := spellings.setdefault(_spelling(value), value)) != value:
             raise DataError(
-                f"{name!r} has both {twin!r} and {value!r}, which differ only in spaces. "
-                f"Clean it with df[{name!r}].str.strip()."
+                f"{name!r} has both {twin!a} and {value!a}, which differ only in spaces, case or "
+                f"how they were typed. Make them one, as df[{name!r}].str.strip().str.lower() "
+                f"often does, or write C({name}) if they are two categories."
             )
+
+
+def _spelling(label: str) -> str:
+    """What is left of a label without the differences that come from typing or saving it."""
+    letters = unicodedata.normalize("NFKC", label).casefold()
+    visible = "".join(char for char in letters if char.isprintable() or char.isspace())
+    return " ".join(visible.split()).removesuffix(".")
 
 
 def _is_float(value: Any) -> bool:

@@ -3,6 +3,8 @@
 import copy
 import difflib
 import pickle
+import re
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,6 +15,8 @@ import pandas as pd
 from pynpiv._errors import FormulaError
 from pynpiv._sample.functions import FUNCTIONS
 
+PYTHON = sys.version_info[:2]
+
 
 class Captured:
     """A function, module or constant of the caller's, kept for evaluating new rows."""
@@ -21,11 +25,15 @@ class Captured:
         self.name = name
         self._value = copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
         self._packed: bytes | None = None
+        self._python = PYTHON
 
     @property
     def value(self) -> Any:
         if self._packed is not None:
             try:
+                # Another Python's bytecode may load, and then crash or compute something else.
+                if b"CodeType" in self._packed and self._python != PYTHON:
+                    raise RuntimeError("it is code for Python {}.{}".format(*self._python))
                 self._value, self._packed = pickle.loads(self._packed), None
             except Exception as error:
                 raise FormulaError(
@@ -38,7 +46,8 @@ class Captured:
         # cloudpickle can store lambdas and modules. Unpacking waits until the value is used,
         # so a stored result opens even where the caller's code does not exist.
         packed = self._packed or cloudpickle.dumps(self._value)
-        return {"name": self.name, "_value": None, "_packed": packed}
+        python = self._python if self._packed else PYTHON
+        return {"name": self.name, "_value": None, "_packed": packed, "_python": python}
 
 
 class Scope:
@@ -74,7 +83,12 @@ class Scope:
     def unknown(self, name: str, where: str = "The formula") -> FormulaError:
         by_case = {column.lower().strip(): column for column in self.columns}
         nearest = difflib.get_close_matches(name.lower(), by_case, n=3, cutoff=0.5)
-        if nearest:
+        if len(self.columns) == 1 and (mark := re.search("[;\t|,]", self.columns[0])):
+            hint = (
+                f"The only column is {self.columns[0][:60]!r}; read the file again with "
+                f"sep={mark[0]!r}."
+            )
+        elif nearest:
             hint = f"Did you mean {' or '.join(repr(by_case[match]) for match in nearest)}?"
         else:
             more = ", ..." if len(self.columns) > 12 else "."

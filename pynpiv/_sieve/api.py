@@ -24,6 +24,7 @@ from pynpiv._sieve.identification import check_instruments
 from pynpiv._sieve.records import JChoice
 from pynpiv._sieve.selection import Selection, choose_level, given_level
 from pynpiv._sieve.spec import Sieve, Spec
+from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 
 #: Points in the grid on which a Dask fit is evaluated when there is no `newdata`.
@@ -193,14 +194,15 @@ def npiv(
         sieve = Sieve(sample, spec, conventions.guard_empty_cells)
         if K_w_segments is not None:
             K_w_segments = _options.integer("K_w_segments", K_w_segments, 1)
-        if J_x_segments is None:
-            if K_w_segments is not None:
+            if J_x_segments is None:
                 warn("K_w_segments has no effect without J_x_segments: the data choose both.")
-            selection = _choose(sieve, X_grid, grid_num, conventions)
-        else:
-            segments = _options.integer("J_x_segments", J_x_segments, 1)
-            selection = given_level(sieve, segments, K_w_segments, conventions, request.full_rank)
-        return NPIVResult._of(sample, assemble(sieve, selection, conventions, request), points)
+        with threads_for(sample.nobs):
+            if J_x_segments is None:
+                selection = _choose(sieve, X_grid, grid_num, conventions)
+            else:
+                segments = _options.integer("J_x_segments", J_x_segments, 1), K_w_segments
+                selection = given_level(sieve, *segments, conventions, request.full_rank)
+            return NPIVResult._of(sample, assemble(sieve, selection, conventions, request), points)
 
 
 def npiv_choose_J(
@@ -261,7 +263,8 @@ def npiv_choose_J(
         formula, data = (Y, X) if isinstance(Y, str) else from_arrays(Y, X, W)
         sample = build_sample(formula, data, allow_dask=True)
         sieve = Sieve(sample, spec, conventions.guard_empty_cells)
-        selection = _choose(sieve, X_grid, grid_num, conventions)
+        with threads_for(sample.nobs):
+            selection = _choose(sieve, X_grid, grid_num, conventions)
         check_instruments(
             sample, selection.solution, _options.flag("check_is_fullrank", check_is_fullrank)
         )

@@ -10,6 +10,7 @@ from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, points_at
 from pynpiv._smoothing_spline.assembly import Request, estimate
 from pynpiv._smoothing_spline.problem import KERNELS
+from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 
 
@@ -101,4 +102,6 @@ def smoothing_spline_iv(
             boot_num=_options.draws(boot_num),
         )
         points = None if newdata is None else points_at(sample, newdata)
-        return NPIVResult._of(sample, estimate(sample, request, _options.generator(seed)), points)
+        with threads_for(sample.nobs):
+            fit = estimate(sample, request, _options.generator(seed))
+            return NPIVResult._of(sample, fit, points)

@@ -8,6 +8,7 @@ from pynpiv._inference.first_stage import require_instrument_values
 from pynpiv._neural.network import require_torch
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, points_at
+from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 from pynpiv._vmm.curve_assembly import Request, estimate
 
@@ -94,4 +95,6 @@ def vmm_iv(
             boot_num=_options.draws(boot_num),
         )
         points = None if newdata is None else points_at(sample, newdata)
-        return NPIVResult._of(sample, estimate(sample, request, _options.generator(seed)), points)
+        with threads_for(sample.nobs):
+            fit = estimate(sample, request, _options.generator(seed))
+            return NPIVResult._of(sample, fit, points)

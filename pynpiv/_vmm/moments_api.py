@@ -7,11 +7,11 @@ from pynpiv import _options
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import NPIVError
 from pynpiv._inference.fit import Report
-from pynpiv._linalg import one_thread
 from pynpiv._neural.network import require_torch
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.moment_result import MomentResult
 from pynpiv._sample import build_instrument_sample
+from pynpiv._threads import threads_for
 from pynpiv._typing import Array, Frame, Seed
 from pynpiv._vmm.critics import KERNELS
 from pynpiv._vmm.parametric import METHODS, SPLINES, WEIGHTINGS, MomentTuning, Request, estimate
@@ -119,7 +119,8 @@ def conditional_moments(
         )
         sample.require_rows(len(names) + 2, f"a model with {len(names)} parameters")
         rho = Residual(residual, jacobian, frame, values)
-        with one_thread(sample.nobs <= 10_000):
+        # The search alternates between NumPy's and SciPy's pools, which then fight for the cores.
+        with threads_for(sample.nobs, small=10_000):
             theta, covariance, tuning = estimate(sample, rho, names, values, request, rng)
         coefficients = Coefficients(names, theta, covariance)
         return MomentResult._of(

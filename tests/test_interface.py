@@ -1,0 +1,74 @@
+"""Pins the public interface. `interface.txt` may gain lines and options, and never lose one.
+
+After adding to the interface, record it: python tests/test_interface.py > tests/interface.txt
+"""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import pynpiv
+from pynpiv._average_derivative.assembly import AverageTuning
+from pynpiv._results.questions import CurveFunction
+from pynpiv._sieve.records import SieveTuning
+from pynpiv._smoothing_spline.assembly import SmoothingTuning
+from pynpiv._vmm.curve_assembly import VMMTuning
+from pynpiv._vmm.parametric import MomentTuning
+
+#: Users are handed these, and never import them.
+HANDED = AverageTuning, CurveFunction, MomentTuning, SieveTuning, SmoothingTuning, VMMTuning
+CURVE_ESTIMATORS = pynpiv.npiv, pynpiv.average_derivative, pynpiv.smoothing_spline_iv, pynpiv.vmm_iv
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return inspect.Signature([item.replace(annotation=item.empty) for item in parameters])
+
+
+def describe(name, item):
+    if inspect.ismodule(item):
+        for member in item.__all__:
+            yield from describe(f"{name}.{member}", getattr(item, member))
+    elif inspect.isfunction(item) or item in (pynpiv.SplineSieve, pynpiv.NeuralSieve):
+        yield f"{name}{signature(item)}"
+    elif inspect.isclass(item) and issubclass(item, Exception):
+        yield f"{name}({item.__base__.__name__})"
+    elif inspect.isclass(item):
+        fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else ()
+        for member in sorted({*dir(item), *(field.name for field in fields)}):
+            if not member.startswith("_"):
+                yield from describe(f"{name}.{member}", getattr(item, member, None))
+    else:
+        yield name
+
+
+def interface():
+    handed = [line for item in HANDED for line in describe(item.__name__, item)]
+    return [*describe("pynpiv", pynpiv), *handed]
+
+
+def test_the_interface_is_as_recorded():
+    assert interface() == (Path(__file__).parent / "interface.txt").read_text().splitlines()
+
+
+def test_nothing_else_is_public():
+    for module in (pynpiv, pynpiv.simulate):
+        assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
+
+
+def test_shared_options_have_one_default():
+    signatures = [inspect.signature(item).parameters for item in CURVE_ESTIMATORS]
+    assert {tuple(item)[:3] for item in signatures} == {("formula", "data", "newdata")}
+    for name in {name for item in signatures for name in item}:
+        assert len({item[name].default for item in signatures if name in item}) == 1, name
+
+
+def test_every_argument_is_documented():
+    for name in pynpiv.__all__:
+        if inspect.isfunction(function := getattr(pynpiv, name)):
+            assert ">>>" in function.__doc__, name
+            assert [a for a in signature(function).parameters if a not in function.__doc__] == []
+
+
+if __name__ == "__main__":
+    print("\n".join(interface()))

@@ -1,0 +1,134 @@
+"""Summaries, plots and `compare`, read as a user would read them."""
+
+import re
+from xml.etree import ElementTree
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from pynpiv import NPIVError, average_derivative, compare, npiv, simulate, smoothing_spline_iv
+
+FOOD = "food ~ logexp | logwages"
+GRID = {"logexp": np.linspace(4.75, 6.25, 400)}
+
+
+def cells(html):
+    rows = ElementTree.fromstring(html).iter("tr")
+    return [["".join(cell.itertext()).strip() for cell in row] for row in rows]
+
+
+def curves(ax):
+    return [line for line in ax.lines if line.get_gid() == "estimate"]
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_summary_gives_the_fits_own_numbers(engel):
+    fit = npiv(FOOD, engel, controls="nkids")
+    rows = {label: rest for label, *rest in cells(fit.summary().as_html())}
+    slope = fit.avg_deriv
+    shown = [float(cell) for cell in rows["logexp (plug-in)"][:4]]
+    assert shown == pytest.approx([slope.estimate, slope.se, slope.lower, slope.upper], 1e-3)
+    assert float(rows["nkids"][0]) == pytest.approx(fit.params["nkids"], 1e-3)
+    assert rows["Observations"] == ["1,655"]
+    assert rows["Regressor basis"][0].startswith(f"J = {len(fit.beta)} ")
+    assert rows["Critical values"] == [f"{fit.cv:.3f} for h, {fit.cv_deriv:.3f} for its derivative"]
+    for form in (fit.summary().as_text(), fit.summary().as_latex()):
+        assert all(cell in form for cell in rows["logexp (plug-in)"][:4])
+
+
+def test_the_text_fits_a_terminal_and_the_latex_is_balanced(engel):
+    summary = npiv(FOOD, engel, controls="nkids").summary()
+    assert max(map(len, str(summary).splitlines())) <= 80
+    latex = summary.as_latex()
+    assert latex.count("{") == latex.count("}")
+    assert sorted(re.findall(r"\\begin{(\w+)}", latex)) == sorted(
+        re.findall(r"\\end{(\w+)}", latex)
+    )
+    assert not re.search(r"[~|<>\"]|(?<!\\)[%_#$]", latex)
+
+
+def test_the_average_heads_its_own_summary(engel):
+    assert "OP-OSMD" in str(average_derivative(FOOD, engel).summary()).splitlines()[3]
+
+
+def test_a_contradicted_band_points_to_the_robust_one():
+    def flagged(curve):
+        samples = (simulate.sieve_design(4000, curve, seed=seed).data for seed in range(30))
+        fits = (npiv("y ~ x | w", data, {"x": np.linspace(0.05, 0.95, 50)}) for data in samples)
+        return sum('band="robust"' in fit.summary().as_text() for fit in fits)
+
+    assert flagged(lambda x: np.sin(4 * x)) > flagged(lambda x: x)
+
+
+@pytest.mark.parametrize(
+    ("kind", "members"),
+    [("func", "h h_lower h_upper"), ("deriv", "deriv h_lower_deriv h_upper_deriv")],
+)
+def test_the_plot_draws_the_reported_curve_and_band(families, kind, members, monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: pytest.fail("plot() called show()"))
+    fit = npiv(FOOD, families, {"logexp": GRID["logexp"][::-1]})
+    estimate, lower, upper = (getattr(fit, name)[::-1] for name in members.split())
+    ax = fit.plot(kind)
+    np.testing.assert_allclose(curves(ax)[0].get_xydata().T, [GRID["logexp"], estimate])
+    outline = ax.collections[0].get_paths()[0].vertices[:, 1]
+    np.testing.assert_allclose(np.unique(outline), np.unique([lower, upper]))
+    assert legend(ax) == ["Estimate", "95% uniform band"]
+
+
+def test_pointwise_intervals_and_the_data_go_on_the_given_axes(families):
+    fit, ax = npiv(FOOD, families, GRID), plt.subplots()[1]
+    assert fit.plot(showdata=True, pointwise=True, ax=ax) is ax
+    np.testing.assert_allclose(ax.lines[-1].get_ydata(), fit.h + 1.959964 * fit.asy_se, 1e-6)
+    assert len(ax.collections[0].get_offsets()) == families.logexp.between(4.75, 6.25).sum()
+
+
+def test_other_regressors_are_held_at_typical_values(survey):
+    fit = npiv("y ~ x + age | w + age", survey, J_x_segments=1, K_w_segments=2)
+    ax = fit.plot(along="age")
+    age, drawn = curves(ax)[0].get_xydata().T
+    expected = fit.predict({"age": age, "x": np.full_like(age, survey.x.median())})
+    np.testing.assert_allclose(drawn, expected)
+    assert ax.get_xlabel() == "age"
+    assert ax.get_title("right").startswith("At x = ")
+
+
+def test_compare_tabulates_and_draws_each_fit(engel):
+    fits = {
+        "Sieve & controls": npiv(FOOD, engel, GRID, controls="nkids"),
+        "Spline": smoothing_spline_iv(FOOD, engel[:400], GRID),
+    }
+    table, (first, second) = compare(fits), fits.values()
+    header, slopes, errors, control, *_ = cells(table.as_html())
+    assert header[1:] == list(fits)
+    expected = [first.avg_deriv.estimate, second.avg_deriv.estimate]
+    assert [float(cell) for cell in slopes[1:]] == pytest.approx(expected, 1e-3)
+    assert float(errors[2].strip("()")) == pytest.approx(second.avg_deriv.se, 1e-3)
+    assert (control[0], control[2]) == ("nkids", "")
+    assert r"Sieve \& controls" in table.as_latex()
+    assert table.to_frame().estimate.tolist() == [expected[0], first.params["nkids"], expected[1]]
+
+    ax = table.plot()
+    assert legend(ax) == [*fits, "95% uniform band"]
+    np.testing.assert_allclose([line.get_ydata() for line in curves(ax)], [first.h, second.h])
+
+
+def test_compare_numbers_fits_of_one_method(families):
+    fits = [npiv(FOOD, families), npiv(FOOD, families, J_x_segments=2)]
+    assert compare(fits).to_frame().fit.tolist() == ["(1) Sieve NPIV", "(2) Sieve NPIV"]
+
+
+def test_what_cannot_be_shown_is_refused(families, survey):
+    food, other = npiv(FOOD, families), npiv("y ~ x | w", survey)
+    for ask, words in [
+        (lambda: compare([]), "takes a list"),
+        (lambda: compare(food), "takes a list"),
+        (lambda: compare([food, other]).plot(), "no regressor 'logexp'"),
+        (lambda: food.plot("slope"), "type must be"),
+        (lambda: food.plot(along="logwages"), "not a regressor"),
+    ]:
+        with pytest.raises(NPIVError, match=words):
+            ask()
