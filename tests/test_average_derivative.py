@@ -141,9 +141,9 @@ def test_autograd_matches_finite_differences(activation):
 
 
 def test_a_network_finds_the_curvature_and_records_its_loss():
-    design = simulate.derivative_design(3000, "3a")
+    design = simulate.sieve_design(3000)
     fit = fit_design(design, sieve="ann", estimator="p-ismd")
-    assert np.corrcoef(fit.deriv, 2 * design.data.r1)[0, 1] > 0.9
+    assert np.corrcoef(fit.deriv, 4 * np.cos(4 * design.data.x))[0, 1] > 0.9
     assert fit.tuning.converged
     assert fit.tuning.loss[-1] < fit.tuning.loss[0] / 2
 

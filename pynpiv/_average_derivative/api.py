@@ -85,6 +85,7 @@ def average_derivative(
     """
     with estimation(progress):
         _options.one_of("estimator", estimator, ESTIMATORS)
+        _options.one_of("inference", inference, ["influence", "bootstrap"])
         chosen = sieve_named(sieve)
         if isinstance(chosen, NeuralSieve):
             require_torch("A neural sieve")
@@ -115,8 +116,7 @@ def average_derivative(
             weight_function=weight_function,
             variance=_options.one_of("variance", variance, ["neighbours", "projection"]),
             cross_fit=cross_fit,
-            bootstrap=_options.one_of("inference", inference, ["influence", "bootstrap"])
-            == "bootstrap",
+            bootstrap=inference == "bootstrap",
             boot_num=None if boot_num is None else _options.draws(boot_num),
             n_jobs=int(n_jobs),
             alpha=_options.probability("alpha", alpha),

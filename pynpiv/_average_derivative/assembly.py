@@ -101,10 +101,8 @@ def estimate(sample: Sample, request: Request, rng: np.random.Generator) -> Fit:
         fits, influence = fits + others, scores
     theta = sample.y_scale * float(problem.mean(scores))
     influence = sample.y_scale * problem.w * (influence - problem.mean(influence))
-    average, draws = (
-        wald(theta, error_of_mean(influence, rows.clusters), request.alpha),
-        np.empty(0),
-    )
+    average = wald(theta, error_of_mean(influence, rows.clusters), request.alpha)
+    draws = np.empty(0)
     if request.bootstrap:
         statistic = partial(bootstrap.refitted, solved)
         if request.cross_fit:

@@ -40,12 +40,9 @@ def draws(
 
 def percentile_estimate(estimate: float, values: Array, alpha: float) -> Estimate:
     lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], method="hazen").tolist()
-    tail = (min(np.count_nonzero(values <= 0), np.count_nonzero(values >= 0)) + 1) / (
-        len(values) + 1
-    )
-    return Estimate(
-        estimate, float(np.std(values, ddof=1)), lower, upper, float(min(2 * tail, 1)), alpha
-    )
+    beyond = min(np.count_nonzero(values <= 0), np.count_nonzero(values >= 0))
+    pvalue = float(min(2 * (beyond + 1) / (len(values) + 1), 1))
+    return Estimate(estimate, float(np.std(values, ddof=1)), lower, upper, pvalue, alpha)
 
 
 def _batch(statistic: Callable[[Array], float], unit: Array, seed: int, numbers: range) -> Array:

@@ -117,11 +117,8 @@ def compare(fits: Sequence[NPIVResult] | Mapping[str, NPIVResult]) -> Comparison
     >>> compare({"IV": iv, "Regression": ols}).to_frame()["fit"].tolist()
     ['IV', 'Regression']
     """
-    items = (
-        list(fits.values() if isinstance(fits, Mapping) else fits)
-        if isinstance(fits, Iterable)
-        else []
-    )
+    given = fits.values() if isinstance(fits, Mapping) else fits
+    items = list(given) if isinstance(given, Iterable) else []
     if not items or not all(isinstance(item, NPIVResult) for item in items):
         raise NPIVError("compare() takes a list or a dict of NPIVResult objects.")
     labels = [item._fit.report.label for item in items]

@@ -63,9 +63,8 @@ def neural_critics(
 
         def loss(batch: Tensor) -> Tensor:
             f = critic(inputs[batch]).view(len(batch), m, -1)
-            cost = (f * noise[batch, :, None]).sum(dim=1).square() / 4 - (f * slope[batch]).sum(
-                dim=1
-            )
+            error, gain = (f * noise[batch, :, None]).sum(dim=1), (f * slope[batch]).sum(dim=1)
+            cost = error.square() / 4 - gain
             return weights[batch] @ cost.sum(dim=1) / len(batch)
 
         losses: list[float] = []
