@@ -38,6 +38,8 @@ def test_the_summary_gives_the_fits_own_numbers(engel):
     assert rows["Critical values"] == [f"{fit.cv:.3f} for h, {fit.cv_deriv:.3f} for its derivative"]
     for form in (fit.summary().as_text(), fit.summary().as_latex()):
         assert all(cell in form for cell in rows["logexp (plug-in)"][:4])
+        assert all(heading in form for heading in ("Average derivative", "Controls"))
+    assert rows["Average derivative"][0] == rows["Controls"][0] == "Estimate"
 
 
 def test_the_text_fits_a_terminal_and_the_latex_is_balanced(engel):

@@ -99,6 +99,8 @@ def draw_slice(
 
 def finish(ax: Axes, sample: Sample, plan: Drawing) -> None:
     """Labels, the zero line of a derivative, and a legend without repeats."""
+    from matplotlib.patches import Patch
+
     along, derivative = sample.regressors[plan.axis], plan.evaluation.derivative
     ax.set_xlabel(plain(along.name))
     if along.levels is not None:
@@ -126,7 +128,7 @@ def finish(ax: Axes, sample: Sample, plan: Drawing) -> None:
     if len(curves) > 1:  # the bands' entries stand for every colour
         swatches: list[Any] = legend.legend_handles[len(curves) :]
         for swatch in swatches:
-            swatch.set_color("0.3")
+            swatch.set(color="0.3", alpha=0.3 if isinstance(swatch, Patch) else 1.0)
 
 
 def plain(text: str) -> str:

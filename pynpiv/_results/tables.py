@@ -41,16 +41,18 @@ class Table:
         cells = [[escape(cell) for cell in row] for row in self.rows]
         header = None if self.header is None else [escape(cell) for cell in self.header]
         align = "l" if header is None else "r"
-        return SimpleTable(
+        table = SimpleTable(
             [row[1:] for row in cells],
             headers=header and header[1:],
             stubs=[row[0] for row in cells],
             stubs_align="l",
             data_aligns=align,
             header_align=align,
-            empty_cell=header[0] if header else "",
             **layout,
         )
+        if header:  # SimpleTable leaves the corner blank
+            table[0][0].data, table[0][0].datatype = header[0], "stub"
+        return table
 
 
 class Summary:
