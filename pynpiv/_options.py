@@ -51,7 +51,7 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
 
 def probability(name: str, value: Any) -> float:
     if not (_is_number(value) and 0 < value < 1):
-        raise NPIVError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+        raise NPIVError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
     return float(value)
 
 

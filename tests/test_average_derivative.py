@@ -224,3 +224,9 @@ def test_the_designs_have_average_derivative_one_and_valid_instruments(name):
     slopes = (design.h(data.assign(**{first: data[first] + 1e-6})) - design.h(data)) / 1e-6
     assert slopes.mean() == pytest.approx(design.avg_deriv, abs=0.02)
     assert data[["x1", "x2", "x3", "z1"]].corrwith(data.y - design.h(data)).abs().max() < 0.01
+
+
+def test_cross_fit_as_a_flag():
+    for flag, folds in ((True, 2), (False, None)):
+        first, second = (fit_design(estimator="is", cross_fit=value) for value in (flag, folds))
+        assert first.avg_deriv == second.avg_deriv

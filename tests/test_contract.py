@@ -194,7 +194,7 @@ BAD_INPUT = {
     "binary instrument": ("y ~ x | I(w > 0.5)", DATA, {}, IdentificationError, "straight line"),
     "not a frame": (FORMULA, "data.csv", {}, DataError, "must be a pandas"),
     "newdata": (FORMULA, DATA, {"newdata": {"w": [1]}}, FormulaError, "no column 'x'"),
-    "alpha": (FORMULA, DATA, {"alpha": 5}, NPIVError, "alpha must lie"),
+    "alpha": (FORMULA, DATA, {"alpha": 5}, NPIVError, "alpha must be a number"),
     "seed": (FORMULA, DATA, {"seed": None}, NPIVError, "seed must be"),
     "boot_num": (FORMULA, DATA, {"boot_num": 0}, NPIVError, "boot_num must be"),
     "progress": (FORMULA, DATA, {"progress": "yes"}, NPIVError, "progress must be"),

@@ -226,3 +226,8 @@ def test_a_search_cut_short_warns(monkeypatch):
     monkeypatch.setattr("pynpiv._vmm.gmm.MAX_EVALUATIONS", 2)
     with pytest.warns(ConvergenceWarning):
         assert not fit_design(simulate.heteroskedastic_iv(2000)).tuning.converged
+
+
+def test_parameters_read_by_name_are_explained(survey):
+    with pytest.raises(NPIVError, match="theta as an array of 1"):
+        conditional_moments(lambda theta, data: data.y - theta["a"], {"a": 0}, survey, "w")

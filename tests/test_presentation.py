@@ -66,6 +66,13 @@ def test_a_contradicted_band_points_to_the_robust_one():
     assert flagged(lambda x: np.sin(4 * x)) > flagged(lambda x: x)
 
 
+@pytest.mark.parametrize("estimator", [npiv, smoothing_spline_iv])
+@pytest.mark.parametrize(("direction", "wrong"), [("increasing", True), ("decreasing", False)])
+def test_a_constraint_that_the_data_reject_is_pointed_out(engel, estimator, direction, wrong):
+    fit = estimator(FOOD, engel, monotone=direction, subset="nkids == 0")
+    assert ("against the constraint" in " ".join(str(fit.summary()).split())) == wrong
+
+
 @pytest.mark.parametrize(
     ("kind", "members"),
     [("func", "h h_lower h_upper"), ("deriv", "deriv h_lower_deriv h_upper_deriv")],

@@ -60,7 +60,7 @@ def average_derivative(
     variance : {"neighbours", "projection"}
         How the efficient estimators estimate the variance of u given the instruments.
     cross_fit : int, optional
-        The number of folds over which to cross-fit "is" or "es".
+        The number of folds over which to cross-fit "is" or "es"; True means 2.
     inference : {"influence", "bootstrap"}
         The interval: normal, from the influence function, or by percentiles of refits.
     n_jobs : int
@@ -89,6 +89,8 @@ def average_derivative(
         chosen = sieve_named(sieve)
         if isinstance(chosen, NeuralSieve):
             require_torch("A neural sieve")
+        if isinstance(cross_fit, bool):
+            cross_fit = 2 if cross_fit else None
         if cross_fit is not None:
             cross_fit = _options.integer("cross_fit", cross_fit, 2)
             if estimator not in SCORE_BASED:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pynpiv._inference.contradiction import contradicts
 from pynpiv._inference.curve import LinearCurve
+from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.fit import Fit
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.labelled import Coefficients
@@ -31,6 +32,11 @@ def summarise(
         estimates = Coefficients.of_controls(sample, fit.controls).by_name(fit.alpha)
         tables.append(estimates_table("Controls", estimates))
     notes = [*report.notes, *_notes(sample, fit)]
+    if _defies_the_data(level, average):
+        notes.append(
+            "The constrained fit lies outside the unconstrained fit's band or interval, so the "
+            "data speak against the constraint. Check its direction."
+        )
     if _is_contradicted(level, slope, X):
         notes.append(
             "A finer fit contradicts this band, which is then likely to miss the true curve. "
@@ -69,6 +75,16 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
         return []
     coverage = f"{percent(1 - level.fit.alpha)}, over {where}"
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]
+
+
+def _defies_the_data(level: Evaluation, average: Estimate | None) -> bool:
+    if level.fit.free is None or level.fit.curve is level.fit.free:
+        return False
+    if average is not None and not average.lower <= average.estimate <= average.upper:
+        return True
+    if level.lower is None or level.upper is None:
+        return False
+    return bool(((level.estimate < level.lower) | (level.estimate > level.upper)).any())
 
 
 def _is_contradicted(level: Evaluation, slope: Evaluation | None, X: Array) -> bool:

@@ -45,7 +45,13 @@ class Residual:
         # A search asks for the same point several times in a row.
         self._last: tuple[Array, Array] = np.empty(0), np.empty(0)
         self._last_slopes: tuple[Array, Array] = self._last
-        first = self(start)
+        try:
+            first = self(start)
+        except (IndexError, KeyError) as error:
+            raise NPIVError(
+                f"residual raised {error!r}. It gets theta as an array of {len(start)}, in the "
+                f"order of start, and a frame with the columns {list(data.columns[:12])}."
+            ) from error
         self._shape = first.shape
         if count := np.count_nonzero(~np.isfinite(first).all(axis=1)):
             gaps = [str(name) for name in data.columns[data.isna().any()]]
