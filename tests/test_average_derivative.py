@@ -10,6 +10,7 @@ from pynpiv import (
     IdentificationError,
     NeuralSieve,
     NPIVError,
+    NPIVWarning,
     SplineSieve,
     average_derivative,
     simulate,
@@ -230,3 +231,9 @@ def test_cross_fit_as_a_flag():
     for flag, folds in ((True, 2), (False, None)):
         first, second = (fit_design(estimator="is", cross_fit=value) for value in (flag, folds))
         assert first.avg_deriv == second.avg_deriv
+
+
+def test_cross_fitting_on_too_few_rows_warns():
+    design = simulate.derivative_design(1000, q=10, rho=0.5)
+    with pytest.warns(NPIVWarning, match="500 rows for 144 instrument columns"):
+        fit_design(design, estimator="is", cross_fit=2)

@@ -31,6 +31,8 @@ from pynpiv._typing import Array, Derivative
 
 #: Refits in the bootstrap of the estimate, unless `boot_num` says otherwise.
 SPLINE_REFITS, NEURAL_REFITS = 999, 199
+#: In simulation, cross-fitting with fewer rows to an instrument column than this undercovers.
+ROWS_PER_COLUMN = 5
 
 
 @dataclass(frozen=True)
@@ -170,10 +172,17 @@ def _folds(sample: Sample, count: int, K: int, rng: np.random.Generator) -> Arra
     if count > (sample.nclusters or sample.nobs):
         raise DataError(f"cross_fit={count} asks for more folds than there are clusters or rows.")
     fold = folds(sample.rows, count, rng)
-    if sample.nobs - np.bincount(fold).max() < K + 2:
+    outside = sample.nobs - np.bincount(fold).max()
+    if outside < K + 2:
         raise DataError(
             f"There are too few rows outside each fold for {K} instrument columns. Raise "
             "cross_fit, or leave it out."
+        )
+    if outside < ROWS_PER_COLUMN * K:
+        warn(
+            f"Each fold is fitted on {outside:,} rows for {K} instrument columns. With so few, a "
+            "cross-fitted estimate is biased and its interval too short. Raise cross_fit, or "
+            "leave it out."
         )
     return fold
 
