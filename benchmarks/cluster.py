@@ -8,6 +8,7 @@ import threading
 import time
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 from common import header, peak_megabytes, row, run
@@ -16,6 +17,11 @@ from distributed import Client, LocalCluster
 from pynpiv import npiv, simulate
 
 ROWS_PER_FILE = 1_000_000
+#: By default workers return freed memory at once, and fetch it again for each chunk of rows.
+KEEP_MEMORY = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 
 
 def write(folder, k, seed):
@@ -35,6 +41,7 @@ def parquet(args):
     files = int(float(args.rows or 1e8)) // ROWS_PER_FILE
     options = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": None}
     with (
+        dask.config.set(KEEP_MEMORY),
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(
             n_workers=2, host="127.0.0.1", silence_logs=logging.CRITICAL, **options

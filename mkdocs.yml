@@ -1,0 +1,41 @@
+site_name: pynpiv
+site_description: Nonparametric instrumental variables in Python
+theme: readthedocs
+extra_css: [site.css]
+nav:
+  - Start here: index.md
+  - Using it:
+      - data.md
+      - results.md
+      - bands.md
+      - coming-from-r.md
+      - speed.md
+  - Methods:
+      - sieve.md
+      - average-derivatives.md
+      - smoothing-spline.md
+      - vmm.md
+  - reference.md
+  - architecture.md
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - toc: { permalink: true }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            force_inspection: true
+            filters: ["!^_"]
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false

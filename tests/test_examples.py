@@ -1,0 +1,90 @@
+"""The manual's examples and the vignettes run, and the vignettes show what they claim."""
+
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pynpiv import NPIVResult
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "vignettes/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def code_in(page):
+    return "".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_in(p)], ids=lambda page: page.name)
+def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    results, make = [], NPIVResult._of
+    monkeypatch.setattr(NPIVResult, "_of", lambda *a: results.append(make(*a)) or results[-1])
+    exec(compile(code_in(page), page.name, "exec"), {})
+    assert results
+    assert all(np.isfinite(result.h).all() for result in results)
+
+
+def test_links_lead_to_files():
+    links = [
+        page.parent / target
+        for page in PAGES
+        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8"))
+    ]
+    assert ROOT / "docs/bands.md" in links
+    assert [link for link in links if not link.exists()] == []
+
+
+@pytest.fixture
+def vignette(tmp_path, monkeypatch):
+    def run(name):
+        monkeypatch.syspath_prepend(ROOT / "vignettes")
+        monkeypatch.setattr("sys.argv", [name, str(tmp_path)])
+        names = runpy.run_path(str(ROOT / "vignettes" / f"{name}.py"))
+        saved = {path.name for path in tmp_path.iterdir()}
+        assert set() < saved <= {path.name for path in (ROOT / "vignettes/figures").iterdir()}
+        return names
+
+    return run
+
+
+def assert_quoted(*claims):
+    text = " ".join((ROOT / "vignettes/README.md").read_text(encoding="utf-8").split())
+    assert [claim for claim in claims if claim not in text] == []
+
+
+def test_engel(vignette):
+    names = vignette("engel")
+    food, fuel, falling = names["food"], names["fuel"], names["falling"]
+    assert_quoted(
+        f"J = {food.tuning.J}, K = {food.tuning.K}", f"{falling.min():.2f} to {falling.max():.2f}"
+    )
+    assert fuel.h_upper_deriv[:250].max() < 0
+    assert np.abs(fuel.deriv[-250:]).max() < np.abs(fuel.deriv[0]) / 10
+
+
+def test_family_types(vignette):
+    gap = vignette("family_types")["gap"]
+    assert_quoted(f"add {gap.estimate:.3f} (se {gap.se:.3f})")
+
+
+def test_average_slopes(vignette):
+    names = vignette("average_slopes")
+    for fit in (*names["splines"], names["network"]):
+        assert fit.avg_deriv.estimate == pytest.approx(-0.075, abs=0.01)
+    assert_quoted(f"{1 + names['slope'] / names['share']:.2f} (se {names['se']:.2f})")
+
+
+def test_smoothing(vignette):
+    free, monotone, _ = vignette("smoothing")["fits"].values()
+    assert monotone.h[-1] < monotone.h[0]
+    assert np.abs(free.h - monotone.h)[50:150].max() < np.ptp(free.h) / 20
+
+
+def test_quantiles_and_moments(vignette):
+    names = vignette("quantiles_and_moments")
+    upper, median, lower = names["quartiles"].to_frame().estimate
+    assert upper < median < lower
+    assert_quoted(f"{names['scale'].estimate:.2f} (se {names['scale'].se:.2f})")
