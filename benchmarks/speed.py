@@ -3,6 +3,7 @@
 The part "peer" needs `pip install moderndid`, and so Python 3.12.
 """
 
+import compileall
 import subprocess
 import sys
 import tracemalloc
@@ -10,6 +11,7 @@ import tracemalloc
 import numpy as np
 from common import header, row, run, seconds
 
+import pynpiv
 from pynpiv import load_engel95, npiv, simulate
 
 X = np.linspace(0.05, 0.95, 100)
@@ -76,12 +78,15 @@ def growth(args):
 
 
 def imports(args):
-    ours, base = (
-        seconds(
-            lambda m=modules: subprocess.run([sys.executable, "-c", f"import {m}"], check=True), 9
-        )
-        for modules in ("pynpiv", "pandas, scipy.interpolate, formulaic")
-    )
+    def once(modules):
+        command = [sys.executable, "-c", f"import {modules}"]
+        return seconds(lambda: subprocess.run(command, check=True), 1)
+
+    # As pip did for the others. A checkout may have no bytecode.
+    compileall.compile_dir(pynpiv.__path__[0], quiet=1)
+    # In turns, so that a slow spell of the machine falls on both.
+    pairs = [(once("pynpiv"), once("pandas, scipy.interpolate, formulaic")) for _ in range(15)]
+    ours, base = np.median(pairs, axis=0)
     print(f"pynpiv: {ours:.2f} s. pandas, scipy.interpolate and formulaic: {base:.2f} s.")
 
 
