@@ -38,12 +38,18 @@ def square_root(covariance: Array) -> Array:
     This is the symmetric root of the correlation matrix, scaled back. Unlike a root made of
     eigenvectors it is unique, so seeded draws survive a change of units or of row order.
     """
+    # The root of an eigenvalue that is only rounding error would be 1e-8, no longer negligible.
+    scale, values, vectors = correlation_axes(covariance, 1e-12)
+    return scale[:, None] * (vectors * np.sqrt(values)) @ vectors.T
+
+
+def correlation_axes(covariance: Array, cutoff: float) -> tuple[Array, Array, Array]:
+    """The standard deviations, and the correlation matrix's eigenpairs above a relative cutoff."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = eigen(covariance / np.outer(safe, safe))
-    # The root of an eigenvalue that is only rounding error would be 1e-8, no longer negligible.
-    keep = values > 1e-12 * max(values[-1], 0.0)
-    return scale[:, None] * (vectors[:, keep] * np.sqrt(values[keep])) @ vectors[:, keep].T
+    keep = values > cutoff * max(values[-1], 0.0)
+    return scale, values[keep], vectors[:, keep]
 
 
 def column_space(matrix: Array, cutoff: float = 1e-9) -> Array:

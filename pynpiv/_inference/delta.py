@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pynpiv._errors import NPIVError
-from pynpiv._linalg import eigen
+from pynpiv._linalg import correlation_axes
 from pynpiv._typing import Array
 
 #: Differences step this many standard errors, a scale that suits any units.
@@ -15,11 +15,8 @@ STEP = 1e-3
 
 def delta_error(function: Callable[[Array], Any], centre: Array, covariance: Array) -> float:
     """The standard error of a smooth function of estimates, by central differences."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    safe = np.where(scale > 0, scale, 1.0)
-    values, vectors = eigen(covariance / np.outer(safe, safe))
-    keep = values > 1e-14 * values[-1]
-    steps = STEP * scale * (vectors[:, keep] * np.sqrt(values[keep])).T
+    scale, values, vectors = correlation_axes(covariance, 1e-14)
+    steps = STEP * scale * (vectors * np.sqrt(values)).T
     changes = [scalar(function(centre + step)) - scalar(function(centre - step)) for step in steps]
     return float(np.linalg.norm(changes) / (2 * STEP))
 

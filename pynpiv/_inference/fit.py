@@ -102,3 +102,7 @@ class Fit:
     rivals: tuple[Process, ...] = ()
     #: A fit with less bias, on which to test monotonicity.
     finer: Deferred[Process | None] = field(default_factory=lambda: Deferred.of(None))
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.free is not None and self.curve is not self.free

@@ -78,7 +78,7 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
 
 
 def _defies_the_data(level: Evaluation, average: Estimate | None) -> bool:
-    if level.fit.free is None or level.fit.curve is level.fit.free:
+    if not level.fit.is_constrained:
         return False
     if average is not None and not average.lower <= average.estimate <= average.upper:
         return True
@@ -108,7 +108,7 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
     ):
         if not wanted:
             notes.append(f"There is no band for {name}, because {option}=False.")
-    if fit.free is not None and fit.curve is not fit.free:
+    if fit.is_constrained:
         notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")
     if isinstance(fit.curve, LinearCurve):
         errors = fit.curve.values_and_errors(sample.preview.X[:1000])[1]
