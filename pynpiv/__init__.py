@@ -25,10 +25,12 @@ from pynpiv._results.tables import Summary
 from pynpiv._sieve.api import npiv, npiv_choose_J
 from pynpiv._sieve.records import JChoice
 from pynpiv._smoothing_spline.api import smoothing_spline_iv
+from pynpiv._storage import format1 as _format1
 from pynpiv._vmm.curve_api import vmm_iv
 from pynpiv._vmm.moments_api import conditional_moments
 
 __version__ = "1.0.0"
+_format1.install(globals())
 
 __all__ = [
     "Comparison",

@@ -17,6 +17,10 @@ class IdentificationError(NPIVError):
     """The instruments cannot determine what was asked for."""
 
 
+class MissingExtraError(NPIVError, ImportError):
+    """An optional dependency is needed and not installed."""
+
+
 class NPIVWarning(UserWarning):
     """The base of every pynpiv warning."""
 

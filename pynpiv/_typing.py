@@ -5,12 +5,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pynpiv._storage.records import record
+
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator
 #: A pandas, polars or Arrow frame, or a mapping from names to columns.
 Frame: TypeAlias = Any
 
 
+@record("Derivative")
 class Derivative(NamedTuple):
     """Which derivative of a curve is meant; `column` counts from zero."""
 

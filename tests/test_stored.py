@@ -1,9 +1,12 @@
 """Results pickled in any released format still open, and give what they gave."""
 
 import gzip
+import io
 import json
 import pickle
+import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +18,9 @@ from stored.record_more import N, indexes, numbers
 
 import pynpiv
 from pynpiv import FormulaError, NPIVError, NPIVResult, npiv
-from pynpiv._results.stored import FORMAT
+from pynpiv._storage import format1
+from pynpiv._storage.indexes import put_together
+from pynpiv._storage.records import FORMAT
 
 FOLDER = Path(__file__).parent / "stored"
 
@@ -83,7 +88,7 @@ def test_public_names_and_designs_stored_by_the_first_release_open():
 
 def test_a_newer_format_is_refused(survey, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("pynpiv._results.stored.FORMAT", FORMAT + 1)
+        patch.setattr("pynpiv._storage.records.FORMAT", FORMAT + 1)
         stored = pickle.dumps(npiv("y ~ x | w", survey))
     with pytest.raises(NPIVError, match="Upgrade pynpiv"):
         pickle.loads(stored)
@@ -101,3 +106,100 @@ def test_a_function_stored_by_another_python_is_not_run(survey, monkeypatch):
     assert opened.summary().as_text() == fit.summary().as_text()
     with pytest.raises(FormulaError, match=r"'double'.*code for Python 3"):
         opened.predict(survey)
+
+
+class Watchful(pickle.Unpickler):
+    def __init__(self, stored):
+        super().__init__(io.BytesIO(stored))
+        self.names = set()
+
+    def find_class(self, module, name):
+        self.names.add(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+def through_plain_data(item):
+    reader = Watchful(pickle.dumps(item))
+    again = reader.load()
+    foreign = {name for name in reader.names if not name.startswith(("numpy.", "datetime."))}
+    assert foreign == {"pynpiv._storage.records.load"}
+    return again
+
+
+def test_format_1_is_stored_again_as_plain_data():
+    fits, recorded = opened("format1")
+    assert_as_recorded(through_plain_data(fits), recorded)
+    stored, recorded = opened("format1-more")
+    assert_as_recorded(through_plain_data(stored["fits"]), recorded["fits"])
+    handed = through_plain_data(stored["handed"])
+    assert {name: repr(item) for name, item in handed.items()} == recorded["handed"]
+
+
+def test_the_recorded_files_name_every_class_that_the_migration_knows():
+    names = set()
+    for path in FOLDER.glob("format1*.gz"):
+        reader = Watchful(gzip.decompress(path.read_bytes()))
+        reader.load()
+        names |= reader.names
+    tables = [*format1.RECORDS.items(), *format1.FUNCTIONS.items()]
+    assert {f"pynpiv.{m}.{name}" for m, row in tables for name in row.split()} <= names
+
+
+def test_format_1_opens_before_pynpiv_is_imported():
+    program = "import gzip, pickle, sys; print(pickle.load(gzip.open(sys.argv[1]))['glp'].nobs)"
+    command = [sys.executable, "-c", program, FOLDER / "format1.pickle.gz"]
+    assert subprocess.check_output(command, text=True).strip() == "150"
+
+
+DAYS, K = pd.date_range("2020-03-01", periods=N), np.arange(N)
+INDEXES = indexes() | {
+    "range": pd.RangeIndex(5, 5 + 2 * N, 2, name=("a", 1)),
+    "summer time": DAYS.tz_localize("Europe/London"),
+    "seconds": DAYS.as_unit("s").insert(0, pd.NaT)[:N],
+    "durations": pd.to_timedelta(K, "D"),
+    "years": pd.period_range("1900", periods=N, freq="Y"),
+    "hours": pd.period_range("2000", periods=N, freq="2h"),
+    "intervals": pd.interval_range(DAYS[0], periods=N, closed="left"),
+    "bins": pd.CategoricalIndex(pd.cut(K, 4)),
+    "nullable": pd.Index([None, *K[1:]], dtype="Int64"),
+    "arrow": pd.Index([None, *map(str, K[1:])], dtype="string[pyarrow]").astype("string"),
+    "inferred text": pd.Index(list(map(str, K))),
+    "mixed": pd.Index([pd.NA, pd.NaT, DAYS[0], ("a", DAYS[1]), *range(N - 4)], dtype=object),
+    "floats": pd.Index(K / 2, dtype="float32"),
+    "nested": pd.MultiIndex.from_arrays([pd.cut(K, 3), DAYS.to_period("M"), K % 2 == 0]),
+}
+
+
+@pytest.mark.parametrize("kind", INDEXES)
+def test_the_callers_index_survives_as_plain_data(survey, kind):
+    data = survey[:N].set_axis(INDEXES[kind])
+    fit = npiv("y ~ x | w", data, J_x_segments=1, boot_num=9)
+    for item in (fit, fit.at(data)):
+        pd.testing.assert_frame_equal(through_plain_data(item).to_frame(), item.to_frame())
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["scale(x)", "center(x)", "I(bs(x, df=4)[4] + x)", "I(cr(x, df=3)[3] + x)", "poly(x, 1)"],
+)
+def test_fitted_transforms_and_dated_categories_survive_as_plain_data(survey, term):
+    data = survey.assign(wave=DAYS[survey.kids.astype(int)])
+    fit = npiv(f"y ~ {term} + C(wave) | w + C(wave)", data, controls="bs(z, df=4)", J_x_segments=1)
+    again = through_plain_data(fit)
+    assert_close(again.predict(data[:5]), fit.h[:5], 1e-12)
+    assert again.summary().as_text() == fit.summary().as_text()
+
+
+@pytest.mark.parametrize(("old", "unit"), [("A-DEC", "Y"), ("2H", "2h"), ("T", "min")])
+def test_periods_named_by_an_old_pandas_open(old, unit):
+    index = pd.period_range("2000", periods=3, freq=unit)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        assert put_together("periods", [None], index.asi8, old).equals(index)
+
+
+@pytest.mark.parametrize("change", [{"@": "Unheard"}, {"novelty": 1}])
+def test_a_record_or_field_from_a_later_release_is_refused(survey, change):
+    load, (stored,) = npiv("y ~ x | w", survey).avg_deriv.__reduce__()
+    with pytest.raises(NPIVError, match="Upgrade pynpiv"):
+        load(stored | {"value": stored["value"] | change})

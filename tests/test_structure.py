@@ -10,7 +10,9 @@ import pynpiv
 PACKAGE = Path(pynpiv.__file__).parent
 #: A part may import only from the layers before its own.
 LAYERS = [
-    {"_typing", "_errors", "_threads"},
+    {"_errors", "_threads"},
+    {"_storage"},
+    {"_typing"},
     {"_call", "_options", "_linalg", "_datasets"},
     {"_sample", "_designs"},
     {"_bases"},

@@ -27,6 +27,7 @@ from pynpiv._inference.scores import covariance_of_sum, error_of_mean
 from pynpiv._inference.variance import floored, neighbour_variance
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._sample import Sample
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 #: Refits in the bootstrap of the estimate, unless `boot_num` says otherwise.
@@ -53,6 +54,7 @@ class Request:
         return self.estimator.upper() + ("-X" if self.cross_fit else "")
 
 
+@record("AverageTuning")
 @dataclass(frozen=True)
 class AverageTuning:
     """The `tuning` of an `average_derivative` fit.

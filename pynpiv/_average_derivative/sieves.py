@@ -8,8 +8,10 @@ from pynpiv import _options
 from pynpiv._errors import NPIVError
 from pynpiv._neural.network import ACTIVATIONS
 from pynpiv._sample import Sample
+from pynpiv._storage.records import record
 
 
+@record("SplineSieve")
 @dataclass(frozen=True)
 class SplineSieve:
     """A spline in each regressor, and the products of all pairs of regressors.
@@ -52,6 +54,7 @@ class SplineSieve:
         )
 
 
+@record("NeuralSieve")
 @dataclass(frozen=True)
 class NeuralSieve:
     """A feed-forward network beside a linear function of the regressors. It needs torch.

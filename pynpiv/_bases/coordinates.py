@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pynpiv._sample import Rows, Sample, Variable, even_points
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
+@record("Coordinates")
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """Each number, and each category's dummies but the first, with mean 0 and variance 1."""

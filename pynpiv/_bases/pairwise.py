@@ -10,9 +10,11 @@ from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.spline import Spline
 from pynpiv._sample import Variable
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
+@record("Pairwise")
 @dataclass(frozen=True, eq=False)
 class Pairwise:
     """A constant, the `straight` coordinates, the splines without their first, and products."""

@@ -10,9 +10,11 @@ import numpy as np
 from pynpiv._bases.local import Basis, LocalMatrix
 from pynpiv._bases.spline import Spline
 from pynpiv._sample import group_codes
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
+@record("Indicators")
 @dataclass(frozen=True, eq=False)
 class Indicators:
     """One indicator for each combination of categories in `groups`."""
@@ -32,6 +34,7 @@ class Indicators:
         return LocalMatrix.indicators(group_codes(X, self.columns, self.groups), self.size)
 
 
+@record("Additive")
 @dataclass(frozen=True, eq=False)
 class Additive:
     """A constant, then each factor's columns but its first."""
@@ -52,6 +55,7 @@ class Additive:
         return LocalMatrix.dense(np.hstack(blocks))
 
 
+@record("Glp")
 @dataclass(frozen=True, eq=False)
 class Glp:
     """Products of splines whose indices sum to at most the largest; index 0 stands for 1."""
@@ -83,6 +87,7 @@ class Glp:
         return np.array(list(within(len(self.factors), largest)))
 
 
+@record("Tensor")
 @dataclass(frozen=True, eq=False)
 class Tensor:
     """All products of the factors' columns, the last factor's index running fastest."""

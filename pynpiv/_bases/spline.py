@@ -1,17 +1,18 @@
 """B-splines in one variable."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
 
 from pynpiv._bases.local import LocalMatrix
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
+@record("Spline")
 @dataclass(frozen=True, eq=False)
 class Spline:
     """The clamped B-splines in one column of X, continued as polynomials beyond the ends.
@@ -75,10 +76,6 @@ class Spline:
         sites = (self.breaks[:-1, None] + half * (1 + nodes)).ravel()
         values = BSpline(self.knots, np.eye(self.size), self.degree)(sites)
         return (values.T * (half * weights).ravel()) @ values
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The fields alone, so that caches are no part of the stored format."""
-        return {item.name: getattr(self, item.name) for item in fields(self)}
 
     def _cell(self, unit: Array) -> Array:
         segments = len(self.breaks) - 1

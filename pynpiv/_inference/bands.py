@@ -7,12 +7,14 @@ import numpy as np
 from pynpiv._call import track
 from pynpiv._inference.curve import LinearCurve
 from pynpiv._linalg import EPSILON, square_root
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 #: Neighbouring points whose studentised errors differ by less than this count as one.
 THINNING_ANGLE = 0.08
 
 
+@record("Process")
 @dataclass(frozen=True, eq=False)
 class Process:
     """A curve, and bootstrap draws of its coefficients' error, one to a column."""
@@ -53,6 +55,7 @@ class Process:
         return np.sqrt(np.maximum(np.maximum(variance, noise), np.finfo(float).tiny / EPSILON))
 
 
+@record("Band")
 @dataclass(frozen=True, eq=False)
 class Band:
     """The critical value is a quantile of the supremum over `processes`, plus `allowance`."""

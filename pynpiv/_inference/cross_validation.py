@@ -7,6 +7,7 @@ import pandas as pd
 
 from pynpiv._call import track
 from pynpiv._linalg import simultaneous_diagonal
+from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 #: The rows fall into this many random groups once, and each split deals the groups into two
@@ -15,6 +16,7 @@ GROUPS = 32
 SPLITS = 30
 
 
+@record("PenaltyPath")
 @dataclass(frozen=True)
 class PenaltyPath:
     penalties: tuple[float, ...]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pynpiv._bases.local import Basis
 from pynpiv._sample import chunk_rows
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
@@ -15,6 +16,7 @@ class Curve(Protocol):
     def values(self, X: Array, derivative: Derivative | None = None) -> Array: ...
 
 
+@record("LinearCurve")
 @dataclass(frozen=True, eq=False)
 class LinearCurve:
     """A basis, its coefficients and their covariance."""

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 from scipy.special import ndtr, ndtri
 
+from pynpiv._storage.records import record
 
+
+@record("Estimate")
 @dataclass(frozen=True)
 class Estimate:
     """An estimate with its standard error, confidence interval and p-value.

@@ -9,11 +9,13 @@ import numpy as np
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.curve import Curve, LinearCurve
 from pynpiv._inference.estimate import Estimate
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 T = TypeVar("T")
 
 
+@record("Deferred")
 class Deferred(Generic[T]):
     """A value that takes another pass over the data, and so waits until it is read or stored."""
 
@@ -36,6 +38,7 @@ class Deferred(Generic[T]):
         return {"_value": self.get(), "_compute": None}
 
 
+@record("Average")
 class Average(NamedTuple):
     """The average derivative, and the influence values whose mean is its error."""
 
@@ -48,6 +51,7 @@ class Average(NamedTuple):
         return Average(replace(self.estimate, estimate=constrained), self.influence)
 
 
+@record("Segments")
 class Segments(NamedTuple):
     """R's description of the two spline bases."""
 
@@ -57,6 +61,7 @@ class Segments(NamedTuple):
     K_w_segments: int | None = None
 
 
+@record("Controls")
 class Controls(NamedTuple):
     """Coefficients on the standardised controls."""
 
@@ -66,6 +71,7 @@ class Controls(NamedTuple):
     free: Array | None = None
 
 
+@record("Report")
 @dataclass(frozen=True)
 class Report:
     """A method's account of its fit, for the summary."""
@@ -83,6 +89,7 @@ class Report:
         return self.average if self.average_first else self.method
 
 
+@record("Fit")
 @dataclass(frozen=True, eq=False)
 class Fit:
     curve: Curve

@@ -8,12 +8,14 @@ import numpy as np
 from pynpiv._inference.bands import Process, quantile
 from pynpiv._linalg import column_space
 from pynpiv._sample import Variable
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 #: The steps over which monotonicity is checked, as shares of the points' range.
 STEPS = (1.0, 0.5, 0.25, 0.125)
 
 
+@record("ShapeTest")
 @dataclass(frozen=True)
 class ShapeTest:
     """The outcome of `NPIVResult.test`.

@@ -9,14 +9,11 @@ import numpy as np
 
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import Basis
-from pynpiv._errors import NPIVError
+from pynpiv._errors import MissingExtraError
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 ACTIVATIONS = ("sigmoid", "tanh", "softplus", "relu", "leaky_relu")
-
-
-class MissingExtraError(NPIVError, ImportError):
-    """An optional dependency is needed and not installed."""
 
 
 def require_torch(what: str) -> None:
@@ -29,6 +26,7 @@ def require_torch(what: str) -> None:
         ) from None
 
 
+@record("Network")
 @dataclass(frozen=True, eq=False)
 class Network:
     """Reads the coordinates `inputs`. The `weights` alternate matrices and biases."""
@@ -54,6 +52,7 @@ class Network:
         return cls(inputs, activation, tuple(weights))
 
 
+@record("NeuralCurve")
 @dataclass(frozen=True, eq=False)
 class NeuralCurve:
     """`scale` times a sum of networks, plus a part that is linear in its coefficients."""

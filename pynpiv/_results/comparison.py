@@ -14,11 +14,13 @@ from pynpiv._results import plot
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.slices import drawing
 from pynpiv._results.tables import Summary, Table, number
+from pynpiv._storage.records import record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@record("Comparison")
 class Comparison(Summary):
     """What `compare` returns: a table with `as_text`, `as_latex` and `as_html`, and a plot."""
 

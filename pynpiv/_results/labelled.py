@@ -8,9 +8,11 @@ import pandas as pd
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.fit import Controls
 from pynpiv._sample import Sample
+from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 
+@record("Coefficients")
 @dataclass(frozen=True, eq=False)
 class Coefficients:
     names: tuple[str, ...]

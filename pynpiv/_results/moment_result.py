@@ -17,9 +17,11 @@ from pynpiv._results.stored import Stored
 from pynpiv._results.summary import sample_facts
 from pynpiv._results.tables import Summary, Table, estimates_table
 from pynpiv._sample import Sample
+from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 
+@record("MomentResult")
 class MomentResult(Stored):
     """The estimated parameters of a conditional moment model. It is immutable and picklable.
 

@@ -25,12 +25,14 @@ from pynpiv._results.stored import Stored
 from pynpiv._results.summary import summarise
 from pynpiv._results.tables import Summary
 from pynpiv._sample import Points, Sample, Variable, points_at
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@record("NPIVResult")
 class NPIVResult(Stored):
     """A fitted curve h, with its derivative, standard errors and uniform bands.
 

@@ -1,15 +1,12 @@
-"""Immutability and the stored format, for both kinds of result."""
+"""What both kinds of result share."""
 
 from typing import Any, ClassVar
 
-from pynpiv._errors import NPIVError
-
-#: Raise this, and migrate in `__setstate__`, when a pickled class moves or changes its fields.
-FORMAT = 1
+from pynpiv._storage import format1
 
 
 class Stored:
-    """An immutable object that pickles its `_fields` under a format number, and no caches."""
+    """An immutable object that is stored as its `_fields`, without its caches."""
 
     _fields: ClassVar[tuple[str, ...]]
 
@@ -25,12 +22,7 @@ class Stored:
         raise AttributeError(f"A {type(self).__name__} cannot be changed.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT, **{name: getattr(self, name) for name in self._fields}}
+        return {name: getattr(self, name) for name in self._fields}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > FORMAT:
-            raise NPIVError(
-                f"This result was stored in format {state['format']} by a newer pynpiv, and this "
-                f"one reads formats up to {FORMAT}. Upgrade pynpiv."
-            )
-        vars(self).update({name: state[name] for name in self._fields})
+        vars(self).update(format1.result_fields(state))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pynpiv._inference.estimate import Estimate
+from pynpiv._storage.records import record
 
 WIDTH = 78
 
@@ -28,6 +29,7 @@ _LATEX = str.maketrans(
 )
 
 
+@record("Table")
 @dataclass(frozen=True)
 class Table:
     """Rows that each start with a label. A table without a header is a list of facts."""
@@ -55,6 +57,7 @@ class Table:
         return table
 
 
+@record("Summary")
 class Summary:
     """Tables and notes that print well in a terminal, a notebook or a paper.
 
@@ -107,6 +110,9 @@ class Summary:
 
     def __repr__(self) -> str:
         return self.as_text()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
 
     def _repr_html_(self) -> str:
         return self.as_html()

@@ -16,6 +16,7 @@ from pynpiv._errors import FormulaError
 from pynpiv._sample.functions import FUNCTIONS
 from pynpiv._sample.scope import Captured, Scope
 from pynpiv._sample.tokens import CLOSING, Token, spelled
+from pynpiv._storage.records import record
 
 # Python's `**`, `and`, `or` and `not` have the precedence of R's `^`, `&`, `|` and `!`.
 _SPELLING = {
@@ -38,6 +39,7 @@ _SPELLING = {
 State = dict[int, Any]
 
 
+@record("Expression")
 @dataclass(frozen=True)
 class Expression:
     """Python `code` in which `_c0`, `_c1`, ... are `columns` and `_o0`, ... are `objects`."""

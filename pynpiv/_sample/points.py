@@ -14,9 +14,11 @@ from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.scope import Scope
 from pynpiv._sample.table import evaluate_again
 from pynpiv._sample.variables import shown
+from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 
+@record("Points")
 @dataclass(frozen=True, eq=False)
 class Points:
     """Encoded regressors, with NaN where a value is missing, under the caller's index."""

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pynpiv._call import track
+from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 T = TypeVar("T")
@@ -15,6 +16,7 @@ T = TypeVar("T")
 CHUNK = 32_768
 
 
+@record("Rows")
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Complete, finite rows.

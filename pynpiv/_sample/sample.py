@@ -12,6 +12,7 @@ from pynpiv._errors import DataError, NPIVError
 from pynpiv._sample.expression import Expression, State
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.variables import Variable
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 T = TypeVar("T")
@@ -23,6 +24,7 @@ class Store(Protocol):
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T: ...
 
 
+@record("Sample")
 @dataclass(frozen=True, eq=False)
 class Sample:
     formula: str

@@ -14,10 +14,12 @@ import pandas as pd
 
 from pynpiv._errors import FormulaError
 from pynpiv._sample.functions import FUNCTIONS
+from pynpiv._storage.records import record
 
 PYTHON = sys.version_info[:2]
 
 
+@record("Captured")
 class Captured:
     """A function, module or constant of the caller's, kept for evaluating new rows."""
 

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._errors import DataError
+from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 
+@record("Variable")
 @dataclass(frozen=True)
 class Variable:
     """A regressor or instrument. A category is stored as its position among the `levels`."""

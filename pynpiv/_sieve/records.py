@@ -4,7 +4,10 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
+from pynpiv._storage.records import record
 
+
+@record("Candidate")
 @dataclass(frozen=True)
 class Candidate:
     J_x_segments: int
@@ -17,6 +20,7 @@ class Candidate:
     reason: str
 
 
+@record("JChoice")
 @dataclass(frozen=True)
 class JChoice:
     """What `npiv_choose_J` returns: the fields of R's function of that name.
@@ -50,6 +54,7 @@ class JChoice:
     theta_star: float
 
 
+@record("SieveTuning")
 @dataclass(frozen=True)
 class SieveTuning:
     """The `tuning` of an `npiv` fit.

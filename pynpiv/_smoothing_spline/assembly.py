@@ -20,6 +20,7 @@ from pynpiv._smoothing_spline import solvers
 from pynpiv._smoothing_spline.monotone import tilts
 from pynpiv._smoothing_spline.penalty import chosen_penalty, penalty_path
 from pynpiv._smoothing_spline.problem import KERNELS, Problem
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 #: Up to this many rows, `solver="auto"` is exact.
@@ -37,6 +38,7 @@ class Request:
     boot_num: int
 
 
+@record("SmoothingTuning")
 @dataclass(frozen=True)
 class SmoothingTuning:
     """The `tuning` of a `smoothing_spline_iv` fit.

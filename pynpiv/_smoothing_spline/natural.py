@@ -8,9 +8,11 @@ from scipy.linalg import cholesky, solve_triangular
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.spline import Spline
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
+@record("NaturalBasis")
 @dataclass(frozen=True, eq=False)
 class NaturalBasis:
     spline: Spline

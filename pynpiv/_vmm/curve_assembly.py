@@ -17,6 +17,7 @@ from pynpiv._inference.plug_in import average_of
 from pynpiv._inference.scores import covariance_of_sum
 from pynpiv._neural.network import NeuralCurve
 from pynpiv._sample import Sample
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 from pynpiv._vmm.critics import kernel_features
 from pynpiv._vmm.features import KernelBasis
@@ -36,6 +37,7 @@ class Request:
     boot_num: int
 
 
+@record("VMMTuning")
 @dataclass(frozen=True)
 class VMMTuning:
     """The `tuning` of a `vmm_iv` fit.

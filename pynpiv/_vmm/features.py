@@ -11,6 +11,7 @@ from pynpiv._bases.coordinates import spread_rows
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._sample import Sample
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 LANDMARKS = 200
@@ -18,6 +19,7 @@ LANDMARKS = 200
 TOLERANCE = 1e-8
 
 
+@record("KernelBasis")
 @dataclass(frozen=True, eq=False)
 class KernelBasis:
     line: Pairwise

@@ -11,6 +11,7 @@ from pynpiv._errors import ConvergenceWarning
 from pynpiv._inference.variance import neighbour_variance
 from pynpiv._linalg import inverse_root
 from pynpiv._sample import Sample
+from pynpiv._storage.records import record
 from pynpiv._typing import Array
 from pynpiv._vmm.critics import kernel_features, spline_features
 from pynpiv._vmm.gmm import Moments, minimise, pseudo_solve
@@ -33,6 +34,7 @@ class Request:
     inference: str
 
 
+@record("MomentTuning")
 @dataclass(frozen=True)
 class MomentTuning:
     """The `tuning` of a `conditional_moments` fit.

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import pynpiv
-from pynpiv._results.stored import FORMAT
+from pynpiv._storage.records import FORMAT
 
 NEWDATA = {"x": [1.3, 1.7], "z": [0.4, 0.6], "region": ["east", "south"]}
 ARRAYS = "h asy_se h_lower h_upper deriv deriv_asy_se h_lower_deriv h_upper_deriv beta influence"

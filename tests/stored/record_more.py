@@ -17,7 +17,7 @@ from scipy.special import expit  # noqa: F401 (a formula calls it)
 from stored.record import NEWDATA, report
 
 import pynpiv
-from pynpiv._results.stored import FORMAT
+from pynpiv._storage.records import FORMAT
 
 N = 120
 SHIFT = 0.25

@@ -1,0 +1,87 @@
+"""Records pickle as plain data under names of their own, so that their classes can move."""
+
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from pynpiv._errors import NPIVError
+from pynpiv._storage import indexes
+
+C = TypeVar("C", bound=type)
+
+#: A new field with a default needs no new format. Any other change to a record does.
+FORMAT = 2
+
+CLASSES: dict[str, Any] = {}
+_NAMES: dict[type, str] = {}
+
+
+def record(name: str) -> Callable[[C], C]:
+    """Store a class's instances under a name that must never change."""
+
+    def register(cls: Any) -> Any:
+        assert CLASSES.setdefault(name, cls).__name__ == cls.__name__, f"{name} is taken"
+        CLASSES[name], _NAMES[cls] = cls, name
+        cls.__reduce__ = lambda self: (load, ({"format": FORMAT, "value": _plain(self, {})},))
+        return cls
+
+    return register
+
+
+def load(stored: dict[str, Any]) -> Any:
+    """Every pickle names this function, so it must stay here, under this name."""
+    if stored["format"] > FORMAT:
+        raise _newer(f"format {stored['format']}, and this one reads formats up to {FORMAT}")
+    return _rebuilt(stored["value"], {})
+
+
+def _plain(value: Any, seen: dict[int, Any]) -> Any:
+    """A record becomes one dict however often it occurs, and so opens as one object."""
+    if type(value) in (list, tuple):
+        return type(value)(_plain(item, seen) for item in value)
+    if type(value) in _NAMES:
+        if id(value) not in seen:
+            state = {key: _plain(item, seen) for key, item in _state(value).items()}
+            seen[id(value)] = value, {"@": _NAMES[type(value)], **state}
+        return seen[id(value)][1]
+    if type(value) is dict:
+        return {"@": "dict", "items": _plain(list(value.items()), seen)}
+    if value is pd.NA or value is pd.NaT or isinstance(value, indexes.PANDAS):
+        return {"@": "pandas", "parts": _plain(indexes.taken_apart(value), seen)}
+    return value
+
+
+def _state(value: Any) -> dict[str, Any]:
+    if is_dataclass(value):
+        return {item.name: getattr(value, item.name) for item in fields(value)}
+    return value._asdict() if hasattr(value, "_asdict") else value.__getstate__()
+
+
+def _rebuilt(value: Any, seen: dict[int, Any]) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(_rebuilt(item, seen) for item in value)
+    if type(value) is not dict:
+        return value
+    if id(value) not in seen:
+        state = {key: _rebuilt(item, seen) for key, item in value.items()}
+        seen[id(value)] = _instance(state.pop("@"), state)
+    return seen[id(value)]
+
+
+def _instance(name: str, state: dict[str, Any]) -> Any:
+    if name in ("dict", "pandas"):
+        return dict(state["items"]) if name == "dict" else indexes.put_together(*state["parts"])
+    cls: Any = CLASSES.get(name)
+    if cls is None or (is_dataclass(cls) and set(state) - {item.name for item in fields(cls)}):
+        raise _newer(f"a {name!r} that this one does not know")
+    if is_dataclass(cls) or issubclass(cls, tuple):
+        return CLASSES[name](**state)
+    instance = cls.__new__(cls)
+    vars(instance).update(state)
+    return instance
+
+
+def _newer(what: str) -> NPIVError:
+    return NPIVError(f"This was stored by a newer pynpiv, with {what}. Upgrade pynpiv.")
