@@ -1,5 +1,9 @@
 """The errors and warnings that pynpiv raises."""
 
+import difflib
+import re
+from collections.abc import Sequence
+
 
 class NPIVError(ValueError):
     """The base of every pynpiv error; raised itself for an invalid argument."""
@@ -39,3 +43,16 @@ class ExtrapolationWarning(NPIVWarning):
 
 class ConvergenceWarning(NPIVWarning):
     """An iterative fit stopped before it settled."""
+
+
+def unknown_column(name: str, columns: Sequence[str], where: str = "The formula") -> FormulaError:
+    by_case = {column.lower().strip(): column for column in columns}
+    nearest = difflib.get_close_matches(name.lower(), by_case, n=3, cutoff=0.5)
+    if len(columns) == 1 and (mark := re.search("[;\t|,]", columns[0])):
+        hint = f"The only column is {columns[0][:60]!r}; read the file again with sep={mark[0]!r}."
+    elif nearest:
+        hint = f"Did you mean {' or '.join(repr(by_case[match]) for match in nearest)}?"
+    else:
+        more = ", ..." if len(columns) > 12 else "."
+        hint = f"The columns are {', '.join(map(repr, columns[:12]))}{more}"
+    return FormulaError(f"{where} names {name!r}, which is not a column of the data. {hint}")

@@ -100,7 +100,7 @@ def test_a_function_stored_by_another_python_is_not_run(survey, monkeypatch):
 
     fit = npiv("y ~ double(x) | w", survey)
     with monkeypatch.context() as patch:
-        patch.setattr("pynpiv._sample.scope.PYTHON", (3, sys.version_info.minor - 1))
+        patch.setattr("pynpiv._formula.scope.PYTHON", (3, sys.version_info.minor - 1))
         stored = pickle.dumps(fit)
     opened = pickle.loads(stored)
     assert opened.summary().as_text() == fit.summary().as_text()

@@ -14,7 +14,8 @@ LAYERS = [
     {"_storage"},
     {"_typing"},
     {"_call", "_options", "_linalg", "_datasets"},
-    {"_sample", "_designs"},
+    {"_formula", "_frames", "_designs"},
+    {"_sample"},
     {"_bases"},
     {"_inference", "_neural"},
     {"_results"},
@@ -48,7 +49,8 @@ def test_each_heavy_library_has_its_place():
     def users(library):
         return {path for path, name in imports() if name[0] == library}
 
-    assert {path.parts[0] for path in users("formulaic") | users("dask")} == {"_sample"}
+    assert {path.parts[0] for path in users("formulaic")} == {"_formula"}
+    assert {path.parts[0] for path in users("dask")} == {"_frames"}
     assert {path.parts[0] for path in users("matplotlib") | users("statsmodels")} == {"_results"}
     assert {path.name[:6] for path in users("torch")} == {"torch_"}
 

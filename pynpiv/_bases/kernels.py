@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from pynpiv._bases.coordinates import spread_rows
 from pynpiv._bases.local import LocalMatrix
-from pynpiv._sample import chunk_rows
+from pynpiv._frames.chunks import chunk_rows
 from pynpiv._typing import Array
 
 Kernel = Callable[[Array, Array], Array]

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pynpiv._bases.local import Basis
-from pynpiv._sample import chunk_rows
+from pynpiv._frames.chunks import chunk_rows
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 

@@ -1,11 +1,11 @@
-"""From a formula and a frame to a validated `Sample` of arrays. Only this layer knows formulaic."""
+"""From terms and columns to a validated `Sample` of arrays."""
 
 from pynpiv._sample.arrays import from_arrays
 from pynpiv._sample.build import build_instrument_sample, build_sample
 from pynpiv._sample.grids import diagonal_grid, even_points, spread_grid
 from pynpiv._sample.points import Points, points_at, regressor_points
 from pynpiv._sample.quantiles import quantiles
-from pynpiv._sample.rows import Rows, add_up, chunk_rows
+from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.variables import Variable, shown
 
@@ -14,11 +14,9 @@ __all__ = [
     "Rows",
     "Sample",
     "Variable",
-    "add_up",
     "build_instrument_sample",
     "build_sample",
     "categorical",
-    "chunk_rows",
     "continuous",
     "diagonal_grid",
     "even_points",

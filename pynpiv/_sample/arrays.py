@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._errors import DataError
-from pynpiv._sample.frames import as_pandas, is_frame
+from pynpiv._frames.containers import as_pandas, is_frame
 
 
 def from_arrays(Y: Any, X: Any, W: Any) -> tuple[str, pd.DataFrame]:

@@ -11,14 +11,14 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._call import caller_names, warn
 from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
+from pynpiv._formula.model import Model, parse, parse_instruments
+from pynpiv._formula.scope import Scope
+from pynpiv._frames.containers import as_pandas, library_of
 from pynpiv._sample.encoder import Encoder
-from pynpiv._sample.formula import Model, parse, parse_instruments
-from pynpiv._sample.frames import as_pandas, library_of
 from pynpiv._sample.in_memory import InMemory
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.partitions import Partitions
 from pynpiv._sample.sample import Sample, categorical
-from pynpiv._sample.scope import Scope
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader
 from pynpiv._typing import Frame

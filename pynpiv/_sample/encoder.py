@@ -4,13 +4,12 @@ import itertools
 import re
 from dataclasses import dataclass, replace
 
-import formulaic
 import numpy as np
 import pandas as pd
 
 from pynpiv._errors import DataError, FormulaError
-from pynpiv._sample.expression import Expression
-from pynpiv._sample.formula import Model
+from pynpiv._formula.expression import Expression
+from pynpiv._formula.model import Model, dummies
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Table
@@ -108,8 +107,7 @@ class Encoder:
             for term in self.model.controls
             for names in itertools.product(*(stand_ins[item] for item in term))
         ]
-        matrix = formulaic.model_matrix(" + ".join(terms), pd.DataFrame(columns), context={})
-        return pd.DataFrame(matrix.__wrapped__).drop(columns="Intercept")
+        return dummies(terms, pd.DataFrame(columns))
 
 
 @dataclass(frozen=True, eq=False)

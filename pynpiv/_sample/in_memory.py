@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import pandas as pd
 
+from pynpiv._formula.expression import Expression, State
 from pynpiv._sample.encoder import Encoder, Standardiser
-from pynpiv._sample.expression import Expression, State
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader

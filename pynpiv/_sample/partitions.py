@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from pynpiv._errors import DataError, FormulaError
+from pynpiv._errors import DataError, FormulaError, unknown_column
+from pynpiv._formula.expression import Expression, State
+from pynpiv._frames.containers import names_of
+from pynpiv._frames.scheduler import sum_over
 from pynpiv._sample.encoder import Encoder, Standardiser
-from pynpiv._sample.expression import Expression, State
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.scheduler import sum_over
-from pynpiv._sample.scope import Scope
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader
 from pynpiv._typing import Frame
@@ -30,16 +30,16 @@ class Partitions:
     index = None
 
     def __init__(self, frame: Frame, reader: Reader) -> None:
-        scope = Scope(frame.columns, None, {})
+        names = names_of(frame)
         needed = list(reader.model.columns)
         for argument in ("weights", "cluster", "subset"):
             value = getattr(reader, argument)
             if value is not None and not isinstance(value, str):
                 kind = "a query string" if argument == "subset" else "a column's name"
                 raise DataError(f"With a Dask DataFrame, {argument} must be {kind}.")
-            if value is not None and argument != "subset" and value not in scope.columns:
-                raise scope.unknown(value, argument)
-            needed += [name for name in scope.columns if value is not None and name in value]
+            if value is not None and argument != "subset" and value not in names:
+                raise unknown_column(value, names, argument)
+            needed += [name for name in names if value is not None and name in value]
         for call in re.findall(r"[.@](\w+)\s*\(", reader.subset or ""):
             if call not in _ROWWISE:
                 raise DataError(

@@ -8,11 +8,10 @@ import pandas as pd
 
 from pynpiv._call import warn
 from pynpiv._errors import DataError, ExtrapolationWarning, FormulaError
-from pynpiv._sample.expression import Expression
-from pynpiv._sample.frames import as_pandas, is_frame
+from pynpiv._formula.expression import Expression
+from pynpiv._frames.containers import as_pandas, is_frame, names_of
 from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
-from pynpiv._sample.scope import Scope
-from pynpiv._sample.table import evaluate_again
+from pynpiv._sample.terms import evaluate_again
 from pynpiv._sample.variables import shown
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -44,12 +43,12 @@ def points_at(sample: Sample, newdata: Any) -> Points:
             )
         return regressor_points(sample, newdata, "newdata")
     frame = as_pandas(newdata, "newdata")
-    scope = Scope(frame.columns, None, {})
+    names = names_of(frame)
     for name in _columns(sample):
-        if name not in scope.columns:
+        if name not in names:
             raise FormulaError(
                 f"newdata has no column {name!r}, which the regressors need. "
-                f"Its columns are {scope.columns[:12]}."
+                f"Its columns are {names[:12]}."
             )
     return _encode(sample, frame, sample.transforms, "newdata")
 

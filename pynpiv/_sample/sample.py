@@ -9,7 +9,7 @@ import pandas as pd
 
 from pynpiv import _options
 from pynpiv._errors import DataError, NPIVError
-from pynpiv._sample.expression import Expression, State
+from pynpiv._formula.expression import Expression, State
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.variables import Variable
 from pynpiv._storage.records import record

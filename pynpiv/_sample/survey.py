@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._errors import DataError
-from pynpiv._sample.expression import Expression
-from pynpiv._sample.formula import Model
+from pynpiv._formula.expression import Expression
+from pynpiv._formula.model import Model
 from pynpiv._sample.table import Table
 from pynpiv._sample.variables import Variable, shown
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._errors import DataError, FormulaError
-from pynpiv._sample.columns import failure, numbers, plain, settle
-from pynpiv._sample.expression import Expression, State
-from pynpiv._sample.formula import Model
-from pynpiv._sample.frames import column_of, per_row, selected
+from pynpiv._errors import DataError
+from pynpiv._formula.expression import Expression, State
+from pynpiv._formula.model import Model
+from pynpiv._frames.columns import numbers, plain, rows_of
+from pynpiv._frames.containers import column_of, per_row, selected
+from pynpiv._sample.terms import evaluate
 from pynpiv._typing import Array
 
 
@@ -70,8 +71,8 @@ class Reader:
             keep &= weights > 0
 
         if not keep.all():
-            columns = {name: _rows(column, keep) for name, column in columns.items()}
-        evaluated = {item: _evaluate(item, columns) for item in self.model.expressions}
+            columns = {name: rows_of(column, keep) for name, column in columns.items()}
+        evaluated = {item: evaluate(item, columns) for item in self.model.expressions}
         return Table(
             values={item: value for item, (value, _) in evaluated.items()},
             states={item: state for item, (_, state) in evaluated.items()},
@@ -89,76 +90,6 @@ class Reader:
         return column_of(frame, name)
 
 
-def evaluate_again(expression: Expression, state: State | None, frame: pd.DataFrame) -> Any:
-    """An expression on new rows: the values where its columns are present, and those rows."""
-    if state is None:
-        raise FormulaError(
-            f"{expression.label!r} depends on the whole column, so it has no value on new rows. "
-            "Compute it as a column first, or use center(), scale() or mean()."
-        )
-    columns = {name: plain(column_of(frame, name)) for name in expression.columns}
-    present = ~np.any([column.isna() for column in columns.values()], axis=0)
-    if not present.any():
-        return np.empty(0), present
-    columns = {name: _rows(column, present) for name, column in columns.items()}
-    try:
-        value = expression.apply(columns, state)
-        # Text needs no vetting here: it must be a category that the sample has.
-        is_text = expression.is_column and value.dtype == object
-        value = pd.Categorical(value) if is_text else settle(value, expression, columns)
-    except Exception as error:
-        raise failure(expression, columns, error) from None
-    _check_finite(expression, value, " of newdata")
-    return value, present
-
-
-def _evaluate(expression: Expression, columns: Mapping[str, pd.Series]) -> tuple[Any, State | None]:
-    if not len(columns[expression.columns[0]]):
-        return np.empty(0), {}
-    try:
-        raw, state = expression.learn(columns)
-        value = settle(raw, expression, columns)
-    except Exception as error:
-        raise failure(expression, columns, error) from None
-    _check_finite(expression, value)
-    rowwise = expression.is_column or _is_rowwise(expression, state, columns, value)
-    return value, state if rowwise else None
-
-
-def _is_rowwise(
-    expression: Expression, state: State, columns: Mapping[str, pd.Series], value: Any
-) -> bool:
-    """Whether a few rows evaluated apart give what they gave within the whole column."""
-    nrows = len(value)
-    spread = np.unique(np.linspace(0, nrows - 1, 64).astype(int))
-    whole = np.asarray(value[spread])
-    order = np.argsort(whole if whole.ndim == 1 else whole[:, 0], kind="stable")
-    for part in (order[: len(order) // 4 + 1], order[-(len(order) // 4 + 1) :]):
-        few = {name: _rows(columns[name], spread[part]) for name in expression.columns}
-        try:
-            apart = np.asarray(settle(expression.apply(few, state), expression, few))
-            same = np.allclose(apart, whole[part], 1e-9, 0) if apart.dtype == float else False
-        except Exception:
-            return False
-        if not (same or np.array_equal(apart, whole[part])):
-            return False
-    return True
-
-
-def _check_finite(expression: Expression, value: Any, place: str = "") -> None:
-    categorical = isinstance(value, pd.Categorical)
-    if not (value.isna().any() if categorical else not np.isfinite(value).all()):
-        return
-    values = value.isna() if categorical else ~np.isfinite(value)
-    count = int(np.count_nonzero(values.reshape(len(value), -1).any(axis=1)))
-    infinite = not categorical and np.isinf(value).any()
-    raise DataError(
-        f"{expression.label!r} is {'infinite' if infinite else 'undefined'} in {count:,} "
-        f"row{'s' * (count != 1)}{place}. Drop or correct {'them' if count != 1 else 'it'}"
-        + ("." if expression.is_column else ", or use a transform that is defined there.")
-    )
-
-
 def _check_weights(weights: Array) -> None:
     for kind, bad in (("negative", weights < 0), ("infinite", np.isinf(weights))):
         if bad.any():
@@ -166,10 +97,6 @@ def _check_weights(weights: Array) -> None:
                 f"weights are {kind} in {np.count_nonzero(bad):,} of the rows. "
                 "Every weight must be finite, and zero or positive."
             )
-
-
-def _rows(column: pd.Series, rows: Array) -> pd.Series:
-    return pd.Series(column.array[rows], dtype=column.dtype, copy=False)
 
 
 def _called(argument: str, value: Any) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, spread_rows
 from pynpiv._call import warn, warnings_so_far
 from pynpiv._errors import WeakInstrumentWarning
+from pynpiv._frames.chunks import add_up
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.cross_validation import PenaltyPath
 from pynpiv._inference.curve import LinearCurve
@@ -15,7 +16,7 @@ from pynpiv._inference.first_stage import first_stage_strength, strength_facts
 from pynpiv._inference.fit import Controls, Deferred, Fit, Report
 from pynpiv._inference.plug_in import average_of
 from pynpiv._inference.scores import finished, partial_covariance
-from pynpiv._sample import Sample, add_up
+from pynpiv._sample import Sample
 from pynpiv._smoothing_spline import solvers
 from pynpiv._smoothing_spline.monotone import tilts
 from pynpiv._smoothing_spline.penalty import chosen_penalty, penalty_path

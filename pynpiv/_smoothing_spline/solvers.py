@@ -8,8 +8,8 @@ from scipy.linalg import lu_factor, lu_solve
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import IdentificationError, NPIVError
+from pynpiv._frames.chunks import chunk_rows
 from pynpiv._linalg import simultaneous_diagonal
-from pynpiv._sample import chunk_rows
 from pynpiv._smoothing_spline.natural import NaturalBasis
 from pynpiv._smoothing_spline.problem import Problem
 from pynpiv._typing import Array

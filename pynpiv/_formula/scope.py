@@ -1,9 +1,7 @@
 """Decides what each name in a formula refers to, and keeps what came from the caller."""
 
 import copy
-import difflib
 import pickle
-import re
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -13,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._errors import FormulaError
-from pynpiv._sample.functions import FUNCTIONS
+from pynpiv._formula.functions import FUNCTIONS
 from pynpiv._storage.records import record
 
 PYTHON = sys.version_info[:2]
@@ -81,18 +79,3 @@ class Scope:
             if not hides and (callable(value) or not called):
                 return Captured(name, value)
         return name if name in FUNCTIONS else None
-
-    def unknown(self, name: str, where: str = "The formula") -> FormulaError:
-        by_case = {column.lower().strip(): column for column in self.columns}
-        nearest = difflib.get_close_matches(name.lower(), by_case, n=3, cutoff=0.5)
-        if len(self.columns) == 1 and (mark := re.search("[;\t|,]", self.columns[0])):
-            hint = (
-                f"The only column is {self.columns[0][:60]!r}; read the file again with "
-                f"sep={mark[0]!r}."
-            )
-        elif nearest:
-            hint = f"Did you mean {' or '.join(repr(by_case[match]) for match in nearest)}?"
-        else:
-            more = ", ..." if len(self.columns) > 12 else "."
-            hint = f"The columns are {', '.join(map(repr, self.columns[:12]))}{more}"
-        return FormulaError(f"{where} names {name!r}, which is not a column of the data. {hint}")

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import formulaic
+import pandas as pd
 from formulaic.errors import FormulaicError
 
 from pynpiv._call import warn
 from pynpiv._errors import FormulaError
-from pynpiv._sample.expression import Expression, product, translate
-from pynpiv._sample.scope import Scope
-from pynpiv._sample.tokens import Token, after_bracket, spelled, split, tokenize
+from pynpiv._formula.expression import Expression, product, translate
+from pynpiv._formula.scope import Scope
+from pynpiv._formula.tokens import Token, after_bracket, spelled, split, tokenize
 
 #: The factors of one term: `a:b` has two.
 Term = tuple[Expression, ...]
@@ -70,6 +71,12 @@ def parse_instruments(instruments: object, scope: Scope) -> Model:
         raise FormulaError("instruments names no column.")
     items = tuple(term[0] if len(term) == 1 else product(term) for term in terms)
     return Model(" + ".join(item.label for item in items), None, (), items)
+
+
+def dummies(terms: Sequence[str], factors: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a linear model in some terms, without its constant."""
+    matrix = formulaic.model_matrix(" + ".join(terms), factors, context={})
+    return pd.DataFrame(matrix.__wrapped__).drop(columns="Intercept")
 
 
 def _outline(text: str, scope: Scope) -> tuple[Expression, list[list[Token]]]:

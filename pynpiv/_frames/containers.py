@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._errors import DataError
-from pynpiv._sample.scope import Scope
+from pynpiv._errors import DataError, unknown_column
 from pynpiv._typing import Array, Frame
 
 
@@ -51,6 +50,10 @@ def as_pandas(data: Frame, argument: str = "data") -> pd.DataFrame:
         ) from None
 
 
+def names_of(frame: Frame) -> list[str]:
+    return [str(name) for name in frame.columns]
+
+
 def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
     positions = [i for i, column in enumerate(frame.columns) if str(column) == name]
     if len(positions) > 1:
@@ -61,9 +64,8 @@ def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
 def per_row(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
     """An argument that is a column's name or has one value for each row of the frame."""
     if isinstance(value, str):
-        scope = Scope(frame.columns, None, {})
-        if value not in scope.columns:
-            raise scope.unknown(value, argument)
+        if value not in (names := names_of(frame)):
+            raise unknown_column(value, names, argument)
         return column_of(frame, value)
     if isinstance(value, pd.Series) and not value.index.equals(frame.index):
         if value.index.is_unique and frame.index.is_unique and frame.index.isin(value.index).all():

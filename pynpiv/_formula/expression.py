@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._errors import FormulaError
-from pynpiv._sample.functions import FUNCTIONS
-from pynpiv._sample.scope import Captured, Scope
-from pynpiv._sample.tokens import CLOSING, Token, spelled
+from pynpiv._errors import FormulaError, unknown_column
+from pynpiv._formula.functions import FUNCTIONS
+from pynpiv._formula.scope import Captured, Scope
+from pynpiv._formula.tokens import CLOSING, Token, spelled
 from pynpiv._storage.records import record
 
 # Python's `**`, `and`, `or` and `not` have the precedence of R's `^`, `&`, `|` and `!`.
@@ -108,7 +108,7 @@ def translate(tokens: Sequence[Token], scope: Scope) -> Expression:
     def spell(before: Token, token: Token, after: Token) -> str:
         if token.kind == "quoted":
             if not scope.is_column(token.name):
-                raise scope.unknown(token.name)
+                raise unknown_column(token.name, scope.columns)
             return str(resolve(token.name, called=False))
         attribute = token.text[0] == "." and (before.text in CLOSING or before.kind == "quoted")
         if token.kind != "name" or attribute or after.text == "=":
@@ -125,7 +125,7 @@ def translate(tokens: Sequence[Token], scope: Scope) -> Expression:
                 f"The formula calls {token.text}(), which is not defined. Define or import it "
                 "before the call, or use NumPy's version as np.<name>()."
             )
-        raise scope.unknown(token.text)
+        raise unknown_column(token.text, scope.columns)
 
     edge = Token("operator", "")
     padded = [edge, *tokens, edge]
@@ -138,7 +138,7 @@ def translate(tokens: Sequence[Token], scope: Scope) -> Expression:
             f"Cannot read {label!r}. Put `backticks` around a name with spaces or symbols."
         ) from None
     if not columns:
-        raise scope.unknown(label)
+        raise unknown_column(label, scope.columns)
     return Expression(label, code, tuple(columns), tuple(objects.values()), tuple(objects))
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
-from pynpiv._sample.rows import add_up
+from pynpiv._frames.chunks import add_up
 from pynpiv._typing import Frame
 
 FAN_IN = 8

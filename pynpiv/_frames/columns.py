@@ -2,15 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pynpiv._errors import DataError, FormulaError, NPIVError
-from pynpiv._sample.expression import Expression
+from pynpiv._errors import DataError
 from pynpiv._typing import Array
 
 #: More distinct strings than this are taken for an identifier unless C() says otherwise.
@@ -40,27 +38,8 @@ def plain(column: pd.Series) -> pd.Series:
     return values.where(~values.isin(blank), None) if blank else values
 
 
-def settle(value: Any, expression: Expression, columns: Mapping[str, pd.Series]) -> Any:
-    """What an expression gave, as floats (one column or several) or a `Categorical`."""
-    value = getattr(value, "__wrapped__", value)  # formulaic wraps what its transforms return
-    if isinstance(value, dict):
-        value = np.column_stack([part for key, part in value.items() if key != "__kind__"])
-    nrows = len(columns[expression.columns[0]])
-    if np.ndim(value) not in (1, 2) or len(value) != nrows:
-        raise FormulaError(f"{expression.label!r} does not give one value for each row.")
-    if np.ndim(value) == 2:
-        matrix = np.asarray(value, dtype=float)
-        return matrix[:, 0] if matrix.shape[1] == 1 else matrix
-    column = plain(pd.Series(value, copy=False))
-    if column.dtype == float:
-        return column.to_numpy()
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array
-    for name in expression.columns:
-        refuse_disguised(name, columns[name])
-    if types.infer_dtype(column, skipna=True) != "string":
-        raise DataError(f"{expression.label!r} gives neither numbers nor text.")
-    return pd.Categorical(column)
+def rows_of(column: pd.Series, rows: Array) -> pd.Series:
+    return pd.Series(column.array[rows], dtype=column.dtype, copy=False)
 
 
 def numbers(name: str, column: pd.Series) -> Array:
@@ -69,26 +48,6 @@ def numbers(name: str, column: pd.Series) -> Array:
         refuse_disguised(name, column)
         raise DataError(f"{name!r} must be numeric, but holds {column.dropna().iloc[0]!r}.")
     return column.to_numpy()
-
-
-def failure(
-    expression: Expression, columns: Mapping[str, pd.Series], error: Exception
-) -> Exception:
-    """The error to show when an expression cannot be evaluated."""
-    if isinstance(error, NPIVError):
-        return error
-    for name in expression.columns:
-        try:
-            refuse_disguised(name, columns[name])
-        except DataError as cause:
-            return cause
-    text = [name for name in expression.columns if columns[name].dtype != float]
-    if text:
-        return DataError(
-            f"{expression.label!r} does arithmetic on {text[0]!r}, which holds categories such "
-            f"as {columns[text[0]].iloc[0]!r}. Use it as a term of its own."
-        )
-    return FormulaError(f"{expression.label!r} cannot be evaluated: {error}.")
 
 
 def refuse_disguised(name: str, column: pd.Series) -> None:

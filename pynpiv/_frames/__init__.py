@@ -1,0 +1,1 @@
+"""From containers to clean columns, and sums over their chunks. Only this layer knows Dask."""

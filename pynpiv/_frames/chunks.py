@@ -1,0 +1,35 @@
+"""The size of a chunk of rows, and the sum of what chunks give."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+#: Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
+CHUNK = 32_768
+
+
+def chunk_rows(width: int) -> int:
+    """How many rows to take at once so that `width` numbers for each stay within 32 MB."""
+    return int(np.clip(2**22 // max(width, 1), 256, CHUNK))
+
+
+def add(a: Any, b: Any) -> Any:
+    """The sum of two partial results. Tuples add by position, and None adds nothing."""
+    if a is None or b is None:
+        return b if a is None else a
+    return tuple(map(add, a, b)) if isinstance(a, tuple) else a + b
+
+
+def add_up(parts: Iterable[Any]) -> Any:
+    """Add in pairs, so that parts which grow as they merge are copied only log(n) times."""
+    stack: list[tuple[int, Any]] = []
+    for part in parts:
+        height = 0
+        while stack and stack[-1][0] == height:
+            part, height = add(stack.pop()[1], part), height + 1
+        stack.append((height, part))
+    total = None
+    for _, part in reversed(stack):
+        total = add(part, total)
+    return total
