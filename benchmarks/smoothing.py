@@ -13,7 +13,7 @@ from common import (
 )
 
 from pynpiv import npiv, simulate, smoothing_spline_iv
-from pynpiv._inference.cross_validation import SPLITS
+from pynpiv._tuning.cross_validation import SPLITS
 
 GRID = {"x": np.linspace(-2, 2, 100)}
 #: The paper's MSE for g1, g2, g3 and the monotone g3, by rho_u, rho_w and n.

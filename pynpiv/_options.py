@@ -1,5 +1,6 @@
 """Checks of arguments, so that an option shared by estimators is refused in the same words."""
 
+import importlib
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pynpiv._errors import NPIVError
+from pynpiv._errors import MissingExtraError, NPIVError
 from pynpiv._typing import Seed
 
 T = TypeVar("T")
@@ -84,3 +85,13 @@ def widths(name: str, value: Any) -> tuple[int, ...]:
     if not layers:
         raise NPIVError(f"{name} must give the width of at least one layer.")
     return tuple(integer(name, width, 1) for width in layers)
+
+
+def require_torch(what: str) -> None:
+    try:
+        importlib.import_module("torch")
+    except ImportError:
+        raise MissingExtraError(
+            f"{what} needs PyTorch, which is not installed. Run `pip install torch`, or "
+            '`pip install ".[nn]"` in a checkout of pynpiv.'
+        ) from None

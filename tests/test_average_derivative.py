@@ -15,7 +15,7 @@ from pynpiv import (
     average_derivative,
     simulate,
 )
-from pynpiv._inference import variance
+from pynpiv._tuning import variance
 
 DESIGN = simulate.derivative_design(600, "3a")
 ESTIMATORS = ["p-ismd", "op-osmd", "is", "es"]

@@ -5,9 +5,9 @@ from scipy.interpolate import make_smoothing_spline
 from scipy.optimize import minimize
 
 from pynpiv import DataError, FormulaError, NPIVError, simulate, smoothing_spline_iv
-from pynpiv._inference.folds import folds
 from pynpiv._sample import build_sample
 from pynpiv._smoothing_spline.problem import Problem
+from pynpiv._tuning.folds import folds
 
 DENSITIES = {
     "laplace": lambda t: np.exp(-np.sqrt(2) * np.abs(t)) / np.sqrt(2),

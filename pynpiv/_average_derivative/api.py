@@ -12,7 +12,7 @@ from pynpiv._average_derivative.estimators import ESTIMATORS, SCORE_BASED
 from pynpiv._average_derivative.sieves import NeuralSieve, SplineSieve, sieve_named
 from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
-from pynpiv._neural.network import require_torch
+from pynpiv._options import require_torch
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, points_at
 from pynpiv._threads import threads_for

@@ -14,20 +14,21 @@ from pynpiv._average_derivative.estimators import EFFICIENT, Solved, cross_fitte
 from pynpiv._average_derivative.learners import Fitted, NeuralFit, SplineFit
 from pynpiv._average_derivative.problem import Problem
 from pynpiv._average_derivative.sieves import NeuralSieve, SplineSieve, groups_of
+from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._call import warn, warnings_so_far
 from pynpiv._errors import ConvergenceWarning, DataError
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.curve import Curve, LinearCurve
 from pynpiv._inference.estimate import wald
-from pynpiv._inference.first_stage import first_stage_strength, strength_facts
-from pynpiv._inference.fit import Average, Controls, Deferred, Fit, Report, Segments
-from pynpiv._inference.folds import folds, units
+from pynpiv._inference.plug_in import Average
 from pynpiv._inference.scores import covariance_of_sum, error_of_mean
-from pynpiv._inference.variance import floored, neighbour_variance
+from pynpiv._instruments.strength import first_stage_strength, strength_facts
 from pynpiv._options import DEFAULT_DRAWS
+from pynpiv._results.fit import Controls, Deferred, Fit, Report, Segments
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
+from pynpiv._tuning.folds import folds, units
+from pynpiv._tuning.variance import floored, neighbour_variance
 from pynpiv._typing import Array, Derivative
 
 #: Refits in the bootstrap of the estimate, unless `boot_num` says otherwise.

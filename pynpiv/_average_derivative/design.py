@@ -11,7 +11,7 @@ from pynpiv._average_derivative.sieves import SplineSieve
 from pynpiv._bases.coordinates import instrument_coordinates
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._errors import DataError, IdentificationError, NPIVError
-from pynpiv._inference.first_stage import require_instrument_values, warn_if_many
+from pynpiv._instruments.strength import require_instrument_values, warn_if_many
 from pynpiv._linalg import inverse_root
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative

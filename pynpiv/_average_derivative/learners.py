@@ -7,8 +7,9 @@ import numpy as np
 
 from pynpiv._average_derivative.problem import Criterion, Problem
 from pynpiv._average_derivative.sieves import NeuralSieve
+from pynpiv._bases.curves import NeuralCurve
+from pynpiv._bases.network import Network
 from pynpiv._bases.pairwise import Pairwise
-from pynpiv._neural.network import Network, NeuralCurve
 from pynpiv._typing import Array, Derivative
 
 

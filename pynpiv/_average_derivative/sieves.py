@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from pynpiv import _options
+from pynpiv._bases.network import ACTIVATIONS
 from pynpiv._errors import NPIVError
-from pynpiv._neural.network import ACTIVATIONS
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
 

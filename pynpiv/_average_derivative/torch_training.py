@@ -8,10 +8,10 @@ from scipy.optimize import minimize
 
 from pynpiv._average_derivative.problem import Criterion
 from pynpiv._average_derivative.sieves import NeuralSieve
+from pynpiv._bases.network import Network
+from pynpiv._bases.torch_network import Model, as_array, session
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
-from pynpiv._neural.network import Network
-from pynpiv._neural.torch_model import Model, as_array, session
 from pynpiv._threads import one_thread
 from pynpiv._typing import Array
 

@@ -1,1 +1,1 @@
-"""The inference that methods share: fitted curves, estimates, bands and tests."""
+"""From scores to a covariance, and from that to intervals, bands and tests."""

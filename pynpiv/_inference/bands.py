@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import track
-from pynpiv._inference.curve import LinearCurve
 from pynpiv._linalg import EPSILON, square_root
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative

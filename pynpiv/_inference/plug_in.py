@@ -1,21 +1,35 @@
 """The plug-in average derivative of a curve that is linear in its coefficients."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.local import Basis
-from pynpiv._inference.curve import LinearCurve
-from pynpiv._inference.estimate import wald
-from pynpiv._inference.fit import Average
+from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.scores import error_of_mean, finished, partial_covariance
 from pynpiv._sample import Rows, Sample
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 #: Given F and some rows, each row's contribution F'a_i to the error of F'c.
 Scores = Callable[[Array, Rows], Array]
+
+
+@record("Average")
+class Average(NamedTuple):
+    """The average derivative, and the influence values whose mean is its error."""
+
+    estimate: Estimate | None
+    influence: Array | None = None
+
+    def moved_to(self, constrained: float) -> "Average":
+        """A constrained fit's average, with the free fit's inference."""
+        assert self.estimate is not None
+        return Average(replace(self.estimate, estimate=constrained), self.influence)
 
 
 def plug_in(

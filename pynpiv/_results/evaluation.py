@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pynpiv._inference.fit import Fit
 from pynpiv._inference.thinning import representatives
 from pynpiv._linalg import read_only
+from pynpiv._results.fit import Fit
 from pynpiv._sample import Variable
 from pynpiv._typing import Array, Derivative
 

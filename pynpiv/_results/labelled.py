@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._inference.fit import Controls
+from pynpiv._results.fit import Controls
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
 from pynpiv._typing import Array

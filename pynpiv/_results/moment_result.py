@@ -10,8 +10,8 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._inference.delta import delta_error, scalar
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._inference.fit import Report
 from pynpiv._linalg import read_only
+from pynpiv._results.fit import Report
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.stored import Stored
 from pynpiv._results.summary import sample_facts

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from pynpiv import _options
+from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
-from pynpiv._inference.curve import Curve
 from pynpiv._inference.delta import delta_error, scalar
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._inference.fit import Fit
 from pynpiv._inference.shape import ShapeTest, form_test, slope_test
 from pynpiv._results.evaluation import Locations
+from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, continuous, points_at
 from pynpiv._typing import Array, Derivative
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from pynpiv import _options
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
-from pynpiv._inference.curve import LinearCurve
 from pynpiv._inference.estimate import Estimate
-from pynpiv._inference.fit import Fit
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
 from pynpiv._results.evaluation import Evaluation, Locations
+from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.plot import plot_curve
 from pynpiv._results.stored import Stored

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._inference.contradiction import contradicts
-from pynpiv._inference.curve import LinearCurve
 from pynpiv._inference.estimate import Estimate
-from pynpiv._inference.fit import Fit
 from pynpiv._results.evaluation import Evaluation
+from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.tables import Summary, Table, estimates_table, percent
 from pynpiv._sample import Sample

@@ -12,8 +12,8 @@ from pynpiv._call import track
 from pynpiv._errors import NPIVError
 from pynpiv._frames.chunks import chunk_rows
 from pynpiv._inference.bands import gaussian_draws
-from pynpiv._inference.r_stream import RStream
 from pynpiv._sample import Sample, diagonal_grid, spread_grid
+from pynpiv._sieve.r_stream import RStream
 from pynpiv._sieve.scores import row_scores
 from pynpiv._sieve.tsls import Solution
 from pynpiv._typing import Array

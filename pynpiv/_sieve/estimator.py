@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn, warnings_so_far
-from pynpiv._inference.curve import LinearCurve
-from pynpiv._inference.first_stage import strength_facts
-from pynpiv._inference.fit import Controls, Deferred, Fit, Report, Segments
 from pynpiv._inference.plug_in import plug_in
+from pynpiv._instruments.strength import strength_facts
+from pynpiv._results.fit import Controls, Deferred, Fit, Report, Segments
 from pynpiv._sample import continuous
 from pynpiv._sieve.conventions import Conventions
 from pynpiv._sieve.identification import check_instruments

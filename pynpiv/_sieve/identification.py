@@ -12,7 +12,7 @@ from pynpiv._errors import (
     IdentificationError,
     WeakInstrumentWarning,
 )
-from pynpiv._inference.first_stage import require_instrument_values, warn_if_many
+from pynpiv._instruments.strength import require_instrument_values, warn_if_many
 from pynpiv._linalg import inverse_root
 from pynpiv._sample import Sample, continuous
 from pynpiv._sieve.spec import Sieve

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.roughness import roughness
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.curve import LinearCurve
 from pynpiv._linalg import inverse_root, simultaneous_diagonal
 from pynpiv._sample import continuous
 from pynpiv._sieve.conventions import Conventions

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.curve import LinearCurve
 from pynpiv._sample import continuous
 from pynpiv._sieve.candidates import Refusal, candidates
 from pynpiv._sieve.conventions import Conventions

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pynpiv import _options
 from pynpiv._call import estimation
 from pynpiv._errors import DataError, FormulaError
-from pynpiv._inference.first_stage import require_instrument_values
+from pynpiv._instruments.strength import require_instrument_values
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, points_at
 from pynpiv._smoothing_spline.assembly import Request, estimate

@@ -6,22 +6,22 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, spread_rows
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn, warnings_so_far
 from pynpiv._errors import WeakInstrumentWarning
 from pynpiv._frames.chunks import add_up
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.cross_validation import PenaltyPath
-from pynpiv._inference.curve import LinearCurve
-from pynpiv._inference.first_stage import first_stage_strength, strength_facts
-from pynpiv._inference.fit import Controls, Deferred, Fit, Report
 from pynpiv._inference.plug_in import average_of
 from pynpiv._inference.scores import finished, partial_covariance
+from pynpiv._instruments.strength import first_stage_strength, strength_facts
+from pynpiv._results.fit import Controls, Deferred, Fit, Report
 from pynpiv._sample import Sample
 from pynpiv._smoothing_spline import solvers
 from pynpiv._smoothing_spline.monotone import tilts
 from pynpiv._smoothing_spline.penalty import chosen_penalty, penalty_path
 from pynpiv._smoothing_spline.problem import KERNELS, Problem
 from pynpiv._storage.records import record
+from pynpiv._tuning.cross_validation import PenaltyPath
 from pynpiv._typing import Array, Derivative
 
 #: Up to this many rows, `solver="auto"` is exact.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pynpiv._inference.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
-from pynpiv._inference.folds import folds
 from pynpiv._smoothing_spline.natural import NaturalBasis
 from pynpiv._smoothing_spline.problem import Problem
+from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
+from pynpiv._tuning.folds import folds
 from pynpiv._typing import Array
 
 #: Fits on the path have far fewer degrees of freedom than this many knots allow.

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from pynpiv import _options
 from pynpiv._call import estimation
-from pynpiv._inference.first_stage import require_instrument_values
-from pynpiv._neural.network import require_torch
+from pynpiv._instruments.strength import require_instrument_values
+from pynpiv._options import require_torch
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, points_at
 from pynpiv._threads import threads_for

@@ -6,18 +6,17 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._bases.coordinates import instrument_coordinates
+from pynpiv._bases.curves import Curve, LinearCurve, NeuralCurve
 from pynpiv._call import warn, warnings_so_far
 from pynpiv._errors import ConvergenceWarning
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.cross_validation import PenaltyPath
-from pynpiv._inference.curve import Curve, LinearCurve
-from pynpiv._inference.first_stage import first_stage_strength, strength_facts
-from pynpiv._inference.fit import Average, Controls, Deferred, Fit, Report
-from pynpiv._inference.plug_in import average_of
+from pynpiv._inference.plug_in import Average, average_of
 from pynpiv._inference.scores import covariance_of_sum
-from pynpiv._neural.network import NeuralCurve
+from pynpiv._instruments.strength import first_stage_strength, strength_facts
+from pynpiv._results.fit import Controls, Deferred, Fit, Report
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
+from pynpiv._tuning.cross_validation import PenaltyPath
 from pynpiv._typing import Array, Derivative
 from pynpiv._vmm.critics import kernel_features
 from pynpiv._vmm.features import KernelBasis

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from pynpiv._inference.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
-from pynpiv._inference.folds import folds
 from pynpiv._linalg import simultaneous_diagonal
 from pynpiv._sample import Rows
+from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
+from pynpiv._tuning.folds import folds
 from pynpiv._typing import Array
 from pynpiv._vmm.gmm import Moments, minimise
 

@@ -6,8 +6,8 @@ from typing import Any, Literal
 from pynpiv import _options
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import NPIVError
-from pynpiv._inference.fit import Report
-from pynpiv._neural.network import require_torch
+from pynpiv._options import require_torch
+from pynpiv._results.fit import Report
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.moment_result import MomentResult
 from pynpiv._sample import build_instrument_sample

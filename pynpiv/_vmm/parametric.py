@@ -8,10 +8,10 @@ from scipy.linalg import block_diag
 from pynpiv._bases.coordinates import instrument_coordinates
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning
-from pynpiv._inference.variance import neighbour_variance
 from pynpiv._linalg import inverse_root
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
+from pynpiv._tuning.variance import neighbour_variance
 from pynpiv._typing import Array
 from pynpiv._vmm.critics import kernel_features, spline_features
 from pynpiv._vmm.gmm import Moments, minimise, pseudo_solve

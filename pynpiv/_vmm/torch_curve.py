@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pynpiv._neural.network import Network
-from pynpiv._neural.torch_model import Model, as_array, session
+from pynpiv._bases.network import Network
+from pynpiv._bases.torch_network import Model, as_array, session
 from pynpiv._typing import Array
 from pynpiv._vmm import torch_game as game
 from pynpiv._vmm.kernel_curve import Loss, Problem

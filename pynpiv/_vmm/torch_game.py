@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from pynpiv._bases.coordinates import content_order
+from pynpiv._bases.network import Network
+from pynpiv._bases.torch_network import Model, as_array
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
-from pynpiv._inference.folds import folds
-from pynpiv._neural.network import Network
-from pynpiv._neural.torch_model import Model, as_array
 from pynpiv._sample import Rows
+from pynpiv._tuning.folds import folds
 from pynpiv._typing import Array
 from pynpiv._vmm.gmm import Moments
 

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pynpiv._bases.torch_network import as_array, session
 from pynpiv._call import track
 from pynpiv._linalg import column_space, eigen
-from pynpiv._neural.torch_model import as_array, session
 from pynpiv._sample import Rows
 from pynpiv._typing import Array
 from pynpiv._vmm import torch_game as game

@@ -1,14 +1,14 @@
 """What every estimator hands to `NPIVResult`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.curve import Curve, LinearCurve
-from pynpiv._inference.estimate import Estimate
+from pynpiv._inference.plug_in import Average
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -36,19 +36,6 @@ class Deferred(Generic[T]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_value": self.get(), "_compute": None}
-
-
-@record("Average")
-class Average(NamedTuple):
-    """The average derivative, and the influence values whose mean is its error."""
-
-    estimate: Estimate | None
-    influence: Array | None = None
-
-    def moved_to(self, constrained: float) -> "Average":
-        """A constrained fit's average, with the free fit's inference."""
-        assert self.estimate is not None
-        return Average(replace(self.estimate, estimate=constrained), self.influence)
 
 
 @record("Segments")

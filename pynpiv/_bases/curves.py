@@ -6,8 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import Basis
+from pynpiv._bases.network import Network
 from pynpiv._frames.chunks import chunk_rows
+from pynpiv._options import require_torch
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -42,3 +45,28 @@ class LinearCurve:
         size = chunk_rows(getattr(self.basis, "active", self.basis.size))
         starts = range(0, max(len(X), 1), size)
         return np.concatenate([function(X[start : start + size]) for start in starts], axis=-1)
+
+
+@record("NeuralCurve")
+@dataclass(frozen=True, eq=False)
+class NeuralCurve:
+    """`scale` times a sum of networks, plus a part that is linear in its coefficients."""
+
+    coordinates: Coordinates
+    networks: tuple[Network, ...]
+    scale: float
+    basis: Basis
+    coefficients: Array
+
+    def values(self, X: Array, derivative: Derivative | None = None) -> Array:
+        require_torch("Evaluating a neural fit")
+        from pynpiv._bases.torch_network import evaluate
+
+        slopes = None if derivative is None else self.coordinates.slopes(derivative)
+        order = 0 if derivative is None else derivative.order
+        parts = [
+            self.scale * evaluate(self.networks, self.coordinates(block), slopes, order)
+            + self.basis.matrix(block, derivative) @ self.coefficients
+            for block in np.array_split(X, len(X) // 65_536 + 1)
+        ]
+        return np.concatenate(parts)

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pynpiv._bases.network import Network
 from pynpiv._errors import NPIVError
-from pynpiv._neural.network import Network
 from pynpiv._typing import Array
 
 

@@ -1,0 +1,1 @@
+"""The first stage: whether the instruments identify the curve, and how strongly."""

@@ -1,1 +1,0 @@
-"""Feed-forward networks. Their weights are NumPy arrays; only `_neural.torch_*` import torch."""

@@ -1,0 +1,1 @@
+"""What methods share in tuning themselves: folds, penalties and conditional variances."""
