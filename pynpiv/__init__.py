@@ -1,8 +1,6 @@
 """Nonparametric instrumental variables: curves, uniform bands and average derivatives."""
 
 from pynpiv import simulate
-from pynpiv._average_derivative.api import average_derivative
-from pynpiv._average_derivative.sieves import NeuralSieve, SplineSieve
 from pynpiv._bases.gsl import gsl_bs
 from pynpiv._datasets import load_engel95
 from pynpiv._errors import (
@@ -18,16 +16,18 @@ from pynpiv._errors import (
 )
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._methods.average_derivative.api import average_derivative
+from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
+from pynpiv._methods.moments.api import conditional_moments
+from pynpiv._methods.sieve.api import npiv, npiv_choose_J
+from pynpiv._methods.sieve.tuning import JChoice
+from pynpiv._methods.smoothing_spline.api import smoothing_spline_iv
+from pynpiv._methods.vmm.api import vmm_iv
 from pynpiv._results.comparison import Comparison, compare
 from pynpiv._results.moment_result import MomentResult
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.tables import Summary
-from pynpiv._sieve.api import npiv, npiv_choose_J
-from pynpiv._sieve.records import JChoice
-from pynpiv._smoothing_spline.api import smoothing_spline_iv
 from pynpiv._storage import format1 as _format1
-from pynpiv._vmm.curve_api import vmm_iv
-from pynpiv._vmm.moments_api import conditional_moments
 
 __version__ = "1.0.0"
 _format1.install(globals())

@@ -47,7 +47,7 @@ POINTS = pd.DataFrame({"x": [1.2, 1.5, 1.8]}, index=list("abc"))
 def name(request, monkeypatch):
     if request.param == "vmm-neural":
         # The contract is about what goes in and comes out; test_vmm_iv.py trains in earnest.
-        monkeypatch.setattr("pynpiv._vmm.torch_game.ROUND", 1)
+        monkeypatch.setattr("pynpiv._gmm.torch_game.ROUND", 1)
     return request.param
 
 

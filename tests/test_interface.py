@@ -8,12 +8,12 @@ import inspect
 from pathlib import Path
 
 import pynpiv
-from pynpiv._average_derivative.assembly import AverageTuning
+from pynpiv._methods.average_derivative.tuning import AverageTuning
+from pynpiv._methods.moments.tuning import MomentTuning
+from pynpiv._methods.sieve.tuning import SieveTuning
+from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning
+from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._results.questions import CurveFunction
-from pynpiv._sieve.records import SieveTuning
-from pynpiv._smoothing_spline.assembly import SmoothingTuning
-from pynpiv._vmm.curve_assembly import VMMTuning
-from pynpiv._vmm.parametric import MomentTuning
 
 #: Users are handed these, and never import them.
 HANDED = AverageTuning, CurveFunction, MomentTuning, SieveTuning, SmoothingTuning, VMMTuning

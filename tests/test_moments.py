@@ -223,7 +223,7 @@ def test_an_irrelevant_instrument_warns(survey):
 
 
 def test_a_search_cut_short_warns(monkeypatch):
-    monkeypatch.setattr("pynpiv._vmm.gmm.MAX_EVALUATIONS", 2)
+    monkeypatch.setattr("pynpiv._gmm.moments.MAX_EVALUATIONS", 2)
     with pytest.warns(ConvergenceWarning):
         assert not fit_design(simulate.heteroskedastic_iv(2000)).tuning.converged
 

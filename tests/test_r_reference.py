@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pynpiv import load_engel95, npiv, npiv_choose_J
-from pynpiv._sieve.r_stream import RStream
+from pynpiv._methods.sieve.r_stream import RStream
 
 FOLDER = Path(__file__).parent / "r_reference"
 CASES = json.loads((FOLDER / "cases.json").read_text())

@@ -5,8 +5,8 @@ from scipy.interpolate import make_smoothing_spline
 from scipy.optimize import minimize
 
 from pynpiv import DataError, FormulaError, NPIVError, simulate, smoothing_spline_iv
+from pynpiv._methods.smoothing_spline.problem import Problem
 from pynpiv._sample import build_sample
-from pynpiv._smoothing_spline.problem import Problem
 from pynpiv._tuning.folds import folds
 
 DENSITIES = {

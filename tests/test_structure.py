@@ -18,9 +18,9 @@ LAYERS = [
     {"_sample"},
     {"_bases"},
     {"_inference", "_tuning"},
-    {"_instruments"},
+    {"_instruments", "_gmm"},
     {"_results"},
-    {"_sieve", "_average_derivative", "_smoothing_spline", "_vmm", "simulate"},
+    {"_methods", "simulate"},
     {"__init__"},
 ]
 
@@ -42,7 +42,7 @@ def test_imports_point_one_way():
         for path, name in imports()
         if name[0] == "pynpiv"
     }
-    assert ("_sieve", "_results") in edges
+    assert ("_methods", "_results") in edges
     assert [(a, b) for a, b in edges if a != b and height[a] <= height[b]] == []
 
 

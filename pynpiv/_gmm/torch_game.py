@@ -1,0 +1,124 @@
+"""The game between a model and a neural critic, played by optimistic Adam."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pynpiv._bases.coordinates import content_order
+from pynpiv._bases.network import Network
+from pynpiv._bases.torch_network import Model, as_array
+from pynpiv._call import track
+from pynpiv._errors import NPIVError
+from pynpiv._gmm.moments import Moments
+from pynpiv._sample import Rows
+from pynpiv._tuning.folds import folds
+from pynpiv._typing import Array
+
+HIDDEN = (50, 20)
+MODEL_RATE, CRITIC_RATE = 5e-4, 2.5e-3
+BATCH = 200
+#: Steps between looks at the held-out rows, and the looks that may pass without a new best.
+ROUND, PATIENCE = 100, 10
+MAX_ROUNDS = 150
+
+
+class OptimisticAdam:
+    """Twice this Adam step less the last one, which stops the players from circling
+    (Daskalakis, Ilyas, Syrgkanis and Zeng 2018)."""
+
+    def __init__(self, parameters: Tensor, rate: float) -> None:
+        self.parameters, self.rate, self.count = parameters, rate, 0
+        self.mean, self.square, self.last = (torch.zeros_like(parameters) for _ in range(3))
+
+    def descend(self, loss: Tensor) -> None:
+        (gradient,) = torch.autograd.grad(loss, self.parameters)
+        self.count += 1
+        self.mean.lerp_(gradient, 0.5)
+        self.square.lerp_(gradient.square(), 0.1)
+        spread = (self.square / (1 - 0.9**self.count)).sqrt_().add_(1e-8)
+        step = self.mean / spread * (self.rate / (1 - 0.5**self.count))
+        self.parameters.data.add_(self.last - 2 * step)
+        self.last = step
+
+
+class Outcome(NamedTuple):
+    parameters: Array
+    loss: tuple[float, ...]
+    settled: bool
+
+
+def critic_for(Z: Array, outputs: int, rng: np.random.Generator) -> Model:
+    return Model([Network.random(np.arange(Z.shape[1]), HIDDEN, outputs, "leaky_relu", rng)])
+
+
+def batches(members: Array, rng: np.random.Generator) -> Tensor:
+    """One round of batches, from passes over the rows in random order."""
+    size = min(max(BATCH, len(members) // 50), len(members))
+    passes = [rng.permutation(members) for _ in range(ROUND * size // len(members) + 1)]
+    return torch.tensor(np.concatenate(passes)[: ROUND * size].reshape(ROUND, size))
+
+
+def split(rows: Rows, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """All the rows in an order of their own, those to train on, and the fifth held out."""
+    order = content_order(rows)
+    held = folds(rows, 5, rng)[order] == 0
+    return order, order[~held], order[held]
+
+
+def play(
+    residuals: Callable[[Tensor, Tensor], Tensor],
+    start: Array,
+    rows: Rows,
+    Z: Array,
+    moments: Moments,
+    rng: np.random.Generator,
+    *,
+    optimal: bool = True,
+    refresh: Callable[[Array], None] = lambda _: None,
+) -> Outcome:
+    """Train until the MMR criterion of held-out rows stops falling, then finish on all rows.
+
+    `residuals(parameters, batch)` has one column for each component, of size about one.
+    """
+    everyone, training, held = split(rows, rng)
+    parameters = torch.tensor(start, requires_grad=True)
+    held_rows, judge = torch.tensor(held), Moments(moments.F[held], moments.weights[held])
+    critic = critic_for(Z, residuals(parameters, held_rows).shape[1], rng)
+    inputs, weights = critic.tensor(Z), critic.tensor(rows.weights)
+    model, adversary = (
+        OptimisticAdam(parameters, MODEL_RATE),
+        OptimisticAdam(critic.parameters, CRITIC_RATE),
+    )
+
+    def one_round(members: Array) -> Tensor:
+        """The mean of the round's iterates, which is steadier than the last."""
+        refresh(as_array(parameters))
+        total = torch.zeros_like(parameters)
+        for batch in batches(members, rng):
+            f, w = critic(inputs[batch]), weights[batch] / len(batch)
+            rho = residuals(parameters, batch)
+            model.descend(w @ (f.detach() * rho).sum(dim=1))
+            payoff = (f * rho.detach()).sum(dim=1)
+            adversary.descend(
+                w @ ((payoff.square() / 4 if optimal else f.square().sum(dim=1)) - payoff)
+            )
+            total += parameters.detach()
+        if not total.isfinite().all():
+            raise NPIVError("Training diverged. Use the kernel method, which has a closed form.")
+        return total / ROUND
+
+    loss: list[float] = []
+    for _ in track(range(MAX_ROUNDS), "Training"):
+        mean = one_round(training)
+        loss.append(float(np.sum(judge(as_array(residuals(mean, held_rows))) ** 2)))
+        if len(loss) > 2 * PATIENCE and min(loss[-PATIENCE:]) > 0.98 * min(loss[:-PATIENCE]):
+            break
+    final = [one_round(everyone) for _ in track(range(2 * PATIENCE), "Training")]
+    return Outcome(
+        as_array(torch.stack(final[PATIENCE // 2 :]).mean(dim=0)),
+        tuple(loss),
+        len(loss) < MAX_ROUNDS,
+    )

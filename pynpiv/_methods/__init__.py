@@ -1,0 +1,1 @@
+"""The estimators, one to a folder. They never import each other."""

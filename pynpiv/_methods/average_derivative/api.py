@@ -1,0 +1,129 @@
+"""The entry point `average_derivative`."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, Literal
+
+import pandas as pd
+
+from pynpiv import _options
+from pynpiv._call import estimation
+from pynpiv._errors import NPIVError
+from pynpiv._methods.average_derivative.estimators import ESTIMATORS, SCORE_BASED
+from pynpiv._methods.average_derivative.fit import Request, estimate
+from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve, sieve_named
+from pynpiv._options import require_torch
+from pynpiv._results.result import NPIVResult
+from pynpiv._sample import build_sample, points_at
+from pynpiv._threads import threads_for
+from pynpiv._typing import Frame, Seed
+
+
+def average_derivative(
+    formula: str,
+    data: Frame,
+    newdata: Frame | None = None,
+    *,
+    controls: str | list[str] | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    na_action: Literal["drop", "raise"] = "drop",
+    estimator: Literal["op-osmd", "p-ismd", "is", "es"] = "op-osmd",
+    sieve: Literal["spline", "ann"] | SplineSieve | NeuralSieve = "spline",
+    weight_function: Callable[[pd.DataFrame], Any] | None = None,
+    variance: Literal["neighbours", "projection"] = "neighbours",
+    cross_fit: int | None = None,
+    inference: Literal["influence", "bootstrap"] = "influence",
+    n_jobs: int = 1,
+    deriv_index: int | str = _options.FIRST,
+    alpha: float = 0.05,
+    boot_num: int | None = None,
+    seed: Seed = 0,
+    progress: bool | None = None,
+) -> NPIVResult:
+    """Estimate E[a(X) dh/dx] in Y = h(X) + u, E[u | W] = 0, with a confidence interval.
+
+    The estimators are those of Chen, Chen and Tamer. With the outcome and the regressor in logs,
+    the result's `avg_deriv` is an average elasticity.
+
+    Parameters
+    ----------
+    formula, data, newdata, controls, weights, cluster, subset, na_action
+        As in `npiv`, for data in memory.
+    estimator : {"op-osmd", "p-ismd", "is", "es"}
+        The efficient and the simple plug-in, and the simple and the efficient score.
+    sieve : {"spline", "ann"}, SplineSieve or NeuralSieve
+        How h is approximated, and any linear or additive structure that it has.
+    weight_function : callable, optional
+        a(X). It takes a DataFrame of the regressors, and returns a number for each row.
+    variance : {"neighbours", "projection"}
+        How the efficient estimators estimate the variance of u given the instruments.
+    cross_fit : int, optional
+        The number of folds over which to cross-fit "is" or "es"; True means 2.
+    inference : {"influence", "bootstrap"}
+        The interval: normal, from the influence function, or by percentiles of refits.
+    n_jobs : int
+        The processes that share the bootstrap; -1 for all cores. It does not affect the answer.
+    boot_num : int, optional
+        The number of draws: by default 1999 for bands, and for the bootstrap 999 refits of a
+        spline or 199 of a network.
+    deriv_index, alpha, seed, progress
+        As in `npiv`.
+
+    Returns
+    -------
+    NPIVResult
+        With the estimate in `avg_deriv`, and its influence values in `influence`.
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95
+    >>> fit = average_derivative("food ~ logexp | logwages", load_engel95())
+    >>> fit.avg_deriv.upper < 0
+    True
+    """
+    with estimation(progress):
+        _options.one_of("estimator", estimator, ESTIMATORS)
+        _options.one_of("inference", inference, ["influence", "bootstrap"])
+        chosen = sieve_named(sieve)
+        if isinstance(chosen, NeuralSieve):
+            require_torch("A neural sieve")
+        if isinstance(cross_fit, bool):
+            cross_fit = 2 if cross_fit else None
+        if cross_fit is not None:
+            cross_fit = _options.integer("cross_fit", cross_fit, 2)
+            if estimator not in SCORE_BASED:
+                raise NPIVError(
+                    f'cross_fit is for the score estimators "is" and "es", not {estimator!r}.'
+                )
+        if not isinstance(n_jobs, Integral) or n_jobs == 0:
+            raise NPIVError(f"n_jobs must be a number of processes, or -1 for all; got {n_jobs!r}.")
+        sample = build_sample(
+            formula,
+            data,
+            controls=controls,
+            weights=weights,
+            cluster=cluster,
+            subset=subset,
+            na_action=na_action,
+        )
+        derivative = sample.derivative(deriv_index, 1, 1)
+        if derivative is None:
+            raise NPIVError("All the regressors are categories, so h has no derivative to average.")
+        request = Request(
+            estimator=estimator,
+            sieve=chosen,
+            derivative=derivative,
+            weight_function=weight_function,
+            variance=_options.one_of("variance", variance, ["neighbours", "projection"]),
+            cross_fit=cross_fit,
+            bootstrap=inference == "bootstrap",
+            boot_num=None if boot_num is None else _options.draws(boot_num),
+            n_jobs=int(n_jobs),
+            alpha=_options.probability("alpha", alpha),
+        )
+        points = None if newdata is None else points_at(sample, newdata)
+        with threads_for(sample.nobs):
+            fit = estimate(sample, request, _options.generator(seed))
+            return NPIVResult._of(sample, fit, points)

@@ -1,0 +1,124 @@
+"""Builds the problem from a sample, and refuses what the instruments cannot identify."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pynpiv._bases.coordinates import instrument_coordinates
+from pynpiv._bases.pairwise import Pairwise
+from pynpiv._errors import DataError, IdentificationError, NPIVError
+from pynpiv._instruments.strength import require_instrument_values, warn_if_many
+from pynpiv._linalg import inverse_root
+from pynpiv._methods.average_derivative.problem import Problem
+from pynpiv._methods.average_derivative.tuning import SplineSieve
+from pynpiv._sample import Sample
+from pynpiv._typing import Array, Derivative
+
+MAX_COLUMNS = 5000
+_SMALLER = "Use SplineSieve(interactions=False), or move exogenous regressors to controls."
+
+
+def build_problem(
+    sample: Sample,
+    sieve: SplineSieve,
+    groups: list[list[int]],
+    derivative: Derivative,
+    weight_function: Callable[[pd.DataFrame], Any] | None,
+) -> tuple[Problem, Pairwise]:
+    rows = sample.rows
+    curved = [j for group in groups for j in group]
+    everything = range(len(sample.instruments))
+    width = sum(item.ncolumns for item in sample.instruments)
+    if sieve.interactions and len(everything) > 1 and width > 1000:
+        raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
+    basis = Pairwise.of(
+        sample.regressors,
+        rows.X,
+        rows.weights,
+        sieve.degree,
+        sieve.knots,
+        curved,
+        groups * sieve.interactions,
+    )
+    instruments = Pairwise.of(
+        sample.instruments,
+        rows.W,
+        rows.weights,
+        sieve.degree + 1,
+        sieve.knots,
+        everything,
+        [everything] * sieve.interactions,
+    )
+    K = instruments.size + len(sample.control_names)
+    if max(K, basis.size) > MAX_COLUMNS:
+        raise NPIVError(
+            f"The bases would have {max(K, basis.size):,} columns, and the limit is "
+            f"{MAX_COLUMNS:,}. {_SMALLER}"
+        )
+    sample.require_rows(K + 2, f"an instrument basis of {K} columns")
+    sizes = {item.column: item.size - 1 for item in basis.splines}
+    endogenous = [j for j, item in enumerate(sample.regressors) if item in sample.endogenous]
+    needed = 1 + sum(sizes.get(j, sample.regressors[j].ncolumns) for j in endogenous)
+    names = [item.name for item in sample.endogenous]
+    require_instrument_values(sample, needed, f"sieve=SplineSieve(linear={names})")
+
+    a = _weights(sample, weight_function)
+    dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
+    problem = Problem(
+        X=np.ascontiguousarray(rows.X),
+        W=instrument_coordinates(sample),
+        y=(rows.y - sample.y_mean) / sample.y_scale,
+        w=np.ascontiguousarray(rows.weights),
+        a=a,
+        nu=np.hstack([basis.matrix(rows.X).toarray(), rows.controls]),
+        dnu=np.pad(dnu, ((0, 0), (0, len(sample.control_names)))),
+        linear=np.hstack([np.ones((len(rows), 1)), basis.coordinates(rows.X), rows.controls]),
+        instruments=np.hstack([instruments.matrix(rows.W).toarray(), rows.controls]),
+        shrinkage=sieve.shrinkage,
+    )
+    _require_identified(sample, problem, basis.size, derivative)
+    return problem, basis
+
+
+def _require_identified(sample: Sample, problem: Problem, J: int, derivative: Derivative) -> None:
+    root = inverse_root(problem.gram, 1e-11)
+    if root.shape[1] < inverse_root(problem.gram[:J, :J], 1e-11).shape[1] + len(problem.gram) - J:
+        raise DataError(
+            f"The controls {list(sample.control_names)[:8]} include a function of the regressors, "
+            "which h already covers. Leave it out."
+        )
+    gradient = problem.mean(problem.dnu)
+    unseen = gradient - problem.gram @ (root @ (root.T @ gradient))
+    if np.linalg.norm(unseen) > 1e-4 * np.abs(problem.dnu).mean(axis=0).max():
+        name = sample.regressors[derivative.column].name
+        raise IdentificationError(
+            f"{name!r} takes too few values, or has too extreme an outlier, for the data to "
+            f"determine the slope of its spline. Use fewer knots, or linear=[{name!r}]."
+        )
+    K = problem.Q.shape[1]
+    if K < root.shape[1]:
+        raise IdentificationError(
+            f"The instruments' basis has {K} independent columns, fewer than the {root.shape[1]} "
+            "of h. Name regressors in the sieve's linear= or additive=, or add instruments."
+        )
+    if sample.endogenous:
+        warn_if_many(K, sample.nobs, _SMALLER)
+
+
+def _weights(sample: Sample, weight_function: Callable[[pd.DataFrame], Any] | None) -> Array:
+    if weight_function is None:
+        return np.ones(sample.nobs)
+    columns = zip(sample.regressors, sample.rows.X.T, strict=True)
+    frame = pd.DataFrame({item.name: item.decode(x) for item, x in columns}, copy=True)
+    usage = f"weight_function takes a DataFrame with the columns {list(frame.columns)}, and returns"
+    try:
+        a = np.asarray(weight_function(frame), dtype=float)
+    except Exception as error:
+        raise NPIVError(f"{usage} a number for each row. It raised {error!r}.") from error
+    if a.shape not in ((), (sample.nobs,), (sample.nobs, 1)):
+        raise NPIVError(f"{usage} a number for each of its rows; it returned shape {a.shape}.")
+    if not np.isfinite(a).all() or not a.any():
+        raise DataError("weight_function must return finite numbers, and not zero for every row.")
+    return a.ravel() * np.ones(sample.nobs)

@@ -1,0 +1,69 @@
+"""The four estimators. Each is the mean of d + m u, for its own multiplier m of the residual."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynpiv._methods.average_derivative.learners import Fitted
+from pynpiv._methods.average_derivative.problem import Criterion, Problem
+from pynpiv._typing import Array
+
+ESTIMATORS = ("op-osmd", "p-ismd", "is", "es")
+EFFICIENT = ("op-osmd", "es")
+SCORE_BASED = ("is", "es")
+
+#: Sigma(W) from a problem's rows and the ISMD residuals.
+Variance = Callable[[Problem, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    criterion: Criterion
+    fitted: Fitted
+    d: Array
+    u: Array
+    #: The multipliers of u in the estimate, and in its influence.
+    in_estimate: Array
+    in_influence: Array
+
+
+def solve(estimator: str, problem: Problem, start: Fitted, variance: Variance) -> Solved:
+    criterion = Criterion(problem, np.ones(problem.n))
+    fitted = start.refit(criterion)
+    Gamma = np.zeros(problem.n)
+    if estimator in EFFICIENT:
+        Sigma = variance(problem, fitted.residuals(problem))
+        criterion = Criterion(problem, Sigma / problem.mean(Sigma))
+        fitted = fitted.refit(criterion)
+    d, u = fitted.slopes(problem), fitted.residuals(problem)
+    if estimator in EFFICIENT and problem.mean(u**2) > 1e-18:  # an exact fit needs no correction
+        Gamma = problem.project(problem.project((d - problem.mean(d)) * u) / Sigma)
+
+    def with_riesz(m: Array) -> Array:
+        """The multiplier of u in the influence of mean(d + m u)."""
+        return m + criterion.riesz(
+            problem.mean(problem.dnu) - (problem.w * m) @ problem.nu / problem.n
+        )
+
+    in_estimate = with_riesz(-Gamma) if estimator in SCORE_BASED else -Gamma
+    # For a score this second round is small: it is what shrinkage left of the first.
+    in_influence = with_riesz(in_estimate)
+    return Solved(criterion, fitted, d, u, in_estimate, in_influence)
+
+
+def cross_fitted_scores(
+    estimator: str, problem: Problem, start: Fitted, variance: Variance, fold: Array
+) -> tuple[Array, list[Fitted]]:
+    """d + m u, with h and m from the other folds; m as a linear function of the instruments."""
+    scores, fits = np.empty(problem.n), []
+    for k in np.unique(fold):
+        train, test = problem[fold != k], problem[fold == k]
+        solved = solve(estimator, train, start, variance)
+        root = np.sqrt(train.w)
+        line = np.linalg.lstsq(root[:, None] * train.instruments, root * solved.in_estimate, 1e-6)
+        # Beyond the training rows a spline can run away, so m is held to the range it had.
+        m = np.clip(test.instruments @ line[0], solved.in_estimate.min(), solved.in_estimate.max())
+        scores[fold == k] = solved.fitted.slopes(test) + m * solved.fitted.residuals(test)
+        fits.append(solved.fitted)
+    return scores, fits

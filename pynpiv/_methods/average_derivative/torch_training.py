@@ -1,0 +1,90 @@
+"""Fits networks to the minimum-distance criterion: gradients by torch, steps by L-BFGS."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+
+from pynpiv._bases.network import Network
+from pynpiv._bases.torch_network import Model, as_array, session
+from pynpiv._call import track
+from pynpiv._errors import NPIVError
+from pynpiv._methods.average_derivative.problem import Criterion
+from pynpiv._methods.average_derivative.tuning import NeuralSieve
+from pynpiv._threads import one_thread
+from pynpiv._typing import Array
+
+#: The loss is on the scale of a chi-squared statistic, so a fall of less than `SETTLED` over
+#: `WINDOW` steps moves no estimate by more than a small part of its standard error.
+SETTLED = 0.01
+WINDOW = 30
+
+
+class Trained(NamedTuple):
+    networks: tuple[Network, ...]
+    #: On the features that enter linearly.
+    coefficients: Array
+    losses: tuple[float, ...]
+    settled: bool
+
+
+def train(
+    networks: tuple[Network, ...],
+    Z: Array,
+    features: Array,
+    criterion: Criterion,
+    multipliers: Array | None,
+    sieve: NeuralSieve,
+) -> Trained:
+    """Minimise over the networks, with the coefficients of the features profiled out."""
+    p = criterion.problem
+    w = p.w / p.n
+    # n times the criterion is |G u|^2. What the features can absorb is projected out of G.
+    root = np.linalg.cholesky(criterion.weight).T * np.sqrt(p.n)
+    G = (root @ p.Q.T) * (w if multipliers is None else w * multipliers)
+    GF = G @ features
+    absorb = np.linalg.pinv(GF, 1e-9) @ G
+    G -= GF @ absorb
+    # The spline fit's residual variance makes the loss a chi-squared statistic in any units.
+    variance = max(float(p.mean((p.y - p.nu @ criterion.spline_fit()) ** 2)), 1e-6)
+
+    with session(), one_thread():
+        model = Model(networks, sieve.device)
+        inputs, weights = model.tensor(Z), model.tensor(w)
+        maps, target = model.tensor(np.vstack([G, p.L.T * w])), model.tensor(G @ p.y)
+
+        def loss_and_gradient(vector: Array) -> tuple[float, Array]:
+            parameters = model.tensor(vector).requires_grad_()
+            values = model(inputs, parameters)[:, 0]
+            moments, straight = torch.split(maps @ values, [len(G), p.L.shape[1]])
+            bend = weights @ values.square() - straight @ straight
+            loss = ((target - moments).square().sum() + p.shrinkage * bend) / variance
+            loss = loss + sieve.weight_decay * (parameters @ parameters)
+            return loss.item(), as_array(torch.autograd.grad(loss, parameters)[0])
+
+        losses: list[float] = []
+        vector, settled = as_array(model.parameters), True
+        if networks:
+            vector, losses, settled = _descend(loss_and_gradient, vector, sieve.max_steps)
+        values = as_array(model(inputs, model.tensor(vector))[:, 0])
+    if not np.isfinite(values).all():
+        raise NPIVError('The network diverged. Raise weight_decay, or use sieve="spline".')
+    return Trained(model.networks(vector), absorb @ (p.y - values), tuple(losses), settled)
+
+
+def _descend(function: Any, start: Array, max_steps: int) -> tuple[Array, list[float], bool]:
+    losses: list[float] = []
+    steps = track(range(max_steps), "Training")
+
+    def record(intermediate_result: Any) -> None:
+        losses.append(float(intermediate_result.fun))
+        next(steps, None)
+        if len(losses) > WINDOW and losses[-WINDOW - 1] - losses[-1] < SETTLED:
+            raise StopIteration
+
+    options = {"maxiter": max_steps, "maxfun": 5 * max_steps + 20, "maxcor": 30, "ftol": 1e-12}
+    result = minimize(
+        function, start, jac=True, method="L-BFGS-B", callback=record, options=options
+    )
+    return result.x, losses, len(losses) < max_steps

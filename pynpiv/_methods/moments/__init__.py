@@ -1,0 +1,1 @@
+"""Conditional moment models by the variational method of moments and its baselines."""

@@ -1,0 +1,292 @@
+"""The entry points `npiv` and `npiv_choose_J`."""
+
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from pynpiv import _options
+from pynpiv._call import estimation, warn
+from pynpiv._errors import DataError, NPIVError
+from pynpiv._methods.sieve.conventions import Conventions, conventions_for
+from pynpiv._methods.sieve.fit import Request, assemble
+from pynpiv._methods.sieve.identification import check_instruments
+from pynpiv._methods.sieve.selection import Selection, choose_level, given_level
+from pynpiv._methods.sieve.spec import Sieve, Spec
+from pynpiv._methods.sieve.tuning import JChoice
+from pynpiv._results.result import NPIVResult
+from pynpiv._sample import (
+    Points,
+    Sample,
+    build_sample,
+    from_arrays,
+    points_at,
+    regressor_points,
+    spread_grid,
+)
+from pynpiv._threads import threads_for
+from pynpiv._typing import Frame, Seed
+
+#: Points in the grid on which a Dask fit is evaluated when there is no `newdata`.
+GRID_POINTS = 200
+
+
+def npiv(
+    formula: Any,
+    data: Frame,
+    newdata: Frame | None = None,
+    *,
+    X_eval: Any = None,
+    controls: str | list[str] | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    na_action: Literal["drop", "raise"] = "drop",
+    basis: Literal["tensor", "additive", "glp"] = "tensor",
+    knots: Literal["uniform", "quantiles"] = "uniform",
+    J_x_degree: int = 3,
+    J_x_segments: int | None = None,
+    K_w_degree: int = 4,
+    K_w_segments: int | None = None,
+    K_w_smooth: int = 2,
+    X_min: Any = None,
+    X_max: Any = None,
+    W_min: Any = None,
+    W_max: Any = None,
+    X_grid: Any = None,
+    grid_num: int = 50,
+    check_is_fullrank: bool = False,
+    monotone: Literal["increasing", "decreasing"] | None = None,
+    deriv_index: int | str = _options.FIRST,
+    deriv_order: int = 1,
+    alpha: float = 0.05,
+    band: Literal["cck", "robust"] = "cck",
+    ucb_h: bool = True,
+    ucb_deriv: bool = True,
+    boot_num: int | None = None,
+    compat: Literal["R"] | None = None,
+    seed: Seed = 0,
+    progress: bool | None = None,
+) -> NPIVResult:
+    """Estimate h in Y = h(X) + u, E[u | W] = 0, by B-spline sieve two-stage least squares.
+
+    Unless the segments are given, the size of the sieve and the uniform bands are the data-driven
+    ones of Chen, Christensen and Kankanala (2024).
+
+    Parameters
+    ----------
+    formula : str
+        `"y ~ regressors | instruments"`, with exogenous regressors on both sides, or
+        `"y ~ exogenous | endogenous | instruments"`. With arrays, call `npiv(Y, X, W)`.
+    data : DataFrame
+        A pandas, polars or Dask DataFrame, or a dict of arrays.
+    newdata : DataFrame, optional
+        The rows at which to report the curve, and over which the bands are uniform. By default
+        the sample, or a grid for a Dask DataFrame.
+    X_eval : array_like, optional
+        In place of `newdata`: values of the regressors themselves, a column for each.
+    controls : str or list of str, optional
+        Exogenous terms that enter linearly, such as `"age + C(region)"`. h is the curve at their
+        means.
+    weights, cluster : str or array_like, optional
+        Sampling weights and cluster labels: a column's name, or a value for each row.
+    subset : str or array_like, optional
+        A query or a mask that selects the rows to use.
+    na_action : {"drop", "raise"}
+        Whether rows with missing values are dropped with a warning, or refused.
+    basis : {"tensor", "additive", "glp"}
+        How the splines of several variables are combined.
+    knots : {"uniform", "quantiles"}
+        Whether break points are equally spaced or at quantiles.
+    J_x_degree, K_w_degree : int
+        The degrees of the splines in the regressors and in the instruments.
+    J_x_segments, K_w_segments : int, optional
+        Their numbers of segments. Giving `J_x_segments` turns the data-driven choice off.
+    K_w_smooth : int
+        Unless given, the instruments have `2**K_w_smooth` times the regressors' segments.
+    X_min, X_max, W_min, W_max : float or array_like, optional
+        The ends of uniform knots, for all variables or for each. By default, the sample's.
+    X_grid : array_like, optional
+        The values of the regressors at which candidates for J are compared.
+    grid_num : int
+        Without `X_grid`, the number of such points for each regressor.
+    check_is_fullrank : bool
+        Whether to refuse a basis with columns that the data do not determine.
+    monotone : {"increasing", "decreasing"}, optional
+        Constrain h along the regressor `deriv_index`. Errors and bands stay the free fit's.
+    deriv_index : int or str
+        The regressor to differentiate in: its name, or its number counting from 1. Left alone,
+        it is the first that is not a category.
+    deriv_order : int
+        The order of the derivative.
+    alpha : float
+        One minus the level of bands and intervals.
+    band : {"cck", "robust"}
+        The data-driven band: the asymptotic one of the paper, or a wider one about a finer fit
+        that keeps its level in finite samples.
+    ucb_h, ucb_deriv : bool
+        Whether to report the band for h, and for its derivative.
+    boot_num : int, optional
+        The number of bootstrap draws: 1999, or 99 with `compat="R"`.
+    compat : {"R"}, optional
+        Reproduce what R's npiv gives after `set.seed(seed)`.
+    seed : int or numpy.random.Generator
+        The source of the bootstrap's draws.
+    progress : bool, optional
+        Whether to show progress bars. By default, once the work has run for two seconds.
+
+    Returns
+    -------
+    NPIVResult
+
+    Raises
+    ------
+    FormulaError, DataError, IdentificationError
+        If the formula cannot be read, the data cannot be used, or h is not identified.
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95
+    >>> families = load_engel95().query("nkids == 1")
+    >>> fit = npiv("food ~ logexp | logwages", families)
+    >>> fit.tuning.J, fit.tuning.K
+    (4, 8)
+    >>> fit.predict({"logexp": [5.0, 6.0]}).round(3)
+    array([0.259, 0.186])
+    """
+    with estimation(progress):
+        spec = Spec(
+            basis, knots, J_x_degree, K_w_degree, K_w_smooth, (X_min, X_max), (W_min, W_max)
+        )
+        conventions = conventions_for(compat, boot_num, seed)
+        robust = _options.one_of("band", band, ["cck", "robust"]) == "robust"
+        if robust and (J_x_segments is not None or compat is not None):
+            raise NPIVError(
+                'band="robust" chooses its own segments and has no counterpart in R. Leave out '
+                "J_x_segments and compat."
+            )
+        if not isinstance(formula, str):
+            (formula, data), newdata = from_arrays(formula, data, newdata), None
+        sample = build_sample(
+            formula,
+            data,
+            controls=controls,
+            weights=weights,
+            cluster=cluster,
+            subset=subset,
+            na_action=na_action,
+            allow_dask=True,
+        )
+        request = Request(
+            derivative=sample.derivative(deriv_index, deriv_order, max(spec.J_x_degree, 1)),
+            alpha=_options.probability("alpha", alpha),
+            ucb_h=_options.flag("ucb_h", ucb_h),
+            ucb_deriv=_options.flag("ucb_deriv", ucb_deriv),
+            robust=robust,
+            monotone=_options.direction(monotone),
+            full_rank=_options.flag("check_is_fullrank", check_is_fullrank),
+        )
+        if request.monotone and request.derivative is None:
+            raise NPIVError(
+                "monotone needs a continuous regressor, and all of these are categories."
+            )
+        points = _points(sample, newdata, X_eval)
+        sieve = Sieve(sample, spec, conventions.guard_empty_cells)
+        if K_w_segments is not None:
+            K_w_segments = _options.integer("K_w_segments", K_w_segments, 1)
+            if J_x_segments is None:
+                warn("K_w_segments has no effect without J_x_segments: the data choose both.")
+        with threads_for(sample.nobs):
+            if J_x_segments is None:
+                selection = _choose(sieve, X_grid, grid_num, conventions)
+            else:
+                segments = _options.integer("J_x_segments", J_x_segments, 1), K_w_segments
+                selection = given_level(sieve, *segments, conventions, request.full_rank)
+            return NPIVResult._of(sample, assemble(sieve, selection, conventions, request), points)
+
+
+def npiv_choose_J(
+    Y: Any,
+    X: Any,
+    W: Any = None,
+    X_grid: Any = None,
+    *,
+    basis: Literal["tensor", "additive", "glp"] = "tensor",
+    knots: Literal["uniform", "quantiles"] = "uniform",
+    J_x_degree: int = 3,
+    K_w_degree: int = 4,
+    K_w_smooth: int = 2,
+    X_min: Any = None,
+    X_max: Any = None,
+    W_min: Any = None,
+    W_max: Any = None,
+    grid_num: int = 50,
+    check_is_fullrank: bool = False,
+    boot_num: int | None = None,
+    compat: Literal["R"] | None = None,
+    seed: Seed = 0,
+    progress: bool | None = None,
+) -> JChoice:
+    """Choose the size of the sieve as `npiv` does, and return only the choice.
+
+    Parameters
+    ----------
+    Y, X, W : array_like
+        The outcome, regressors and instruments. A formula and a frame may stand for the three.
+    X_grid : array_like, optional
+        The values of the regressors at which candidates are compared.
+
+    Other Parameters
+    ----------------
+    basis, knots, J_x_degree, K_w_degree, K_w_smooth, X_min, X_max, W_min, W_max
+        As in `npiv`.
+    grid_num, check_is_fullrank, boot_num, compat, seed, progress
+        As in `npiv`.
+
+    Returns
+    -------
+    JChoice
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95
+    >>> df = load_engel95().query("nkids == 1")
+    >>> choice = npiv_choose_J(df.food, df.logexp, df.logwages)
+    >>> choice.J_tilde, choice.J_x_segments_set
+    (4, [1, 2, 4, 8])
+    """
+    with estimation(progress):
+        spec = Spec(
+            basis, knots, J_x_degree, K_w_degree, K_w_smooth, (X_min, X_max), (W_min, W_max)
+        )
+        conventions = conventions_for(compat, boot_num, seed)
+        formula, data = (Y, X) if isinstance(Y, str) else from_arrays(Y, X, W)
+        sample = build_sample(formula, data, allow_dask=True)
+        sieve = Sieve(sample, spec, conventions.guard_empty_cells)
+        with threads_for(sample.nobs):
+            selection = _choose(sieve, X_grid, grid_num, conventions)
+        check_instruments(
+            sample, selection.solution, _options.flag("check_is_fullrank", check_is_fullrank)
+        )
+        assert selection.choice is not None
+        return selection.choice
+
+
+def _points(sample: Sample, newdata: Any, X_eval: Any) -> Points | None:
+    if newdata is not None and X_eval is not None:
+        raise NPIVError("Give newdata or X_eval, not both.")
+    if newdata is not None:
+        return points_at(sample, newdata)
+    if X_eval is not None:
+        return regressor_points(sample, X_eval, "X_eval")
+    return None if sample.in_memory else Points.of(spread_grid(sample, GRID_POINTS))
+
+
+def _choose(sieve: Sieve, X_grid: Any, grid_num: int, conventions: Conventions) -> Selection:
+    grid_num = _options.integer("grid_num", grid_num, 2)
+    if X_grid is None:
+        return choose_level(sieve, partial(conventions.grid, sieve.sample, grid_num), conventions)
+    grid = regressor_points(sieve.sample, X_grid, "X_grid").X
+    if np.isnan(grid).any():
+        raise DataError("X_grid has missing values. Leave those points out.")
+    return choose_level(sieve, lambda: grid, conventions)

@@ -1,0 +1,91 @@
+"""Step 1 of the choice of J: the levels that the sample size and the instruments can support."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pynpiv._call import warn
+from pynpiv._errors import NPIVError, WeakInstrumentWarning
+from pynpiv._methods.sieve.identification import require_identified
+from pynpiv._methods.sieve.spec import MAX_COLUMNS, Sieve
+from pynpiv._methods.sieve.sums import cross_products
+from pynpiv._methods.sieve.tsls import Solution, solve
+from pynpiv._sample import continuous
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """The first level that is no candidate, and why."""
+
+    segments: int
+    reason: str
+    strength: float = math.nan
+
+
+def candidates(
+    sieve: Sieve, offset: float, guard_empty_cells: bool
+) -> tuple[list[Solution], Refusal | None]:
+    sample, spec = sieve.sample, sieve.spec
+    if sieve.W is not None and spec.K_w_degree < spec.J_x_degree:
+        raise NPIVError(
+            f"To choose J, K_w_degree ({spec.K_w_degree}) must be at least J_x_degree "
+            f"({spec.J_x_degree}). Raise it, or give both numbers of segments."
+        )
+    count, refusal = _admissible(sieve)
+    kept: list[Solution] = []
+    for solution in _solutions(sieve, count, offset):
+        level = solution.level
+        if not kept:
+            require_identified(sample, solution, full_rank=True)
+        s = solution.strength if solution.has_full_rank or sieve.W is None else 0.0
+        if guard_empty_cells and not solution.has_full_rank:
+            return kept, Refusal(level.X_segments, "cells without data", 0.0)
+        if kept and level.Psi.size == kept[-1].level.Psi.size:
+            return kept, Refusal(level.X_segments, "no new knots", s)
+        if _too_large(sample.nobs, sieve.dimension(level.Psi.size), s):
+            if kept:
+                return kept, Refusal(level.X_segments, "instruments too weak", s)
+            warn(
+                f"The instruments are too weak, or the rows too few, even for the smallest sieve "
+                f"(smallest canonical correlation {s:.3g}). It is used, but do not trust it; "
+                "lower J_x_degree or find stronger instruments.",
+                WeakInstrumentWarning,
+            )
+            return [solution], None
+        kept.append(solution)
+    return kept, refusal
+
+
+def _too_large(n: int, J: int, s: float) -> bool:
+    inflation = max((0.1 * math.log(n)) ** 4, 1 / s) if s > 0 else math.inf
+    return J * math.sqrt(math.log(J)) * inflation > 10 * math.sqrt(n)
+
+
+def _admissible(sieve: Sieve) -> tuple[int, Refusal | None]:
+    """How many levels could pass with perfect instruments; this needs no pass over the data."""
+    n, d = sieve.sample.nobs, len(continuous(sieve.sample.regressors))
+    if d == 0 or sieve.spec.J_x_degree == 0:
+        return 1, None
+    count = max(math.floor(math.log(n) / math.log(2 * d)), 3)
+    for power in range(1, count):
+        columns, instruments = sieve.sizes(2**power)
+        if _too_large(n, sieve.dimension(columns), 1.0):
+            return power, Refusal(2**power, "too few rows")
+        if max(columns, instruments) > MAX_COLUMNS:
+            return power, Refusal(2**power, "beyond the size limit")
+    return count, None
+
+
+def _solutions(sieve: Sieve, count: int, offset: float) -> Iterator[Solution]:
+    """Each level in turn. One pass serves as many nested levels as are cheap to carry."""
+    cheap = min(4 * math.sqrt(sieve.sample.nobs), 600) if sieve.spec.basis == "tensor" else 0
+    first = 0
+    while first < count:
+        last = first
+        while last + 1 < count and max(sieve.sizes(2 ** (last + 1))) <= cheap:
+            last += 1
+        # Finest first, so that coarser quantile knots are read off it.
+        levels = [sieve.level(2**power) for power in range(last, first - 1, -1)][::-1]
+        for level, sums in zip(levels, cross_products(sieve.sample, levels, offset), strict=True):
+            yield solve(level, sums, offset)
+        first = last + 1

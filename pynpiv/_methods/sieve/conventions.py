@@ -1,0 +1,81 @@
+"""Everything in which `compat="R"` differs from the default."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pynpiv import _options
+from pynpiv._call import track
+from pynpiv._errors import NPIVError
+from pynpiv._frames.chunks import chunk_rows
+from pynpiv._inference.bands import gaussian_draws
+from pynpiv._methods.sieve.r_stream import RStream
+from pynpiv._methods.sieve.scores import row_scores
+from pynpiv._methods.sieve.tsls import Solution
+from pynpiv._sample import Sample, diagonal_grid, spread_grid
+from pynpiv._typing import Array
+
+
+@dataclass(frozen=True)
+class Conventions:
+    boot_num: int
+    seed: int
+
+    label: ClassVar[str] = "from the covariance of the scores"
+    #: Whether a supremum over many close points may skip some.
+    thin: ClassVar[bool] = True
+    #: Whether to guard against cells without data: tied knots of a regressor merge, the outcome
+    #: is centred, and a regression's candidates end where its basis loses rank.
+    guard_empty_cells: ClassVar[bool] = True
+
+    def grid(self, sample: Sample, count: int) -> Array:
+        return spread_grid(sample, count)
+
+    def draws(
+        self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array
+    ) -> Array:
+        """Bootstrap sums of the stacked scores, at the `wanted` positions."""
+        return gaussian_draws(covariance[np.ix_(wanted, wanted)], self.boot_num, self.generator())
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(abs(self.seed))
+
+
+class RConventions(Conventions):
+    label = "row by row from R's stream"
+    thin = False
+    guard_empty_cells = False
+
+    def grid(self, sample: Sample, count: int) -> Array:
+        return diagonal_grid(sample, count)
+
+    def draws(
+        self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array
+    ) -> Array:
+        if not sample.in_memory:
+            raise NPIVError(
+                'compat="R" draws row by row, so it needs the data in memory, not Dask.'
+            )
+        stream, rows = RStream(self.seed), sample.rows
+        nunits = sample.nclusters or len(rows)
+        size, batch = chunk_rows(len(covariance)), max(2**24 // nunits, 1)
+        draws = np.zeros((self.boot_num, len(covariance)))
+        for first in track(range(0, self.boot_num, batch), "Bootstrap"):
+            part = draws[first : first + batch]
+            multipliers = stream.normal(len(part) * nunits).reshape(len(part), nunits)
+            for start in range(0, len(rows), size):
+                chunk = rows[start : start + size]
+                units = slice(start, start + size) if chunk.clusters is None else chunk.clusters
+                part += multipliers[:, units] @ row_scores(solutions, chunk)
+        return draws.T[wanted]
+
+
+def conventions_for(compat: Any, boot_num: Any, seed: Any) -> Conventions:
+    if _options.one_of("compat", compat, [None, "R"]) is None:
+        return Conventions(_options.draws(boot_num), int(_options.generator(seed).integers(2**63)))
+    if not isinstance(seed, Integral) or isinstance(seed, bool) or not abs(int(seed)) < 2**31:
+        raise NPIVError(f'With compat="R", seed must be an integer that set.seed takes: {seed!r}.')
+    return RConventions(_options.draws(boot_num, 99), int(seed))

@@ -1,0 +1,57 @@
+"""Two-stage least squares with coefficients ordered along one regressor."""
+
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import lsq_linear
+
+from pynpiv._bases.products import Additive, Glp, Indicators, Tensor
+from pynpiv._bases.spline import Spline
+from pynpiv._call import warn
+from pynpiv._errors import ConvergenceWarning, NPIVError
+from pynpiv._methods.sieve.tsls import Solution
+from pynpiv._typing import Array
+
+
+def monotone_coefficients(solution: Solution, column: int, sign: int) -> Array:
+    """Ordered B-spline coefficients make a monotone curve. Written as steps, they have bounds."""
+    sums, is_step = _steps(solution.level.Psi, column)
+    ncontrols = len(solution.coefficients) - len(sums)
+    transform = sign * block_diag(sums, np.eye(ncontrols))
+    is_step = np.append(is_step, np.zeros(ncontrols, bool))
+    if (np.linalg.solve(transform, solution.coefficients)[is_step] >= 0).all():
+        return solution.coefficients
+    design = solution.A @ transform
+    norms = np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
+    scale = np.linalg.norm(solution.b)
+    bounds = np.where(is_step, 0.0, -np.inf), np.inf
+    result = lsq_linear(
+        design / norms, solution.b / scale, bounds, "bvls", tol=1e-14, max_iter=20 * len(norms)
+    )
+    if not result.success:
+        warn("The monotone fit did not converge. Use fewer segments.", ConvergenceWarning)
+    return transform @ (result.x * scale / norms)
+
+
+def _steps(
+    basis: Spline | Indicators | Additive | Glp | Tensor, column: int
+) -> tuple[Array, Array]:
+    """T with c = T s, and which entries of s are steps between neighbours along the column."""
+    if isinstance(basis, Tensor):
+        parts = [_steps(factor, column) for factor in basis.factors]
+        is_step = reduce(lambda a, b: np.logical_or.outer(a, b).ravel(), (b for _, b in parts))
+        return reduce(np.kron, (a for a, _ in parts)), is_step
+    if isinstance(basis, Glp) and len(basis.factors) > 1:
+        raise NPIVError(
+            "monotone orders coefficients along a regressor, which the glp basis does not allow. "
+            'Use basis="tensor" or "additive".'
+        )
+    if isinstance(basis, Additive | Glp):
+        # The dropped first spline has coefficient zero, so the second is already a step.
+        parts = [_steps(factor, column) for factor in basis.factors]
+        sums = block_diag([[1.0]], *(a[1:, 1:] for a, _ in parts))
+        return sums, np.concatenate([[False], *(b[1:] for _, b in parts)])
+    if isinstance(basis, Spline) and basis.column == column:
+        return np.tri(basis.size), np.arange(basis.size) > 0
+    return np.eye(basis.size), np.zeros(basis.size, bool)

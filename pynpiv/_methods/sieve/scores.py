@@ -1,0 +1,116 @@
+"""The third pass over the data: the scores a_i = S b(W_i) u_i of several levels, stacked."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._inference.scores import ClusterSums, finished
+from pynpiv._methods.sieve.spec import Level
+from pynpiv._methods.sieve.sums import coarsening, matrices, row_width
+from pynpiv._methods.sieve.tsls import Solution
+from pynpiv._sample import Rows, Sample
+from pynpiv._typing import Array
+
+
+def blocks(solutions: Sequence[Solution]) -> list[slice]:
+    """Where each level's coefficients lie in the stack."""
+    ends = np.cumsum([len(item.coefficients) for item in solutions]).tolist()
+    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def stacked_covariance(sample: Sample, solutions: Sequence[Solution]) -> Array:
+    """The sum of a_i a_i' over rows or clusters. The levels must be nested, coarse to fine."""
+    ncontrols = len(sample.control_names)
+    finest = solutions[-1].level.instruments
+    height = blocks(solutions)[-1].stop
+    local = len(solutions) * (finest.active + ncontrols)
+    if sample.nclusters is not None:
+        width = max(height, finest.size + ncontrols) if sample.nclusters > 1000 else local
+        return finished(sample.total(partial(_cluster_sums, solutions), "Errors", width))
+    if finest.is_local and local < height and finest.size * local**2 < 2**25:
+        return _covariance_by_cell(sample, solutions, local)
+    width = max(height, row_width(solutions[-1].level, ncontrols))
+    return sample.total(partial(_outer_products, solutions), "Errors", width)
+
+
+def row_scores(solutions: Sequence[Solution], rows: Rows) -> Array:
+    parts = []
+    for item in solutions:
+        B, u = _instruments_and_residuals(item, rows)
+        parts.append((B @ item.S.T) * u[:, None])
+    return np.hstack(parts)
+
+
+def directional_scores(solution: Solution, direction: Array, rows: Rows) -> Array:
+    """F'a_i for a direction F among the spline coefficients."""
+    B, u = _instruments_and_residuals(solution, rows)
+    return (B @ (direction @ solution.S[: len(direction)])) * u
+
+
+def _instruments_and_residuals(solution: Solution, rows: Rows) -> tuple[LocalMatrix, Array]:
+    Psi, B = matrices(solution.level, rows)
+    return B, rows.weights * (rows.y - solution.offset - Psi @ solution.coefficients)
+
+
+def _outer_products(solutions: Sequence[Solution], rows: Rows) -> Array:
+    scores = row_scores(solutions, rows)
+    return scores.T @ scores
+
+
+def _cluster_sums(solutions: Sequence[Solution], rows: Rows) -> ClusterSums:
+    assert rows.clusters is not None
+    codes, position = np.unique(rows.clusters, return_inverse=True)
+    membership = LocalMatrix.indicators(position, len(codes))
+    parts = [
+        membership.cross(*_instruments_and_residuals(item, rows)) @ item.S.T for item in solutions
+    ]
+    return ClusterSums(codes, np.hstack(parts))
+
+
+def _covariance_by_cell(sample: Sample, solutions: Sequence[Solution], width: int) -> Array:
+    """The same sum, at a cost per row that does not grow with J.
+
+    Written in the finest basis, every level's score for a row involves only the few instrument
+    columns of the row's cell. So their products are summed by cell, and S is applied once.
+    """
+    ncontrols = len(sample.control_names)
+    finest = solutions[-1].level
+    coefficients, maps = [], []
+    for item in solutions:
+        X = coarsening(finest.Psi, item.level.Psi, ncontrols)
+        W = X if finest.B is None else coarsening(finest.B, item.level.instruments, ncontrols)
+        coefficients.append(X @ item.coefficients)
+        maps.append(W @ item.S.T)
+    work = partial(_cell_products, finest, np.array(coefficients).T, solutions[0].offset)
+    products = sample.total(work, "Errors", 4 * width)
+
+    columns = matrices(finest, sample.preview[:1])[1].columns.T
+    ncells, k = columns.shape
+    products = products.reshape(ncells, len(solutions), k, len(solutions), k)
+    local = [matrix[columns] for matrix in maps]
+    where = blocks(solutions)
+    covariance = np.empty((where[-1].stop, where[-1].stop))
+    for i, left in enumerate(local):
+        for j, right in enumerate(local[: i + 1]):
+            inner = (products[:, i, :, j] @ right).reshape(ncells * k, -1)
+            covariance[where[i], where[j]] = left.reshape(ncells * k, -1).T @ inner
+            covariance[where[j], where[i]] = covariance[where[i], where[j]].T
+    return covariance
+
+
+def _cell_products(level: Level, coefficients: Array, offset: float, rows: Rows) -> Array:
+    Psi, B = matrices(level, rows)
+    residuals = rows.weights * (rows.y - offset - (Psi.tosparse() @ coefficients).T)
+    ncells = B.columns.shape[1]
+    order = np.argsort(B.cell.astype(np.uint16), kind="stable")  # a radix sort
+    scores = residuals.take(order, axis=1)[:, None] * B.values.take(order, axis=1)
+    scores = scores.reshape(-1, len(order))
+    counts = np.bincount(B.cell, minlength=ncells)
+    ends = np.cumsum(counts)
+    products = np.zeros((ncells, len(scores), len(scores)))
+    for cell in np.flatnonzero(counts):
+        block = scores[:, ends[cell] - counts[cell] : ends[cell]]
+        np.matmul(block, block.T, out=products[cell])
+    return products

@@ -1,0 +1,161 @@
+"""Fits the given segments or chooses among levels, and forms the band that goes with each."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynpiv._bases.curves import LinearCurve
+from pynpiv._call import warn
+from pynpiv._inference.bands import Band, Process
+from pynpiv._methods.sieve.candidates import Refusal, candidates
+from pynpiv._methods.sieve.conventions import Conventions
+from pynpiv._methods.sieve.identification import require_identified, require_order_condition
+from pynpiv._methods.sieve.lepski import TOLERANCE, Comparison, compare_levels
+from pynpiv._methods.sieve.scores import blocks, stacked_covariance
+from pynpiv._methods.sieve.spec import Sieve
+from pynpiv._methods.sieve.sums import cross_products
+from pynpiv._methods.sieve.tsls import Solution, solve
+from pynpiv._methods.sieve.tuning import Candidate, JChoice
+from pynpiv._sample import continuous
+from pynpiv._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    solution: Solution
+    #: Of all the solution's coefficients, the controls' included.
+    covariance: Array
+    curve: LinearCurve
+    band: Band
+    table: tuple[Candidate, ...]
+    choice: JChoice | None = None
+    #: The next finer candidates, to check the band against.
+    rivals: tuple[Process, ...] = ()
+
+
+def offset_of(sieve: Sieve, conventions: Conventions) -> float:
+    return sieve.sample.y_mean if conventions.guard_empty_cells else 0.0
+
+
+def given_level(
+    sieve: Sieve, X_segments: int, W_segments: int | None, conventions: Conventions, full_rank: bool
+) -> Selection:
+    require_order_condition(sieve, X_segments, W_segments)
+    level, offset = sieve.level(X_segments, W_segments), offset_of(sieve, conventions)
+    solution = solve(level, cross_products(sieve.sample, [level], offset)[0], offset)
+    require_identified(sieve.sample, solution, full_rank=full_rank)
+    covariance, (process,) = bootstrap(sieve, [solution], conventions)
+    band = Band((process,), thin=conventions.thin)
+    row = candidate(sieve, solution, math.nan, "given", chosen=True)
+    return Selection(solution, covariance, process.curve, band, (row,))
+
+
+def choose_level(sieve: Sieve, grid: Callable[[], Array], conventions: Conventions) -> Selection:
+    """The data-driven J and band of Chen, Christensen and Kankanala."""
+    sample = sieve.sample
+    require_order_condition(sieve, 1, None)
+    offset = offset_of(sieve, conventions)
+    solutions, refusal = candidates(sieve, offset, conventions.guard_empty_cells)
+    count, d = len(solutions), len(continuous(sample.regressors))
+    if count == 1 and d:
+        why = f" ({refusal.reason} for the next)" if refusal else ""
+        warn(
+            f"Only the smallest sieve is a candidate{why}, so nothing was compared and the band "
+            "makes no allowance for bias. It holds only if one polynomial piece describes h."
+        )
+    covariance, processes = bootstrap(sieve, solutions, conventions)
+    where = blocks(solutions)
+    splines = [
+        slice(b.start, b.start + s.level.Psi.size) for b, s in zip(where, solutions, strict=True)
+    ]
+    J = [sieve.dimension(item.level.Psi.size) for item in solutions]
+    comparison = compare_levels(processes, covariance, splines, grid(), J[-1], sample.y_scale)
+
+    cap = max(count - 2, 0)
+    chosen = min(comparison.first_accepted, cap)
+    J_hat = J[comparison.first_accepted]
+    J_n = (solutions[cap].level.X_segments + sieve.spec.J_x_degree) ** d * len(sample.X_groups)
+    J_tilde = min(J_hat, J_n)
+    in_band = processes if count <= 2 else processes[: max(chosen, count - 3) + 1]
+    allowance = math.log(max(math.log(J_tilde), 1.0)) * comparison.theta
+    level = solutions[chosen].level
+    require_identified(sample, solutions[chosen], full_rank=False)
+    choice = JChoice(
+        J_hat_max=J[-1],
+        J_hat_n=J_n,
+        J_hat=J_hat,
+        J_tilde=J_tilde,
+        J_x_seg=level.X_segments,
+        K_w_seg=level.W_segments,
+        J_x_segments_set=[item.level.X_segments for item in solutions],
+        K_w_segments_set=[item.level.W_segments for item in solutions],
+        theta_star=comparison.theta,
+    )
+    return Selection(
+        solution=solutions[chosen],
+        covariance=covariance[where[chosen], where[chosen]],
+        curve=processes[chosen].curve,
+        band=Band(tuple(in_band), allowance, conventions.thin),
+        table=_table(sieve, solutions, comparison, chosen, refusal),
+        choice=choice,
+        rivals=tuple(processes[chosen + 1 : chosen + 3]),
+    )
+
+
+def bootstrap(
+    sieve: Sieve, solutions: Sequence[Solution], conventions: Conventions
+) -> tuple[Array, list[Process]]:
+    """The stacked covariance, and each level's curve with draws that share their multipliers."""
+    covariance = stacked_covariance(sieve.sample, solutions)
+    positions = [
+        np.arange(block.start, block.start + item.level.Psi.size)
+        for item, block in zip(solutions, blocks(solutions), strict=True)
+    ]
+    draws = conventions.draws(sieve.sample, solutions, covariance, np.concatenate(positions))
+    parts = np.split(draws, np.cumsum([len(own) for own in positions])[:-1])
+    processes = []
+    for item, own, part in zip(solutions, positions, parts, strict=True):
+        coefficients = item.spline_part(item.coefficients)
+        curve = LinearCurve(item.level.Psi, coefficients, covariance[np.ix_(own, own)])
+        processes.append(Process(curve, part))
+    return covariance, processes
+
+
+def candidate(
+    sieve: Sieve, solution: Solution, contrast: float, reason: str, *, chosen: bool
+) -> Candidate:
+    level = solution.level
+    J, K = sieve.dimension(level.Psi.size), sieve.dimension(level.instruments.size)
+    segments = level.X_segments, level.W_segments
+    return Candidate(*segments, J, K, solution.strength, contrast, chosen, reason)
+
+
+def _table(
+    sieve: Sieve,
+    solutions: Sequence[Solution],
+    comparison: Comparison,
+    chosen: int,
+    refusal: Refusal | None,
+) -> tuple[Candidate, ...]:
+    def reason(k: int, contrast: float) -> str:
+        contradicted = contrast > TOLERANCE * comparison.theta
+        if len(solutions) == 1:
+            return "the only candidate"
+        if k == chosen:
+            return "the finest allowed" if contradicted else "the first that no finer fit rejects"
+        if k == len(solutions) - 1:
+            return "the last, used only to check the others"
+        return "rejected by a finer fit" if contradicted else "finer than needed"
+
+    rows = [
+        candidate(sieve, item, contrast, reason(k, contrast), chosen=k == chosen)
+        for k, (item, contrast) in enumerate(zip(solutions, comparison.contrasts, strict=True))
+    ]
+    if refusal is not None:
+        J, K = map(sieve.dimension, sieve.sizes(refusal.segments))
+        segments = refusal.segments, sieve.W_segments(refusal.segments)
+        why = f"no candidate: {refusal.reason}"
+        rows.append(Candidate(*segments, J, K, refusal.strength, math.nan, False, why))
+    return tuple(rows)

@@ -1,0 +1,58 @@
+"""Two-stage least squares at one level, from its cross-products."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynpiv._linalg import inverse_root
+from pynpiv._methods.sieve.spec import Level
+from pynpiv._methods.sieve.sums import Sums
+from pynpiv._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The coefficients `S @ B'y` of y less `offset`: the splines', then the controls'."""
+
+    level: Level
+    offset: float
+    coefficients: Array
+    S: Array
+    #: The criterion is |A c - b|^2.
+    A: Array
+    b: Array
+    PsiPsi: Array
+    rank_Psi: int
+    #: The canonical correlations of Psi and B, largest first.
+    correlations: Array
+
+    @property
+    def rank_B(self) -> int:
+        return len(self.A)
+
+    @property
+    def has_full_rank(self) -> bool:
+        return self.rank_Psi == len(self.coefficients)
+
+    @property
+    def strength(self) -> float:
+        """The smallest canonical correlation, over the directions of Psi that the data touch."""
+        return float(self.correlations[-1]) if self.rank_B >= self.rank_Psi else 0.0
+
+    def spline_part(self, coefficients: Array) -> Array:
+        """The coefficients of h itself, with the offset put back."""
+        basis = self.level.Psi
+        return coefficients[: basis.size] + self.offset * basis.constant
+
+
+def solve(level: Level, sums: Sums, offset: float) -> Solution:
+    root_B = inverse_root(sums.BB)
+    A, b = root_B.T @ sums.BPsi, root_B.T @ sums.By
+    if level.B is None:
+        rank, S = len(A), root_B @ root_B.T
+        correlations = np.ones(rank)
+    else:
+        root, root_Psi = inverse_root(A.T @ A), inverse_root(sums.PsiPsi)
+        rank, S = root_Psi.shape[1], root @ (root_B @ (A @ root)).T
+        correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
+    return Solution(level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations)

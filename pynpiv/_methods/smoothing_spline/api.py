@@ -1,0 +1,107 @@
+"""The entry point `smoothing_spline_iv`."""
+
+from typing import Any, Literal
+
+from pynpiv import _options
+from pynpiv._call import estimation
+from pynpiv._errors import DataError, FormulaError
+from pynpiv._instruments.strength import require_instrument_values
+from pynpiv._methods.smoothing_spline.fit import Request, estimate
+from pynpiv._methods.smoothing_spline.problem import KERNELS
+from pynpiv._results.result import NPIVResult
+from pynpiv._sample import build_sample, points_at
+from pynpiv._threads import threads_for
+from pynpiv._typing import Frame, Seed
+
+
+def smoothing_spline_iv(
+    formula: str,
+    data: Frame,
+    newdata: Frame | None = None,
+    *,
+    controls: str | list[str] | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    na_action: Literal["drop", "raise"] = "drop",
+    penalty: float | None = None,
+    kernel: Literal["laplace", "gaussian", "cauchy"] = "laplace",
+    solver: Literal["auto", "exact", "low-rank"] = "auto",
+    monotone: Literal["increasing", "decreasing"] | None = None,
+    deriv_index: int | str = _options.FIRST,
+    deriv_order: int = 1,
+    alpha: float = 0.05,
+    boot_num: int | None = None,
+    seed: Seed = 0,
+    progress: bool | None = None,
+) -> NPIVResult:
+    """Estimate a curve in one endogenous regressor by a smoothing spline, with no first stage.
+
+    This is the one-step estimator of Beyhum, Lapenta and Lavergne. Its standard errors and bands
+    ignore smoothing bias.
+
+    Parameters
+    ----------
+    formula : str
+        `"y ~ x | instruments"`, with one continuous regressor.
+    data, newdata, controls, weights, cluster, subset, na_action
+        As in `npiv`, for data in memory.
+    penalty : float, optional
+        The weight of the roughness penalty; it has no units. By default, cross-validated.
+    kernel : {"laplace", "gaussian", "cauchy"}
+        The density that weighs pairs of rows by the distance between their instruments.
+    solver : {"auto", "exact", "low-rank"}
+        The exact spline takes time cubic in the rows, and "auto" uses it up to 500 of them.
+    monotone : {"increasing", "decreasing"}, optional
+        Constrain the slope at the sample's points. Errors and bands stay the free fit's.
+    deriv_index, deriv_order, alpha, boot_num, seed, progress
+        As in `npiv`. The order is 1 or 2.
+
+    Returns
+    -------
+    NPIVResult
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95
+    >>> couples = load_engel95().query("nkids == 0")
+    >>> fit = smoothing_spline_iv("fuel ~ logexp | logwages", couples, monotone="decreasing")
+    >>> bool((fit.deriv <= 0).all())
+    True
+    """
+    with estimation(progress):
+        sample = build_sample(
+            formula,
+            data,
+            controls=controls,
+            weights=weights,
+            cluster=cluster,
+            subset=subset,
+            na_action=na_action,
+        )
+        if len(sample.regressors) > 1:
+            raise FormulaError(
+                "smoothing_spline_iv() fits a curve in one regressor, and the formula has "
+                f"{[item.name for item in sample.regressors]}. Move the exogenous ones to "
+                "controls=, where they enter linearly, or use npiv()."
+            )
+        derivative = sample.derivative(deriv_index, deriv_order, 2)
+        if derivative is None:
+            raise DataError(
+                f"{sample.regressors[0].name!r} is a category, or takes two values, so there is no "
+                "curve to smooth. Use npiv()."
+            )
+        require_instrument_values(sample, 3)
+        request = Request(
+            penalty=None if penalty is None else _options.positive("penalty", penalty),
+            kernel=_options.one_of("kernel", kernel, list(KERNELS)),
+            solver=_options.one_of("solver", solver, ["auto", "exact", "low-rank"]),
+            monotone=_options.direction(monotone),
+            derivative=derivative,
+            alpha=_options.probability("alpha", alpha),
+            boot_num=_options.draws(boot_num),
+        )
+        points = None if newdata is None else points_at(sample, newdata)
+        with threads_for(sample.nobs):
+            fit = estimate(sample, request, _options.generator(seed))
+            return NPIVResult._of(sample, fit, points)

@@ -1,0 +1,1 @@
+"""Curves by the variational method of moments, after Bennett and Kallus."""

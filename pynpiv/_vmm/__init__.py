@@ -1,1 +1,0 @@
-"""The variational method of moments and its baselines, after Bennett and Kallus."""
