@@ -56,16 +56,6 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
-def draws(boot_num: Any, default: int = DEFAULT_DRAWS) -> int:
-    return default if boot_num is None else integer("boot_num", boot_num, 2)
-
-
-def direction(monotone: Any) -> int:
-    """1 for an increasing curve, -1 for a decreasing one, 0 for a free one."""
-    signs = {None: 0, "increasing": 1, "decreasing": -1}
-    return signs[one_of("monotone", monotone, list(signs))]
-
-
 def generator(seed: Seed) -> np.random.Generator:
     if isinstance(seed, np.random.Generator):
         return seed

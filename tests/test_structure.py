@@ -20,6 +20,7 @@ LAYERS = [
     {"_inference", "_tuning"},
     {"_instruments", "_gmm"},
     {"_results"},
+    {"_pipeline"},
     {"_methods", "simulate"},
     {"__init__"},
 ]

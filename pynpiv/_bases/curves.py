@@ -19,17 +19,27 @@ class Curve(Protocol):
     def values(self, X: Array, derivative: Derivative | None = None) -> Array: ...
 
 
-@record("LinearCurve")
+@record("Expansion")
 @dataclass(frozen=True, eq=False)
-class LinearCurve:
-    """A basis, its coefficients and their covariance."""
+class Expansion:
+    """A curve that is linear in its coefficients."""
 
     basis: Basis
     coefficients: Array
-    covariance: Array
 
     def values(self, X: Array, derivative: Derivative | None = None) -> Array:
         return self._by_chunk(X, lambda x: self.basis.matrix(x, derivative) @ self.coefficients)
+
+    def _by_chunk(self, X: Array, function: Callable[[Array], Array]) -> Array:
+        size = chunk_rows(getattr(self.basis, "active", self.basis.size))
+        starts = range(0, max(len(X), 1), size)
+        return np.concatenate([function(X[start : start + size]) for start in starts], axis=-1)
+
+
+@record("LinearCurve")
+@dataclass(frozen=True, eq=False)
+class LinearCurve(Expansion):
+    covariance: Array
 
     def values_and_errors(self, X: Array, derivative: Derivative | None = None) -> Array:
         """Two rows: the curve at X, and its standard error."""
@@ -40,11 +50,6 @@ class LinearCurve:
             return np.array([psi @ self.coefficients, np.sqrt(variance)])
 
         return self._by_chunk(X, both)
-
-    def _by_chunk(self, X: Array, function: Callable[[Array], Array]) -> Array:
-        size = chunk_rows(getattr(self.basis, "active", self.basis.size))
-        starts = range(0, max(len(X), 1), size)
-        return np.concatenate([function(X[start : start + size]) for start in starts], axis=-1)
 
 
 @record("NeuralCurve")
@@ -70,3 +75,8 @@ class NeuralCurve:
             for block in np.array_split(X, len(X) // 65_536 + 1)
         ]
         return np.concatenate(parts)
+
+
+def in_units(coefficients: Array, centre: float, scale: float) -> Array:
+    """Those of a fit to a standardised outcome, whose basis starts with the constant."""
+    return scale * coefficients + centre * np.eye(1, len(coefficients))[0]

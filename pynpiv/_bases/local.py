@@ -83,6 +83,8 @@ class LocalMatrix:
         if coefficients.ndim == 1:
             local = coefficients[self.columns].take(self.cell, axis=1)
             return np.einsum("kn,kn->n", self.values, local)
+        if coefficients.shape[1] == 1:
+            return (self @ coefficients[:, 0])[:, None]
         sparse_pays = self.width > 8 * len(self.values)
         return (self.tosparse() if sparse_pays else self.toarray()) @ coefficients
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from pynpiv._inference.scores import covariance_of_sum
 from pynpiv._linalg import inverse_root
 from pynpiv._typing import Array
 
@@ -49,9 +48,6 @@ class Moments:
             part[:, None] * (self.F @ block.T) for part, block in zip(rho.T, blocks, strict=True)
         )
         return total * (self.weights / len(rho))[:, None]
-
-    def sandwich(self, rho: Array, loadings: Array, clusters: Array | None) -> Array:
-        return covariance_of_sum(self.scores(rho, loadings), clusters)
 
 
 def minimise(

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pynpiv._storage.records import record
+from pynpiv._typing import Array
 
 
 @record("Estimate")
@@ -53,3 +55,10 @@ def wald(estimate: float, se: float, alpha: float, centre: float | None = None) 
     margin = normal_quantile(alpha) * float(se)
     pvalue = float(2 * ndtr(-abs(centre) / se)) if se > 0 else float(centre == 0)
     return Estimate(float(estimate), float(se), centre - margin, centre + margin, pvalue, alpha)
+
+
+def percentile_estimate(estimate: float, values: Array, alpha: float) -> Estimate:
+    lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], method="hazen").tolist()
+    beyond = min(np.count_nonzero(values <= 0), np.count_nonzero(values >= 0))
+    pvalue = float(min(2 * (beyond + 1) / (len(values) + 1), 1))
+    return Estimate(estimate, float(np.std(values, ddof=1)), lower, upper, pvalue, alpha)

@@ -1,11 +1,38 @@
-"""The covariance of a sum of scores, by row or by cluster, in a form that adds over chunks."""
+"""Scores, one row for each observation, and the covariance of their sum."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The error of some coefficients is the sum over rows of a_i = S b_i w_i u_i."""
+
+    S: Array
+    #: On a chunk of rows, the instruments' features b and the residuals u.
+    terms: Callable[[Rows], tuple[LocalMatrix, Array]]
+    #: How many numbers `terms` holds for a row.
+    width: int
+
+    @classmethod
+    def in_memory(cls, S: Array, B: Array, u: Array) -> "Scores":
+        return cls(S, lambda rows: (LocalMatrix.dense(B[rows.span]), u[rows.span]), B.shape[1])
+
+    def along(self, directions: Array) -> "Scores":
+        """The scores of linear functions, one to a row, of the leading coefficients."""
+        return Scores(directions @ self.S[: directions.shape[1]], self.terms, self.width)
+
+    def at(self, rows: Rows) -> Array:
+        B, u = self.terms(rows)
+        return (B @ self.S.T) * (rows.weights * u)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,20 +55,29 @@ class ClusterSums:
         )
 
 
-def partial_covariance(scores: Array, clusters: Array | None) -> Array | ClusterSums:
+def covariance_of(sample: Sample, *stack: Scores) -> Array:
+    """The covariance of several sets of coefficients, one after the other."""
+    width = max(sum(len(item.S) for item in stack), *(item.width for item in stack))
+    return finished(sample.total(partial(_share, stack), "Errors", width))
+
+
+def partial_covariance(scores: Array, rows: Rows) -> Array | ClusterSums:
     """One chunk's share of the covariance of the sum of the scores' rows."""
-    return scores.T @ scores if clusters is None else ClusterSums.of(scores, clusters)
+    return scores.T @ scores if rows.clusters is None else ClusterSums.of(scores, rows.clusters)
 
 
 def finished(total: Array | ClusterSums) -> Array:
     return total.sums.T @ total.sums if isinstance(total, ClusterSums) else total
 
 
-def covariance_of_sum(scores: Array, clusters: Array | None) -> Array:
-    """The sandwich's filling, with no small-sample factor."""
-    return finished(partial_covariance(scores, clusters))
-
-
-def error_of_mean(influence: Array, clusters: Array | None) -> float:
-    """The standard error of an estimate whose error is the mean of centred influence values."""
-    return float(np.sqrt(covariance_of_sum(influence[:, None], clusters)[0, 0]) / len(influence))
+def _share(stack: Sequence[Scores], rows: Rows) -> Array | ClusterSums:
+    if rows.clusters is not None:
+        codes, position = np.unique(rows.clusters, return_inverse=True)
+        # With few clusters it pays to sum the features first, and apply S to the sums.
+        if all(len(codes) * item.S.shape[1] < len(rows) * len(item.S) for item in stack):
+            members, parts = LocalMatrix.indicators(position, len(codes)), []
+            for item in stack:
+                B, u = item.terms(rows)
+                parts.append(members.cross(B, rows.weights * u) @ item.S.T)
+            return ClusterSums(codes, np.hstack(parts))
+    return partial_covariance(np.hstack([item.at(rows) for item in stack]), rows)

@@ -7,8 +7,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from pynpiv._bases.curves import Curve, LinearCurve
+from pynpiv._inference.average import Average
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.plug_in import Average
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv import _options
-from pynpiv._bases.curves import LinearCurve
+from pynpiv._bases.curves import Expansion
 from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import Estimate
@@ -168,7 +168,7 @@ class NPIVResult(Stored):
     def beta(self) -> Array | None:
         """The coefficients of h in its basis; None for a network."""
         curve = self._fit.curve
-        return read_only(curve.coefficients) if isinstance(curve, LinearCurve) else None
+        return read_only(curve.coefficients) if isinstance(curve, Expansion) else None
 
     @property
     def J_x_degree(self) -> int | None:

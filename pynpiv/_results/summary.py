@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pynpiv._bases.curves import LinearCurve
 from pynpiv._inference.contradiction import contradicts
 from pynpiv._inference.estimate import Estimate
 from pynpiv._results.evaluation import Evaluation
@@ -110,8 +109,8 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
             notes.append(f"There is no band for {name}, because {option}=False.")
     if fit.is_constrained:
         notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")
-    if isinstance(fit.curve, LinearCurve):
-        errors = fit.curve.values_and_errors(sample.preview.X[:1000])[1]
+    if fit.free is not None:
+        errors = fit.free.values_and_errors(sample.preview.X[:1000])[1]
         if np.median(errors) < 1e-9 * sample.y_scale:
             notes.append("The fit is exact, so its standard errors are only rounding error.")
     return notes

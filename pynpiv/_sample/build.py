@@ -28,53 +28,36 @@ FEW_CLUSTERS = 30
 
 
 def build_sample(
-    formula: str,
-    data: Frame,
-    *,
-    controls: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
-    subset: Any = None,
-    na_action: str = "drop",
-    allow_dask: bool = False,
+    formula: str, data: Frame, allow_dask: bool = False, controls: Any = None, **options: Any
 ) -> Sample:
-    """The sample that a formula describes."""
+    """The sample that a formula describes. The options are those of a `Reader`."""
     lazy = allow_dask and library_of(data).startswith("dask") and hasattr(data, "columns")
-    reserved = [name for name in (weights, cluster) if isinstance(name, str)]
+    reserved = [name for key in ("weights", "cluster") if isinstance(name := options.get(key), str)]
     frame = data if lazy else as_pandas(data)
-    reader = _reader(
-        lambda scope: parse(formula, controls, scope, reserved), frame, subset, weights, cluster
-    )
-    sample = _build((Partitions if lazy else InMemory)(frame, reader), na_action)
+    reader = _reader(lambda scope: parse(formula, controls, scope, reserved), frame, options)
+    sample = _build((Partitions if lazy else InMemory)(frame, reader))
     _check_instruments(sample)
     return sample
 
 
-def build_instrument_sample(
-    instruments: Any, data: Frame, *, weights: Any, cluster: Any, subset: Any, na_action: str
-) -> tuple[Sample, pd.DataFrame]:
+def build_instrument_sample(instruments: Any, data: Frame, **options: Any) -> tuple[Sample, Frame]:
     """A sample of instruments alone, and a copy of the rows of the frame that it keeps."""
     frame = as_pandas(data)
-    reader = _reader(partial(parse_instruments, instruments), frame, subset, weights, cluster)
-    source = InMemory(frame, reader)
-    return _build(source, na_action), frame[source.table.keep].copy()
+    source = InMemory(frame, _reader(partial(parse_instruments, instruments), frame, options))
+    return _build(source), frame[source.table.keep].copy()
 
 
-def _reader(
-    read_model: Callable[[Scope], Model], frame: Frame, subset: Any, weights: Any, cluster: Any
-) -> Reader:
-    names = caller_names()
-    nrows = len(frame) if isinstance(frame, pd.DataFrame) else None
-    scope = Scope(frame.columns, nrows, names)
-    model = read_model(scope)
+def _reader(read_model: Callable[[Scope], Model], frame: Frame, options: dict[str, Any]) -> Reader:
+    names, subset = caller_names(), options.get("subset")
+    scope = Scope(frame.columns, len(frame) if isinstance(frame, pd.DataFrame) else None, names)
     quoted = re.findall(r"@(\w+)", subset) if isinstance(subset, str) else []
     variables = {name: names[name] for name in quoted if name in names}
-    return Reader(model, subset, weights, cluster, scope.extra_columns, variables)
+    return Reader(read_model(scope), scope.extra_columns, variables, **options)
 
 
-def _build(source: InMemory | Partitions, na_action: str) -> Sample:
-    _options.one_of("na_action", na_action, ["drop", "raise"])
+def _build(source: InMemory | Partitions) -> Sample:
     reader, model = source.reader, source.reader.model
+    na_action = _options.one_of("na_action", reader.na_action, ["drop", "raise"])
     survey = source.survey()
     _check_rows(survey, na_action, reader.subset is not None)
     encoder = Encoder.of(model, survey)

@@ -1,7 +1,7 @@
 """Rows of numbers, and sums over chunks of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,21 +29,27 @@ class Rows:
     controls: Array
     weights: Array
     clusters: Array | None
+    #: For a chunk, how many of the sample's rows come before it.
+    first: int = 0
 
     def __len__(self) -> int:
         return len(self.y)
 
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + len(self))
+
     def __getitem__(self, rows: slice | Array) -> "Rows":
-        clusters = None if self.clusters is None else self.clusters[rows]
-        parts = (self.y, self.X, self.W, self.controls, self.weights)
-        y, X, W, controls, weights = (part[rows] for part in parts)
-        return Rows(y, X, W, controls, weights, clusters)
+        parts = {name: part[rows] for name, part in self._arrays().items()}
+        return replace(self, first=self.first + (getattr(rows, "start", 0) or 0), **parts)
 
     def __add__(self, other: "Rows") -> "Rows":
         """These rows followed by the other's."""
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        joined: list[Any] = [None if a is None else np.concatenate([a, b]) for a, b in pairs]
-        return Rows(*joined)
+        parts: Any = {k: np.concatenate([v, vars(other)[k]]) for k, v in self._arrays().items()}
+        return replace(self, **parts)
+
+    def _arrays(self) -> dict[str, Any]:
+        return {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
 
     def total(self, function: Callable[["Rows"], T], label: str, width: int = 1) -> T:
         """The sum of `function` over chunks, for a function that needs `width` numbers a row."""
@@ -51,3 +57,7 @@ class Rows:
         starts = range(0, len(self), size)
         steps = track(starts, label) if len(starts) > 1 else starts
         return add_up(function(self[start : start + size]) for start in steps)
+
+    def stacked(self, function: Callable[["Rows"], Array], width: int) -> Array:
+        """The values of `function` on each chunk, one below the other."""
+        return np.concatenate(self.total(lambda rows: [function(rows)], "Fitting", width))

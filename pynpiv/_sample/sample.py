@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv import _options
-from pynpiv._errors import DataError, NPIVError
+from pynpiv._errors import DataError, FormulaError, NPIVError
 from pynpiv._formula.expression import Expression, State
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.variables import Variable
@@ -121,6 +121,19 @@ class Sample:
                 "compare the categories with predict() or functional()."
             )
         return Derivative(position, order)
+
+    def require_one_regressor(self, estimator: str) -> None:
+        if len(self.regressors) > 1:
+            raise FormulaError(
+                f"{estimator}() fits a curve in one regressor, and the formula has "
+                f"{[item.name for item in self.regressors]}. Move the exogenous ones to "
+                "controls=, where they enter linearly, or use npiv()."
+            )
+        if self.regressors[0].is_category:
+            raise DataError(
+                f"{self.regressors[0].name!r} is a category, or takes two values, so there is no "
+                "curve to smooth. Use npiv()."
+            )
 
     def require_rows(self, needed: int, reason: str) -> None:
         if self.nobs < needed:

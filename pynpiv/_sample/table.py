@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,12 +39,13 @@ class Table:
 @dataclass(frozen=True)
 class Reader:
     model: Model
+    extra_columns: Mapping[str, Any]
+    #: The caller's variables that `subset` names with @.
+    names: Mapping[str, Any]
     subset: Any = None
     weights: Any = None
     cluster: Any = None
-    extra_columns: Mapping[str, Any] = field(default_factory=dict)
-    #: The caller's variables that `subset` names with @.
-    names: Mapping[str, Any] = field(default_factory=dict)
+    na_action: str = "drop"
 
     def read(self, frame: pd.DataFrame) -> Table:
         columns = {name: plain(self._column(frame, name)) for name in self.model.columns}

@@ -1,21 +1,15 @@
 """The entry point `average_derivative`."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any, Literal
 
 import pandas as pd
 
 from pynpiv import _options
-from pynpiv._call import estimation
-from pynpiv._errors import NPIVError
-from pynpiv._methods.average_derivative.estimators import ESTIMATORS, SCORE_BASED
-from pynpiv._methods.average_derivative.fit import Request, estimate
-from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve, sieve_named
-from pynpiv._options import require_torch
+from pynpiv._methods.average_derivative.fit import AverageDerivative
+from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
+from pynpiv._pipeline.run import run
 from pynpiv._results.result import NPIVResult
-from pynpiv._sample import build_sample, points_at
-from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 
 
@@ -83,47 +77,4 @@ def average_derivative(
     >>> fit.avg_deriv.upper < 0
     True
     """
-    with estimation(progress):
-        _options.one_of("estimator", estimator, ESTIMATORS)
-        _options.one_of("inference", inference, ["influence", "bootstrap"])
-        chosen = sieve_named(sieve)
-        if isinstance(chosen, NeuralSieve):
-            require_torch("A neural sieve")
-        if isinstance(cross_fit, bool):
-            cross_fit = 2 if cross_fit else None
-        if cross_fit is not None:
-            cross_fit = _options.integer("cross_fit", cross_fit, 2)
-            if estimator not in SCORE_BASED:
-                raise NPIVError(
-                    f'cross_fit is for the score estimators "is" and "es", not {estimator!r}.'
-                )
-        if not isinstance(n_jobs, Integral) or n_jobs == 0:
-            raise NPIVError(f"n_jobs must be a number of processes, or -1 for all; got {n_jobs!r}.")
-        sample = build_sample(
-            formula,
-            data,
-            controls=controls,
-            weights=weights,
-            cluster=cluster,
-            subset=subset,
-            na_action=na_action,
-        )
-        derivative = sample.derivative(deriv_index, 1, 1)
-        if derivative is None:
-            raise NPIVError("All the regressors are categories, so h has no derivative to average.")
-        request = Request(
-            estimator=estimator,
-            sieve=chosen,
-            derivative=derivative,
-            weight_function=weight_function,
-            variance=_options.one_of("variance", variance, ["neighbours", "projection"]),
-            cross_fit=cross_fit,
-            bootstrap=inference == "bootstrap",
-            boot_num=None if boot_num is None else _options.draws(boot_num),
-            n_jobs=int(n_jobs),
-            alpha=_options.probability("alpha", alpha),
-        )
-        points = None if newdata is None else points_at(sample, newdata)
-        with threads_for(sample.nobs):
-            fit = estimate(sample, request, _options.generator(seed))
-            return NPIVResult._of(sample, fit, points)
+    return run(AverageDerivative, locals())

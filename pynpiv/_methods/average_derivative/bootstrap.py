@@ -6,7 +6,6 @@ from contextvars import Context
 import numpy as np
 
 from pynpiv._call import track
-from pynpiv._inference.estimate import Estimate
 from pynpiv._methods.average_derivative.estimators import Solved
 from pynpiv._threads import one_thread
 from pynpiv._typing import Array
@@ -36,13 +35,6 @@ def draws(
     with Parallel(n_jobs, return_as="generator") as parallel:
         results = parallel(delayed(_batch)(statistic, unit, seed, batch) for batch in batches)
         return np.concatenate(list(track(results, "Bootstrap", len(batches))))
-
-
-def percentile_estimate(estimate: float, values: Array, alpha: float) -> Estimate:
-    lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], method="hazen").tolist()
-    beyond = min(np.count_nonzero(values <= 0), np.count_nonzero(values >= 0))
-    pvalue = float(min(2 * (beyond + 1) / (len(values) + 1), 1))
-    return Estimate(estimate, float(np.std(values, ddof=1)), lower, upper, pvalue, alpha)
 
 
 def _batch(statistic: Callable[[Array], float], unit: Array, seed: int, numbers: range) -> Array:

@@ -1,27 +1,26 @@
-"""Runs an estimator on a sample, and puts its results in the form that `NPIVResult` takes."""
+"""An estimator's average derivative and its influence, with the curve and scores behind it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pynpiv._bases.curves import Curve, LinearCurve
+from pynpiv import _options
 from pynpiv._bases.pairwise import Pairwise
-from pynpiv._call import warn, warnings_so_far
-from pynpiv._errors import ConvergenceWarning, DataError
-from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.estimate import wald
-from pynpiv._inference.plug_in import Average
-from pynpiv._inference.scores import covariance_of_sum, error_of_mean
-from pynpiv._instruments.strength import first_stage_strength, strength_facts
+from pynpiv._call import warn
+from pynpiv._errors import ConvergenceWarning, DataError, NPIVError
+from pynpiv._inference.average import Influence
+from pynpiv._inference.scores import Scores
 from pynpiv._methods.average_derivative import bootstrap
 from pynpiv._methods.average_derivative.design import build_problem
 from pynpiv._methods.average_derivative.estimators import (
     EFFICIENT,
-    Solved,
+    ESTIMATORS,
+    SCORE_BASED,
     cross_fitted_scores,
     solve,
 )
@@ -32,9 +31,11 @@ from pynpiv._methods.average_derivative.tuning import (
     NeuralSieve,
     SplineSieve,
     groups_of,
+    sieve_named,
 )
-from pynpiv._options import DEFAULT_DRAWS
-from pynpiv._results.fit import Controls, Deferred, Fit, Report, Segments
+from pynpiv._pipeline.method import Estimated, Method
+from pynpiv._pipeline.options import Options
+from pynpiv._results.fit import Report, Segments
 from pynpiv._sample import Sample
 from pynpiv._tuning.folds import folds, units
 from pynpiv._tuning.variance import floored, neighbour_variance
@@ -46,90 +47,85 @@ SPLINE_REFITS, NEURAL_REFITS = 999, 199
 ROWS_PER_COLUMN = 5
 
 
-@dataclass(frozen=True)
-class Request:
+@dataclass
+class AverageDerivative(Method):
     estimator: str
     sieve: SplineSieve | NeuralSieve
-    derivative: Derivative
     weight_function: Callable[[pd.DataFrame], Any] | None
     variance: str
     cross_fit: int | None
-    bootstrap: bool
-    boot_num: int | None
+    inference: str
     n_jobs: int
-    alpha: float
+    highest_order = 1
 
-    @property
-    def name(self) -> str:
-        return self.estimator.upper() + ("-X" if self.cross_fit else "")
+    def __post_init__(self) -> None:
+        _options.one_of("estimator", self.estimator, ESTIMATORS)
+        _options.one_of("inference", self.inference, ["influence", "bootstrap"])
+        _options.one_of("variance", self.variance, ["neighbours", "projection"])
+        self.sieve = sieve_named(self.sieve)
+        if isinstance(self.sieve, NeuralSieve):
+            _options.require_torch("A neural sieve")
+        if isinstance(self.cross_fit, bool):
+            self.cross_fit = 2 if self.cross_fit else None
+        if self.cross_fit is not None:
+            self.cross_fit = _options.integer("cross_fit", self.cross_fit, 2)
+            if self.estimator not in SCORE_BASED:
+                raise NPIVError(
+                    f'cross_fit is for the score estimators "is" and "es", not {self.estimator!r}.'
+                )
+        if not isinstance(jobs := self.n_jobs, Integral) or jobs == 0:
+            raise NPIVError(f"n_jobs must be a number of processes, or -1 for all; got {jobs!r}.")
 
+    def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
+        if derivative is None:
+            raise NPIVError("All the regressors are categories, so h has no derivative to average.")
+        sieve, scale, rng = self.sieve, sample.y_scale, _options.generator(options.seed)
+        groups = groups_of(sieve, sample)
+        # The Riesz terms are always on a spline basis, with the structure that the network has.
+        spline = sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
+        problem, basis = build_problem(sample, spline, groups, derivative, self.weight_function)
+        start = _start(sample, sieve, derivative, groups, rng)
+        variance, K = partial(_variance, self.variance), problem.Q.shape[1]
+        solved = solve(self.estimator, problem, start, variance)
 
-def estimate(sample: Sample, request: Request, rng: np.random.Generator) -> Fit:
-    sieve, rows = request.sieve, sample.rows
-    groups = groups_of(sieve, sample)
-    # The Riesz terms are always on a spline basis, with the structure that the network has.
-    spline = sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
-    strength = first_stage_strength(sample)
-    problem, basis = build_problem(
-        sample, spline, groups, request.derivative, request.weight_function
-    )
-    start = _start(sample, request, groups, rng)
-    variance = partial(_variance, request.variance)
-    solved = solve(request.estimator, problem, start, variance)
-
-    fits, scores = [solved.fitted], solved.d + solved.in_estimate * solved.u
-    influence = solved.d + solved.in_influence * solved.u
-    if request.cross_fit:
-        fold = _folds(sample, request.cross_fit, problem.Q.shape[1], rng)
-        scores, others = cross_fitted_scores(request.estimator, problem, start, variance, fold)
-        fits, influence = fits + others, scores
-    theta = sample.y_scale * float(problem.mean(scores))
-    influence = sample.y_scale * problem.w * (influence - problem.mean(influence))
-    average = wald(theta, error_of_mean(influence, rows.clusters), request.alpha)
-    draws = np.empty(0)
-    if request.bootstrap:
+        fits, terms = [solved.fitted], solved.d + solved.in_estimate * solved.u
+        influence = solved.d + solved.in_influence * solved.u
         statistic = partial(bootstrap.refitted, solved)
-        if request.cross_fit:
-            statistic = partial(bootstrap.reweighted, scores, problem.w)
-        count = request.boot_num or (SPLINE_REFITS if sieve is spline else NEURAL_REFITS)
-        seed = int(rng.integers(2**63))
-        draws = sample.y_scale * bootstrap.draws(
-            statistic, units(rows), count, request.n_jobs, seed
-        )
-        average = bootstrap.percentile_estimate(theta, draws, request.alpha)
+        if self.cross_fit:
+            fold = _folds(sample, self.cross_fit, K, rng)
+            terms, others = cross_fitted_scores(self.estimator, problem, start, variance, fold)
+            fits, influence = fits + others, terms
+            statistic = partial(bootstrap.reweighted, terms, problem.w)
+        draws = np.empty(0)
+        if self.inference == "bootstrap":
+            count = options.boot_num or (SPLINE_REFITS if sieve is spline else NEURAL_REFITS)
+            seed, unit = int(rng.integers(2**63)), units(sample.rows)
+            draws = scale * bootstrap.draws(statistic, unit, count, int(self.n_jobs), seed)
+        influence = scale * problem.w * (influence - problem.mean(influence))
+        average = Influence(scale * float(problem.mean(terms)), influence, draws)
 
-    settled = all(item.settled for item in fits if isinstance(item, NeuralFit))
-    if not settled:
-        warn(
-            "The network's loss was still falling when training stopped, so the estimate may be "
-            "off. Raise max_steps in NeuralSieve.",
-            ConvergenceWarning,
-        )
-    loss = solved.fitted.losses[-1] if isinstance(solved.fitted, NeuralFit) else ()
-    K = problem.Q.shape[1]
-    tuning = AverageTuning(request.name, sieve, basis.size, K, loss, settled, tuple(draws.tolist()))
-    curve, controls = _in_user_units(sample, solved, basis)
-    free, band, segments = None, None, Segments()
-    if isinstance(curve, LinearCurve):
-        free = curve
-        band = Band((Process.gaussian(curve, request.boot_num or DEFAULT_DRAWS, rng),))
-        segments = Segments(spline.degree, spline.knots + 1, spline.degree + 1, spline.knots + 1)
-    return Fit(
-        curve=curve,
-        free=free,
-        band=band,
-        derivative=request.derivative,
-        alpha=request.alpha,
-        average=Deferred.of(Average(average, influence)),
-        tuning=tuning,
-        report=_report(request, tuning, strength),
-        controls=controls,
-        segments=segments,
-    )
+        settled = all(item.settled for item in fits if isinstance(item, NeuralFit))
+        if not settled:
+            warn(
+                "The network's loss was still falling when training stopped, so the estimate may "
+                "be off. Raise max_steps in NeuralSieve.",
+                ConvergenceWarning,
+            )
+        loss = solved.fitted.losses[-1] if isinstance(solved.fitted, NeuralFit) else ()
+        name = self.estimator.upper() + ("-X" if self.cross_fit else "")
+        tuning = AverageTuning(name, sieve, basis.size, K, loss, settled, tuple(draws.tolist()))
+        # A network borrows the spline's scores.
+        scores = Scores.in_memory(scale / problem.n * solved.criterion.S, problem.Q, solved.u)
+        curve, gamma = solved.fitted.in_units(basis, sample.y_mean, scale)
+        sizes = spline.degree, spline.knots + 1, spline.degree + 1, spline.knots + 1
+        segments, report = Segments(*sizes if sieve is spline else ()), _report(self, tuning)
+        return Estimated(curve, gamma, basis, scores, tuning, report, rng, None, average, segments)
 
 
-def _start(sample: Sample, request: Request, groups: list[list[int]], rng: Any) -> Fitted:
-    sieve, rows = request.sieve, sample.rows
+def _start(
+    sample: Sample, sieve: Any, derivative: Derivative, groups: list[list[int]], rng: Any
+) -> Fitted:
+    rows = sample.rows
     if isinstance(sieve, SplineSieve):
         return SplineFit(np.empty(0))
     scalars = [group[0] for group in groups if len(group) == 1 and sieve.scalar == "spline"]
@@ -141,7 +137,7 @@ def _start(sample: Sample, request: Request, groups: list[list[int]], rng: Any) 
     )
     networks = [group for group in groups if group[0] not in scalars]
     ncontrols = len(sample.control_names)
-    return NeuralFit.untrained(sieve, request.derivative, basis, networks, ncontrols, rng)
+    return NeuralFit.untrained(sieve, derivative, basis, networks, ncontrols, rng)
 
 
 def _variance(method: str, problem: Problem, u: Array) -> Array:
@@ -169,50 +165,27 @@ def _folds(sample: Sample, count: int, K: int, rng: np.random.Generator) -> Arra
     return fold
 
 
-def _in_user_units(sample: Sample, solved: Solved, basis: Pairwise) -> tuple[Curve, Controls]:
-    """The curve and the controls' coefficients. A network borrows the spline's sandwich."""
-    problem, fitted, scale, J = solved.criterion.problem, solved.fitted, sample.y_scale, basis.size
-    scores = problem.Q * (scale * problem.w * solved.u / problem.n)[:, None]
-    S = solved.criterion.S
-    covariance = S @ covariance_of_sum(scores, sample.rows.clusters) @ S.T
-
-    def restored(coefficients: Array) -> Array:
-        return scale * coefficients + sample.y_mean * np.eye(1, len(coefficients))[0]
-
-    curve: Curve
-    if isinstance(fitted, NeuralFit):
-        curve = replace(fitted.curve, scale=scale, coefficients=restored(fitted.curve.coefficients))
-        return curve, Controls(scale * fitted.controls, covariance[J:, J:])
-    assert isinstance(fitted, SplineFit)
-    curve = LinearCurve(basis, restored(fitted.coefficients[:J]), covariance[:J, :J])
-    return curve, Controls(scale * fitted.coefficients[J:], covariance[J:, J:])
-
-
-def _report(request: Request, tuning: AverageTuning, strength: float | None) -> Report:
-    sieve, notes = request.sieve, list(warnings_so_far())
+def _report(method: AverageDerivative, tuning: AverageTuning) -> Report:
+    sieve = method.sieve
     if isinstance(sieve, SplineSieve):
         kind = f"splines of degree {sieve.degree}, {sieve.knots} interior knots, J = {tuning.J}"
-        notes.append("The bands for h ignore the bias from a small sieve and from shrinkage.")
+        note = "The bands for h ignore the bias from a small sieve and from shrinkage."
     else:
         layers = " and ".join(map(str, sieve.hidden))
         kind = f"network of {layers} {sieve.activation} units, {len(tuning.loss)} steps"
-        notes.append("A network has no covariance, so h has no standard errors or bands.")
+        note = "A network has no covariance, so h has no standard errors or bands."
     details = [("Sieve", kind), ("Shrinkage", f"{sieve.shrinkage:g}")]
     if sieve.linear:
         details.append(("Linear in", ", ".join(map(str, sieve.linear))))
     if sieve.additive:
         details.append(("Additive in", "; ".join(", ".join(map(str, g)) for g in sieve.additive)))
-    details += [("Instrument basis", f"K = {tuning.K}"), *strength_facts(strength)]
-    if request.estimator in EFFICIENT:
-        details.append(("Conditional variance", request.variance))
-    if request.weight_function is not None:
+    details.append(("Instrument basis", f"K = {tuning.K}"))
+    if method.estimator in EFFICIENT:
+        details.append(("Conditional variance", method.variance))
+    if method.weight_function is not None:
         details.append(("Weight function", "given"))
-    if request.cross_fit:
-        details.append(("Cross-fitting", f"{request.cross_fit} folds"))
-    how = (
-        f"bootstrap percentiles, {len(tuning.draws)} draws"
-        if tuning.draws
-        else "influence function"
-    )
-    details.append(("Interval", how))
-    return Report("Average derivative", tuple(details), request.name, True, tuple(notes))
+    if method.cross_fit:
+        details.append(("Cross-fitting", f"{method.cross_fit} folds"))
+    percentiles = f"bootstrap percentiles, {len(tuning.draws)} draws"
+    details.append(("Interval", percentiles if tuning.draws else "influence function"))
+    return Report("Average derivative", tuple(details), tuning.estimator, True, (note,))

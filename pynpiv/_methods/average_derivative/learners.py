@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pynpiv._bases.curves import NeuralCurve
+from pynpiv._bases.curves import Curve, Expansion, NeuralCurve, in_units
 from pynpiv._bases.network import Network
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._methods.average_derivative.problem import Criterion, Problem
@@ -22,6 +22,9 @@ class Fitted(Protocol):
     def refit(self, criterion: Criterion, multipliers: Array | None = None) -> "Fitted":
         """Minimise the criterion, with u times any multipliers, starting from this fit."""
 
+    def in_units(self, basis: Pairwise, centre: float, scale: float) -> tuple[Curve, Array]:
+        """The curve and the controls' coefficients, for the outcome as it was given."""
+
 
 @dataclass(frozen=True, eq=False)
 class SplineFit:
@@ -35,6 +38,10 @@ class SplineFit:
 
     def refit(self, criterion: Criterion, multipliers: Array | None = None) -> "SplineFit":
         return SplineFit(criterion.spline_fit(multipliers))
+
+    def in_units(self, basis: Pairwise, centre: float, scale: float) -> tuple[Curve, Array]:
+        c = in_units(self.coefficients, centre, scale)
+        return Expansion(basis, c[: basis.size]), c[basis.size :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +90,10 @@ class NeuralFit:
             losses=(*self.losses, result.losses),
             settled=self.settled and result.settled,
         )
+
+    def in_units(self, basis: Pairwise, centre: float, scale: float) -> tuple[Curve, Array]:
+        own = in_units(self.curve.coefficients, centre, scale)
+        return replace(self.curve, scale=scale, coefficients=own), scale * self.controls
 
     def _controls(self, problem: Problem) -> Array:
         return problem.nu[:, problem.nu.shape[1] - len(self.controls) :]

@@ -3,28 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
-from pynpiv import _options
-from pynpiv._call import estimation, warnings_so_far
-from pynpiv._errors import NPIVError
-from pynpiv._gmm.critics import KERNELS
-from pynpiv._methods.moments.fit import METHODS, SPLINES, WEIGHTINGS, Request, estimate
-from pynpiv._methods.moments.residual import Residual, read_start
-from pynpiv._methods.moments.tuning import MomentTuning
-from pynpiv._options import require_torch
-from pynpiv._results.fit import Report
-from pynpiv._results.labelled import Coefficients
+from pynpiv._call import estimation
+from pynpiv._methods.moments.fit import ConditionalMoments
+from pynpiv._pipeline.options import split
 from pynpiv._results.moment_result import MomentResult
-from pynpiv._sample import build_instrument_sample
-from pynpiv._threads import threads_for
 from pynpiv._typing import Array, Frame, Seed
-
-_TITLES = {
-    "kernel-vmm": "Kernel variational method of moments",
-    "neural-vmm": "Neural variational method of moments",
-    "mmr": "Maximum moment restriction",
-    "smd": "Sieve minimum distance",
-    "owgmm": "Optimally weighted GMM",
-}
 
 
 def conditional_moments(
@@ -98,49 +81,6 @@ def conditional_moments(
     >>> bool(fit.conf_int().loc["b", "upper"] < 0)
     True
     """
+    options, own = split(locals())
     with estimation(progress):
-        _options.one_of("method", method, METHODS)
-        usual_steps = 2 if method == "kernel-vmm" else 1
-        request = Request(
-            method=method,
-            kernel=_options.one_of("kernel", kernel, KERNELS),
-            regularization=_options.positive("regularization", regularization, or_zero=True),
-            weighting=_options.one_of("weighting", weighting, WEIGHTINGS),
-            steps=usual_steps if steps is None else _options.integer("steps", steps, 1),
-            inference=_options.one_of("inference", inference, ["kernel", "neural"]),
-        )
-        if inference == "neural" and not method.endswith("vmm"):
-            raise NPIVError(f'inference="neural" is for the variational methods, not {method!r}.')
-        if method == "neural-vmm" or inference == "neural":
-            require_torch("A neural critic")
-        alpha, rng = _options.probability("alpha", alpha), _options.generator(seed)
-        names, values = read_start(start)
-        sample, frame = build_instrument_sample(
-            instruments, data, weights=weights, cluster=cluster, subset=subset, na_action=na_action
-        )
-        sample.require_rows(len(names) + 2, f"a model with {len(names)} parameters")
-        rho = Residual(residual, jacobian, frame, values)
-        # The search alternates between NumPy's and SciPy's pools, which then fight for the cores.
-        with threads_for(sample.nobs, small=10_000):
-            theta, covariance, tuning = estimate(sample, rho, names, values, request, rng)
-        coefficients = Coefficients(names, theta, covariance)
-        return MomentResult._of(
-            sample, coefficients, rho(theta), alpha, tuning, _report(request, tuning)
-        )
-
-
-def _report(request: Request, tuning: MomentTuning) -> Report:
-    method = request.method
-    if method in SPLINES:
-        degree, knots = SPLINES[method]
-        details = [
-            ("Instrument basis", f"K = {tuning.rank} (degree {degree}, {knots} interior knots)")
-        ]
-    else:
-        details = [("Kernel", f"{request.kernel}, rank {tuning.rank}")]
-    if method == "smd":
-        details.append(("Weighting", request.weighting))
-    if method.endswith("vmm"):
-        details.append(("Regularization", f"{request.regularization:g}"))
-        details.append(("Covariance", f"from a {request.inference} critic"))
-    return Report(_TITLES[method], tuple(details), notes=warnings_so_far())
+        return ConditionalMoments(**own).fit(options)

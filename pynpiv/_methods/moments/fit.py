@@ -1,45 +1,87 @@
 """The five estimators of a conditional moment model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from pynpiv import _options
 from pynpiv._bases.coordinates import instrument_coordinates
-from pynpiv._call import warn
-from pynpiv._errors import ConvergenceWarning
-from pynpiv._gmm.critics import kernel_features, spline_features
+from pynpiv._call import warn, warnings_so_far
+from pynpiv._errors import ConvergenceWarning, NPIVError
+from pynpiv._gmm.critics import KERNELS, kernel_features, spline_features
 from pynpiv._gmm.moments import Moments, minimise, pseudo_solve
+from pynpiv._inference.scores import finished, partial_covariance
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.moments.identification import check_identified
-from pynpiv._methods.moments.residual import Residual
+from pynpiv._methods.moments.residual import Residual, read_start
 from pynpiv._methods.moments.tuning import MomentTuning
-from pynpiv._sample import Sample
+from pynpiv._pipeline.options import Options
+from pynpiv._results.fit import Report
+from pynpiv._results.labelled import Coefficients
+from pynpiv._results.moment_result import MomentResult
+from pynpiv._sample import Sample, build_instrument_sample
+from pynpiv._threads import threads_for
 from pynpiv._tuning.variance import neighbour_variance
 from pynpiv._typing import Array
 
-METHODS = ("kernel-vmm", "neural-vmm", "mmr", "smd", "owgmm")
+TITLES = {
+    "kernel-vmm": "Kernel variational method of moments",
+    "neural-vmm": "Neural variational method of moments",
+    "mmr": "Maximum moment restriction",
+    "smd": "Sieve minimum distance",
+    "owgmm": "Optimally weighted GMM",
+}
 WEIGHTINGS = ("identity", "homoskedastic", "heteroskedastic")
 #: The degree and interior knots of the methods that use B-splines.
 SPLINES = {"smd": (2, 5), "owgmm": (3, 10)}
 
 
-@dataclass(frozen=True)
-class Request:
+@dataclass
+class ConditionalMoments:
+    residual: Any
+    start: Any
+    instruments: Any
     method: str
+    jacobian: Any
     kernel: str
     regularization: float
     weighting: str
-    steps: int
+    steps: Any
     inference: str
 
+    def __post_init__(self) -> None:
+        method = _options.one_of("method", self.method, list(TITLES))
+        _options.one_of("kernel", self.kernel, KERNELS)
+        _options.positive("regularization", self.regularization, or_zero=True)
+        _options.one_of("weighting", self.weighting, WEIGHTINGS)
+        usual = 2 if method == "kernel-vmm" else 1
+        self.steps = usual if self.steps is None else _options.integer("steps", self.steps, 1)
+        neural = _options.one_of("inference", self.inference, ["kernel", "neural"]) == "neural"
+        if neural and not method.endswith("vmm"):
+            raise NPIVError(f'inference="neural" is for the variational methods, not {method!r}.')
+        if neural or method == "neural-vmm":
+            _options.require_torch("A neural critic")
 
-def estimate(
+    def fit(self, options: Options) -> MomentResult:
+        rng, (names, start) = _options.generator(options.seed), read_start(self.start)
+        sample, frame = build_instrument_sample(self.instruments, options.data, **options.of_data)
+        sample.require_rows(len(names) + 2, f"a model with {len(names)} parameters")
+        rho = Residual(self.residual, self.jacobian, frame, start)
+        # The search alternates between NumPy's and SciPy's pools, which then fight for the cores.
+        with threads_for(sample.nobs, small=10_000):
+            theta, covariance, tuning = _estimate(sample, rho, names, start, self, rng)
+        coefficients, report = Coefficients(names, theta, covariance), _report(self, tuning)
+        return MomentResult._of(sample, coefficients, rho(theta), options.alpha, tuning, report)
+
+
+def _estimate(
     sample: Sample,
     residual: Residual,
     names: tuple[str, ...],
     start: Array,
-    request: Request,
+    request: ConditionalMoments,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, MomentTuning]:
     """The parameters, their covariance, and the record of the fit."""
@@ -95,7 +137,7 @@ def estimate(
     bread = pseudo_solve(A @ moments(jacobian))
     if method.endswith("vmm") and sample.nclusters is None and sample.weights_name is None:
         return theta, bread @ bread.T / sample.nobs, tuning  # (G' C^-1 G)^-1 / n
-    return theta, moments.sandwich(rho, bread @ A, rows.clusters), tuning
+    return theta, finished(partial_covariance(moments.scores(rho, bread @ A), rows)), tuning
 
 
 def _smd_whitener(moments: Moments, rho: Array, Z: Array, weighting: str) -> Array:
@@ -107,3 +149,16 @@ def _smd_whitener(moments: Moments, rho: Array, Z: Array, weighting: str) -> Arr
     variances = (neighbour_variance(Z, u, w) for u in (rho / size).T)
     roots = [np.linalg.cholesky(moments.gram(1 / variance)).T for variance in variances]
     return block_diag(*(root / scale for root, scale in zip(roots, size, strict=True)))
+
+
+def _report(request: ConditionalMoments, tuning: MomentTuning) -> Report:
+    method, details = request.method, [("Kernel", f"{request.kernel}, rank {tuning.rank}")]
+    if method in SPLINES:
+        basis = "K = {} (degree {}, {} interior knots)".format(tuning.rank, *SPLINES[method])
+        details = [("Instrument basis", basis)]
+    if method == "smd":
+        details.append(("Weighting", request.weighting))
+    if method.endswith("vmm"):
+        details.append(("Regularization", f"{request.regularization:g}"))
+        details.append(("Covariance", f"from a {request.inference} critic"))
+    return Report(TITLES[method], tuple(details), notes=warnings_so_far())

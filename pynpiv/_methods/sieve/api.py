@@ -1,34 +1,17 @@
 """The entry points `npiv` and `npiv_choose_J`."""
 
-from functools import partial
 from typing import Any, Literal
 
-import numpy as np
-
 from pynpiv import _options
-from pynpiv._call import estimation, warn
-from pynpiv._errors import DataError, NPIVError
-from pynpiv._methods.sieve.conventions import Conventions, conventions_for
-from pynpiv._methods.sieve.fit import Request, assemble
-from pynpiv._methods.sieve.identification import check_instruments
-from pynpiv._methods.sieve.selection import Selection, choose_level, given_level
-from pynpiv._methods.sieve.spec import Sieve, Spec
+from pynpiv._call import estimation
+from pynpiv._methods.sieve.fit import SieveTSLS
 from pynpiv._methods.sieve.tuning import JChoice
+from pynpiv._pipeline.options import split
+from pynpiv._pipeline.run import run
 from pynpiv._results.result import NPIVResult
-from pynpiv._sample import (
-    Points,
-    Sample,
-    build_sample,
-    from_arrays,
-    points_at,
-    regressor_points,
-    spread_grid,
-)
+from pynpiv._sample import build_sample, from_arrays
 from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
-
-#: Points in the grid on which a Dask fit is evaluated when there is no `newdata`.
-GRID_POINTS = 200
 
 
 def npiv(
@@ -154,55 +137,9 @@ def npiv(
     >>> fit.predict({"logexp": [5.0, 6.0]}).round(3)
     array([0.259, 0.186])
     """
-    with estimation(progress):
-        spec = Spec(
-            basis, knots, J_x_degree, K_w_degree, K_w_smooth, (X_min, X_max), (W_min, W_max)
-        )
-        conventions = conventions_for(compat, boot_num, seed)
-        robust = _options.one_of("band", band, ["cck", "robust"]) == "robust"
-        if robust and (J_x_segments is not None or compat is not None):
-            raise NPIVError(
-                'band="robust" chooses its own segments and has no counterpart in R. Leave out '
-                "J_x_segments and compat."
-            )
-        if not isinstance(formula, str):
-            (formula, data), newdata = from_arrays(formula, data, newdata), None
-        sample = build_sample(
-            formula,
-            data,
-            controls=controls,
-            weights=weights,
-            cluster=cluster,
-            subset=subset,
-            na_action=na_action,
-            allow_dask=True,
-        )
-        request = Request(
-            derivative=sample.derivative(deriv_index, deriv_order, max(spec.J_x_degree, 1)),
-            alpha=_options.probability("alpha", alpha),
-            ucb_h=_options.flag("ucb_h", ucb_h),
-            ucb_deriv=_options.flag("ucb_deriv", ucb_deriv),
-            robust=robust,
-            monotone=_options.direction(monotone),
-            full_rank=_options.flag("check_is_fullrank", check_is_fullrank),
-        )
-        if request.monotone and request.derivative is None:
-            raise NPIVError(
-                "monotone needs a continuous regressor, and all of these are categories."
-            )
-        points = _points(sample, newdata, X_eval)
-        sieve = Sieve(sample, spec, conventions.guard_empty_cells)
-        if K_w_segments is not None:
-            K_w_segments = _options.integer("K_w_segments", K_w_segments, 1)
-            if J_x_segments is None:
-                warn("K_w_segments has no effect without J_x_segments: the data choose both.")
-        with threads_for(sample.nobs):
-            if J_x_segments is None:
-                selection = _choose(sieve, X_grid, grid_num, conventions)
-            else:
-                segments = _options.integer("J_x_segments", J_x_segments, 1), K_w_segments
-                selection = given_level(sieve, *segments, conventions, request.full_rank)
-            return NPIVResult._of(sample, assemble(sieve, selection, conventions, request), points)
+    if not isinstance(formula, str):
+        (formula, data), newdata = from_arrays(formula, data, newdata), None
+    return run(SieveTSLS, locals())
 
 
 def npiv_choose_J(
@@ -255,38 +192,14 @@ def npiv_choose_J(
     >>> choice.J_tilde, choice.J_x_segments_set
     (4, [1, 2, 4, 8])
     """
+    arguments = dict(locals())
+    given = [arguments.pop(name) for name in "YXW"]
+    options, own = split(arguments)
     with estimation(progress):
-        spec = Spec(
-            basis, knots, J_x_degree, K_w_degree, K_w_smooth, (X_min, X_max), (W_min, W_max)
-        )
-        conventions = conventions_for(compat, boot_num, seed)
-        formula, data = (Y, X) if isinstance(Y, str) else from_arrays(Y, X, W)
+        method = SieveTSLS(**own)
+        formula, data = (Y, X) if isinstance(Y, str) else from_arrays(*given)
         sample = build_sample(formula, data, allow_dask=True)
-        sieve = Sieve(sample, spec, conventions.guard_empty_cells)
         with threads_for(sample.nobs):
-            selection = _choose(sieve, X_grid, grid_num, conventions)
-        check_instruments(
-            sample, selection.solution, _options.flag("check_is_fullrank", check_is_fullrank)
-        )
-        assert selection.choice is not None
-        return selection.choice
-
-
-def _points(sample: Sample, newdata: Any, X_eval: Any) -> Points | None:
-    if newdata is not None and X_eval is not None:
-        raise NPIVError("Give newdata or X_eval, not both.")
-    if newdata is not None:
-        return points_at(sample, newdata)
-    if X_eval is not None:
-        return regressor_points(sample, X_eval, "X_eval")
-    return None if sample.in_memory else Points.of(spread_grid(sample, GRID_POINTS))
-
-
-def _choose(sieve: Sieve, X_grid: Any, grid_num: int, conventions: Conventions) -> Selection:
-    grid_num = _options.integer("grid_num", grid_num, 2)
-    if X_grid is None:
-        return choose_level(sieve, partial(conventions.grid, sieve.sample, grid_num), conventions)
-    grid = regressor_points(sieve.sample, X_grid, "X_grid").X
-    if np.isnan(grid).any():
-        raise DataError("X_grid has missing values. Leave those points out.")
-    return choose_level(sieve, lambda: grid, conventions)
+            choice = method.select(sample, options)[-1].choice
+    assert choice is not None
+    return choice

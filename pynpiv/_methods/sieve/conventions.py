@@ -13,8 +13,9 @@ from pynpiv._errors import NPIVError
 from pynpiv._frames.chunks import chunk_rows
 from pynpiv._inference.bands import gaussian_draws
 from pynpiv._methods.sieve.r_stream import RStream
-from pynpiv._methods.sieve.scores import row_scores
+from pynpiv._methods.sieve.scores import scores_of
 from pynpiv._methods.sieve.tsls import Solution
+from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._sample import Sample, diagonal_grid, spread_grid
 from pynpiv._typing import Array
 
@@ -59,7 +60,7 @@ class RConventions(Conventions):
             raise NPIVError(
                 'compat="R" draws row by row, so it needs the data in memory, not Dask.'
             )
-        stream, rows = RStream(self.seed), sample.rows
+        stream, rows, stack = RStream(self.seed), sample.rows, list(map(scores_of, solutions))
         nunits = sample.nclusters or len(rows)
         size, batch = chunk_rows(len(covariance)), max(2**24 // nunits, 1)
         draws = np.zeros((self.boot_num, len(covariance)))
@@ -69,13 +70,13 @@ class RConventions(Conventions):
             for start in range(0, len(rows), size):
                 chunk = rows[start : start + size]
                 units = slice(start, start + size) if chunk.clusters is None else chunk.clusters
-                part += multipliers[:, units] @ row_scores(solutions, chunk)
+                part += multipliers[:, units] @ np.hstack([item.at(chunk) for item in stack])
         return draws.T[wanted]
 
 
 def conventions_for(compat: Any, boot_num: Any, seed: Any) -> Conventions:
-    if _options.one_of("compat", compat, [None, "R"]) is None:
-        return Conventions(_options.draws(boot_num), int(_options.generator(seed).integers(2**63)))
+    if compat is None:
+        return Conventions(boot_num or DEFAULT_DRAWS, int(_options.generator(seed).integers(2**63)))
     if not isinstance(seed, Integral) or isinstance(seed, bool) or not abs(int(seed)) < 2**31:
         raise NPIVError(f'With compat="R", seed must be an integer that set.seed takes: {seed!r}.')
-    return RConventions(_options.draws(boot_num, 99), int(seed))
+    return RConventions(boot_num or 99, int(seed))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pynpiv._bases.local import LocalMatrix
-from pynpiv._inference.scores import ClusterSums, finished
+from pynpiv._inference.scores import Scores, covariance_of
 from pynpiv._methods.sieve.spec import Level
 from pynpiv._methods.sieve.sums import coarsening, matrices, row_width
 from pynpiv._methods.sieve.tsls import Solution
@@ -26,47 +26,20 @@ def stacked_covariance(sample: Sample, solutions: Sequence[Solution]) -> Array:
     finest = solutions[-1].level.instruments
     height = blocks(solutions)[-1].stop
     local = len(solutions) * (finest.active + ncontrols)
-    if sample.nclusters is not None:
-        width = max(height, finest.size + ncontrols) if sample.nclusters > 1000 else local
-        return finished(sample.total(partial(_cluster_sums, solutions), "Errors", width))
-    if finest.is_local and local < height and finest.size * local**2 < 2**25:
+    by_cell = finest.is_local and local < height and finest.size * local**2 < 2**25
+    if by_cell and sample.nclusters is None:
         return _covariance_by_cell(sample, solutions, local)
-    width = max(height, row_width(solutions[-1].level, ncontrols))
-    return sample.total(partial(_outer_products, solutions), "Errors", width)
+    return covariance_of(sample, *map(scores_of, solutions))
 
 
-def row_scores(solutions: Sequence[Solution], rows: Rows) -> Array:
-    parts = []
-    for item in solutions:
-        B, u = _instruments_and_residuals(item, rows)
-        parts.append((B @ item.S.T) * u[:, None])
-    return np.hstack(parts)
+def scores_of(solution: Solution) -> Scores:
+    width = row_width(solution.level, len(solution.coefficients) - solution.level.Psi.size)
+    return Scores(solution.S, partial(_terms, solution), width)
 
 
-def directional_scores(solution: Solution, direction: Array, rows: Rows) -> Array:
-    """F'a_i for a direction F among the spline coefficients."""
-    B, u = _instruments_and_residuals(solution, rows)
-    return (B @ (direction @ solution.S[: len(direction)])) * u
-
-
-def _instruments_and_residuals(solution: Solution, rows: Rows) -> tuple[LocalMatrix, Array]:
+def _terms(solution: Solution, rows: Rows) -> tuple[LocalMatrix, Array]:
     Psi, B = matrices(solution.level, rows)
-    return B, rows.weights * (rows.y - solution.offset - Psi @ solution.coefficients)
-
-
-def _outer_products(solutions: Sequence[Solution], rows: Rows) -> Array:
-    scores = row_scores(solutions, rows)
-    return scores.T @ scores
-
-
-def _cluster_sums(solutions: Sequence[Solution], rows: Rows) -> ClusterSums:
-    assert rows.clusters is not None
-    codes, position = np.unique(rows.clusters, return_inverse=True)
-    membership = LocalMatrix.indicators(position, len(codes))
-    parts = [
-        membership.cross(*_instruments_and_residuals(item, rows)) @ item.S.T for item in solutions
-    ]
-    return ClusterSums(codes, np.hstack(parts))
+    return B, rows.y - solution.offset - Psi @ solution.coefficients
 
 
 def _covariance_by_cell(sample: Sample, solutions: Sequence[Solution], width: int) -> Array:

@@ -1,7 +1,7 @@
 """Fits the given segments or chooses among levels, and forms the band that goes with each."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +52,7 @@ def given_level(
     return Selection(solution, covariance, process.curve, band, (row,))
 
 
-def choose_level(sieve: Sieve, grid: Callable[[], Array], conventions: Conventions) -> Selection:
+def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selection:
     """The data-driven J and band of Chen, Christensen and Kankanala."""
     sample = sieve.sample
     require_order_condition(sieve, 1, None)
@@ -71,7 +71,7 @@ def choose_level(sieve: Sieve, grid: Callable[[], Array], conventions: Conventio
         slice(b.start, b.start + s.level.Psi.size) for b, s in zip(where, solutions, strict=True)
     ]
     J = [sieve.dimension(item.level.Psi.size) for item in solutions]
-    comparison = compare_levels(processes, covariance, splines, grid(), J[-1], sample.y_scale)
+    comparison = compare_levels(processes, covariance, splines, grid, J[-1], sample.y_scale)
 
     cap = max(count - 2, 0)
     chosen = min(comparison.first_accepted, cap)

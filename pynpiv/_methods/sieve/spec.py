@@ -19,21 +19,23 @@ from pynpiv._typing import Array
 MAX_COLUMNS = 5000
 
 
-@dataclass(frozen=True)
+@dataclass
 class Spec:
     basis: str
     knots: str
     J_x_degree: int
     K_w_degree: int
     K_w_smooth: int
-    X_range: tuple[Any, Any]
-    W_range: tuple[Any, Any]
+    X_min: Any
+    X_max: Any
+    W_min: Any
+    W_max: Any
 
     def __post_init__(self) -> None:
         _options.one_of("basis", self.basis, ["tensor", "additive", "glp"])
         _options.one_of("knots", self.knots, ["uniform", "quantiles"])
         for name in ("J_x_degree", "K_w_degree", "K_w_smooth"):
-            object.__setattr__(self, name, _options.integer(name, getattr(self, name), 0))
+            setattr(self, name, _options.integer(name, getattr(self, name), 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class Side:
         self.variables = sample.regressors if is_X else sample.instruments
         self.groups = sample.X_groups if is_X else sample.W_groups
         self.degree = spec.J_x_degree if is_X else spec.K_w_degree
-        given = spec.X_range if is_X else spec.W_range
+        given = (spec.X_min, spec.X_max) if is_X else (spec.W_min, spec.W_max)
         self.ranges = _ranges(letter, given, self.variables)
         if spec.knots == "quantiles" and any(end is not None for end in given):
             warn(f'{letter}_min and {letter}_max have no effect with knots="quantiles".')

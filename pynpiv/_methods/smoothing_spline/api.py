@@ -3,14 +3,9 @@
 from typing import Any, Literal
 
 from pynpiv import _options
-from pynpiv._call import estimation
-from pynpiv._errors import DataError, FormulaError
-from pynpiv._instruments.strength import require_instrument_values
-from pynpiv._methods.smoothing_spline.fit import Request, estimate
-from pynpiv._methods.smoothing_spline.problem import KERNELS
+from pynpiv._methods.smoothing_spline.fit import SmoothingSpline
+from pynpiv._pipeline.run import run
 from pynpiv._results.result import NPIVResult
-from pynpiv._sample import build_sample, points_at
-from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 
 
@@ -69,39 +64,4 @@ def smoothing_spline_iv(
     >>> bool((fit.deriv <= 0).all())
     True
     """
-    with estimation(progress):
-        sample = build_sample(
-            formula,
-            data,
-            controls=controls,
-            weights=weights,
-            cluster=cluster,
-            subset=subset,
-            na_action=na_action,
-        )
-        if len(sample.regressors) > 1:
-            raise FormulaError(
-                "smoothing_spline_iv() fits a curve in one regressor, and the formula has "
-                f"{[item.name for item in sample.regressors]}. Move the exogenous ones to "
-                "controls=, where they enter linearly, or use npiv()."
-            )
-        derivative = sample.derivative(deriv_index, deriv_order, 2)
-        if derivative is None:
-            raise DataError(
-                f"{sample.regressors[0].name!r} is a category, or takes two values, so there is no "
-                "curve to smooth. Use npiv()."
-            )
-        require_instrument_values(sample, 3)
-        request = Request(
-            penalty=None if penalty is None else _options.positive("penalty", penalty),
-            kernel=_options.one_of("kernel", kernel, list(KERNELS)),
-            solver=_options.one_of("solver", solver, ["auto", "exact", "low-rank"]),
-            monotone=_options.direction(monotone),
-            derivative=derivative,
-            alpha=_options.probability("alpha", alpha),
-            boot_num=_options.draws(boot_num),
-        )
-        points = None if newdata is None else points_at(sample, newdata)
-        with threads_for(sample.nobs):
-            fit = estimate(sample, request, _options.generator(seed))
-            return NPIVResult._of(sample, fit, points)
+    return run(SmoothingSpline, locals())

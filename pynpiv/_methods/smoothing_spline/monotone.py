@@ -31,8 +31,10 @@ def tilts(smoother: Smoother, sign: int) -> Array:
         if not len(troughs):
             return q / np.average(q, weights=w)
         worst = troughs[np.argsort(slope[troughs])[:10]]
-        new = smoother.transposed(smoother.basis.matrix(points[worst], SLOPE).toarray().T)
-        new *= (sign * y / w)[:, None]
+        parts = smoother.scores(sign * y / w).along(
+            smoother.basis.matrix(points[worst], SLOPE).toarray()
+        )
+        new = problem.rows.stacked(parts.at, parts.width)
         new /= np.sqrt(w @ new**2)
         A, mu = np.hstack([A[:, mu > 0], new]), np.append(mu[mu > 0], np.zeros(len(worst)))
         q, mu = _solve_dual(A, w, mu)

@@ -1,6 +1,5 @@
 """The exact and the low-rank solver. Each gives the linear map from outcomes to coefficients."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,11 @@ from scipy.linalg import lu_factor, lu_solve
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import IdentificationError, NPIVError
-from pynpiv._frames.chunks import chunk_rows
+from pynpiv._inference.scores import Scores
 from pynpiv._linalg import simultaneous_diagonal
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
+from pynpiv._sample import Rows
 from pynpiv._typing import Array
 
 KNOTS = 200
@@ -28,25 +28,20 @@ class Smoother:
     #: If so, the sections are the identity matrix.
     exact: bool
 
-    def chunks(self) -> Iterator[tuple[slice, LocalMatrix]]:
-        n, size = len(self.problem.y), chunk_rows(self.G.shape[1])
-        size = size if self.exact else min(size, chunk_rows(self.problem.factor.width))
-        for start in range(0, n, size):
-            rows = slice(start, start + size)
-            if self.exact:
-                yield rows, LocalMatrix.indicators(np.arange(n)[rows], n)
-            else:
-                yield rows, self.problem.factor.sections(self.problem.Z[rows])
+    def sections(self, rows: Rows) -> LocalMatrix:
+        if self.exact:
+            return LocalMatrix.indicators(rows.first + np.arange(len(rows)), len(self.G))
+        return self.problem.factor.sections(self.problem.Z[rows.span])
+
+    def scores(self, u: Array) -> Scores:
+        width = max(self.G.shape[1], 1 if self.exact else self.problem.factor.width)
+        return Scores(self.G.T, lambda rows: (self.sections(rows), u[rows.span]), width)
 
     def apply(self, y: Array) -> Array:
-        wy = self.problem.rows.weights * y
-        return sum(sections.column_sums(wy[rows]) for rows, sections in self.chunks()) @ self.G
+        def sums(rows: Rows) -> Array:
+            return self.sections(rows).column_sums(rows.weights * y[rows.span])
 
-    def transposed(self, matrix: Array) -> Array:
-        """S' @ matrix, for a matrix with a row for each of the splines' coefficients."""
-        right = self.G[:, : len(matrix)] @ matrix
-        w = self.problem.rows.weights
-        return np.vstack([w[rows, None] * (sections @ right) for rows, sections in self.chunks()])
+        return self.problem.rows.total(sums, "Fitting", self.scores(y).width) @ self.G
 
 
 def low_rank(problem: Problem, penalty: float) -> Smoother:

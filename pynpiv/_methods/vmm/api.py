@@ -3,13 +3,9 @@
 from typing import Any, Literal
 
 from pynpiv import _options
-from pynpiv._call import estimation
-from pynpiv._instruments.strength import require_instrument_values
-from pynpiv._methods.vmm.fit import Request, estimate
-from pynpiv._options import require_torch
+from pynpiv._methods.vmm.fit import VMM
+from pynpiv._pipeline.run import run
 from pynpiv._results.result import NPIVResult
-from pynpiv._sample import build_sample, points_at
-from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 
 
@@ -69,32 +65,4 @@ def vmm_iv(
     >>> median.avg_deriv.upper < 0
     True
     """
-    with estimation(progress):
-        neural = _options.one_of("critic", critic, ["kernel", "neural"]) == "neural"
-        if neural:
-            require_torch("A neural critic")
-        sample = build_sample(
-            formula,
-            data,
-            controls=controls,
-            weights=weights,
-            cluster=cluster,
-            subset=subset,
-            na_action=na_action,
-        )
-        sizes = [len(item.levels) - 1 if item.levels else 2 for item in sample.endogenous]
-        require_instrument_values(sample, 1 + sum(sizes))
-        request = Request(
-            neural=neural,
-            optimal=_options.flag("optimal_weighting", optimal_weighting),
-            quantile=None if quantile is None else _options.probability("quantile", quantile),
-            regularization=_options.positive("regularization", regularization),
-            penalty=None if penalty is None else _options.positive("penalty", penalty),
-            derivative=sample.derivative(deriv_index, deriv_order, 4),
-            alpha=_options.probability("alpha", alpha),
-            boot_num=_options.draws(boot_num),
-        )
-        points = None if newdata is None else points_at(sample, newdata)
-        with threads_for(sample.nobs):
-            fit = estimate(sample, request, _options.generator(seed))
-            return NPIVResult._of(sample, fit, points)
+    return run(VMM, locals())

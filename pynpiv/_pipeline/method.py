@@ -1,0 +1,52 @@
+"""What a method is given, and what it hands back."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from pynpiv._bases.curves import Curve
+from pynpiv._bases.local import Basis
+from pynpiv._inference.average import Influence
+from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.scores import Scores
+from pynpiv._pipeline.options import Options
+from pynpiv._results.fit import Deferred, Report, Segments
+from pynpiv._sample import Sample
+from pynpiv._typing import Array, Derivative
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """A curve without any constraint, and the scores of its coefficients and the controls'."""
+
+    curve: Curve
+    controls: Array
+    #: What the scores refer to: the curve's own basis, or one that a network borrows.
+    basis: Basis
+    scores: Scores
+    tuning: Any
+    report: Report
+    #: The source of the band's draws.
+    rng: np.random.Generator
+    #: Under a constraint, the coefficients of the curve and then the controls.
+    constrained: Array | None = None
+    #: In place of the plug-in average.
+    average: Influence | None = None
+    segments: Segments = field(default_factory=Segments)
+    #: A method that tunes itself by the band's own bootstrap has these already.
+    covariance: Array | None = None
+    band: Band | None = None
+    rivals: tuple[Process, ...] = ()
+    finer: Deferred[Process | None] = field(default_factory=lambda: Deferred.of(None))
+
+
+class Method(Protocol):
+    """Made from the method's own options, which it checks before any data are read."""
+
+    #: Whether it reaches the rows only through sums over chunks, and so can take Dask's.
+    streams: ClassVar[bool] = False
+    #: Of the curve's derivatives.
+    highest_order: int
+
+    def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated: ...

@@ -1,0 +1,48 @@
+"""The options that estimators share. A new one is added here, and to their signatures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pynpiv import _options
+from pynpiv._typing import Frame, Seed
+
+#: These go to the sample as they are.
+DATA_OPTIONS = ("controls", "weights", "cluster", "subset", "na_action")
+
+
+@dataclass
+class Options:
+    """A default stands in for an option that an estimator does not offer."""
+
+    of_data: dict[str, Any]
+    formula: Any = None
+    data: Frame = None
+    newdata: Frame = None
+    X_eval: Any = None
+    monotone: Any = None
+    deriv_index: int | str = _options.FIRST
+    deriv_order: int = 1
+    alpha: float = 0.05
+    ucb_h: bool = True
+    ucb_deriv: bool = True
+    boot_num: int | None = None
+    seed: Seed = 0
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        signs = {None: 0, "increasing": 1, "decreasing": -1}
+        self.monotone = signs[_options.one_of("monotone", self.monotone, list(signs))]
+        self.alpha = _options.probability("alpha", self.alpha)
+        self.ucb_h = _options.flag("ucb_h", self.ucb_h)
+        self.ucb_deriv = _options.flag("ucb_deriv", self.ucb_deriv)
+        if self.boot_num is not None:
+            self.boot_num = _options.integer("boot_num", self.boot_num, 2)
+
+
+def split(arguments: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """The shared options among an estimator's arguments, and those that are the method's own."""
+    own = dict(arguments)
+    of_data = {name: own.pop(name) for name in DATA_OPTIONS if name in own}
+    shared = {item.name: own.pop(item.name) for item in fields(Options) if item.name in own}
+    return Options(of_data, **shared), own

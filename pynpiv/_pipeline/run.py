@@ -1,0 +1,95 @@
+"""Runs a method: the sample, the instruments, the fit, its inference, and the result."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pynpiv._bases.curves import Expansion, LinearCurve
+from pynpiv._call import estimation, warnings_so_far
+from pynpiv._errors import NPIVError
+from pynpiv._inference.average import own_average, plug_in
+from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.scores import covariance_of
+from pynpiv._instruments.strength import first_stage_strength, strength_facts
+from pynpiv._options import DEFAULT_DRAWS
+from pynpiv._pipeline.method import Estimated, Method
+from pynpiv._pipeline.options import Options, split
+from pynpiv._results.fit import Controls, Deferred, Fit
+from pynpiv._results.result import NPIVResult
+from pynpiv._sample import Points, Sample, build_sample, points_at, regressor_points, spread_grid
+from pynpiv._threads import threads_for
+from pynpiv._typing import Derivative
+
+#: Points in the grid on which a Dask fit is evaluated when there is no `newdata`.
+GRID_POINTS = 200
+
+
+def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult:
+    """`arguments` are all those of the estimator, by name."""
+    options, own = split(arguments)
+    with estimation(options.progress):
+        method = kind(**own)
+        sample = build_sample(options.formula, options.data, method.streams, **options.of_data)
+        derivative = sample.derivative(
+            options.deriv_index, options.deriv_order, method.highest_order
+        )
+        points = _points(sample, options)
+        with threads_for(sample.nobs):
+            facts = [] if method.streams else strength_facts(first_stage_strength(sample))
+            found = method.fit(sample, derivative, options)
+            fit = _with_inference(sample, derivative, found, options, facts)
+            # Only a streaming method's scores are light enough to keep, and only beside its rows.
+            if not (method.streams and sample.in_memory):
+                fit.average.get()
+                fit.finer.get()
+            return NPIVResult._of(sample, fit, points)
+
+
+def _points(sample: Sample, options: Options) -> Points | None:
+    if options.newdata is not None and options.X_eval is not None:
+        raise NPIVError("Give newdata or X_eval, not both.")
+    if options.newdata is not None:
+        return points_at(sample, options.newdata)
+    if options.X_eval is not None:
+        return regressor_points(sample, options.X_eval, "X_eval")
+    return None if sample.in_memory else Points.of(spread_grid(sample, GRID_POINTS))
+
+
+def _with_inference(
+    sample: Sample,
+    derivative: Derivative | None,
+    found: Estimated,
+    options: Options,
+    facts: list[tuple[str, str]],
+) -> Fit:
+    J, free, band = found.basis.size, found.curve, found.band
+    V = covariance_of(sample, found.scores) if found.covariance is None else found.covariance
+    if band is None and isinstance(free, Expansion):
+        free, draws = LinearCurve(free.basis, free.coefficients, V[:J, :J]), options.boot_num
+        band = Band((Process.gaussian(free, draws or DEFAULT_DRAWS, found.rng),))
+        facts = [*facts, ("Band", f"{draws or DEFAULT_DRAWS} draws, from the scores' covariance")]
+    curve, controls = free, Controls(found.controls, V[J:, J:])
+    if found.constrained is not None:
+        curve = Expansion(found.basis, found.constrained[:J])
+        controls = Controls(found.constrained[J:], V[J:, J:], found.controls)
+    average = partial(plug_in, sample, curve, free, found.basis, found.scores, derivative)
+    if found.average is not None:
+        average = partial(own_average, sample, found.average)
+    details, notes = (*found.report.details, *facts), (*warnings_so_far(), *found.report.notes)
+    return Fit(
+        curve=curve,
+        free=free if isinstance(free, LinearCurve) else None,
+        band=band,
+        derivative=derivative,
+        alpha=options.alpha,
+        average=Deferred(partial(average, options.alpha)),
+        tuning=found.tuning,
+        report=replace(found.report, details=details, notes=notes),
+        controls=controls,
+        segments=found.segments,
+        ucb_h=options.ucb_h,
+        ucb_deriv=options.ucb_deriv,
+        rivals=found.rivals,
+        finer=found.finer,
+    )
