@@ -31,6 +31,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 3
+            inherited_members: true
             members_order: source
             force_inspection: true
             filters: ["!^_"]

@@ -61,6 +61,12 @@ def column_space(matrix: Array, cutoff: float = 1e-9) -> Array:
     return rough @ inverse_root(rough.T @ rough)
 
 
+def orthonormal(matrix: Array, weights: Array) -> Array:
+    """Columns with the same span, whose weighted mean products are the identity."""
+    root = np.sqrt(weights / len(weights))[:, None]
+    return column_space(root * matrix) / root
+
+
 def read_only(array: Array) -> Array:
     view = np.asarray(array).view()
     view.flags.writeable = False

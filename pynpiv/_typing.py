@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pynpiv._storage.records import record
+from pynpiv._storage.records import stored
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator
@@ -13,7 +13,7 @@ Seed: TypeAlias = int | np.random.Generator
 Frame: TypeAlias = Any
 
 
-@record("Derivative")
+@stored("Derivative")
 class Derivative(NamedTuple):
     """Which derivative of a curve is meant; `column` counts from zero."""
 

@@ -1,7 +1,6 @@
 """Variables as standardised coordinates, for the methods that work with distances or networks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
-@record("Coordinates")
-@dataclass(frozen=True, eq=False)
+@record("Coordinates", eq=False)
 class Coordinates:
     """Each number, and each category's dummies but the first, with mean 0 and variance 1."""
 

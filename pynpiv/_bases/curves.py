@@ -1,7 +1,6 @@
 """Fitted curves, which evaluate themselves, their derivatives and their standard errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import Basis
 from pynpiv._bases.network import Network
-from pynpiv._frames.chunks import chunk_rows
+from pynpiv._frames.chunks import chunks
 from pynpiv._options import require_torch
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
@@ -19,8 +18,7 @@ class Curve(Protocol):
     def values(self, X: Array, derivative: Derivative | None = None) -> Array: ...
 
 
-@record("Expansion")
-@dataclass(frozen=True, eq=False)
+@record("Expansion", eq=False)
 class Expansion:
     """A curve that is linear in its coefficients."""
 
@@ -31,13 +29,11 @@ class Expansion:
         return self._by_chunk(X, lambda x: self.basis.matrix(x, derivative) @ self.coefficients)
 
     def _by_chunk(self, X: Array, function: Callable[[Array], Array]) -> Array:
-        size = chunk_rows(getattr(self.basis, "active", self.basis.size))
-        starts = range(0, max(len(X), 1), size)
-        return np.concatenate([function(X[start : start + size]) for start in starts], axis=-1)
+        parts = chunks(len(X), getattr(self.basis, "active", self.basis.size))
+        return np.concatenate([function(X[rows]) for rows in parts], axis=-1)
 
 
-@record("LinearCurve")
-@dataclass(frozen=True, eq=False)
+@record("LinearCurve", eq=False)
 class LinearCurve(Expansion):
     covariance: Array
 
@@ -52,8 +48,7 @@ class LinearCurve(Expansion):
         return self._by_chunk(X, both)
 
 
-@record("NeuralCurve")
-@dataclass(frozen=True, eq=False)
+@record("NeuralCurve", eq=False)
 class NeuralCurve:
     """`scale` times a sum of networks, plus a part that is linear in its coefficients."""
 

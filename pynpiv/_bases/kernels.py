@@ -1,6 +1,6 @@
 """Low-rank factors of kernel matrices."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from pynpiv._bases.coordinates import spread_rows
 from pynpiv._bases.local import LocalMatrix
-from pynpiv._frames.chunks import chunk_rows
+from pynpiv._frames.chunks import chunks
 from pynpiv._typing import Array
 
 Kernel = Callable[[Array, Array], Array]
@@ -49,17 +49,9 @@ class Factor:
     #: How many numbers `sections` holds for a row.
     width: int
 
-    def chunks(self, nrows: int, width: int = 1) -> Iterator[slice]:
-        size = chunk_rows(max(self.width, width))
-        return (slice(start, start + size) for start in range(0, nrows, size))
-
-    def times(self, Z: Array, matrix: Array) -> Array:
-        """F @ matrix."""
-        right = self.transform @ matrix
-        return np.concatenate([self.sections(Z[rows]) @ right for rows in self.chunks(len(Z))])
-
     def features(self, Z: Array) -> Array:
-        return self.times(Z, np.eye(self.transform.shape[1]))
+        parts = chunks(len(Z), self.width)
+        return np.concatenate([self.sections(Z[rows]) @ self.transform for rows in parts])
 
 
 def pivoted_cholesky(kernel: Kernel, candidates: Array, tolerance: float) -> tuple[Array, Array]:

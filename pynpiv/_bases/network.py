@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from pynpiv._typing import Array
 ACTIVATIONS = ("sigmoid", "tanh", "softplus", "relu", "leaky_relu")
 
 
-@record("Network")
-@dataclass(frozen=True, eq=False)
+@record("Network", eq=False)
 class Network:
     """Reads the coordinates `inputs`. The `weights` alternate matrices and biases."""
 

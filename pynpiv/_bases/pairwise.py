@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
-@record("Pairwise")
-@dataclass(frozen=True, eq=False)
+@record("Pairwise", eq=False)
 class Pairwise:
     """A constant, the `straight` coordinates, the splines without their first, and products."""
 

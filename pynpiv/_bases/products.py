@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
@@ -14,8 +13,7 @@ from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
-@record("Indicators")
-@dataclass(frozen=True, eq=False)
+@record("Indicators", eq=False)
 class Indicators:
     """One indicator for each combination of categories in `groups`."""
 
@@ -34,8 +32,7 @@ class Indicators:
         return LocalMatrix.indicators(group_codes(X, self.columns, self.groups), self.size)
 
 
-@record("Additive")
-@dataclass(frozen=True, eq=False)
+@record("Additive", eq=False)
 class Additive:
     """A constant, then each factor's columns but its first."""
 
@@ -55,8 +52,7 @@ class Additive:
         return LocalMatrix.dense(np.hstack(blocks))
 
 
-@record("Glp")
-@dataclass(frozen=True, eq=False)
+@record("Glp", eq=False)
 class Glp:
     """Products of splines whose indices sum to at most the largest; index 0 stands for 1."""
 
@@ -87,8 +83,7 @@ class Glp:
         return np.array(list(within(len(self.factors), largest)))
 
 
-@record("Tensor")
-@dataclass(frozen=True, eq=False)
+@record("Tensor", eq=False)
 class Tensor:
     """All products of the factors' columns, the last factor's index running fastest."""
 

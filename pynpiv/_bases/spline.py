@@ -1,7 +1,6 @@
 """B-splines in one variable."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +11,7 @@ from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
-@record("Spline")
-@dataclass(frozen=True, eq=False)
+@record("Spline", eq=False)
 class Spline:
     """The clamped B-splines in one column of X, continued as polynomials beyond the ends.
 

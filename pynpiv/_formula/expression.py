@@ -4,7 +4,7 @@ import ast
 import copy
 import keyword
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import lru_cache, reduce
 from types import CodeType
 from typing import Any
@@ -40,7 +40,6 @@ State = dict[int, Any]
 
 
 @record("Expression")
-@dataclass(frozen=True)
 class Expression:
     """Python `code` in which `_c0`, `_c1`, ... are `columns` and `_o0`, ... are `objects`."""
 

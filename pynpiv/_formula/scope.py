@@ -12,12 +12,12 @@ import pandas as pd
 
 from pynpiv._errors import FormulaError
 from pynpiv._formula.functions import FUNCTIONS
-from pynpiv._storage.records import record
+from pynpiv._storage.records import stored
 
 PYTHON = sys.version_info[:2]
 
 
-@record("Captured")
+@stored("Captured")
 class Captured:
     """A function, module or constant of the caller's, kept for evaluating new rows."""
 

@@ -14,6 +14,12 @@ def chunk_rows(width: int) -> int:
     return int(np.clip(2**22 // max(width, 1), 256, CHUNK))
 
 
+def chunks(nrows: int, width: int) -> list[slice]:
+    """At least one slice, so that a function of no rows still gives its shape."""
+    size = chunk_rows(width)
+    return [slice(start, start + size) for start in range(0, max(nrows, 1), size)]
+
+
 def add(a: Any, b: Any) -> Any:
     """The sum of two partial results. Tuples add by position, and None adds nothing."""
     if a is None or b is None:

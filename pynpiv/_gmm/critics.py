@@ -6,7 +6,7 @@ import numpy as np
 
 from pynpiv._bases import kernels
 from pynpiv._bases.pairwise import Pairwise
-from pynpiv._linalg import column_space
+from pynpiv._linalg import orthonormal
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
@@ -30,8 +30,3 @@ def spline_features(sample: Sample, degree: int, knots: int) -> Array:
     rows, everything = sample.rows, range(len(sample.instruments))
     basis = Pairwise.of(sample.instruments, rows.W, rows.weights, degree, knots, everything)
     return orthonormal(basis.matrix(rows.W).toarray(), rows.weights)
-
-
-def orthonormal(matrix: Array, weights: Array) -> Array:
-    root = np.sqrt(weights / len(weights))[:, None]
-    return column_space(root * matrix) / root

@@ -10,11 +10,11 @@ from pynpiv._bases.local import Basis
 from pynpiv._inference.estimate import Estimate, percentile_estimate, wald
 from pynpiv._inference.scores import Scores, finished, partial_covariance
 from pynpiv._sample import Rows, Sample
-from pynpiv._storage.records import record
+from pynpiv._storage.records import stored
 from pynpiv._typing import Array, Derivative
 
 
-@record("Average")
+@stored("Average")
 class Average(NamedTuple):
     """The average derivative, and the influence values whose mean is its error."""
 

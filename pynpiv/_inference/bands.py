@@ -1,7 +1,5 @@
 """Uniform confidence bands from the multiplier bootstrap."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pynpiv._bases.curves import LinearCurve
@@ -14,8 +12,7 @@ from pynpiv._typing import Array, Derivative
 THINNING_ANGLE = 0.08
 
 
-@record("Process")
-@dataclass(frozen=True, eq=False)
+@record("Process", eq=False)
 class Process:
     """A curve, and bootstrap draws of its coefficients' error, one to a column."""
 
@@ -55,8 +52,7 @@ class Process:
         return np.sqrt(np.maximum(np.maximum(variance, noise), np.finfo(float).tiny / EPSILON))
 
 
-@record("Band")
-@dataclass(frozen=True, eq=False)
+@record("Band", eq=False)
 class Band:
     """The critical value is a quantile of the supremum over `processes`, plus `allowance`."""
 

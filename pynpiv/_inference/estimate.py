@@ -1,7 +1,5 @@
 """One number with its standard error."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -10,7 +8,6 @@ from pynpiv._typing import Array
 
 
 @record("Estimate")
-@dataclass(frozen=True)
 class Estimate:
     """An estimate with its standard error, confidence interval and p-value.
 

@@ -1,7 +1,6 @@
 """Sup-t tests that a curve is constant, linear or monotone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +15,6 @@ STEPS = (1.0, 0.5, 0.25, 0.125)
 
 
 @record("ShapeTest")
-@dataclass(frozen=True)
 class ShapeTest:
     """The outcome of `NPIVResult.test`.
 

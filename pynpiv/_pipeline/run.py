@@ -43,7 +43,10 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             if not (method.streams and sample.in_memory):
                 fit.average.get()
                 fit.finer.get()
-            return NPIVResult._of(sample, fit, points)
+            result = NPIVResult._of(sample.detached(), fit, points)
+            if sample.in_memory and len(sample.regressors) > 1:
+                _ = result.cv, result.cv_deriv  # these can take long, so they get a progress bar
+            return result
 
 
 def _points(sample: Sample, options: Options) -> Points | None:

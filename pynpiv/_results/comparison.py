@@ -14,13 +14,13 @@ from pynpiv._results import plot
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.slices import drawing
 from pynpiv._results.tables import Summary, Table, number
-from pynpiv._storage.records import record
+from pynpiv._storage.records import stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@record("Comparison")
+@stored("Comparison")
 class Comparison(Summary):
     """What `compare` returns: a table with `as_text`, `as_latex` and `as_html`, and a plot."""
 
@@ -136,7 +136,7 @@ def _estimates(result: NPIVResult) -> dict[str, Estimate]:
     if fit.derivative is not None and result.avg_deriv is not None:
         name, order = result._sample.regressors[fit.derivative.column].name, fit.derivative.order
         estimates[f"Slope in {name}" + f", order {order}" * (order > 1)] = result.avg_deriv
-    return estimates | result._controls.by_name(fit.alpha)
+    return estimates | result._estimates()
 
 
 def _facts(result: NPIVResult) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """What every estimator hands to `NPIVResult`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,13 +9,13 @@ import numpy as np
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._inference.average import Average
 from pynpiv._inference.bands import Band, Process
-from pynpiv._storage.records import record
+from pynpiv._storage.records import record, stored
 from pynpiv._typing import Array, Derivative
 
 T = TypeVar("T")
 
 
-@record("Deferred")
+@stored("Deferred")
 class Deferred(Generic[T]):
     """A value that takes another pass over the data, and so waits until it is read or stored."""
 
@@ -38,7 +38,7 @@ class Deferred(Generic[T]):
         return {"_value": self.get(), "_compute": None}
 
 
-@record("Segments")
+@stored("Segments")
 class Segments(NamedTuple):
     """R's description of the two spline bases."""
 
@@ -48,7 +48,7 @@ class Segments(NamedTuple):
     K_w_segments: int | None = None
 
 
-@record("Controls")
+@stored("Controls")
 class Controls(NamedTuple):
     """Coefficients on the standardised controls."""
 
@@ -59,7 +59,6 @@ class Controls(NamedTuple):
 
 
 @record("Report")
-@dataclass(frozen=True)
 class Report:
     """A method's account of its fit, for the summary."""
 
@@ -76,8 +75,7 @@ class Report:
         return self.average if self.average_first else self.method
 
 
-@record("Fit")
-@dataclass(frozen=True, eq=False)
+@record("Fit", eq=False)
 class Fit:
     curve: Curve
     #: The curve that errors and bands refer to: `curve` itself unless that is constrained.

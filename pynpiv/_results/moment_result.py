@@ -1,28 +1,24 @@
 """`MomentResult`, which `conditional_moments` returns."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
-from pynpiv import _options
 from pynpiv._inference.delta import delta_error, scalar
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._linalg import read_only
+from pynpiv._results.base import Result
 from pynpiv._results.fit import Report
 from pynpiv._results.labelled import Coefficients
-from pynpiv._results.stored import Stored
 from pynpiv._results.summary import sample_facts
 from pynpiv._results.tables import Summary, Table, estimates_table
-from pynpiv._sample import Sample
-from pynpiv._storage.records import record
+from pynpiv._storage.records import stored
 from pynpiv._typing import Array
 
 
-@record("MomentResult")
-class MomentResult(Stored):
+@stored("MomentResult")
+class MomentResult(Result):
     """The estimated parameters of a conditional moment model. It is immutable and picklable.
 
     Examples
@@ -36,44 +32,17 @@ class MomentResult(Stored):
     """
 
     _fields = ("_sample", "_coefficients", "_residuals", "_alpha", "_tuning", "_report")
-    _sample: Sample
     _coefficients: Coefficients
     _residuals: Array
     _alpha: float
     _tuning: Any
     _report: Report
 
-    @classmethod
-    def _of(cls, *values: Any) -> MomentResult:
-        result = cls.__new__(cls)
-        vars(result).update(zip(cls._fields, values, strict=True))
-        return result
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates."""
-        return self._coefficients.params()
-
-    @property
-    def std_errors(self) -> pd.Series:
-        """Their standard errors."""
-        return self._coefficients.std_errors()
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values for the parameters being zero."""
-        return self._coefficients.pvalues()
-
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the estimates."""
         names = list(self._coefficients.names)
         return pd.DataFrame(self._coefficients.covariance, names, names, copy=True)
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._sample.nobs
 
     @property
     def residuals(self) -> Array:
@@ -85,11 +54,6 @@ class MomentResult(Stored):
     def tuning(self) -> Any:
         """The method's frozen record of its fit."""
         return self._tuning
-
-    def conf_int(self, level: float | None = None) -> pd.DataFrame:
-        """Wald intervals, at a level such as 0.9; by default `1 - alpha`."""
-        alpha = self._alpha if level is None else 1 - _options.probability("level", level)
-        return self._coefficients.conf_int(alpha)
 
     def delta(self, function: Callable[[Array], float]) -> Estimate:
         """Estimate a smooth function of the parameters, with a delta-method interval.
@@ -116,11 +80,13 @@ class MomentResult(Stored):
         tables = [
             Table([*facts, *sample_facts(self._sample)]),
             Table(self._report.details),
-            estimates_table("Parameters", self._coefficients.by_name(self._alpha)),
+            estimates_table("Parameters", self._estimates()),
         ]
         return Summary(self._report.method, tables, self._report.notes)
 
     def __repr__(self) -> str:
-        return (
-            f"<MomentResult: {self._report.method}, n = {self.nobs:,}>\n{self.params.to_string()}"
-        )
+        title = f"<MomentResult: {self._report.method}, n = {self.nobs:,}>"
+        return f"{title}\n{self.params.to_string()}"
+
+    def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
+        return self._coefficients.by_name(alpha or self._alpha)

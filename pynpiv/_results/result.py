@@ -17,23 +17,23 @@ from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
+from pynpiv._results.base import Result
 from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.plot import plot_curve
-from pynpiv._results.stored import Stored
 from pynpiv._results.summary import summarise
 from pynpiv._results.tables import Summary
-from pynpiv._sample import Points, Sample, Variable, points_at
-from pynpiv._storage.records import record
+from pynpiv._sample import Points, Variable, points_at
+from pynpiv._storage.records import stored
 from pynpiv._typing import Array, Frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@record("NPIVResult")
-class NPIVResult(Stored):
+@stored("NPIVResult")
+class NPIVResult(Result):
     """A fitted curve h, with its derivative, standard errors and uniform bands.
 
     Results are immutable and picklable. Arrays are read-only and refer to the evaluation points:
@@ -51,19 +51,9 @@ class NPIVResult(Stored):
     """
 
     _fields = ("_sample", "_fit", "_points")
-    _sample: Sample
     _fit: Fit
     #: None for the sample itself.
     _points: Points | None
-
-    @classmethod
-    def _of(cls, sample: Sample, fit: Fit, points: Points | None) -> NPIVResult:
-        result = cls.__new__(cls)
-        vars(result).update(_sample=sample.detached(), _fit=fit, _points=points)
-        if sample.in_memory and len(sample.regressors) > 1:
-            # In several dimensions these can take long, so they run under the call's progress bar.
-            _ = result.cv, result.cv_deriv
-        return result
 
     # The curve at the evaluation points
 
@@ -128,11 +118,6 @@ class NPIVResult(Stored):
         return len(self._locations.X)
 
     # The sample
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._sample.nobs
 
     @property
     def ndim(self) -> int:
@@ -206,26 +191,6 @@ class NPIVResult(Stored):
         _ = self._sample.rows
         influence = self._fit.average.get().influence
         return None if influence is None else read_only(influence)
-
-    @property
-    def params(self) -> pd.Series:
-        """The controls' coefficients."""
-        return self._controls.params()
-
-    @property
-    def std_errors(self) -> pd.Series:
-        """The standard errors of `params`."""
-        return self._controls.std_errors()
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values for `params` being zero."""
-        return self._controls.pvalues()
-
-    def conf_int(self, level: float | None = None) -> pd.DataFrame:
-        """Confidence intervals for `params`, at a level such as 0.9; by default `1 - alpha`."""
-        alpha = self._fit.alpha if level is None else 1 - _options.probability("level", level)
-        return self._controls.conf_int(alpha)
 
     # Using the fit
 
@@ -389,9 +354,9 @@ class NPIVResult(Stored):
     def _test_points(self) -> Array:
         return questions.test_points(self._sample, self._locations, self._points is None)
 
-    @property
-    def _controls(self) -> Coefficients:
-        return Coefficients.of_controls(self._sample, self._fit.controls)
+    def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
+        controls = Coefficients.of_controls(self._sample, self._fit.controls)
+        return controls.by_name(alpha or self._fit.alpha)
 
 
 def _decoded(matrix: Array, variables: Sequence[Variable]) -> Array:

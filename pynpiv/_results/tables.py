@@ -4,11 +4,10 @@ import html
 import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from pynpiv._inference.estimate import Estimate
-from pynpiv._storage.records import record
+from pynpiv._storage.records import record, stored
 
 WIDTH = 78
 
@@ -30,7 +29,6 @@ _LATEX = str.maketrans(
 
 
 @record("Table")
-@dataclass(frozen=True)
 class Table:
     """Rows that each start with a label. A table without a header is a list of facts."""
 
@@ -57,7 +55,7 @@ class Table:
         return table
 
 
-@record("Summary")
+@stored("Summary")
 class Summary:
     """Tables and notes that print well in a terminal, a notebook or a paper.
 
@@ -110,9 +108,6 @@ class Summary:
 
     def __repr__(self) -> str:
         return self.as_text()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
 
     def _repr_html_(self) -> str:
         return self.as_html()

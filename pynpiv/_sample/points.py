@@ -1,6 +1,5 @@
 """Points at which a curve is evaluated: new rows, read as the sample was."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,7 @@ from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 
-@record("Points")
-@dataclass(frozen=True, eq=False)
+@record("Points", eq=False)
 class Points:
     """Encoded regressors, with NaN where a value is missing, under the caller's index."""
 

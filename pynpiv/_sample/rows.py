@@ -1,7 +1,7 @@
 """Rows of numbers, and sums over chunks of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,8 +14,7 @@ from pynpiv._typing import Array
 T = TypeVar("T")
 
 
-@record("Rows")
-@dataclass(frozen=True, eq=False)
+@record("Rows", eq=False)
 class Rows:
     """Complete, finite rows.
 

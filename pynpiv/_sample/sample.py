@@ -1,7 +1,7 @@
 """The validated sample that every estimator starts from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -24,8 +24,7 @@ class Store(Protocol):
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T: ...
 
 
-@record("Sample")
-@dataclass(frozen=True, eq=False)
+@record("Sample", eq=False)
 class Sample:
     formula: str
     outcome: str

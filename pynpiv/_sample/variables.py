@@ -1,6 +1,5 @@
 """What is known about a variable once the whole sample has been seen."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from pynpiv._typing import Array
 
 
 @record("Variable")
-@dataclass(frozen=True)
 class Variable:
     """A regressor or instrument. A category is stored as its position among the `levels`."""
 

@@ -1,10 +1,11 @@
 """Records pickle as plain data under names of their own, so that their classes can move."""
 
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, TypeVar, cast
 
 import pandas as pd
+from typing_extensions import dataclass_transform
 
 from pynpiv._errors import NPIVError
 from pynpiv._storage import indexes
@@ -18,7 +19,7 @@ CLASSES: dict[str, Any] = {}
 _NAMES: dict[type, str] = {}
 
 
-def record(name: str) -> Callable[[C], C]:
+def stored(name: str) -> Callable[[C], C]:
     """Store a class's instances under a name that must never change."""
 
     def register(cls: Any) -> Any:
@@ -30,11 +31,17 @@ def record(name: str) -> Callable[[C], C]:
     return register
 
 
-def load(stored: dict[str, Any]) -> Any:
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def record(name: str, *, eq: bool = True) -> Callable[[C], C]:
+    """A frozen dataclass that is stored. One that holds arrays cannot have `eq`."""
+    return lambda cls: stored(name)(cast(Any, dataclass(frozen=True, eq=eq))(cls))
+
+
+def load(data: dict[str, Any]) -> Any:
     """Every pickle names this function, so it must stay here, under this name."""
-    if stored["format"] > FORMAT:
-        raise _newer(f"format {stored['format']}, and this one reads formats up to {FORMAT}")
-    return _rebuilt(stored["value"], {})
+    if data["format"] > FORMAT:
+        raise _newer(f"format {data['format']}, and this one reads formats up to {FORMAT}")
+    return _rebuilt(data["value"], {})
 
 
 def _plain(value: Any, seen: dict[int, Any]) -> Any:
@@ -56,7 +63,8 @@ def _plain(value: Any, seen: dict[int, Any]) -> Any:
 def _state(value: Any) -> dict[str, Any]:
     if is_dataclass(value):
         return {item.name: getattr(value, item.name) for item in fields(value)}
-    return value._asdict() if hasattr(value, "_asdict") else value.__getstate__()
+    own = getattr(value, "_asdict", None) or getattr(value, "__getstate__", None)
+    return vars(value) if own is None else own()
 
 
 def _rebuilt(value: Any, seen: dict[int, Any]) -> Any:

@@ -1,7 +1,5 @@
 """Repeated two-fold cross-validation of a penalty, for fits that are linear in their moments."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -17,7 +15,6 @@ SPLITS = 30
 
 
 @record("PenaltyPath")
-@dataclass(frozen=True)
 class PenaltyPath:
     penalties: tuple[float, ...]
     #: For each split, the held-out criterion at each penalty.
@@ -32,9 +29,19 @@ class PenaltyPath:
         """The penalty that each split would choose alone."""
         return np.array(self.penalties)[np.argmin(self.criteria, axis=1)]
 
-    def to_frame(self) -> pd.DataFrame:
-        votes = (self.own_choices[:, None] == self.penalties).sum(axis=0)
-        return pd.DataFrame({"penalty": self.penalties, "criterion": self.mean, "splits": votes})
+
+class Penalised:
+    """The part of a `tuning` that tells how its penalty was chosen."""
+
+    _path: PenaltyPath | None
+
+    @property
+    def path(self) -> pd.DataFrame | None:
+        """Each penalty's mean criterion, and how many splits chose it. None if it was given."""
+        if (path := self._path) is None:
+            return None
+        votes = (path.own_choices[:, None] == path.penalties).sum(axis=0)
+        return pd.DataFrame({"penalty": path.penalties, "criterion": path.mean, "splits": votes})
 
 
 def cross_validate(

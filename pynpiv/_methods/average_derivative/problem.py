@@ -3,9 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
-from pynpiv._linalg import column_space, pseudo_inverse
+from pynpiv._linalg import orthonormal, pseudo_inverse
 from pynpiv._typing import Array
 
 
@@ -40,19 +38,14 @@ class Problem:
     def mean(self, values: Array) -> Array:
         return self.w @ values / self.n
 
-    def orthonormal(self, matrix: Array) -> Array:
-        """Columns with the same span, whose mean products are the identity."""
-        root = np.sqrt(self.w / self.n)[:, None]
-        return column_space(root * matrix) / root
-
     @cached_property
     def Q(self) -> Array:
         """The projection on the instruments is P v = Q mean(Q v)."""
-        return self.orthonormal(self.instruments)
+        return orthonormal(self.instruments, self.w)
 
     @cached_property
     def L(self) -> Array:
-        return self.orthonormal(self.linear)
+        return orthonormal(self.linear, self.w)
 
     def moments(self, values: Array) -> Array:
         return self.Q.T @ (self.w * values.T).T / self.n

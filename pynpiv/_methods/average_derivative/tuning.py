@@ -1,7 +1,7 @@
 """The sieves that a user can ask for, the structure that they give h, and the fit's record."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Literal
 
 from pynpiv import _options
@@ -12,7 +12,6 @@ from pynpiv._storage.records import record
 
 
 @record("SplineSieve")
-@dataclass(frozen=True)
 class SplineSieve:
     """A spline in each regressor, and the products of all pairs of regressors.
 
@@ -55,7 +54,6 @@ class SplineSieve:
 
 
 @record("NeuralSieve")
-@dataclass(frozen=True)
 class NeuralSieve:
     """A feed-forward network beside a linear function of the regressors. It needs torch.
 
@@ -151,7 +149,6 @@ def _names(argument: str, value: Any) -> tuple[Any, ...]:
 
 
 @record("AverageTuning")
-@dataclass(frozen=True)
 class AverageTuning:
     """The `tuning` of an `average_derivative` fit.
 

@@ -1,12 +1,11 @@
 """The record of a `conditional_moments` fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from pynpiv._storage.records import record
 
 
 @record("MomentTuning")
-@dataclass(frozen=True)
 class MomentTuning:
     """The `tuning` of a `conditional_moments` fit.
 

@@ -10,7 +10,7 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
-from pynpiv._frames.chunks import chunk_rows
+from pynpiv._frames.chunks import chunks
 from pynpiv._inference.bands import gaussian_draws
 from pynpiv._methods.sieve.r_stream import RStream
 from pynpiv._methods.sieve.scores import scores_of
@@ -62,15 +62,14 @@ class RConventions(Conventions):
             )
         stream, rows, stack = RStream(self.seed), sample.rows, list(map(scores_of, solutions))
         nunits = sample.nclusters or len(rows)
-        size, batch = chunk_rows(len(covariance)), max(2**24 // nunits, 1)
+        batch = max(2**24 // nunits, 1)
         draws = np.zeros((self.boot_num, len(covariance)))
         for first in track(range(0, self.boot_num, batch), "Bootstrap"):
             part = draws[first : first + batch]
             multipliers = stream.normal(len(part) * nunits).reshape(len(part), nunits)
-            for start in range(0, len(rows), size):
-                chunk = rows[start : start + size]
-                units = slice(start, start + size) if chunk.clusters is None else chunk.clusters
-                part += multipliers[:, units] @ np.hstack([item.at(chunk) for item in stack])
+            for at in chunks(len(rows), len(covariance)):
+                units = at if rows.clusters is None else rows.clusters[at]
+                part += multipliers[:, units] @ np.hstack([item.at(rows[at]) for item in stack])
         return draws.T[wanted]
 
 

@@ -1,6 +1,6 @@
 """The records of how J was chosen."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import pandas as pd
 
@@ -8,7 +8,6 @@ from pynpiv._storage.records import record
 
 
 @record("Candidate")
-@dataclass(frozen=True)
 class Candidate:
     J_x_segments: int
     K_w_segments: int
@@ -21,7 +20,6 @@ class Candidate:
 
 
 @record("JChoice")
-@dataclass(frozen=True)
 class JChoice:
     """What `npiv_choose_J` returns: the fields of R's function of that name.
 
@@ -55,7 +53,6 @@ class JChoice:
 
 
 @record("SieveTuning")
-@dataclass(frozen=True)
 class SieveTuning:
     """The `tuning` of an `npiv` fit.
 

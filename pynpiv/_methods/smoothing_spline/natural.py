@@ -1,6 +1,6 @@
 """Cubic B-splines that continue as straight lines beyond the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -12,8 +12,7 @@ from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 
-@record("NaturalBasis")
-@dataclass(frozen=True, eq=False)
+@record("NaturalBasis", eq=False)
 class NaturalBasis:
     spline: Spline
     active = 4

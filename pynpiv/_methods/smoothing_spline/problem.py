@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pynpiv._bases import kernels
-from pynpiv._bases.local import LocalMatrix
+from pynpiv._frames.chunks import chunks
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._sample import Rows
 from pynpiv._typing import Array
@@ -61,11 +61,8 @@ class Problem:
         """[M, m] over some rows, such that r' Omega r = |m - M b|^2 for coefficients T b."""
         members = np.arange(len(self.y)) if members is None else members
         total = np.zeros((len(self.factor.transform), len(T) + 1))
-        for chunk in self.factor.chunks(len(members)):
-            at = members[chunk]
+        for at in (members[chunk] for chunk in chunks(len(members), self.factor.width)):
             extra = np.column_stack([self.rows.controls[at], self.y[at]])
-            sections: LocalMatrix = self.factor.sections(self.Z[at])
-            total += sections.cross(
-                basis.matrix(self.rows.X[at]).beside(extra), self.rows.weights[at]
-            )
+            Psi = basis.matrix(self.rows.X[at]).beside(extra)
+            total += self.factor.sections(self.Z[at]).cross(Psi, self.rows.weights[at])
         return np.sqrt(self.height) * self.factor.transform.T @ total @ block_diag(T, 1.0)

@@ -1,14 +1,19 @@
 """Chooses the penalty by repeated cross-validation."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
-import pandas as pd
 
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
 from pynpiv._storage.records import record
-from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
+from pynpiv._tuning.cross_validation import (
+    GROUPS,
+    Penalised,
+    PenaltyPath,
+    cross_validate,
+    ridge_path,
+)
 from pynpiv._tuning.folds import folds
 from pynpiv._typing import Array
 
@@ -58,8 +63,7 @@ def _grid(problem: Problem, basis: NaturalBasis, T: Array, R: Array, moments: Ar
 
 
 @record("SmoothingTuning")
-@dataclass(frozen=True)
-class SmoothingTuning:
+class SmoothingTuning(Penalised):
     """The `tuning` of a `smoothing_spline_iv` fit.
 
     Attributes
@@ -77,8 +81,3 @@ class SmoothingTuning:
     solver: str
     reweighting: float
     _path: PenaltyPath | None = field(repr=False)
-
-    @property
-    def path(self) -> pd.DataFrame | None:
-        """Each penalty's mean criterion, and how many splits chose it. None if it was given."""
-        return None if self._path is None else self._path.to_frame()

@@ -1,6 +1,5 @@
 """The basis of h under the kernel critic: a line, and the features of a Gaussian kernel."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,8 +18,7 @@ LANDMARKS = 200
 TOLERANCE = 1e-8
 
 
-@record("KernelBasis")
-@dataclass(frozen=True, eq=False)
+@record("KernelBasis", eq=False)
 class KernelBasis:
     line: Pairwise
     bandwidth: float

@@ -1,16 +1,13 @@
 """The record of what `vmm_iv` chose."""
 
-from dataclasses import dataclass, field
-
-import pandas as pd
+from dataclasses import field
 
 from pynpiv._storage.records import record
-from pynpiv._tuning.cross_validation import PenaltyPath
+from pynpiv._tuning.cross_validation import Penalised, PenaltyPath
 
 
 @record("VMMTuning")
-@dataclass(frozen=True)
-class VMMTuning:
+class VMMTuning(Penalised):
     """The `tuning` of a `vmm_iv` fit.
 
     Attributes
@@ -33,8 +30,3 @@ class VMMTuning:
     loss: tuple[float, ...] = field(repr=False)
     converged: bool
     _path: PenaltyPath | None = field(repr=False)
-
-    @property
-    def path(self) -> pd.DataFrame | None:
-        """Each penalty's mean criterion, and how many splits chose it. None if it was given."""
-        return None if self._path is None else self._path.to_frame()

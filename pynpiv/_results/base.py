@@ -1,0 +1,71 @@
+"""What both kinds of result share: immutability, storage, and named coefficients."""
+
+from typing import Any, ClassVar
+
+import pandas as pd
+from typing_extensions import Self
+
+from pynpiv import _options
+from pynpiv._inference.estimate import Estimate
+from pynpiv._sample import Sample
+from pynpiv._storage import format1
+
+
+class Result:
+    """It is stored as its `_fields`, without its caches."""
+
+    _fields: ClassVar[tuple[str, ...]]
+    _sample: Sample
+
+    def __init__(self) -> None:
+        raise TypeError(f"A {type(self).__name__} comes from an estimator, and only from there.")
+
+    @classmethod
+    def _of(cls, *values: Any) -> Self:
+        result = cls.__new__(cls)
+        vars(result).update(zip(cls._fields, values, strict=True))
+        return result
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._sample.nobs
+
+    @property
+    def params(self) -> pd.Series:
+        """The parameters of a moment model, or the coefficients of a curve's controls."""
+        return self._column("estimate").rename("parameter")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._column("se").rename("stderr")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for `params` being zero."""
+        return self._column("pvalue")
+
+    def conf_int(self, level: float | None = None) -> pd.DataFrame:
+        """Confidence intervals for `params`, at a level such as 0.9; by default `1 - alpha`."""
+        alpha = None if level is None else 1 - _options.probability("level", level)
+        return pd.concat([self._column(end, alpha) for end in ("lower", "upper")], axis=1)
+
+    def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
+        raise NotImplementedError
+
+    def _column(self, name: str, alpha: float | None = None) -> pd.Series:
+        values = {key: getattr(item, name) for key, item in self._estimates(alpha).items()}
+        return pd.Series(values, name=name, dtype=float)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed, so {name} cannot be set.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(format1.result_fields(state))
