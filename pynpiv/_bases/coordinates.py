@@ -1,10 +1,8 @@
 """Variables as standardised coordinates, for the methods that work with distances or networks."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from pynpiv._sample import Rows, Sample, Variable, even_points
+from pynpiv._sample import Rows, Sample, even_points
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -20,7 +18,8 @@ class Coordinates:
     scale: Array
 
     @classmethod
-    def of(cls, variables: Sequence[Variable], X: Array, weights: Array) -> "Coordinates":
+    def of(cls, sample: Sample, letter: str) -> "Coordinates":
+        (variables, X), weights = sample.side(letter), sample.rows.weights
         pairs = [
             (j, level)
             for j, item in enumerate(variables)
@@ -49,7 +48,7 @@ class Coordinates:
 def instrument_coordinates(sample: Sample) -> Array:
     """The instruments and then the controls, each standardised on its own."""
     rows = sample.rows
-    W = Coordinates.of(sample.instruments, rows.W, rows.weights)(rows.W)
+    W = Coordinates.of(sample, "W")(rows.W)
     if not sample.control_names:
         return W
     unmix = np.linalg.inv(sample.control_whitener)

@@ -8,7 +8,7 @@ import numpy as np
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.spline import Spline
-from pynpiv._sample import Variable
+from pynpiv._sample import Sample
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -25,16 +25,15 @@ class Pairwise:
     @classmethod
     def of(
         cls,
-        variables: Sequence[Variable],
-        X: Array,
-        weights: Array,
+        sample: Sample,
+        letter: str,
         degree: int,
         knots: int,
         curved: Collection[int],
         interacting: Sequence[Collection[int]] = (),
     ) -> "Pairwise":
         """Splines for the `curved` variables, and products within each `interacting` group."""
-        coordinates = Coordinates.of(variables, X, weights)
+        (variables, X), coordinates = sample.side(letter), Coordinates.of(sample, letter)
         bent = [j for j in sorted(curved) if not variables[j].is_category]
         steps = np.linspace(0, 1, knots + 2)
         splines = tuple(Spline.on(j, degree, np.unique(np.quantile(X[:, j], steps))) for j in bent)

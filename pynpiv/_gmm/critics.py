@@ -28,5 +28,5 @@ def kernel_features(Z: Array, kernel: str, weights: Array) -> Array:
 def spline_features(sample: Sample, degree: int, knots: int) -> Array:
     """A B-spline in each instrument."""
     rows, everything = sample.rows, range(len(sample.instruments))
-    basis = Pairwise.of(sample.instruments, rows.W, rows.weights, degree, knots, everything)
+    basis = Pairwise.of(sample, "W", degree, knots, everything)
     return orthonormal(basis.matrix(rows.W).toarray(), rows.weights)

@@ -21,18 +21,13 @@ def contradicts(
 
     The processes share their multipliers. Each band is a derivative, or None for h, and its cv.
     """
-    for rival in rivals:
-        leaves = any(_leaves(own, rival, X, derivative, cv) for derivative, cv in bands)
-        if leaves and _pvalue(own, rival, X) < LEVEL:
-            return True
-    return False
 
+    def leaves(rival: Process, derivative: Derivative | None, cv: float) -> bool:
+        estimate, se = own.curve.values_and_errors(X, derivative)
+        return bool((np.abs(rival.curve.values(X, derivative) - estimate) > cv * se).any())
 
-def _leaves(
-    own: Process, rival: Process, X: Array, derivative: Derivative | None, cv: float
-) -> bool:
-    estimate, se = own.curve.values_and_errors(X, derivative)
-    return bool((np.abs(rival.curve.values(X, derivative) - estimate) > cv * se).any())
+    outside = (rival for rival in rivals if any(leaves(rival, *band) for band in bands))
+    return any(_pvalue(own, rival, X) < LEVEL for rival in outside)
 
 
 def _pvalue(own: Process, rival: Process, X: Array) -> float:

@@ -33,13 +33,7 @@ def first_stage_strength(sample: Sample) -> float | None:
     the excluded instruments. It warns if that is weak, and is None in a regression."""
     rows = sample.rows[:: sample.nobs // 200_000 + 1]
     root = np.sqrt(rows.weights)[:, None]
-    on_X, on_W = (
-        Coordinates.of(variables, matrix, sample.rows.weights)
-        for variables, matrix in (
-            (sample.regressors, sample.rows.X),
-            (sample.instruments, sample.rows.W),
-        )
-    )
+    on_X, on_W = Coordinates.of(sample, "X"), Coordinates.of(sample, "W")
     X, W = on_X(rows.X), on_W(rows.W)
     linear = np.hstack([np.ones_like(root), X, rows.controls])
     if column_space(root * linear).shape[1] < linear.shape[1]:

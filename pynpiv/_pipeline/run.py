@@ -38,7 +38,9 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
         with threads_for(sample.nobs):
             facts = [] if method.streams else strength_facts(first_stage_strength(sample))
             found = method.fit(sample, derivative, options)
-            fit = _with_inference(sample, derivative, found, options, facts)
+            fit = _with_inference(sample, derivative, found, options)
+            details, notes = (*fit.report.details, *facts), (*warnings_so_far(), *fit.report.notes)
+            fit = replace(fit, report=replace(fit.report, details=details, notes=notes))
             # Only a streaming method's scores are light enough to keep, and only beside its rows.
             if not (method.streams and sample.in_memory):
                 fit.average.get()
@@ -60,18 +62,13 @@ def _points(sample: Sample, options: Options) -> Points | None:
 
 
 def _with_inference(
-    sample: Sample,
-    derivative: Derivative | None,
-    found: Estimated,
-    options: Options,
-    facts: list[tuple[str, str]],
+    sample: Sample, derivative: Derivative | None, found: Estimated, options: Options
 ) -> Fit:
     J, free, band = found.basis.size, found.curve, found.band
     V = covariance_of(sample, found.scores) if found.covariance is None else found.covariance
     if band is None and isinstance(free, Expansion):
-        free, draws = LinearCurve(free.basis, free.coefficients, V[:J, :J]), options.boot_num
-        band = Band((Process.gaussian(free, draws or DEFAULT_DRAWS, found.rng),))
-        facts = [*facts, ("Band", f"{draws or DEFAULT_DRAWS} draws, from the scores' covariance")]
+        free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
+        band = Band((Process.gaussian(free, options.boot_num or DEFAULT_DRAWS, found.rng),))
     curve, controls = free, Controls(found.controls, V[J:, J:])
     if found.constrained is not None:
         curve = Expansion(found.basis, found.constrained[:J])
@@ -79,7 +76,6 @@ def _with_inference(
     average = partial(plug_in, sample, curve, free, found.basis, found.scores, derivative)
     if found.average is not None:
         average = partial(own_average, sample, found.average)
-    details, notes = (*found.report.details, *facts), (*warnings_so_far(), *found.report.notes)
     return Fit(
         curve=curve,
         free=free if isinstance(free, LinearCurve) else None,
@@ -88,7 +84,7 @@ def _with_inference(
         alpha=options.alpha,
         average=Deferred(partial(average, options.alpha)),
         tuning=found.tuning,
-        report=replace(found.report, details=details, notes=notes),
+        report=found.report,
         controls=controls,
         segments=found.segments,
         ucb_h=options.ucb_h,

@@ -58,11 +58,10 @@ class Result:
         values = {key: getattr(item, name) for key, item in self._estimates(alpha).items()}
         return pd.Series(values, name=name, dtype=float)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A {type(self).__name__} cannot be changed, so {name} cannot be set.")
+    def __setattr__(self, name: str, value: Any = None) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed, so {name} cannot either.")
 
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError(f"A {type(self).__name__} cannot be changed.")
+    __delattr__ = __setattr__
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._fields}

@@ -1,10 +1,7 @@
 """What every estimator hands to `NPIVResult`."""
 
 from collections.abc import Callable
-from dataclasses import field
 from typing import Any, Generic, NamedTuple, TypeVar
-
-import numpy as np
 
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._inference.average import Average
@@ -52,8 +49,8 @@ class Segments(NamedTuple):
 class Controls(NamedTuple):
     """Coefficients on the standardised controls."""
 
-    coefficients: Array = np.empty(0)
-    covariance: Array = np.empty((0, 0))
+    coefficients: Array
+    covariance: Array
     #: The coefficients of the free fit, where the reported one is constrained.
     free: Array | None = None
 
@@ -86,14 +83,14 @@ class Fit:
     average: Deferred[Average]
     tuning: Any
     report: Report
-    controls: Controls = field(default_factory=Controls)
-    segments: Segments = field(default_factory=Segments)
-    ucb_h: bool = True
-    ucb_deriv: bool = True
+    controls: Controls
+    segments: Segments
+    ucb_h: bool
+    ucb_deriv: bool
     #: Finer fits that share the band's multipliers, to check it against.
-    rivals: tuple[Process, ...] = ()
+    rivals: tuple[Process, ...]
     #: A fit with less bias, on which to test monotonicity.
-    finer: Deferred[Process | None] = field(default_factory=lambda: Deferred.of(None))
+    finer: Deferred[Process | None]
 
     @property
     def is_constrained(self) -> bool:

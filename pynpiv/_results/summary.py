@@ -72,7 +72,8 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
     ]
     if not values:
         return []
-    coverage = f"{percent(1 - level.fit.alpha)}, over {where}"
+    draws = level.fit.band and level.fit.band.processes[0].draws.shape[1]
+    coverage = f"{percent(1 - level.fit.alpha)}, over {where}, from {draws:,} draws"
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]
 
 

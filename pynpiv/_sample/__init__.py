@@ -8,23 +8,3 @@ from pynpiv._sample.quantiles import quantiles
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.variables import Variable, shown
-
-__all__ = [
-    "Points",
-    "Rows",
-    "Sample",
-    "Variable",
-    "build_instrument_sample",
-    "build_sample",
-    "categorical",
-    "continuous",
-    "diagonal_grid",
-    "even_points",
-    "from_arrays",
-    "group_codes",
-    "points_at",
-    "quantiles",
-    "regressor_points",
-    "shown",
-    "spread_grid",
-]

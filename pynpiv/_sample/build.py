@@ -15,12 +15,11 @@ from pynpiv._formula.model import Model, parse, parse_instruments
 from pynpiv._formula.scope import Scope
 from pynpiv._frames.containers import as_pandas, library_of
 from pynpiv._sample.encoder import Encoder
-from pynpiv._sample.in_memory import InMemory
 from pynpiv._sample.moments import Moments
-from pynpiv._sample.partitions import Partitions
+from pynpiv._sample.partitions import partitioned
 from pynpiv._sample.sample import Sample, categorical
 from pynpiv._sample.survey import Survey
-from pynpiv._sample.table import Reader
+from pynpiv._sample.table import Reader, Table
 from pynpiv._typing import Frame
 
 MIN_ROWS = 10
@@ -35,7 +34,7 @@ def build_sample(
     reserved = [name for key in ("weights", "cluster") if isinstance(name := options.get(key), str)]
     frame = data if lazy else as_pandas(data)
     reader = _reader(lambda scope: parse(formula, controls, scope, reserved), frame, options)
-    sample = _build((Partitions if lazy else InMemory)(frame, reader))
+    sample = _build(reader, frame, None if lazy else reader.read(frame))
     _check_instruments(sample)
     return sample
 
@@ -43,8 +42,9 @@ def build_sample(
 def build_instrument_sample(instruments: Any, data: Frame, **options: Any) -> tuple[Sample, Frame]:
     """A sample of instruments alone, and a copy of the rows of the frame that it keeps."""
     frame = as_pandas(data)
-    source = InMemory(frame, _reader(partial(parse_instruments, instruments), frame, options))
-    return _build(source), frame[source.table.keep].copy()
+    reader = _reader(partial(parse_instruments, instruments), frame, options)
+    table = reader.read(frame)
+    return _build(reader, frame, table), frame[table.keep].copy()
 
 
 def _reader(read_model: Callable[[Scope], Model], frame: Frame, options: dict[str, Any]) -> Reader:
@@ -55,10 +55,11 @@ def _reader(read_model: Callable[[Scope], Model], frame: Frame, options: dict[st
     return Reader(read_model(scope), scope.extra_columns, variables, **options)
 
 
-def _build(source: InMemory | Partitions) -> Sample:
-    reader, model = source.reader, source.reader.model
+def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
+    """`table` is what the reader made of a frame in memory, and None for Dask's."""
+    model, source = reader.model, table or partitioned(frame, reader)
     na_action = _options.one_of("na_action", reader.na_action, ["drop", "raise"])
-    survey = source.survey()
+    survey = Survey.of(source, model) if isinstance(source, Table) else source.survey()
     _check_rows(survey, na_action, reader.subset is not None)
     encoder = Encoder.of(model, survey)
     names = encoder.control_names()
@@ -69,7 +70,12 @@ def _build(source: InMemory | Partitions) -> Sample:
         X_categories=categorical(encoder.regressors),
         W_categories=categorical(encoder.instruments),
     )
-    moments, preview = source.total_and_preview(encoder, measure, survey.nrows)
+    if isinstance(source, Table):
+        preview = encoder.encode(source)
+        moments = preview.total(measure, "Reading", len(names))
+    else:
+        source = source.through(encoder.encode)
+        moments, preview = source.total_and_preview(measure, survey.nrows)
     standardise = moments.standardiser(survey.nrows, names)
     preview = standardise(preview)
     return Sample(
@@ -77,7 +83,8 @@ def _build(source: InMemory | Partitions) -> Sample:
         outcome="" if model.outcome is None else model.outcome.label,
         regressors=encoder.regressors,
         instruments=encoder.instruments,
-        transforms=tuple((item, source.state(item)) for item in model.regressors),
+        # On Dask, the survey has refused any expression that would learn from the data.
+        transforms=tuple((item, table.states[item] if table else {}) for item in model.regressors),
         exogenous=tuple(sorted(survey.equal)),
         X_groups=np.array(sorted(moments.X_groups), dtype=np.intp),
         W_groups=np.array(sorted(moments.W_groups), dtype=np.intp),
@@ -91,8 +98,8 @@ def _build(source: InMemory | Partitions) -> Sample:
         nclusters=None if survey.clusters is None else len(survey.clusters),
         weights_name=_described(reader.weights),
         cluster_name=_described(reader.cluster),
-        index=source.index,
-        store=source.store(encoder, standardise, preview),
+        index=table and (frame.index.copy() if table.keep.all() else frame.index[table.keep]),
+        store=preview if isinstance(source, Table) else source.through(standardise),
         preview=preview,
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,13 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._errors import DataError, FormulaError, NPIVError
 from pynpiv._formula.expression import Expression, State
+from pynpiv._sample.partitions import PartitionedRows
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.variables import Variable
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 T = TypeVar("T")
-
-
-class Store(Protocol):
-    """Rows that can be summed over, wherever they are kept."""
-
-    def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T: ...
 
 
 @record("Sample", eq=False)
@@ -49,7 +44,7 @@ class Sample:
     cluster_name: str | None
     index: pd.Index | None
     #: None once a result has let go of a Dask frame.
-    store: Store | None
+    store: Rows | PartitionedRows | None
     #: All the rows if they are in memory, else some thousands spread over the partitions.
     preview: Rows
 
@@ -81,6 +76,10 @@ class Sample:
     def excluded(self) -> list[Variable]:
         shared = {j for _, j in self.exogenous}
         return [item for j, item in enumerate(self.instruments) if j not in shared]
+
+    def side(self, letter: str) -> tuple[tuple[Variable, ...], Array]:
+        """The variables of "X" or "W", and their values."""
+        return (self.regressors, self.rows.X) if letter == "X" else (self.instruments, self.rows.W)
 
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
         return (self.rows if self.store is None else self.store).total(function, label, width)

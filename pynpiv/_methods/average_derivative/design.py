@@ -33,24 +33,9 @@ def build_problem(
     width = sum(item.ncolumns for item in sample.instruments)
     if sieve.interactions and len(everything) > 1 and width > 1000:
         raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
-    basis = Pairwise.of(
-        sample.regressors,
-        rows.X,
-        rows.weights,
-        sieve.degree,
-        sieve.knots,
-        curved,
-        groups * sieve.interactions,
-    )
-    instruments = Pairwise.of(
-        sample.instruments,
-        rows.W,
-        rows.weights,
-        sieve.degree + 1,
-        sieve.knots,
-        everything,
-        [everything] * sieve.interactions,
-    )
+    degree, knots, products = sieve.degree, sieve.knots, sieve.interactions
+    basis = Pairwise.of(sample, "X", degree, knots, curved, groups * products)
+    instruments = Pairwise.of(sample, "W", degree + 1, knots, everything, [everything] * products)
     K = instruments.size + len(sample.control_names)
     if max(K, basis.size) > MAX_COLUMNS:
         raise NPIVError(

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from pynpiv import _options
-from pynpiv._bases.pairwise import Pairwise
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, DataError, NPIVError
 from pynpiv._inference.average import Influence
@@ -24,7 +23,7 @@ from pynpiv._methods.average_derivative.estimators import (
     cross_fitted_scores,
     solve,
 )
-from pynpiv._methods.average_derivative.learners import Fitted, NeuralFit, SplineFit
+from pynpiv._methods.average_derivative.learners import NeuralFit, untrained
 from pynpiv._methods.average_derivative.problem import Problem
 from pynpiv._methods.average_derivative.tuning import (
     AverageTuning,
@@ -84,7 +83,7 @@ class AverageDerivative(Method):
         # The Riesz terms are always on a spline basis, with the structure that the network has.
         spline = sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
         problem, basis = build_problem(sample, spline, groups, derivative, self.weight_function)
-        start = _start(sample, sieve, derivative, groups, rng)
+        start = untrained(sample, sieve, derivative, groups, rng)
         variance, K = partial(_variance, self.variance), problem.Q.shape[1]
         solved = solve(self.estimator, problem, start, variance)
 
@@ -120,24 +119,6 @@ class AverageDerivative(Method):
         sizes = spline.degree, spline.knots + 1, spline.degree + 1, spline.knots + 1
         segments, report = Segments(*sizes if sieve is spline else ()), _report(self, tuning)
         return Estimated(curve, gamma, basis, scores, tuning, report, rng, None, average, segments)
-
-
-def _start(
-    sample: Sample, sieve: Any, derivative: Derivative, groups: list[list[int]], rng: Any
-) -> Fitted:
-    rows = sample.rows
-    if isinstance(sieve, SplineSieve):
-        return SplineFit(np.empty(0))
-    scalars = [group[0] for group in groups if len(group) == 1 and sieve.scalar == "spline"]
-    shared = {i for i, _ in sample.exogenous if sieve.exogenous_splines}
-    exogenous = [shared.intersection(group) for group in groups]
-    curved, usual = set(scalars).union(*exogenous), SplineSieve()
-    basis = Pairwise.of(
-        sample.regressors, rows.X, rows.weights, usual.degree + 1, usual.knots, curved, exogenous
-    )
-    networks = [group for group in groups if group[0] not in scalars]
-    ncontrols = len(sample.control_names)
-    return NeuralFit.untrained(sieve, derivative, basis, networks, ncontrols, rng)
 
 
 def _variance(method: str, problem: Problem, u: Array) -> Array:

@@ -1,7 +1,7 @@
 """One interface for fitting h with splines or with networks."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
@@ -9,21 +9,9 @@ from pynpiv._bases.curves import Curve, Expansion, NeuralCurve, in_units
 from pynpiv._bases.network import Network
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._methods.average_derivative.problem import Criterion, Problem
-from pynpiv._methods.average_derivative.tuning import NeuralSieve
+from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
+from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
-
-
-class Fitted(Protocol):
-    def residuals(self, problem: Problem) -> Array: ...
-
-    def slopes(self, problem: Problem) -> Array:
-        """d_i = a(X_i) times the derivative."""
-
-    def refit(self, criterion: Criterion, multipliers: Array | None = None) -> "Fitted":
-        """Minimise the criterion, with u times any multipliers, starting from this fit."""
-
-    def in_units(self, basis: Pairwise, centre: float, scale: float) -> tuple[Curve, Array]:
-        """The curve and the controls' coefficients, for the outcome as it was given."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +22,11 @@ class SplineFit:
         return problem.y - problem.nu @ self.coefficients
 
     def slopes(self, problem: Problem) -> Array:
+        """d_i = a(X_i) times the derivative."""
         return problem.dnu @ self.coefficients
 
     def refit(self, criterion: Criterion, multipliers: Array | None = None) -> "SplineFit":
+        """Minimise the criterion, with u times any multipliers."""
         return SplineFit(criterion.spline_fit(multipliers))
 
     def in_units(self, basis: Pairwise, centre: float, scale: float) -> tuple[Curve, Array]:
@@ -53,21 +43,6 @@ class NeuralFit:
     #: The loss at each step of the fits that led here, and whether all of them settled.
     losses: tuple[tuple[float, ...], ...] = ()
     settled: bool = True
-
-    @classmethod
-    def untrained(
-        cls,
-        sieve: NeuralSieve,
-        derivative: Derivative,
-        basis: Pairwise,
-        groups: list[list[int]],
-        ncontrols: int,
-        rng: np.random.Generator,
-    ) -> "NeuralFit":
-        inputs = [np.flatnonzero(np.isin(basis.coordinates.column, group)) for group in groups]
-        networks = tuple(Network.random(i, sieve.hidden, 1, sieve.activation, rng) for i in inputs)
-        curve = NeuralCurve(basis.coordinates, networks, 1.0, basis, np.zeros(basis.size))
-        return cls(sieve, derivative, curve, np.zeros(ncontrols))
 
     def residuals(self, problem: Problem) -> Array:
         return problem.y - self.curve.values(problem.X) - self._controls(problem) @ self.controls
@@ -97,3 +72,23 @@ class NeuralFit:
 
     def _controls(self, problem: Problem) -> Array:
         return problem.nu[:, problem.nu.shape[1] - len(self.controls) :]
+
+
+Fitted = SplineFit | NeuralFit
+
+
+def untrained(
+    sample: Sample, sieve: Any, derivative: Derivative, groups: list[list[int]], rng: Any
+) -> Fitted:
+    if isinstance(sieve, SplineSieve):
+        return SplineFit(np.empty(0))
+    scalars = [group[0] for group in groups if len(group) == 1 and sieve.scalar == "spline"]
+    shared = {i for i, _ in sample.exogenous if sieve.exogenous_splines}
+    exogenous = [shared.intersection(group) for group in groups]
+    curved, usual = set(scalars).union(*exogenous), SplineSieve()
+    basis = Pairwise.of(sample, "X", usual.degree + 1, usual.knots, curved, exogenous)
+    owner = basis.coordinates.column
+    inputs = [np.flatnonzero(np.isin(owner, group)) for group in groups if group[0] not in scalars]
+    networks = tuple(Network.random(i, sieve.hidden, 1, sieve.activation, rng) for i in inputs)
+    curve = NeuralCurve(basis.coordinates, networks, 1.0, basis, np.zeros(basis.size))
+    return NeuralFit(sieve, derivative, curve, np.zeros(len(sample.control_names)))

@@ -22,9 +22,7 @@ class Refusal:
     strength: float = math.nan
 
 
-def candidates(
-    sieve: Sieve, offset: float, guard_empty_cells: bool
-) -> tuple[list[Solution], Refusal | None]:
+def candidates(sieve: Sieve) -> tuple[list[Solution], Refusal | None]:
     sample, spec = sieve.sample, sieve.spec
     if sieve.W is not None and spec.K_w_degree < spec.J_x_degree:
         raise NPIVError(
@@ -33,12 +31,12 @@ def candidates(
         )
     count, refusal = _admissible(sieve)
     kept: list[Solution] = []
-    for solution in _solutions(sieve, count, offset):
+    for solution in _solutions(sieve, count):
         level = solution.level
         if not kept:
             require_identified(sample, solution, full_rank=True)
         s = solution.strength if solution.has_full_rank or sieve.W is None else 0.0
-        if guard_empty_cells and not solution.has_full_rank:
+        if sieve.guard_empty_cells and not solution.has_full_rank:
             return kept, Refusal(level.X_segments, "cells without data", 0.0)
         if kept and level.Psi.size == kept[-1].level.Psi.size:
             return kept, Refusal(level.X_segments, "no new knots", s)
@@ -76,7 +74,7 @@ def _admissible(sieve: Sieve) -> tuple[int, Refusal | None]:
     return count, None
 
 
-def _solutions(sieve: Sieve, count: int, offset: float) -> Iterator[Solution]:
+def _solutions(sieve: Sieve, count: int) -> Iterator[Solution]:
     """Each level in turn. One pass serves as many nested levels as are cheap to carry."""
     cheap = min(4 * math.sqrt(sieve.sample.nobs), 600) if sieve.spec.basis == "tensor" else 0
     first = 0
@@ -86,6 +84,6 @@ def _solutions(sieve: Sieve, count: int, offset: float) -> Iterator[Solution]:
             last += 1
         # Finest first, so that coarser quantile knots are read off it.
         levels = [sieve.level(2**power) for power in range(last, first - 1, -1)][::-1]
-        for level, sums in zip(levels, cross_products(sieve.sample, levels, offset), strict=True):
-            yield solve(level, sums, offset)
+        sums = cross_products(sieve.sample, levels, sieve.offset)
+        yield from (solve(*pair, sieve.offset) for pair in zip(levels, sums, strict=True))
         first = last + 1

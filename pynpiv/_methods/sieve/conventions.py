@@ -25,7 +25,7 @@ class Conventions:
     boot_num: int
     seed: int
 
-    label: ClassVar[str] = "from the covariance of the scores"
+    label: ClassVar[str] = "drawn from the covariance of the scores"
     #: Whether a supremum over many close points may skip some.
     thin: ClassVar[bool] = True
     #: Whether to guard against cells without data: tied knots of a regressor merge, the outcome
@@ -46,7 +46,7 @@ class Conventions:
 
 
 class RConventions(Conventions):
-    label = "row by row from R's stream"
+    label = "drawn row by row from R's stream"
     thin = False
     guard_empty_cells = False
 

@@ -135,6 +135,6 @@ def _report(
     details += strength_facts(None if sieve.W is None else tuning.strength)
     if sign:
         details.append(("Constraint", "increasing" if sign > 0 else "decreasing"))
-    details += [("Band", band), ("Bootstrap", f"{rules.boot_num} draws, {rules.label}")]
+    details += [("Band", band), ("Bootstrap", rules.label)]
     method = "Sieve regression" if sieve.W is None else "Sieve NPIV"
     return Report(method, tuple(details))

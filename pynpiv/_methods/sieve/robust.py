@@ -4,7 +4,6 @@ The penalty is the smallest that the data do not reject. So the allowance is for
 curves that could have gone unnoticed, where the data-driven J assumes that none did.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -29,17 +28,13 @@ LIKELIHOOD_DROP = 2.5
 UNDERSMOOTHING = 100.0
 
 
-def robust_process(sieve: Sieve, selection: Selection, conventions: Conventions) -> Process | None:
+def robust_process(sieve: Sieve, selection: Selection, rules: Conventions) -> Process | None:
     """The robust fit that goes with a data-driven one, if there is anything finer."""
-    if selection.choice is None:
-        return None
-    robust = robust_selection(sieve, selection, conventions)
-    return None if robust is None else robust.band.processes[0]
+    robust = selection.choice and robust_selection(sieve, selection, rules)
+    return robust.band.processes[0] if robust else None
 
 
-def robust_selection(
-    sieve: Sieve, selection: Selection, conventions: Conventions
-) -> Selection | None:
+def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> Selection | None:
     sample, offset = sieve.sample, selection.solution.offset
     level = _fine_level(sieve, selection.solution.level)
     if level is None:
@@ -77,12 +72,9 @@ def robust_selection(
     bias = U * np.sqrt(sigma2 * penalty * (1 - d)) / (d + penalty * (1 - d))
     covariance = stacked_covariance(sample, [solution]) + bias @ bias.T
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
-    process = Process.gaussian(curve, conventions.boot_num, conventions.generator())
-    row = candidate(sieve, solution, math.nan, "the penalised fit of the robust band", chosen=True)
-    table = (
-        *(replace(old, chosen=False) for old in selection.table),
-        replace(row, strength=math.nan),
-    )
+    process = Process.gaussian(curve, rules.boot_num, rules.generator())
+    row = candidate(sieve, solution, np.nan, "the penalised fit of the robust band", chosen=True)
+    table = *(replace(old, chosen=False) for old in selection.table), replace(row, strength=np.nan)
     return Selection(solution, covariance, curve, Band((process,)), table, selection.choice)
 
 

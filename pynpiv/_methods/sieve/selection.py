@@ -35,15 +35,11 @@ class Selection:
     rivals: tuple[Process, ...] = ()
 
 
-def offset_of(sieve: Sieve, conventions: Conventions) -> float:
-    return sieve.sample.y_mean if conventions.guard_empty_cells else 0.0
-
-
 def given_level(
     sieve: Sieve, X_segments: int, W_segments: int | None, conventions: Conventions, full_rank: bool
 ) -> Selection:
     require_order_condition(sieve, X_segments, W_segments)
-    level, offset = sieve.level(X_segments, W_segments), offset_of(sieve, conventions)
+    level, offset = sieve.level(X_segments, W_segments), sieve.offset
     solution = solve(level, cross_products(sieve.sample, [level], offset)[0], offset)
     require_identified(sieve.sample, solution, full_rank=full_rank)
     covariance, (process,) = bootstrap(sieve, [solution], conventions)
@@ -56,8 +52,7 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
     """The data-driven J and band of Chen, Christensen and Kankanala."""
     sample = sieve.sample
     require_order_condition(sieve, 1, None)
-    offset = offset_of(sieve, conventions)
-    solutions, refusal = candidates(sieve, offset, conventions.guard_empty_cells)
+    solutions, refusal = candidates(sieve)
     count, d = len(solutions), len(continuous(sample.regressors))
     if count == 1 and d:
         why = f" ({refusal.reason} for the next)" if refusal else ""

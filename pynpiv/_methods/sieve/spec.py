@@ -112,9 +112,10 @@ class Side:
 class Sieve:
     """The levels that a spec gives on a sample."""
 
-    def __init__(self, sample: Sample, spec: Spec, merge_ties: bool) -> None:
-        self.sample, self.spec = sample, spec
-        self.X = Side(sample, spec, "X", merge_ties)
+    def __init__(self, sample: Sample, spec: Spec, guard_empty_cells: bool) -> None:
+        self.sample, self.spec, self.guard_empty_cells = sample, spec, guard_empty_cells
+        self.offset = sample.y_mean if guard_empty_cells else 0.0
+        self.X = Side(sample, spec, "X", merge_ties=guard_empty_cells)
         self.W = None if sample.is_regression else Side(sample, spec, "W", merge_ties=False)
 
     def W_segments(self, X_segments: int) -> int:

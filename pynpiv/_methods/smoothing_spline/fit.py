@@ -34,7 +34,7 @@ class SmoothingSpline(Method):
         sample.require_one_regressor("smoothing_spline_iv")
         require_instrument_values(sample, 3)
         rows = sample.rows
-        x_scale = float(Coordinates.of(sample.regressors, rows.X, rows.weights).scale[0])
+        x_scale = float(Coordinates.of(sample, "X").scale[0])
         y = rows.y - sample.y_mean
         problem = Problem(rows, y, instrument_coordinates(sample), x_scale, self.kernel)
         if sample.endogenous:

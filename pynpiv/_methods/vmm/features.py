@@ -27,9 +27,8 @@ class KernelBasis:
 
     @classmethod
     def of(cls, sample: Sample) -> "KernelBasis":
-        rows = sample.rows
-        line = Pairwise.of(sample.regressors, rows.X, rows.weights, 1, 0, curved=())
-        Z = line.coordinates(rows.X)
+        line = Pairwise.of(sample, "X", 1, 0, curved=())
+        Z = line.coordinates(sample.rows.X)
         bandwidth = kernels.median_distance(Z)
         kernel = partial(kernels.gaussian, bandwidths=(bandwidth,))
         return cls(
