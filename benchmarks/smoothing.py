@@ -12,7 +12,7 @@ from common import (
     seconds,
 )
 
-from pynpiv import npiv, simulate, smoothing_spline_iv
+from pynpiv import npiv, series_iv, simulate, smoothing_spline_iv, tikhonov_iv
 from pynpiv._tuning.cross_validation import SPLITS
 
 GRID = {"x": np.linspace(-2, 2, 100)}
@@ -60,6 +60,26 @@ def table(args):
                 f"{level:.2f}, {slope:.2f}",
             )
     print(f"\nMSE over the paper's: mean {np.mean(ratios):.2f}, largest {np.max(ratios):.2f}.")
+
+
+#: The paper's MSE at n = 200 for g1, g2 and g3: Tikhonov's, then the series estimator's.
+COMPARATORS = {
+    (0.5, 0.9): ((0.177, 0.152), (0.092, 0.078), (0.111, 0.219)),
+    (0.8, 0.7): ((0.338, 0.262), (0.186, 0.211), (0.203, 0.238)),
+}
+
+
+def one_comparison(rng, curve, rho_u, rho_w):
+    design = simulate.spline_design(200, curve, rho_u=rho_u, rho_w=rho_w, seed=rng)
+    return [mse(f(design.formula, design.data, GRID), design) for f in (tikhonov_iv, series_iv)]
+
+
+def comparators(args):
+    header("rho_u, rho_w", "curve", "`tikhonov_iv` (paper)", "`series_iv` (paper)")
+    for (rho_u, rho_w), published in COMPARATORS.items():
+        for curve, paper in zip(("g1", "g2", "g3"), published, strict=True):
+            ours = replicate(one_comparison, (curve, rho_u, rho_w), args, 500).mean(axis=0)
+            row(f"{rho_u}, {rho_w}", curve, *map("{:.3f} ({:.3f})".format, ours, paper))
 
 
 def dense_cross_validation(data, penalties, splits):
@@ -120,4 +140,4 @@ def speed(args):
 
 
 if __name__ == "__main__":
-    run(__doc__, {"table": table, "speed": speed})
+    run(__doc__, {"table": table, "comparators": comparators, "speed": speed})

@@ -19,9 +19,11 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._methods.average_derivative.api import average_derivative
 from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
 from pynpiv._methods.moments.api import conditional_moments
+from pynpiv._methods.series.api import series_iv
 from pynpiv._methods.sieve.api import npiv, npiv_choose_J
 from pynpiv._methods.sieve.tuning import JChoice
 from pynpiv._methods.smoothing_spline.api import smoothing_spline_iv
+from pynpiv._methods.tikhonov.api import tikhonov_iv
 from pynpiv._methods.vmm.api import vmm_iv
 from pynpiv._results.comparison import Comparison, compare
 from pynpiv._results.moment_result import MomentResult
@@ -58,7 +60,9 @@ __all__ = [
     "load_engel95",
     "npiv",
     "npiv_choose_J",
+    "series_iv",
     "simulate",
     "smoothing_spline_iv",
+    "tikhonov_iv",
     "vmm_iv",
 ]

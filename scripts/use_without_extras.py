@@ -18,6 +18,8 @@ for result in [*fits, pynpiv.compare(fits)]:
 for fit in fits:
     assert fit.avg_deriv.upper < 0
     assert "logexp" in fit.summary().as_latex()
+for comparator in (pynpiv.tikhonov_iv, pynpiv.series_iv):
+    assert comparator(formula, data).avg_deriv.estimate < 0
 line = pynpiv.conditional_moments(
     lambda t, d: d.food - t[0] - t[1] * d.logexp, [0, 0], data, "logwages"
 )

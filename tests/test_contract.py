@@ -1,5 +1,6 @@
 """Every estimator of a curve takes the same input and returns the same result."""
 
+import inspect
 import pickle
 import warnings
 from decimal import Decimal
@@ -35,7 +36,11 @@ ESTIMATORS = {
     "vmm": pynpiv.vmm_iv,
     "vmm-quantile": partial(pynpiv.vmm_iv, quantile=0.4),
     "vmm-neural": partial(pynpiv.vmm_iv, critic="neural"),
+    "tikhonov": pynpiv.tikhonov_iv,
+    "series": pynpiv.series_iv,
 }
+#: These have no standard errors, and so none of the options that go with them.
+COMPARATORS = ("tikhonov", "series")
 NEURAL = ("average-ann", "vmm-neural")
 FORMULA = "y ~ x | w"
 # Rounded to a power of two, so that every storage type below holds the values exactly.
@@ -53,16 +58,28 @@ def name(request, monkeypatch):
 
 @pytest.fixture
 def estimator(name):
-    return partial(ESTIMATORS[name], boot_num=99, progress=False)
+    return prepared(name)
+
+
+def offered(name, **options):
+    parameters = inspect.signature(ESTIMATORS[name]).parameters
+    return {key: value for key, value in options.items() if key in parameters}
+
+
+def prepared(name):
+    return partial(ESTIMATORS[name], **offered(name, boot_num=99, progress=False))
 
 
 @cache
 def baseline(name):
-    return ESTIMATORS[name](FORMULA, DATA, boot_num=99, progress=False)
+    return prepared(name)(FORMULA, DATA)
 
 
 def assert_same(fit, expected, tolerance=1e-10):
     assert_close(fit.h, expected.h, tolerance)
+    if expected.avg_deriv.se is None:
+        assert fit.avg_deriv.se is None
+        return
     assert fit.avg_deriv.se == pytest.approx(expected.avg_deriv.se, max(tolerance, 1e-9))
 
 
@@ -205,8 +222,10 @@ BAD_INPUT = {
 
 
 @pytest.mark.parametrize("case", BAD_INPUT)
-def test_bad_input_names_its_cause(estimator, case):
+def test_bad_input_names_its_cause(name, estimator, case):
     formula, data, options, error, words = BAD_INPUT[case]
+    if name in COMPARATORS and not offered(name, **options) and options:
+        error, words = TypeError, "unexpected keyword"
     with pytest.raises(error, match=words):
         estimator(formula, data, **options)
 
@@ -249,7 +268,7 @@ def test_the_callers_data_and_random_state_are_untouched(name, estimator):
     import torch
 
     data, before = DATA.copy(), (np.random.get_state()[1].copy(), torch.get_rng_state())  # noqa: NPY002
-    fit = estimator(FORMULA, data, seed=np.random.default_rng(0))
+    fit = estimator(FORMULA, data, **offered(name, seed=np.random.default_rng(0)))
     pd.testing.assert_frame_equal(data, DATA)
     np.testing.assert_array_equal(np.random.get_state()[1], before[0])  # noqa: NPY002
     assert torch.equal(torch.get_rng_state(), before[1])
@@ -260,7 +279,7 @@ def test_the_callers_data_and_random_state_are_untouched(name, estimator):
 
 
 def test_every_member_of_the_result(name, estimator):
-    fit = estimator(FORMULA, DATA, POINTS, controls="age", alpha=0.1)
+    fit = estimator(FORMULA, DATA, POINTS, controls="age", **offered(name, alpha=0.1))
     assert type(fit) is NPIVResult
     assert (fit.nobs, fit.ndim, fit.nevalobs) == (300, 1, 3)
     for member, expected in {
@@ -277,16 +296,22 @@ def test_every_member_of_the_result(name, estimator):
     np.testing.assert_array_equal(fit.to_frame().h, fit.h)
 
     assert isinstance(fit.avg_deriv, Estimate)
-    assert fit.avg_deriv.upper - fit.avg_deriv.lower == pytest.approx(
-        2 * 1.644854 * fit.avg_deriv.se
-    )
-    assert fit.influence.std() / np.sqrt(300) == pytest.approx(fit.avg_deriv.se, 1e-3)
-    assert_close(fit.conf_int().upper - fit.params, 1.644854 * fit.std_errors, 1e-6)
-    assert 0 <= fit.pvalues["age"] <= 1
+    if name in COMPARATORS:
+        assert fit.avg_deriv.estimate == pytest.approx(fit.at(DATA).deriv.mean())
+        assert fit.avg_deriv.se is fit.avg_deriv.lower is fit.avg_deriv.pvalue is None
+        assert fit.influence is fit.std_errors is fit.pvalues is fit.conf_int() is None
+    else:
+        assert fit.avg_deriv.upper - fit.avg_deriv.lower == pytest.approx(
+            2 * 1.644854 * fit.avg_deriv.se
+        )
+        assert fit.influence.std() / np.sqrt(300) == pytest.approx(fit.avg_deriv.se, 1e-3)
+        assert_close(fit.conf_int().upper - fit.params, 1.644854 * fit.std_errors, 1e-6)
+        assert 0 <= fit.pvalues["age"] <= 1
     assert (fit.J_x_segments is None) == (name not in ("npiv", "robust", "average"))
 
-    if name in NEURAL:
-        assert fit.asy_se is fit.h_lower is fit.h_upper_deriv is fit.cv is fit.beta is None
+    if name in (*NEURAL, *COMPARATORS):
+        assert fit.asy_se is fit.h_lower is fit.h_upper_deriv is fit.cv is None
+        assert (fit.beta is None) == (name in NEURAL)
         assert "no standard errors or bands" in str(fit.summary())
         for ask in (lambda: fit.functional(lambda h: h(1.5)), lambda: fit.test("constant")):
             with pytest.raises(NPIVError, match="covariance"):
@@ -298,13 +323,13 @@ def test_every_member_of_the_result(name, estimator):
         assert fit.functional(lambda h: h(1.5)).se == pytest.approx(fit.asy_se[1], 1e-5)
         assert fit.test("constant").reject
 
-    everywhere = estimator(FORMULA, DATA, controls="age", alpha=0.1)
+    everywhere = estimator(FORMULA, DATA, controls="age", **offered(name, alpha=0.1))
     pd.testing.assert_frame_equal(everywhere.at(POINTS).to_frame(), fit.to_frame())
     stored = pickle.loads(pickle.dumps(fit))
     pd.testing.assert_frame_equal(stored.to_frame(), fit.to_frame())
     assert stored.summary().as_text() == fit.summary().as_text()
     for kind in ("func", "deriv"):
-        assert fit.plot(kind, showdata=True, pointwise=name not in NEURAL).get_xlabel() == "x"
+        assert fit.plot(kind, showdata=True, pointwise=fit.cv is not None).get_xlabel() == "x"
 
 
 def test_the_result_is_immutable(name, estimator):
@@ -314,6 +339,8 @@ def test_the_result_is_immutable(name, estimator):
     with pytest.raises(AttributeError):
         fit.tuning.anything = None
     for member in ("h", "deriv", "Y", "X", "X_eval", "residuals", "influence"):
+        if (name in COMPARATORS) and member == "influence":
+            continue
         with pytest.raises(ValueError, match="read-only"):
             getattr(fit, member)[0] = 0
 
@@ -329,8 +356,8 @@ AWKWARD = {
 
 @pytest.mark.filterwarnings("ignore::pynpiv.NPIVWarning")
 @pytest.mark.parametrize("case", AWKWARD)
-def test_awkward_data_give_finite_results(estimator, case):
+def test_awkward_data_give_finite_results(name, estimator, case):
     fit = estimator(FORMULA, AWKWARD[case])
     assert np.isfinite(fit.to_frame()).all(axis=None)
-    assert np.isfinite(fit.avg_deriv.se)
+    assert np.isfinite(fit.avg_deriv.estimate if name in COMPARATORS else fit.avg_deriv.se)
     assert np.median(np.abs(fit.residuals)) < 0.25

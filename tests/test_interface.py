@@ -10,13 +10,16 @@ from pathlib import Path
 import pynpiv
 from pynpiv._methods.average_derivative.tuning import AverageTuning
 from pynpiv._methods.moments.tuning import MomentTuning
+from pynpiv._methods.series.tuning import SeriesTuning
 from pynpiv._methods.sieve.tuning import SieveTuning
 from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning
+from pynpiv._methods.tikhonov.tuning import TikhonovTuning
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._results.questions import CurveFunction
 
 #: Users are handed these, and never import them.
 HANDED = AverageTuning, CurveFunction, MomentTuning, SieveTuning, SmoothingTuning, VMMTuning
+HANDED += SeriesTuning, TikhonovTuning
 CURVE_ESTIMATORS = pynpiv.npiv, pynpiv.average_derivative, pynpiv.smoothing_spline_iv, pynpiv.vmm_iv
 
 

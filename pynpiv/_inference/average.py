@@ -42,24 +42,26 @@ def plug_in(
     curve: Curve,
     free: Curve,
     basis: Basis,
-    scores: Scores,
+    scores: Scores | None,
     derivative: Derivative | None,
     alpha: float,
 ) -> Average:
     """The mean of d_i, whose influence is d_i - mean(d) + n F'a_i, with F the mean of dpsi."""
     if derivative is None:
         return Average(None)
-    n = sample.nobs
-    F = sample.total(partial(_slope_sums, basis, derivative), "Averaging", scores.width) / n
+    n, width = sample.nobs, scores.width if scores else basis.size
+    F = sample.total(partial(_slope_sums, basis, derivative), "Averaging", width) / n
 
     def mean(item: Curve) -> float:
         if isinstance(item, Expansion):
             return float(F @ item.coefficients)
         return float(sample.rows.weights @ item.values(sample.rows.X, derivative) / n)
 
+    if scores is None:
+        return Average(wald(mean(curve), None, alpha))
     centre, scores = mean(free), scores.along(n * F[None])
     work = partial(_influence, free, derivative, scores, centre, sample.in_memory)
-    total, chunks = sample.total(work, "Averaging", scores.width)
+    total, chunks = sample.total(work, "Averaging", width)
     estimate = wald(mean(curve), np.sqrt(finished(total)[0, 0]) / n, alpha, centre)
     return Average(estimate, np.concatenate(chunks) if chunks else None)
 

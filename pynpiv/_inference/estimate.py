@@ -14,7 +14,7 @@ class Estimate:
     Attributes
     ----------
     estimate, se : float
-        The estimate and its standard error.
+        The estimate and its standard error. For a method without one, all the rest are None.
     lower, upper : float
         The ends of the interval, whose level is `1 - alpha`.
     pvalue : float
@@ -31,23 +31,26 @@ class Estimate:
     """
 
     estimate: float
-    se: float
-    lower: float
-    upper: float
-    pvalue: float
+    se: float | None
+    lower: float | None
+    upper: float | None
+    pvalue: float | None
     alpha: float
 
     def __repr__(self) -> str:
         names = ("estimate", "se", "lower", "upper", "pvalue")
-        return f"Estimate({', '.join(f'{name}={getattr(self, name):.4g}' for name in names)})"
+        shown = (f"{k}={v:.4g}" for k in names if (v := getattr(self, k)) is not None)
+        return f"Estimate({', '.join(shown)})"
 
 
 def normal_quantile(alpha: float) -> float:
     return float(ndtri(1 - alpha / 2))
 
 
-def wald(estimate: float, se: float, alpha: float, centre: float | None = None) -> Estimate:
+def wald(estimate: float, se: float | None, alpha: float, centre: float | None = None) -> Estimate:
     """The normal interval and test. A constrained fit takes them about the free `centre`."""
+    if se is None:
+        return Estimate(float(estimate), None, None, None, None, alpha)
     centre = float(estimate if centre is None else centre)
     margin = normal_quantile(alpha) * float(se)
     pvalue = float(2 * ndtr(-abs(centre) / se)) if se > 0 else float(centre == 0)

@@ -28,6 +28,11 @@ def require_instrument_values(sample: Sample, needed: int, remedy: str = LINE) -
         )
 
 
+def require_one_instrument(sample: Sample, estimator: str) -> None:
+    if len(sample.instruments) > 1 or sample.instruments[0].ncolumns > 1:
+        raise DataError(f"{estimator}() takes one numeric instrument. Use npiv() for these.")
+
+
 def first_stage_strength(sample: Sample) -> float | None:
     """The smallest partial canonical correlation of the endogenous regressors with cubics in
     the excluded instruments. It warns if that is weak, and is None in a regression."""

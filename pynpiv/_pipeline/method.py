@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
-import numpy as np
-
 from pynpiv._bases.curves import Curve
 from pynpiv._bases.local import Basis
 from pynpiv._inference.average import Influence
@@ -24,11 +22,12 @@ class Estimated:
     controls: Array
     #: What the scores refer to: the curve's own basis, or one that a network borrows.
     basis: Basis
-    scores: Scores
+    #: None for a method whose bias would defeat any interval.
+    scores: Scores | None
     tuning: Any
     report: Report
     #: The source of the band's draws.
-    rng: np.random.Generator
+    rng: Any = None
     #: Under a constraint, the coefficients of the curve and then the controls.
     constrained: Array | None = None
     #: In place of the plug-in average.

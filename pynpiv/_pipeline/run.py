@@ -64,15 +64,16 @@ def _points(sample: Sample, options: Options) -> Points | None:
 def _with_inference(
     sample: Sample, derivative: Derivative | None, found: Estimated, options: Options
 ) -> Fit:
-    J, free, band = found.basis.size, found.curve, found.band
-    V = covariance_of(sample, found.scores) if found.covariance is None else found.covariance
-    if band is None and isinstance(free, Expansion):
-        free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
-        band = Band((Process.gaussian(free, options.boot_num or DEFAULT_DRAWS, found.rng),))
-    curve, controls = free, Controls(found.controls, V[J:, J:])
+    J, free, band, V = found.basis.size, found.curve, found.band, found.covariance
+    if V is None and found.scores is not None:
+        V = covariance_of(sample, found.scores)
+        if isinstance(free, Expansion):
+            free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
+            band = Band((Process.gaussian(free, options.boot_num or DEFAULT_DRAWS, found.rng),))
+    curve, controls = free, Controls(found.controls, None if V is None else V[J:, J:])
     if found.constrained is not None:
         curve = Expansion(found.basis, found.constrained[:J])
-        controls = Controls(found.constrained[J:], V[J:, J:], found.controls)
+        controls = Controls(found.constrained[J:], controls.covariance, found.controls)
     average = partial(plug_in, sample, curve, free, found.basis, found.scores, derivative)
     if found.average is not None:
         average = partial(own_average, sample, found.average)

@@ -34,29 +34,30 @@ class Result:
     @property
     def params(self) -> pd.Series:
         """The parameters of a moment model, or the coefficients of a curve's controls."""
-        return self._column("estimate").rename("parameter")
+        return self._column("estimate", "parameter")
 
     @property
-    def std_errors(self) -> pd.Series:
+    def std_errors(self) -> pd.Series | None:
         """The standard errors of `params`."""
-        return self._column("se").rename("stderr")
+        return self._column("se", "stderr")
 
     @property
-    def pvalues(self) -> pd.Series:
+    def pvalues(self) -> pd.Series | None:
         """Two-sided p-values for `params` being zero."""
-        return self._column("pvalue")
+        return self._column("pvalue", "pvalue")
 
-    def conf_int(self, level: float | None = None) -> pd.DataFrame:
+    def conf_int(self, level: float | None = None) -> pd.DataFrame | None:
         """Confidence intervals for `params`, at a level such as 0.9; by default `1 - alpha`."""
         alpha = None if level is None else 1 - _options.probability("level", level)
-        return pd.concat([self._column(end, alpha) for end in ("lower", "upper")], axis=1)
+        ends = [self._column(end, end, alpha) for end in ("lower", "upper")]
+        return None if ends[0] is None else pd.concat(ends, axis=1)
 
     def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
         raise NotImplementedError
 
-    def _column(self, name: str, alpha: float | None = None) -> pd.Series:
-        values = {key: getattr(item, name) for key, item in self._estimates(alpha).items()}
-        return pd.Series(values, name=name, dtype=float)
+    def _column(self, member: str, name: str, alpha: float | None = None) -> Any:
+        values = {key: getattr(item, member) for key, item in self._estimates(alpha).items()}
+        return None if None in values.values() else pd.Series(values, name=name, dtype=float)
 
     def __setattr__(self, name: str, value: Any = None) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed, so {name} cannot either.")

@@ -31,7 +31,8 @@ class Comparison(Summary):
         for name in dict.fromkeys(name for own in estimates for name in own):
             found = [own.get(name) for own in estimates]
             rows.append([name, *(number(item.estimate) if item else "" for item in found)])
-            rows.append(["", *(f"({number(item.se)})" if item else "" for item in found)])
+            errors = [number(item.se if item else None) for item in found]
+            rows.append(["", *(error and f"({error})" for error in errors)])
         facts = [_facts(fit) for fit in fits.values()]
         for name in facts[0]:
             if any(own[name] for own in facts):

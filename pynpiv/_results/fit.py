@@ -50,7 +50,7 @@ class Controls(NamedTuple):
     """Coefficients on the standardised controls."""
 
     coefficients: Array
-    covariance: Array
+    covariance: Array | None
     #: The coefficients of the free fit, where the reported one is constrained.
     free: Array | None = None
 

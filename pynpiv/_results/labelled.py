@@ -1,5 +1,7 @@
 """Coefficients with names, as both kinds of result report them."""
 
+from typing import Any
+
 import numpy as np
 
 from pynpiv._inference.estimate import Estimate, wald
@@ -13,7 +15,7 @@ from pynpiv._typing import Array
 class Coefficients:
     names: tuple[str, ...]
     values: Array
-    covariance: Array
+    covariance: Any
     #: Where intervals are centred, if not on the values.
     centre: Array | None = None
 
@@ -21,12 +23,13 @@ class Coefficients:
     def of_controls(cls, sample: Sample, controls: Controls) -> "Coefficients":
         """The controls' coefficients, back in the user's units."""
         T = sample.control_whitener
-        covariance = T @ controls.covariance @ T.T
+        covariance = None if controls.covariance is None else T @ controls.covariance @ T.T
         centre = None if controls.free is None else T @ controls.free
         return cls(sample.control_names, T @ controls.coefficients, covariance, centre)
 
     def by_name(self, alpha: float) -> dict[str, Estimate]:
-        errors = np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+        V = self.covariance
+        errors: Any = [None] * len(self.names) if V is None else np.sqrt(np.diag(V).clip(0))
         centres = self.values if self.centre is None else self.centre
         rows = zip(self.names, self.values, errors, centres, strict=True)
         return {name: wald(value, se, alpha, centre) for name, value, se, centre in rows}

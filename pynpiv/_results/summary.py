@@ -1,9 +1,10 @@
 """What goes into the summary of a fitted curve."""
 
+from typing import Any
+
 import numpy as np
 
 from pynpiv._inference.contradiction import contradicts
-from pynpiv._inference.estimate import Estimate
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients
@@ -16,11 +17,9 @@ def summarise(
     sample: Sample, level: Evaluation, slope: Evaluation | None, where: str, X: Array
 ) -> Summary:
     """`where` names the evaluation points, and X are those at which the band is checked."""
-    fit, report = level.fit, level.fit.report
-    tables = [
-        Table([("Formula", sample.formula), *sample_facts(sample)]),
-        Table([*report.details, *_band_facts(level, slope, where)]),
-    ]
+    fit, report, has_errors = level.fit, level.fit.report, level.fit.controls.covariance is not None
+    facts = [("Formula", sample.formula), *sample_facts(sample, has_errors)]
+    tables = [Table(facts), Table([*report.details, *_band_facts(level, slope, where)])]
     average = fit.average.get().estimate
     if fit.derivative is not None and average is not None:
         order = "" if fit.derivative.order == 1 else f" of order {fit.derivative.order}"
@@ -49,7 +48,7 @@ def summarise(
     return Summary(report.method, tables, notes)
 
 
-def sample_facts(sample: Sample) -> list[tuple[str, str]]:
+def sample_facts(sample: Sample, has_errors: bool = True) -> list[tuple[str, str]]:
     dropped = [
         f"{count:,} dropped for {why}"
         for count, why in ((sample.nmissing, "missing values"), (sample.nweightless, "zero weight"))
@@ -61,7 +60,7 @@ def sample_facts(sample: Sample) -> list[tuple[str, str]]:
     errors = "heteroskedasticity-consistent"
     if sample.nclusters is not None:
         errors = f"clustered ({sample.cluster_name}; {sample.nclusters:,} clusters)"
-    return [*facts, ("Standard errors", errors)]
+    return [*facts, ("Standard errors", errors if has_errors else "none")]
 
 
 def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list[tuple[str, str]]:
@@ -77,7 +76,7 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]
 
 
-def _defies_the_data(level: Evaluation, average: Estimate | None) -> bool:
+def _defies_the_data(level: Evaluation, average: Any) -> bool:
     if not level.fit.is_constrained:
         return False
     if average is not None and not average.lower <= average.estimate <= average.upper:
@@ -102,11 +101,8 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
         notes.append("h is the curve at the sample means of the controls.")
     if fit.derivative is None:
         notes.append("All the regressors are categories, so h has no derivative.")
-    for wanted, option, name in (
-        (fit.ucb_h, "ucb_h", "h"),
-        (fit.ucb_deriv, "ucb_deriv", "the derivative"),
-    ):
-        if not wanted:
+    for option, name in (("ucb_h", "h"), ("ucb_deriv", "the derivative")):
+        if not getattr(fit, option):
             notes.append(f"There is no band for {name}, because {option}=False.")
     if fit.is_constrained:
         notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")

@@ -124,16 +124,16 @@ def estimates_table(heading: str, estimates: Mapping[str, Estimate]) -> Table:
     )
 
 
-def number(value: float) -> str:
+def number(value: float | None) -> str:
     """Four significant digits, in plain notation where that is readable."""
-    if value == 0 or not math.isfinite(value):
-        return f"{value:g}"
+    if not value or not math.isfinite(value):
+        return "" if value is None else f"{value:g}"
     exponent = math.floor(math.log10(abs(value)))
     return f"{value:.{max(3 - exponent, 0)}f}" if -5 < exponent < 7 else f"{value:.3e}"
 
 
-def pvalue(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
+def pvalue(value: float | None) -> str:
+    return "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def percent(share: float) -> str:

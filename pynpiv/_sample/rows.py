@@ -56,7 +56,3 @@ class Rows:
         starts = range(0, len(self), size)
         steps = track(starts, label) if len(starts) > 1 else starts
         return add_up(function(self[start : start + size]) for start in steps)
-
-    def stacked(self, function: Callable[["Rows"], Array], width: int) -> Array:
-        """The values of `function` on each chunk, one below the other."""
-        return np.concatenate(self.total(lambda rows: [function(rows)], "Fitting", width))

@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 
 from pynpiv._call import track, warn
 from pynpiv._errors import ConvergenceWarning, DataError
+from pynpiv._frames.chunks import chunks
 from pynpiv._methods.smoothing_spline.solvers import Smoother
 from pynpiv._typing import Array, Derivative
 
@@ -31,10 +32,9 @@ def tilts(smoother: Smoother, sign: int) -> Array:
         if not len(troughs):
             return q / np.average(q, weights=w)
         worst = troughs[np.argsort(slope[troughs])[:10]]
-        parts = smoother.scores(sign * y / w).along(
-            smoother.basis.matrix(points[worst], SLOPE).toarray()
-        )
-        new = problem.rows.stacked(parts.at, parts.width)
+        worst_slopes = smoother.basis.matrix(points[worst], SLOPE).toarray()
+        parts = smoother.scores(sign * y / w).along(worst_slopes)
+        new = np.vstack([parts.at(problem.rows[at]) for at in chunks(len(y), parts.width)])
         new /= np.sqrt(w @ new**2)
         A, mu = np.hstack([A[:, mu > 0], new]), np.append(mu[mu > 0], np.zeros(len(worst)))
         q, mu = _solve_dual(A, w, mu)

@@ -86,11 +86,6 @@ class Solved:
     converged: bool
 
 
-def penalty_grid(n: int) -> Array:
-    """The criterion is a chi-squared over n, so these allow coefficients of 0.03 to 10 sd of Y."""
-    return np.logspace(-2, 3, 21) / n
-
-
 def solve(
     problem: Problem, quantile: float | None, penalty: float | None, rng: np.random.Generator
 ) -> Solved:
@@ -151,4 +146,5 @@ def _penalty_path(problem: Problem, loss: Loss, c: Array, rng: np.random.Generat
         moments.append((F[own].T * rows.weights[own]) @ columns / n)
     shares = np.bincount(group, rows.weights) / n
     R, A = np.diag(problem.penalised), problem.whitener(loss, u)
-    return cross_validate(np.array(moments), shares, R, penalty_grid(n), rng, A)
+    # The criterion is a chi-squared over n, so these allow coefficients of 0.03 to 10 sd of Y.
+    return cross_validate(np.array(moments), shares, R, np.logspace(-2, 3, 21) / n, rng, A)

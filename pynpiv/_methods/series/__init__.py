@@ -1,0 +1,1 @@
+"""The adaptive series estimator, after Horowitz."""

@@ -1,0 +1,1 @@
+"""Tikhonov-regularised kernel IV, after Darolles, Fan, Florens and Renault."""
