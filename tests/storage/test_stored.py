@@ -22,7 +22,7 @@ from pynpiv._storage import format1
 from pynpiv._storage.indexes import put_together
 from pynpiv._storage.records import FORMAT
 
-FOLDER = Path(__file__).parent / "stored"
+FOLDER = Path(__file__).parents[1] / "stored"
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))

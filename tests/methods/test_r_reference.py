@@ -10,7 +10,7 @@ import pytest
 from pynpiv import load_engel95, npiv, npiv_choose_J
 from pynpiv._methods.sieve.r_stream import RStream
 
-FOLDER = Path(__file__).parent / "r_reference"
+FOLDER = Path(__file__).parents[1] / "r_reference"
 CASES = json.loads((FOLDER / "cases.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore::pynpiv.NPIVWarning")
