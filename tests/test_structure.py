@@ -1,8 +1,11 @@
 """The layering of the package, and what importing it loads."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pynpiv
@@ -45,6 +48,43 @@ def test_imports_point_one_way():
     }
     assert ("_methods", "_results") in edges
     assert [(a, b) for a, b in edges if a != b and height[a] <= height[b]] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def module(parts):
+        """The longest start of a dotted name that is a file."""
+        for end in range(len(parts), 0, -1):
+            stem = PACKAGE.joinpath(*parts[:end])
+            for path in (stem.with_suffix(".py"), stem / "__init__.py"):
+                if path.exists():
+                    return path.relative_to(PACKAGE)
+        raise AssertionError(parts)
+
+    graph = defaultdict(set)
+    for path, name in imports():
+        if name[0] == "pynpiv":
+            graph[path].add(module(name[1:]))
+    assert Path("_bases/torch_network.py") in graph[Path("_bases/curves.py")]  # a late import
+    TopologicalSorter(graph).prepare()
+
+
+def test_methods_stand_side_by_side():
+    folders = [path for path in (PACKAGE / "_methods").iterdir() if (path / "__init__.py").exists()]
+    assert len(folders) == 7
+    for folder in folders:
+        assert {"api.py", "fit.py", "tuning.py"} <= {path.name for path in folder.iterdir()}
+    pairs = {
+        (path.parts[1], name[2])
+        for path, name in imports()
+        if path.parts[0] == "_methods" and name[:2] == ["pynpiv", "_methods"]
+    }
+    assert pairs == {(folder.name, folder.name) for folder in folders}
+
+
+def test_only_the_migration_knows_the_old_paths():
+    gone = re.compile(r"\b_(neural|sieve|vmm|average_derivative|smoothing_spline)\.")
+    knowing = [path.name for path in PACKAGE.rglob("*.py") if gone.search(path.read_text("utf-8"))]
+    assert knowing == ["format1.py"]
 
 
 def test_each_heavy_library_has_its_place():
