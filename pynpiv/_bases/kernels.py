@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
+from scipy.sparse.linalg import LinearOperator
 from scipy.spatial.distance import cdist, pdist
 
 from pynpiv._bases.coordinates import spread_rows
@@ -45,13 +46,13 @@ class Factor:
     """F = `sections(Z) @ transform`, for which F F' is about the kernel matrix of the rows Z."""
 
     sections: Callable[[Array], LocalMatrix]
-    transform: Array
+    transform: Array | LinearOperator
     #: How many numbers `sections` holds for a row.
     width: int
 
     def features(self, Z: Array) -> Array:
-        parts = chunks(len(Z), self.width)
-        return np.concatenate([self.sections(Z[rows]) @ self.transform for rows in parts])
+        parts, T = chunks(len(Z), self.width), self.transform @ np.eye(self.transform.shape[1])
+        return np.concatenate([self.sections(Z[rows]) @ T for rows in parts])
 
 
 def pivoted_cholesky(kernel: Kernel, candidates: Array, tolerance: float) -> tuple[Array, Array]:
@@ -78,9 +79,23 @@ def laplace_line_factor(z: Array, count: int) -> Factor:
     if len(nodes) > count:
         ranks = np.linspace(0, len(line) - 1, 3 * count // 4).astype(np.intp)
         nodes = np.union1d(line[ranks], np.linspace(line[0], line[-1], count // 4))
-    innovations = np.sqrt(np.append(1.0, -np.expm1(-2 * ROOT_TWO * np.diff(nodes))))
-    cholesky = np.tril(laplace(nodes[:, None], nodes[:, None])) * innovations
-    return Factor(partial(_neighbour_sections, nodes), cholesky, 2)
+    return Factor(partial(_neighbour_sections, nodes), _markov_root(nodes), 2)
+
+
+def _markov_root(nodes: Array) -> LinearOperator:
+    """The Cholesky factor of the kernel at the nodes. Its inverse has two bands."""
+    gaps = ROOT_TWO * np.diff(nodes)
+    innovations = np.sqrt(np.append(1.0, -np.expm1(-2 * gaps)))
+    bands = np.asfortranarray([np.ones(len(nodes)), np.append(-np.exp(-gaps), 0.0)])
+
+    def times(matrix: Array) -> Array:
+        return lapack.dtbtrs(bands, (innovations * matrix.T).T, "L", "N", "U")[0]
+
+    def transposed_times(matrix: Array) -> Array:
+        return (innovations * lapack.dtbtrs(bands, matrix, "L", "T", "U")[0].T).T
+
+    shape = len(nodes), len(nodes)
+    return LinearOperator(shape, times, transposed_times, times, float, transposed_times)
 
 
 def _dense_sections(kernel: Kernel, landmarks: Array, Z: Array) -> LocalMatrix:

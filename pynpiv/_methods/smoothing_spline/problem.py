@@ -60,9 +60,9 @@ class Problem:
     def moments(self, basis: NaturalBasis, T: Array, members: Array | None = None) -> Array:
         """[M, m] over some rows, such that r' Omega r = |m - M b|^2 for coefficients T b."""
         members = np.arange(len(self.y)) if members is None else members
-        total = np.zeros((len(self.factor.transform), len(T) + 1))
+        total = np.zeros((self.factor.transform.shape[0], len(T) + 1))
         for at in (members[chunk] for chunk in chunks(len(members), self.factor.width)):
             extra = np.column_stack([self.rows.controls[at], self.y[at]])
             Psi = basis.matrix(self.rows.X[at]).beside(extra)
             total += self.factor.sections(self.Z[at]).cross(Psi, self.rows.weights[at])
-        return np.sqrt(self.height) * self.factor.transform.T @ total @ block_diag(T, 1.0)
+        return np.sqrt(self.height) * (self.factor.transform.T @ (total @ block_diag(T, 1.0)))

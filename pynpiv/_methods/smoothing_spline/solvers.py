@@ -51,7 +51,7 @@ def low_rank(problem: Problem, penalty: float) -> Smoother:
     M = problem.moments(basis, T)[:, :-1]
     require_identified(M, R)
     U = simultaneous_diagonal(M.T @ M, penalty * R)[1]
-    G = np.sqrt(problem.height) * problem.factor.transform @ (M @ U @ (T @ U).T)
+    G = np.sqrt(problem.height) * (problem.factor.transform @ (M @ (U @ (T @ U).T)))
     return Smoother(problem, basis, G, exact=False)
 
 
