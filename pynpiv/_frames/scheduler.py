@@ -14,12 +14,13 @@ from pynpiv._typing import Frame
 FAN_IN = 8
 
 
-def sum_over(frame: Frame, function: Callable[[pd.DataFrame], Any], label: str) -> Any:
+def sum_over(frame: Frame, function: Callable[[pd.DataFrame, int], Any], label: str) -> Any:
+    """The sum, in order, of a function of each partition and its number."""
     import dask
 
     # One node for the function, so that its arrays are not copied into every task.
     shared = dask.delayed(_Task(function), traverse=False)
-    parts = [dask.delayed(_run)(shared, partition) for partition in frame.to_delayed()]
+    parts = [dask.delayed(_run)(shared, part, k) for k, part in enumerate(frame.to_delayed())]
     while True:
         groups = [parts[start : start + FAN_IN] for start in range(0, len(parts), FAN_IN)]
         parts = [dask.delayed(_merge)(*group) for group in groups]
@@ -40,11 +41,11 @@ class _Task:
         self.value = value
 
 
-def _run(function: _Task, partition: pd.DataFrame) -> _Task:
+def _run(function: _Task, partition: pd.DataFrame, number: int) -> _Task:
     # Bad input is an answer, not a failure for workers to log and retry. The empty context
     # keeps a synchronous scheduler from opening a progress bar for each partition.
     try:
-        return _Task(Context().run(function.value, partition))
+        return _Task(Context().run(function.value, partition, number))
     except NPIVError as error:
         return _Task(error)
 

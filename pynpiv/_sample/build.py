@@ -74,7 +74,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         preview = encoder.encode(source)
         moments = preview.total(measure, "Reading", len(names))
     else:
-        source = source.through(encoder.encode)
+        source = source.encoded(encoder, survey)
         moments, preview = source.total_and_preview(measure, survey.nrows)
     standardise = moments.standardiser(survey.nrows, names)
     preview = standardise(preview)

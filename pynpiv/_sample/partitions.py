@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from pynpiv._errors import DataError, FormulaError, unknown_column
 from pynpiv._frames.containers import names_of
 from pynpiv._frames.scheduler import sum_over
+from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader
@@ -26,23 +28,35 @@ _ROWWISE = ("abs", "between", "contains", "endswith", "isin", "isna", "notna", "
 class PartitionedRows:
     frame: Frame
     reader: Reader
-    #: What turns a partition's table into its rows, step by step.
-    steps: tuple[Callable[[Any], Rows], ...] = ()
+    #: What turns a partition's table into its rows, and how many rows come before each.
+    encoder: Encoder | None = None
+    offsets: tuple[int, ...] = ()
+    #: What is then done to the rows.
+    steps: tuple[Callable[[Rows], Rows], ...] = ()
 
     def survey(self) -> Survey:
         return sum_over(self.frame, partial(_survey, self.reader), "Reading")
 
-    def through(self, step: Callable[[Any], Rows]) -> "PartitionedRows":
+    def encoded(self, encoder: Encoder, survey: Survey) -> "PartitionedRows":
+        return replace(self, encoder=encoder, offsets=tuple(accumulate(survey.counts, initial=0)))
+
+    def through(self, step: Callable[[Rows], Rows]) -> "PartitionedRows":
         return replace(self, steps=(*self.steps, step))
 
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
-        work = partial(Rows.total, function=function, label=label, width=width)
-        return sum_over(self.frame, partial(_on_rows, self.reader, (*self.steps, work)), label)
+        return self._sum(partial(Rows.total, function=function, label=label, width=width), label)
 
     def total_and_preview(self, function: Callable[[Rows], T], nrows: int) -> tuple[T, Rows]:
         """A sum, and evenly spaced rows from the same pass."""
-        steps = *self.steps, partial(_total_and_preview, function, max(nrows // PREVIEW_ROWS, 1))
-        return sum_over(self.frame, partial(_on_rows, self.reader, steps), "Reading")
+        return self._sum(partial(_total_and_preview, function, stride(nrows)), "Reading")
+
+    def _sum(self, work: Callable[[Rows], Any], label: str) -> Any:
+        return sum_over(self.frame, partial(_on_rows, replace(self, frame=None), work), label)
+
+
+def stride(nrows: int) -> int:
+    """Every so many rows stand for all, where only their spread matters."""
+    return max(nrows // PREVIEW_ROWS, 1)
 
 
 def partitioned(frame: Frame, reader: Reader) -> PartitionedRows:
@@ -66,7 +80,7 @@ def partitioned(frame: Frame, reader: Reader) -> PartitionedRows:
     return PartitionedRows(frame[[name for name in frame.columns if str(name) in needed]], reader)
 
 
-def _survey(reader: Reader, partition: pd.DataFrame) -> Survey:
+def _survey(reader: Reader, partition: pd.DataFrame, number: int) -> Survey:
     table = reader.read(partition)
     for expression, state in table.states.items():
         if state != {}:
@@ -77,11 +91,17 @@ def _survey(reader: Reader, partition: pd.DataFrame) -> Survey:
     return Survey.of(table, reader.model)
 
 
-def _on_rows(reader: Reader, steps: tuple[Any, ...], partition: pd.DataFrame) -> Any:
-    table = reader.read(partition)
-    return reduce(lambda value, step: step(value), steps, table) if table.nrows else None
+def _on_rows(source: PartitionedRows, work: Any, partition: pd.DataFrame, number: int) -> Any:
+    table = source.reader.read(partition)
+    if source.encoder is None or not table.nrows:
+        return None
+    rows = replace(source.encoder.encode(table), first=source.offsets[number])
+    for step in source.steps:
+        rows = step(rows)
+    return work(rows)
 
 
-def _total_and_preview(function: Callable[[Rows], T], stride: int, rows: Rows) -> tuple[T, Rows]:
+def _total_and_preview(function: Callable[[Rows], T], every: int, rows: Rows) -> tuple[T, Rows]:
     # Joining copies the slice, which would otherwise keep the whole partition alive.
-    return rows.total(function, "Reading", rows.controls.shape[1]), rows[::stride] + rows[:0]
+    preview = replace(rows[-rows.first % every :: every] + rows[:0], first=0)
+    return rows.total(function, "Reading", rows.controls.shape[1]), preview

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pynpiv._call import track
-from pynpiv._frames.chunks import add_up, chunk_rows
+from pynpiv._frames.chunks import add_up, chunk_rows, chunks
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
@@ -30,6 +30,8 @@ class Rows:
     clusters: Array | None
     #: For a chunk, how many of the sample's rows come before it.
     first: int = 0
+    #: In evenly spaced rows, how far apart they are in the sample.
+    step: int = 1
 
     def __len__(self) -> int:
         return len(self.y)
@@ -38,9 +40,15 @@ class Rows:
     def span(self) -> slice:
         return slice(self.first, self.first + len(self))
 
+    @property
+    def positions(self) -> Array:
+        """The rows' places in the sample, which are the same in memory and on Dask."""
+        return self.first + self.step * np.arange(len(self))
+
     def __getitem__(self, rows: slice | Array) -> "Rows":
         parts = {name: part[rows] for name, part in self._arrays().items()}
-        return replace(self, first=self.first + (getattr(rows, "start", 0) or 0), **parts)
+        start, _, step = rows.indices(len(self)) if isinstance(rows, slice) else (0, 0, 1)
+        return replace(self, first=self.first + self.step * start, step=self.step * step, **parts)
 
     def __add__(self, other: "Rows") -> "Rows":
         """These rows followed by the other's."""
@@ -56,3 +64,9 @@ class Rows:
         starts = range(0, len(self), size)
         steps = track(starts, label) if len(starts) > 1 else starts
         return add_up(function(self[start : start + size]) for start in steps)
+
+    def mapped(self, step: Callable[["Rows"], "Rows"], width: int) -> "Rows":
+        """The rows after a step that is applied to one chunk at a time."""
+        parts = [step(self[at])._arrays() for at in chunks(len(self), width)]
+        joined: Any = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return replace(self, **joined)

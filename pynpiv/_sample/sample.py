@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._errors import DataError, FormulaError, NPIVError
 from pynpiv._formula.expression import Expression, State
-from pynpiv._sample.partitions import PartitionedRows
+from pynpiv._sample.partitions import PartitionedRows, stride
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.variables import Variable
 from pynpiv._storage.records import record
@@ -62,6 +63,11 @@ class Sample:
         return self.preview
 
     @property
+    def spread(self) -> Rows:
+        """Some thousands of evenly spaced rows: the same ones in memory and on Dask."""
+        return self.preview[:: stride(self.nobs)] if self.in_memory else self.preview
+
+    @property
     def is_regression(self) -> bool:
         regressors = {i for i, _ in self.exogenous}
         instruments = {j for _, j in self.exogenous}
@@ -83,6 +89,13 @@ class Sample:
 
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
         return (self.rows if self.store is None else self.store).total(function, label, width)
+
+    def through(self, step: Callable[[Rows], Rows], width: int = 1, **changes: Any) -> "Sample":
+        """The sample with a step applied to all its rows, which needs `width` numbers for each."""
+        step = partial(Rows.mapped, step=step, width=width)
+        preview = step(self.preview)
+        store = self.store.through(step) if isinstance(self.store, PartitionedRows) else preview
+        return replace(self, preview=preview, store=store, **changes)
 
     def detached(self) -> "Sample":
         """The sample as a result keeps it: with its rows, but with no hold on a cluster."""

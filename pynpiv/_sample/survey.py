@@ -69,7 +69,8 @@ class Tally:
 
 @dataclass(frozen=True)
 class Survey:
-    nrows: int
+    #: The rows kept in each partition.
+    counts: tuple[int, ...]
     nmissing: int
     nweightless: int
     missing: Counter[str]
@@ -83,7 +84,7 @@ class Survey:
     def of(cls, table: Table, model: Model) -> "Survey":
         values = table.values
         return cls(
-            table.nrows,
+            (table.nrows,),
             table.nmissing,
             table.nweightless,
             table.missing,
@@ -97,6 +98,10 @@ class Survey:
             None if table.clusters is None else pd.Index(pd.unique(table.clusters)),
         )
 
+    @property
+    def nrows(self) -> int:
+        return sum(self.counts)
+
     def __add__(self, other: "Survey") -> "Survey":
         tallies = self.tallies or other.tallies
         if self.tallies and other.tallies:
@@ -105,7 +110,7 @@ class Survey:
         if clusters is not None and other.nrows:
             clusters = clusters.append(other.clusters).unique() if self.nrows else other.clusters
         return Survey(
-            self.nrows + other.nrows,
+            self.counts + other.counts,
             self.nmissing + other.nmissing,
             self.nweightless + other.nweightless,
             self.missing + other.missing,
