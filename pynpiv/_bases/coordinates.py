@@ -45,11 +45,11 @@ class Coordinates:
         return (self.column == derivative.column) / self.scale
 
 
-def instrument_coordinates(sample: Sample) -> Array:
-    """The instruments and then the controls, each standardised on its own."""
+def instrument_coordinates(sample: Sample, controls: bool = True) -> Array:
+    """The instruments and then any controls, each standardised on its own."""
     rows = sample.rows
     W = Coordinates.of(sample, "W")(rows.W)
-    if not sample.control_names:
+    if not (controls and sample.control_names):
         return W
     unmix = np.linalg.inv(sample.control_whitener)
     return np.hstack([W, rows.controls @ (unmix / np.linalg.norm(unmix, axis=0))])

@@ -99,6 +99,10 @@ class LocalMatrix:
             np.add.at(total, positions.ravel(), (values * weights * other.values).ravel())
         return total.reshape(self.width, other.width)
 
+    def cross_with(self, matrix: Array) -> Array:
+        """`self.T @ matrix`."""
+        return self.values @ matrix if self.is_dense else self.tosparse().T @ matrix
+
     def column_sums(self, weights: Array) -> Array:
         """`self.T @ weights`."""
         if self.is_dense:

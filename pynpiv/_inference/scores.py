@@ -1,7 +1,7 @@
 """Scores, one row for each observation, and the covariance of their sum."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,22 +17,28 @@ class Scores:
     """The error of some coefficients is the sum over rows of a_i = S b_i w_i u_i."""
 
     S: Array
-    #: On a chunk of rows, the instruments' features b and the residuals u.
-    terms: Callable[[Rows], tuple[LocalMatrix, Array]]
-    #: How many numbers `terms` holds for a row.
+    #: On a chunk of rows: the instruments' features b, the residuals u, and what the
+    #: coefficients multiply, which is how far u falls as they rise.
+    features: Callable[[Rows], LocalMatrix]
+    residuals: Callable[[Rows], Array]
+    regressors: Callable[[Rows], LocalMatrix]
+    #: How many numbers these hold for a row.
     width: int
 
     @classmethod
-    def in_memory(cls, S: Array, B: Array, u: Array) -> "Scores":
-        return cls(S, lambda rows: (LocalMatrix.dense(B[rows.span]), u[rows.span]), B.shape[1])
+    def in_memory(cls, S: Array, B: Array, u: Array, Psi: Array) -> "Scores":
+        return cls(S, stored_rows(B), lambda rows: u[rows.span], stored_rows(Psi), B.shape[1])
 
     def along(self, directions: Array) -> "Scores":
         """The scores of linear functions, one to a row, of the leading coefficients."""
-        return Scores(directions @ self.S[: directions.shape[1]], self.terms, self.width)
+        return replace(self, S=directions @ self.S[: directions.shape[1]])
 
     def at(self, rows: Rows) -> Array:
-        B, u = self.terms(rows)
-        return (B @ self.S.T) * (rows.weights * u)[:, None]
+        return (self.features(rows) @ self.S.T) * (rows.weights * self.residuals(rows))[:, None]
+
+
+def stored_rows(matrix: Array) -> Callable[[Rows], LocalMatrix]:
+    return lambda rows: LocalMatrix.dense(matrix[rows.span])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +83,7 @@ def _share(stack: Sequence[Scores], rows: Rows) -> Array | ClusterSums:
         if all(len(codes) * item.S.shape[1] < len(rows) * len(item.S) for item in stack):
             members, parts = LocalMatrix.indicators(position, len(codes)), []
             for item in stack:
-                B, u = item.terms(rows)
+                B, u = item.features(rows), item.residuals(rows)
                 parts.append(members.cross(B, rows.weights * u) @ item.S.T)
             return ClusterSums(codes, np.hstack(parts))
     return partial_covariance(np.hstack([item.at(rows) for item in stack]), rows)

@@ -20,15 +20,18 @@ def dense_maps(x, W, penalty, controls=None, kernel="laplace"):
     """The matrices that take y to h, to h' and to the controls' coefficients."""
     n, scale = len(x), np.std(x)
     controls = np.empty((n, 0)) if controls is None else controls - controls.mean(axis=0)
-    x, W = (x - x.mean()) / scale, np.column_stack([W, controls])
+    x, W = (x - x.mean()) / scale, np.column_stack([W])
     Omega = (
         np.prod([DENSITIES[kernel](w[:, None] - w) for w in (W / W.std(axis=0)).T], axis=0) / n**2
     )
-    gap, T = x[:, None] - x, np.column_stack([np.ones(n), x, controls])
-    E, k = np.abs(gap) ** 3 / 12, T.shape[1]
-    system = np.block([[Omega @ E + penalty * np.eye(n), Omega @ T], [T.T, np.zeros((k, k))]])
-    delta, a = np.split(np.linalg.solve(system, np.vstack([Omega, np.zeros((k, n))])), [n])
-    return E @ delta + T[:, :2] @ a[:2], (gap * np.abs(gap) / 4 @ delta + a[1]) / scale, a[2:]
+    on_controls = np.linalg.pinv(controls)
+    M = np.eye(n) - controls @ on_controls
+    gap, T, Omega = x[:, None] - x, np.column_stack([np.ones(n), x]), M @ Omega @ M
+    E = np.abs(gap) ** 3 / 12
+    system = np.block([[Omega @ E + penalty * np.eye(n), Omega @ T], [T.T, np.zeros((2, 2))]])
+    delta, a = np.split(np.linalg.solve(system, np.vstack([Omega, np.zeros((2, n))])), [n])
+    H = E @ delta + T @ a
+    return H, (gap * np.abs(gap) / 4 @ delta + a[1]) / scale, on_controls @ (np.eye(n) - H)
 
 
 def test_exact_solver_matches_a_dense_solve_on_engel95(engel):

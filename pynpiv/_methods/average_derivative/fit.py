@@ -114,7 +114,8 @@ class AverageDerivative(Method):
         name = self.estimator.upper() + ("-X" if self.cross_fit else "")
         tuning = AverageTuning(name, sieve, basis.size, K, loss, settled, tuple(draws.tolist()))
         # A network borrows the spline's scores.
-        scores = Scores.in_memory(scale / problem.n * solved.criterion.S, problem.Q, solved.u)
+        S = solved.criterion.S / problem.n
+        scores = Scores.in_memory(S, problem.Q, scale * solved.u, problem.nu)
         curve, gamma = solved.fitted.in_units(basis, sample.y_mean, scale)
         sizes = spline.degree, spline.knots + 1, spline.degree + 1, spline.knots + 1
         segments, report = Segments(*sizes if sieve is spline else ()), _report(self, tuning)

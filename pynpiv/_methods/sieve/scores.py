@@ -5,10 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores, covariance_of
 from pynpiv._methods.sieve.spec import Level
-from pynpiv._methods.sieve.sums import coarsening, matrices, row_width
+from pynpiv._methods.sieve.sums import (
+    coarsening,
+    instruments_at,
+    matrices,
+    regressors_at,
+    row_width,
+)
 from pynpiv._methods.sieve.tsls import Solution
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
@@ -33,13 +38,14 @@ def stacked_covariance(sample: Sample, solutions: Sequence[Solution]) -> Array:
 
 
 def scores_of(solution: Solution) -> Scores:
-    width = row_width(solution.level, len(solution.coefficients) - solution.level.Psi.size)
-    return Scores(solution.S, partial(_terms, solution), width)
+    level = solution.level
+    width = row_width(level, len(solution.coefficients) - level.Psi.size)
+    B, Psi = partial(instruments_at, level), partial(regressors_at, level)
+    return Scores(solution.S, B, partial(_residuals, solution), Psi, width)
 
 
-def _terms(solution: Solution, rows: Rows) -> tuple[LocalMatrix, Array]:
-    Psi, B = matrices(solution.level, rows)
-    return B, rows.y - solution.offset - Psi @ solution.coefficients
+def _residuals(solution: Solution, rows: Rows) -> Array:
+    return rows.y - solution.offset - regressors_at(solution.level, rows) @ solution.coefficients
 
 
 def _covariance_by_cell(sample: Sample, solutions: Sequence[Solution], width: int) -> Array:

@@ -23,10 +23,18 @@ class Sums(NamedTuple):
     By: Array
 
 
+def regressors_at(level: Level, rows: Rows) -> LocalMatrix:
+    return level.Psi.matrix(rows.X).beside(rows.controls)
+
+
+def instruments_at(level: Level, rows: Rows) -> LocalMatrix:
+    return level.instruments.matrix(rows.X if level.B is None else rows.W).beside(rows.controls)
+
+
 def matrices(level: Level, rows: Rows) -> tuple[LocalMatrix, LocalMatrix]:
     """Psi and B on some rows, each followed by the controls."""
-    Psi = level.Psi.matrix(rows.X).beside(rows.controls)
-    return Psi, Psi if level.B is None else level.B.matrix(rows.W).beside(rows.controls)
+    Psi = regressors_at(level, rows)
+    return Psi, Psi if level.B is None else instruments_at(level, rows)
 
 
 def row_width(level: Level, ncontrols: int) -> int:

@@ -36,7 +36,8 @@ class SmoothingSpline(Method):
         rows = sample.rows
         x_scale = float(Coordinates.of(sample, "X").scale[0])
         y = rows.y - sample.y_mean
-        problem = Problem(rows, y, instrument_coordinates(sample), x_scale, self.kernel)
+        Z = instrument_coordinates(sample, controls=False)
+        problem = Problem(sample, y, Z, x_scale, self.kernel)
         if sample.endogenous:
             _warn_if_isolated(problem)
         # Separate streams, so that giving the chosen penalty reproduces the bands too.

@@ -1,15 +1,22 @@
-"""The criterion r' Omega r on a sample, with Omega held as a low-rank factor."""
+"""The criterion r' Omega r on a sample, with Omega held as a low-rank factor.
 
+The controls are partialled out of r. Inside the kernel they would leave each row without
+neighbours, and the fit would be OLS.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from pynpiv._bases import kernels
+from pynpiv._bases.local import LocalMatrix
 from pynpiv._frames.chunks import chunks
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
-from pynpiv._sample import Rows
+from pynpiv._sample import Net, Rows, Sample
 from pynpiv._typing import Array
 
 #: Each kernel, and its density at zero.
@@ -26,13 +33,17 @@ FULL_RANK_ROWS, LANDMARKS = 2500, 1000
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    rows: Rows
+    sample: Sample
     #: The outcome, less its mean.
     y: Array
-    #: The standardised instruments and controls.
+    #: The standardised instruments.
     Z: Array
     x_scale: float
     kernel: str
+
+    @property
+    def rows(self) -> Rows:
+        return self.sample.rows
 
     @property
     def height(self) -> float:
@@ -52,17 +63,22 @@ class Problem:
         return kernels.landmark_factor(KERNELS[self.kernel][0], self.Z, count)
 
     def transform(self, basis: NaturalBasis) -> tuple[Array, Array]:
-        """T for the splines and controls, and the roughness matrix in T's coordinates."""
-        ncontrols = self.rows.controls.shape[1]
-        penalised = np.concatenate([[0.0, 0.0], np.ones(basis.size - 2), np.zeros(ncontrols)])
-        return block_diag(basis.whitened(self.x_scale), np.eye(ncontrols)), np.diag(penalised)
+        """T for the splines, and the roughness matrix in T's coordinates."""
+        return basis.whitened(self.x_scale), np.diag(1.0 * (np.arange(basis.size) >= 2))
 
-    def moments(self, basis: NaturalBasis, T: Array, members: Array | None = None) -> Array:
-        """[M, m] over some rows, such that r' Omega r = |m - M b|^2 for coefficients T b."""
-        members = np.arange(len(self.y)) if members is None else members
-        total = np.zeros((self.factor.transform.shape[0], len(T) + 1))
-        for at in (members[chunk] for chunk in chunks(len(members), self.factor.width)):
-            extra = np.column_stack([self.rows.controls[at], self.y[at]])
-            Psi = basis.matrix(self.rows.X[at]).beside(extra)
-            total += self.factor.sections(self.Z[at]).cross(Psi, self.rows.weights[at])
-        return np.sqrt(self.height) * (self.factor.transform.T @ (total @ block_diag(T, 1.0)))
+    def moments(self, basis: NaturalBasis, T: Array, groups: Sequence[Array]) -> Array:
+        """[M, m] for each group of rows: r' Omega r = |m - M b|^2 for coefficients T b."""
+        rows, factor = self.rows, self.factor
+
+        def columns(at: Any) -> LocalMatrix:
+            return basis.matrix(rows.X[at]).beside(self.y[at, None])
+
+        explained = Net.of(self.sample, lambda part: columns(part.span).toarray(), basis.size)
+        totals = np.zeros((len(groups), factor.transform.shape[0], basis.size + 1))
+        for total, members in zip(totals, groups, strict=True):
+            for at in (members[part] for part in chunks(len(members), factor.width)):
+                sections = factor.sections(self.Z[at])
+                total += sections.cross(columns(at), rows.weights[at])
+                total -= explained.removed_from(sections.cross_with, rows[at])
+        right = np.sqrt(self.height) * block_diag(T, 1.0)
+        return np.array([factor.transform.T @ (total @ right) for total in totals])

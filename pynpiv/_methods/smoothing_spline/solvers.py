@@ -1,6 +1,7 @@
 """The exact and the low-rank solver. Each gives the linear map from outcomes to coefficients."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
@@ -11,7 +12,7 @@ from pynpiv._inference.scores import Scores
 from pynpiv._linalg import simultaneous_diagonal
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
-from pynpiv._sample import Rows
+from pynpiv._sample import Rows, net
 from pynpiv._typing import Array
 
 KNOTS = 200
@@ -20,7 +21,7 @@ MAX_EXACT_ROWS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """The coefficients of the splines and controls are S y, where S' = diag(w) sections @ G."""
+    """The splines' coefficients are S y, where S' = diag(w) sections @ G for y net of controls."""
 
     problem: Problem
     basis: NaturalBasis
@@ -28,27 +29,56 @@ class Smoother:
     #: If so, the sections are the identity matrix.
     exact: bool
 
+    @property
+    def width(self) -> int:
+        return max(self.G.shape[1], 1 if self.exact else self.problem.factor.width)
+
     def sections(self, rows: Rows) -> LocalMatrix:
         if self.exact:
-            return LocalMatrix.indicators(rows.first + np.arange(len(rows)), len(self.G))
+            return LocalMatrix.indicators(rows.positions, len(self.G))
         return self.problem.factor.sections(self.problem.Z[rows.span])
 
-    def scores(self, u: Array) -> Scores:
-        width = max(self.G.shape[1], 1 if self.exact else self.problem.factor.width)
-        return Scores(self.G.T, lambda rows: (self.sections(rows), u[rows.span]), width)
-
     def apply(self, y: Array) -> Array:
-        def sums(rows: Rows) -> Array:
-            return self.sections(rows).column_sums(rows.weights * y[rows.span])
+        """The coefficients of the splines and then the controls."""
+        rows, rest = self.problem.rows, net(self.problem.sample, y)
 
-        return self.problem.rows.total(sums, "Fitting", self.scores(y).width) @ self.G
+        def sums(part: Rows) -> Array:
+            return self.sections(part).column_sums(part.weights * rest[part.span])
+
+        c = rows.total(sums, "Fitting", self.width) @ self.G
+        u = y - self.basis.matrix(rows.X) @ c
+        return np.append(c, (rows.weights * u) @ rows.controls / len(y))
+
+    @cached_property
+    def S(self) -> Array:
+        """The same map, from the weighted sums of y times the sections and the controls."""
+
+        def sums(part: Rows) -> tuple[Array, Array]:
+            C = part.weights[:, None] * part.controls / len(self.problem.y)
+            return self.sections(part).cross_with(C), self.basis.matrix(part.X).cross_with(C)
+
+        if not (count := self.problem.rows.controls.shape[1]):
+            return self.G.T
+        of_sections, of_splines = self.problem.rows.total(sums, "Fitting", self.width)
+        top = np.hstack([self.G.T, -self.G.T @ of_sections])
+        own = np.eye(count, top.shape[1], len(self.G)) / len(self.problem.y)
+        return np.vstack([top, own - of_splines.T @ top])
+
+    def scores(self, u: Array) -> Scores:
+        return Scores(
+            self.S,
+            lambda rows: self.sections(rows).beside(rows.controls),
+            lambda rows: u[rows.span],
+            lambda rows: self.basis.matrix(rows.X).beside(rows.controls),
+            self.width,
+        )
 
 
 def low_rank(problem: Problem, penalty: float) -> Smoother:
     """Solve (Psi' Omega Psi + lambda R) c = Psi' Omega y on a few hundred B-splines."""
     basis = NaturalBasis.on(problem.rows.X[:, 0], KNOTS)
     T, R = problem.transform(basis)
-    M = problem.moments(basis, T)[:, :-1]
+    M = problem.moments(basis, T, [problem.rows.positions])[0, :, :-1]
     require_identified(M, R)
     U = simultaneous_diagonal(M.T @ M, penalty * R)[1]
     G = np.sqrt(problem.height) * (problem.factor.transform @ (M @ (U @ (T @ U).T)))
@@ -65,19 +95,16 @@ def exact(problem: Problem, penalty: float) -> Smoother:
         )
     centre, scale = rows.X[:, 0].mean(), problem.x_scale
     x = (rows.X[:, 0] - centre) / scale
-    T, Omega = np.column_stack([np.ones(n), x, rows.controls]), problem.omega()
-    require_identified(Omega @ T, np.zeros((T.shape[1], T.shape[1])))
+    T, Omega, w = np.column_stack([np.ones(n), x]), problem.omega(), rows.weights[:, None]
+    for _ in range(2):  # on both sides, since the criterion sees r net of the controls
+        Omega = (w * net(problem.sample, Omega / w)).T
+    require_identified(Omega @ T, np.zeros((2, 2)))
     # Dividing by the height of the kernel balances the blocks of the system.
     Omega /= n * problem.height
-    system = np.block(
-        [
-            [Omega @ (np.abs(x[:, None] - x) ** 3 / 12), Omega @ T],
-            # Controls are unpenalised, so their columns of T bind delta as the line's do.
-            [T.T, np.zeros((T.shape[1], T.shape[1]))],
-        ]
-    )
+    E = np.abs(x[:, None] - x) ** 3 / 12
+    system = np.block([[Omega @ E, Omega @ T], [T.T, np.zeros((2, 2))]])
     system[np.arange(n), np.arange(n)] += penalty / (n * problem.height)
-    right = np.vstack([Omega, np.zeros((T.shape[1], n))]) / rows.weights
+    right = np.vstack([Omega, np.zeros((2, n))]) / rows.weights
     delta, a = np.split(lu_solve(lu_factor(system, overwrite_a=True), right), [n])
 
     basis = NaturalBasis.on(rows.X[:, 0])
@@ -86,13 +113,11 @@ def exact(problem: Problem, penalty: float) -> Smoother:
     value = np.abs(gap) ** 3 / 12 @ delta + a[0] + t[:, None] * a[1]
     slope = (gap * np.abs(gap) / 4 @ delta + a[1]) / scale
     curvature = np.abs(gap) / 2 @ delta / scale**2
-    return Smoother(
-        problem, basis, np.vstack([basis.from_taylor(value, slope, curvature), a[2:]]).T, True
-    )
+    return Smoother(problem, basis, basis.from_taylor(value, slope, curvature).T, exact=True)
 
 
 def require_identified(M: Array, R: Array) -> None:
-    """The penalty settles everything but the line and the controls; the moments must do that."""
+    """The penalty settles everything but the line; the moments must do that."""
     free = M[:, np.diag(R) == 0]
     singular = np.linalg.svd(free, compute_uv=False)
     if len(singular) < free.shape[1] or singular[-1] < 1e-10 * singular[0]:

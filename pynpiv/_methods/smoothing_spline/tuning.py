@@ -6,6 +6,7 @@ import numpy as np
 
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
+from pynpiv._sample import net
 from pynpiv._storage.records import record
 from pynpiv._tuning.cross_validation import (
     GROUPS,
@@ -31,7 +32,7 @@ def penalty_path(problem: Problem, rng: np.random.Generator) -> PenaltyPath:
     T, R = problem.transform(basis)
     group = folds(rows, GROUPS, rng)
     members = [np.flatnonzero(group == g) for g in range(group.max() + 1)]
-    moments = np.array([problem.moments(basis, T, own) for own in members])
+    moments = problem.moments(basis, T, members)
     shares = np.bincount(group, rows.weights) / len(rows)
     penalties = _grid(problem, basis, T, R, moments.sum(axis=0))
     return cross_validate(moments, shares, R, penalties, rng)
@@ -56,8 +57,8 @@ def _grid(problem: Problem, basis: NaturalBasis, T: Array, R: Array, moments: Ar
     mass = float(moments[:, 0] @ moments[:, 0]) / USUAL_MASS
     floor = FLOOR * min(200 / len(rows), 1)
     pilots = T @ ridge_path(moments[:, :-1], moments[:, -1], R, mass * np.array([floor, 1e3]))
-    fitted = basis.matrix(rows.X).beside(rows.controls) @ pilots
-    rough, straight = rows.weights @ (problem.y[:, None] - fitted) ** 2
+    residuals = net(problem.sample, problem.y[:, None] - basis.matrix(rows.X) @ pilots)
+    rough, straight = rows.weights @ residuals**2
     floor *= np.clip(rough / max(straight, np.finfo(float).tiny), 1e-3, 1)
     return mass * 10 ** np.arange(np.log10(floor), 0.1, 0.25)
 

@@ -14,7 +14,7 @@ from pynpiv._gmm.moments import Moments
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.strength import require_instrument_values
 from pynpiv._methods.vmm.features import KernelBasis
-from pynpiv._methods.vmm.kernel_curve import Problem, solve
+from pynpiv._methods.vmm.kernel_curve import DENSITY_RATE, Problem, solve
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
@@ -76,7 +76,8 @@ class VMM(Method):
 
         u, F = problem.y - fitted, problem.moments.F
         S = scale / len(u) * problem.loadings(solved.loss, u, solved.penalty)
-        scores = Scores.in_memory(S, F, solved.loss.rho(u))
+        slopes = solved.loss.fitted_to(u, DENSITY_RATE).slope(u)[:, None] * problem.H / scale
+        scores = Scores.in_memory(S, F, solved.loss.rho(u), slopes)
         bandwidth = None if self.quantile is None else scale * solved.loss.bandwidth
         tuning = VMMTuning(solved.penalty, F.shape[1], bandwidth, loss, converged, solved.path)
         report = _report(self, tuning)
