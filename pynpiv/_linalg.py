@@ -20,10 +20,13 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
-def inverse_root(matrix: Array, cutoff: float = CUTOFF) -> Array:
-    """R with `R @ R.T` the pseudo-inverse of the matrix. It has one column per unit of rank."""
+def inverse_root(matrix: Array, cutoff: float = CUTOFF, size: float = 0.0) -> Array:
+    """R with `R @ R.T` the pseudo-inverse of the matrix. It has one column per unit of rank.
+
+    The cutoff is a share of the largest eigenvalue, or of `size` if that is more.
+    """
     values, vectors = eigen(matrix)
-    keep = values > cutoff * max(values[-1], 0.0)
+    keep = values > cutoff * values.max(initial=size)
     return vectors[:, keep] / np.sqrt(values[keep])
 
 

@@ -1,5 +1,6 @@
 """Normalises every form of formula to one: an outcome, regressors, instruments and controls."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,8 @@ class Model:
     regressors: tuple[Expression, ...]
     instruments: tuple[Expression, ...]
     controls: tuple[Term, ...] = ()
+    #: Further instruments: interactions with categories, whose numbers are multiplied into one.
+    interactions: tuple[Term, ...] = ()
 
     @property
     def control_factors(self) -> tuple[Expression, ...]:
@@ -33,7 +36,7 @@ class Model:
     def expressions(self) -> tuple[Expression, ...]:
         outcome = () if self.outcome is None else (self.outcome,)
         everything = (*outcome, *self.regressors, *self.instruments, *self.control_factors)
-        return tuple(dict.fromkeys(everything))
+        return tuple(dict.fromkeys([*everything, *(f for term in self.interactions for f in term)]))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -51,15 +54,19 @@ def parse(text: str, controls: object, scope: Scope, reserved: Sequence[str]) ->
     used = {*reserved, *outcome.columns}
     used |= {name for term in control_terms for factor in term for name in factor.columns}
     dot: list[Term] = [(Expression.column(name),) for name in scope.columns if name not in used]
-    sides = []
+    sides, interactions = [], []
     for part in parts:
         dot = _terms(part, scope, dot)
-        sides.append([term[0] if len(term) == 1 else product(term) for term in dot])
+        if part is parts[-1]:
+            interactions = [term for term in dot if len(term) > 1 and _categories(term, scope)]
+        sides.append([_multiplied(term) for term in dot if term not in interactions])
     if len(sides) == 3:
         exogenous, endogenous, excluded = sides
         sides = [endogenous + exogenous, excluded + exogenous]
     regressors, instruments = (tuple(dict.fromkeys(side)) for side in sides)
-    model = Model(" ".join(text.split()), outcome, regressors, instruments, tuple(control_terms))
+    grouped = tuple(_grouped(term, scope) for term in interactions)
+    text = " ".join(text.split())
+    model = Model(text, outcome, regressors, instruments, tuple(control_terms), grouped)
     _check_roles(model, outcome)
     return model
 
@@ -69,7 +76,7 @@ def parse_instruments(instruments: object, scope: Scope) -> Model:
     terms = _listed_terms("instruments", instruments, scope)
     if not terms:
         raise FormulaError("instruments names no column.")
-    items = tuple(term[0] if len(term) == 1 else product(term) for term in terms)
+    items = tuple(map(_multiplied, terms))
     return Model(" + ".join(item.label for item in items), None, (), items)
 
 
@@ -77,6 +84,24 @@ def dummies(terms: Sequence[str], factors: pd.DataFrame) -> pd.DataFrame:
     """The columns of a linear model in some terms, without its constant."""
     matrix = formulaic.model_matrix(" + ".join(terms), factors, context={})
     return pd.DataFrame(matrix.__wrapped__).drop(columns="Intercept")
+
+
+def _multiplied(term: Term) -> Expression:
+    return term[0] if len(term) == 1 else product(term)
+
+
+def _categories(term: Term, scope: Scope) -> Term:
+    def is_category(item: Expression) -> bool:
+        marked = item.label.startswith(("C(", "factor(", "as.factor("))
+        return marked or (item.is_column and item.columns[0] in scope.text_columns)
+
+    return tuple(filter(is_category, term))
+
+
+def _grouped(term: Term, scope: Scope) -> Term:
+    categories = _categories(term, scope)
+    numbers = tuple(item for item in term if item not in categories)
+    return (_multiplied(numbers), *categories) if numbers else categories
 
 
 def _outline(text: str, scope: Scope) -> tuple[Expression, list[list[Token]]]:
@@ -176,11 +201,12 @@ def _end_of_factor(tokens: Sequence[Token], start: int) -> int:
 def _check_roles(model: Model, outcome: Expression) -> None:
     if not model.regressors:
         raise FormulaError(f"{model.text!r} has no regressor.")
-    if outcome in (*model.regressors, *model.instruments, *model.control_factors):
+    others = *model.regressors, *model.instruments, *model.control_factors
+    if outcome in itertools.chain(others, *model.interactions):
         raise FormulaError(f"{outcome.label!r} is the outcome, so it cannot also explain it.")
     for regressor in model.regressors:
-        others = [item for item in model.regressors if item != regressor]
-        known = {item.columns[0] for item in others if len(set(item.columns)) == 1}
+        rest = [item for item in model.regressors if item != regressor]
+        known = {item.columns[0] for item in rest if len(set(item.columns)) == 1}
         if not regressor.is_column and set(regressor.columns) <= known:
             raise FormulaError(
                 f"{regressor.label!r} is a function of the other regressors, so nothing can vary "

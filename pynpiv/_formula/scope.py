@@ -3,12 +3,13 @@
 import copy
 import pickle
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from pynpiv._errors import FormulaError
 from pynpiv._formula.functions import FUNCTIONS
@@ -53,8 +54,9 @@ class Captured:
 class Scope:
     """The frame's columns, then the caller's variables, then the built-in functions."""
 
-    def __init__(self, columns: Iterable[Any], nrows: int | None, caller: Mapping[str, Any]):
-        self.columns = [str(column) for column in columns]
+    def __init__(self, dtypes: pd.Series, nrows: int | None, caller: Mapping[str, Any]):
+        self.columns = [str(column) for column in dtypes.index]
+        self.text_columns = {str(k) for k, dtype in dtypes.items() if not is_numeric_dtype(dtype)}
         self._nrows = nrows
         self._caller = caller
         #: Variables of the caller's with one value per row, which act as columns.

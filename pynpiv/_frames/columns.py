@@ -11,7 +11,8 @@ from pandas.api import types
 from pynpiv._errors import DataError
 from pynpiv._typing import Array
 
-#: More distinct strings than this are taken for an identifier unless C() says otherwise.
+#: More distinct strings than this, with under three rows to each, are taken for an identifier
+#: unless C() says otherwise.
 MAX_IMPLICIT_LEVELS = 100
 
 _NUMBER = re.compile(
@@ -77,7 +78,7 @@ def refuse_disguised(name: str, column: pd.Series) -> None:
         )
     if kind != "string":
         raise DataError(f"{name!r} mixes values of several types. Make it all numbers or all text.")
-    if len(distinct) > MAX_IMPLICIT_LEVELS:
+    if len(distinct) > max(MAX_IMPLICIT_LEVELS, len(column) / 3):
         raise DataError(
             f"{name!r} holds {len(distinct):,} different strings, such as {head[0]!r}. Convert "
             f"them to numbers, or write C({name}) if each really is a category."

@@ -49,7 +49,7 @@ def build_instrument_sample(instruments: Any, data: Frame, **options: Any) -> tu
 
 def _reader(read_model: Callable[[Scope], Model], frame: Frame, options: dict[str, Any]) -> Reader:
     names, subset = caller_names(), options.get("subset")
-    scope = Scope(frame.columns, len(frame) if isinstance(frame, pd.DataFrame) else None, names)
+    scope = Scope(frame.dtypes, len(frame) if isinstance(frame, pd.DataFrame) else None, names)
     quoted = re.findall(r"@(\w+)", subset) if isinstance(subset, str) else []
     variables = {name: names[name] for name in quoted if name in names}
     return Reader(read_model(scope), scope.extra_columns, variables, **options)

@@ -10,6 +10,7 @@ import pandas as pd
 from pynpiv._errors import DataError, FormulaError
 from pynpiv._formula.expression import Expression
 from pynpiv._formula.model import Model, dummies
+from pynpiv._sample.interactions import Interaction
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Table
@@ -23,25 +24,24 @@ MAX_CONTROLS = 2000
 class Encoder:
     model: Model
     regressors: tuple[Variable, ...]
+    #: Those of the model, and then the columns of its interactions.
     instruments: tuple[Variable, ...]
+    interactions: tuple[Interaction, ...]
     #: Each factor of the controls, and how many columns it gives.
     factors: tuple[tuple[Variable, int], ...]
     clusters: pd.Index | None
 
     @classmethod
     def of(cls, model: Model, survey: Survey) -> "Encoder":
-        def variable(item: Expression) -> Variable:
+        def variable(item: Expression, two_values: bool = True) -> Variable:
             if survey.tallies[item].width > 1:
                 raise FormulaError(
                     f"{item.label!r} gives several columns. Name the variable itself, since the "
                     "estimator builds its own basis; such terms may go in controls."
                 )
-            is_outcome = item == model.outcome
-            return survey.tallies[item].variable(
-                item.label, two_values_are_categories=not is_outcome
-            )
+            return survey.tallies[item].variable(item.label, two_values_are_categories=two_values)
 
-        if model.outcome is not None and (levels := variable(model.outcome).levels):
+        if model.outcome is not None and (levels := variable(model.outcome, False).levels):
             raise DataError(
                 f"The outcome {model.outcome.label!r} must be numeric, but holds categories such "
                 f"as {levels[0]!r}. For a probability, write I({model.outcome.label} == "
@@ -60,16 +60,26 @@ class Encoder:
                 )
         regressors = tuple(map(variable, model.regressors))
         instruments = tuple(map(variable, model.instruments))
-        return cls(model, regressors, instruments, factors, _in_order(survey.clusters))
+        interactions = tuple(
+            Interaction(term, tuple(variable(item, False) for item in term))
+            for term in model.interactions
+        )
+        instruments += tuple(column for item in interactions for column in item.variables)
+        return cls(
+            model, regressors, instruments, interactions, factors, _in_order(survey.clusters)
+        )
 
     def encode(self, table: Table) -> Rows:
         """The table as numbers, with the controls and weights not yet standardised."""
         model, nrows = self.model, table.nrows
         outcome = np.zeros(nrows) if model.outcome is None else table.values[model.outcome]
+        W = _matrix(table, model.instruments, self.instruments[: len(model.instruments)])
+        if self.interactions:
+            W = np.hstack([W, *(item.encode(table) for item in self.interactions)])
         return Rows(
             y=np.array(outcome),
             X=_matrix(table, model.regressors, self.regressors),
-            W=_matrix(table, model.instruments, self.instruments),
+            W=W,
             controls=self._controls(table).to_numpy(float)
             if self.factors
             else np.empty((nrows, 0)),

@@ -67,6 +67,6 @@ class Rows:
 
     def mapped(self, step: Callable[["Rows"], "Rows"], width: int) -> "Rows":
         """The rows after a step that is applied to one chunk at a time."""
-        parts = [step(self[at])._arrays() for at in chunks(len(self), width)]
-        joined: Any = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return replace(self, **joined)
+        parts = [step(self[at]) for at in chunks(len(self), width)]
+        joined: Any = {k: np.concatenate([vars(p)[k] for p in parts]) for k in parts[0]._arrays()}
+        return replace(parts[0], **joined)

@@ -48,6 +48,10 @@ class Sample:
     store: Rows | PartitionedRows | None
     #: All the rows if they are in memory, else some thousands spread over the partitions.
     preview: Rows
+    #: If the leading instruments are indexes: the regressor that each predicts, and the least of
+    #: their concentration parameters.
+    indexed: tuple[int, ...] = ()
+    concentration: float = 0.0
 
     @property
     def in_memory(self) -> bool:
@@ -82,6 +86,10 @@ class Sample:
     def excluded(self) -> list[Variable]:
         shared = {j for _, j in self.exogenous}
         return [item for j, item in enumerate(self.instruments) if j not in shared]
+
+    def stands_for_a_number(self, index: int) -> bool:
+        """Whether an index predicts a continuous regressor, and not a category or a spread."""
+        return self.indexed[index] in continuous(self.regressors)
 
     def side(self, letter: str) -> tuple[tuple[Variable, ...], Array]:
         """The variables of "X" or "W", and their values."""

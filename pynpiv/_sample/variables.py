@@ -20,6 +20,8 @@ class Variable:
     levels: tuple[Any, ...] | None = None
     #: The number of distinct values, or None if there are many.
     distinct: int | None = None
+    #: Whether it is one category's column of an interaction such as `w:C(g)`.
+    is_slope: bool = False
 
     @property
     def is_category(self) -> bool:
