@@ -6,6 +6,8 @@ from pynpiv._sample import Rows, Sample, even_points
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
+TYPICAL = 200
+
 
 @record("Coordinates", eq=False)
 class Coordinates:
@@ -18,8 +20,11 @@ class Coordinates:
     scale: Array
 
     @classmethod
-    def of(cls, sample: Sample, letter: str) -> "Coordinates":
-        (variables, X), weights = sample.side(letter), sample.rows.weights
+    def of(cls, sample: Sample, letter: str, rows: Rows | None = None) -> "Coordinates":
+        """Those of "X" or "W", standardised over all the rows unless some are given."""
+        rows = sample.rows if rows is None else rows
+        variables = sample.regressors if letter == "X" else sample.instruments
+        X, weights = getattr(rows, letter), rows.weights
         pairs = [
             (j, level)
             for j, item in enumerate(variables)
@@ -28,7 +33,8 @@ class Coordinates:
         column, level = np.array(pairs).T
         raw = cls(column, level, np.zeros(len(pairs)), np.ones(len(pairs)))(X)
         mean = np.average(raw, axis=0, weights=weights)
-        return cls(column, level, mean, np.sqrt(np.average((raw - mean) ** 2, 0, weights)))
+        scale = np.sqrt(np.average((raw - mean) ** 2, 0, weights))
+        return cls(column, level, mean, np.where(scale > 0, scale, 1.0))
 
     @property
     def size(self) -> int:
@@ -53,6 +59,14 @@ def instrument_coordinates(sample: Sample, controls: bool = True) -> Array:
         return W
     unmix = np.linalg.inv(sample.control_whitener)
     return np.hstack([W, rows.controls @ (unmix / np.linalg.norm(unmix, axis=0))])
+
+
+def typical_instruments(sample: Sample) -> Array:
+    """A few hundred rows of the standardised instruments, whatever the order of the rows."""
+    rows = sample.spread
+    Z = Coordinates.of(sample, "W", rows)(rows.W)
+    ranks = ((np.arange(TYPICAL) + 0.5) / TYPICAL * len(Z)).astype(np.intp)
+    return Z[np.argsort(np.einsum("ij,ij->i", Z, Z) + projection(Z))[np.unique(ranks)]]
 
 
 def projection(Z: Array) -> Array:

@@ -1,0 +1,106 @@
+"""The columns that the first stage works with: the variables, and smooth functions of them."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from pynpiv._bases.coordinates import Coordinates
+from pynpiv._errors import NPIVError
+from pynpiv._sample import Rows, Sample, Variable
+from pynpiv._typing import Array
+
+#: The most linear columns. The first stage holds ten square matrices of this size.
+MAX_COLUMNS = 2500
+#: Only so many variables get powers, and only so many products with each other.
+MOST_POWERS, MOST_PRODUCTS = 100, 25
+#: A category with more levels than this enters by its indicators alone.
+FEW_LEVELS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class NormalScores:
+    """A rising map that makes a variable about standard normal, so that its tails do not rule."""
+
+    knots: Array
+    scores: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "NormalScores":
+        line = np.sort(values)
+        shares = np.concatenate([[0], ndtr(np.linspace(-3, 3, 25)), [1]])
+        knots = np.unique(line[np.rint(shares * (len(line) - 1)).astype(np.intp)])
+        ranks = np.searchsorted(line, knots) + np.searchsorted(line, knots, "right")
+        scores = ndtri(ranks / (2 * len(line)))
+        seen = np.interp(line, knots, scores)
+        return cls(knots, (scores - seen.mean()) / (seen.std() or 1.0))
+
+    def __call__(self, values: Array) -> Array:
+        return np.interp(values, self.knots, self.scores)
+
+
+class Features:
+    """Standardised columns. The attributes that end this constructor are positions among them."""
+
+    def __init__(self, sample: Sample) -> None:
+        if (count := sum(item.ncolumns for item in sample.instruments)) > MAX_COLUMNS:
+            raise NPIVError(
+                f"The instruments have {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
+                "Merge the rarest categories."
+            )
+        rows, self._y = sample.spread, (sample.y_mean, sample.y_scale)
+        self.on_X, self.on_W = Coordinates.of(sample, "X", rows), Coordinates.of(sample, "W", rows)
+        shared_X, shared_W = ([pair[k] for pair in sample.exogenous] for k in (0, 1))
+        self._endogenous = np.flatnonzero(~np.isin(self.on_X.column, shared_X))
+        self._targets = [NormalScores.of(x) for x in self.endogenous_at(rows)]
+        Z, owner = self.on_W(rows.W), self.on_W.column
+        items = [sample.instruments[j] for j in owner]
+        bending = [k for k, item in enumerate(items) if _bends(item)][:MOST_POWERS]
+        self._scores = {k: NormalScores.of(Z[:, k]) for k in bending}
+        factors = [k for k, item in enumerate(items) if _multiplies(item)]
+        pairs = itertools.combinations(factors if len(factors) <= MOST_PRODUCTS else (), 2)
+        self._pairs = [(a, b) for a, b in pairs if owner[a] != owner[b]]
+
+        shared, m = np.isin(owner, shared_W), len(self._targets)
+        own = [shared[k] for k in bending for _ in range(3)]
+        own += [shared[a] and shared[b] for a, b in self._pairs]
+        self.size = 2 + len(owner) + 2 * m + len(own)
+        ends = np.cumsum([2, len(owner), m, m])
+        _, linear, self.endogenous, self.targets, self.bent = np.split(np.arange(self.size), ends)
+        self.constant, self.outcome = np.array([0]), 1
+        self.exogenous, self.excluded = linear[shared], linear[~shared]
+        #: The smooth functions of the exogenous regressors alone.
+        self.exogenous_bent = self.bent[np.array(own, bool)]
+        #: The regressor to which each endogenous column belongs.
+        self.regressor = self.on_X.column[self._endogenous]
+
+    def __call__(self, rows: Rows) -> Array:
+        Z, X = self.on_W(rows.W).T.copy(), self.endogenous_at(rows)
+        columns = [np.ones(len(rows)), (rows.y - self._y[0]) / self._y[1], *Z, *X]
+        columns += [scores(x) for scores, x in zip(self._targets, X, strict=True)]
+        factors = list(Z)
+        for k, scores in self._scores.items():
+            # Hermite's polynomials, which are orthonormal, so that one penalty suits them all.
+            z = factors[k] = scores(Z[k])
+            columns += [z, (z * z - 1) / 2**0.5, z * (z * z - 3) / 6**0.5]
+        return np.array(columns + [factors[a] * factors[b] for a, b in self._pairs]).T
+
+    def endogenous_at(self, rows: Rows) -> Array:
+        return self.on_X(rows.X).T[self._endogenous]
+
+    def slope_in(self, sample: Sample, regressor: int) -> tuple[int, float]:
+        """A continuous regressor's column, and what puts its coefficient in the user's units."""
+        if (instrument := dict(sample.exogenous).get(regressor)) is not None:
+            k = int(np.argmax(self.on_W.column == instrument))
+            return 2 + k, sample.y_scale / self.on_W.scale[k]
+        k = int(np.argmax(self.regressor == regressor))
+        return int(self.endogenous[k]), sample.y_scale / self.on_X.scale[self._endogenous[k]]
+
+
+def _bends(item: Variable) -> bool:
+    return not (item.is_category or item.is_slope)
+
+
+def _multiplies(item: Variable) -> bool:
+    return not item.is_slope and item.ncolumns < FEW_LEVELS

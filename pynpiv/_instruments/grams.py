@@ -1,0 +1,54 @@
+"""The first stage's one pass over the data: a Gram matrix for each fold."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pynpiv._sample import Rows, Sample
+from pynpiv._sample.partial import Columns
+from pynpiv._typing import Array
+
+#: Not single rows: within one judge a leave-one-out mean is ordered by the row's own regressor,
+#: and a flexible basis finds that.
+FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Folds that follow from the seed, and from a row's cluster or its place in the sample."""
+
+    seed: int
+    of_cluster: Array | None
+
+    @classmethod
+    def of(cls, sample: Sample, seed: int) -> "Folds":
+        if sample.nclusters is None:
+            return cls(seed, None)
+        return cls(seed, np.random.default_rng(seed).permutation(sample.nclusters) % FOLDS)
+
+    def by_row(self) -> "Folds":
+        return replace(self, of_cluster=None)
+
+    def __call__(self, rows: Rows) -> Array:
+        if self.of_cluster is not None:
+            return self.of_cluster[rows.clusters]
+        # The SplitMix64 hash. Dealing rows in turn would not do, since they may be sorted.
+        z = (rows.positions.astype(np.uint64) + np.uint64(self.seed)) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+        return ((z >> np.uint64(32)) % np.uint64(FOLDS)).astype(np.uint8)
+
+
+def fold_grams(sample: Sample, columns: Columns, width: int, folds: Folds) -> Array:
+    """Each fold's part of the weighted mean products of the columns."""
+    return sample.total(partial(_grams, columns, folds), "First stage", 4 * width) / sample.nobs
+
+
+def _grams(columns: Columns, folds: Folds, rows: Rows) -> Array:
+    fold = folds(rows)
+    ordered = (columns(rows).T * np.sqrt(rows.weights)).take(np.argsort(fold, kind="stable"), 1)
+    ends = np.cumsum(np.bincount(fold, minlength=FOLDS))
+    return np.array([block @ block.T for block in np.split(ordered, ends[:-1], axis=1)])

@@ -1,0 +1,129 @@
+"""The cross-fitted index: one predicted value for each endogenous regressor."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pynpiv._instruments.features import Features
+from pynpiv._instruments.grams import Folds, fold_grams
+from pynpiv._instruments.ridge import cross_fitted, net_of, whitener
+from pynpiv._sample import Net, Rows, Sample, Variable, categorical
+from pynpiv._sample.partial import Columns
+from pynpiv._typing import Array
+
+#: Stands in `Sample.indexed` for the index of a regressor's spread.
+SPREAD = -1
+#: That index must predict out of fold with a t statistic above this.
+SPREAD_T = 4.0
+#: Beyond this many standard deviations an index grows only as a logarithm.
+KNEE = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    """Columns, followed by the predictions that the other folds make from them."""
+
+    columns: Columns
+    folds: Folds
+    #: By fold, column and prediction.
+    coefficients: Array
+    #: Of the columns and the predictions together.
+    gram: Array
+
+    @classmethod
+    def of(cls, columns: Columns, folds: Folds, grams: Array, coefficients: Array) -> "Index":
+        cross = grams @ coefficients
+        own, between = (coefficients.swapaxes(1, 2) @ cross).sum(axis=0), cross.sum(axis=0)
+        gram = np.block([[grams.sum(axis=0), between], [between.T, own]])
+        return cls(columns, folds, coefficients, gram)
+
+    @property
+    def predictions(self) -> Array:
+        return np.arange(self.coefficients.shape[1], len(self.gram))
+
+    def __call__(self, rows: Rows) -> Array:
+        values, fold = self.columns(rows), self.folds(rows)
+        own = np.arange(len(rows)), fold
+        predicted = [(values @ each.T)[own] for each in self.coefficients.transpose(2, 0, 1)]
+        return np.vstack([values.T, *predicted]).T
+
+
+def fitted_index(sample: Sample, features: Features, seed: int) -> Index:
+    columns, folds = Net.of(sample, features, features.size), Folds.of(sample, seed)
+    grams = fold_grams(sample, columns, features.size, folds)
+    if folds.of_cluster is not None and _within_clusters(grams, features):
+        folds = folds.by_row()
+        grams = fold_grams(sample, columns, features.size, folds)
+    free = np.append(features.exogenous, features.excluded)
+    fit = partial(cross_fitted, grams, sample.nobs, features.constant, free, features.bent)
+    return Index.of(columns, folds, grams, np.stack([fit(j) for j in features.targets], axis=2))
+
+
+def spread_index(sample: Sample, features: Features, index: Index) -> tuple[Index, float] | None:
+    """The index of the size of the first residual, with its t squared, if it predicts that."""
+    if len(features.targets) > 1 or sample.endogenous[0].distinct:
+        return None  # with few values, a regressor's spread follows from its mean
+    (mean,) = index.predictions
+    residual = net_of(index.gram, features.targets, np.array([0, mean]))[:, 0]
+    columns = partial(_with_spread, index, residual)
+    grams = fold_grams(sample, columns, len(index.gram), index.folds)
+    size = mean + 3
+    given = np.r_[0, mean:size, features.exogenous, features.exogenous_bent]
+    bent = np.setdiff1d(features.bent, given)
+    coefficients = cross_fitted(grams, sample.nobs, given, features.excluded, bent, size)
+    both = Index.of(columns, index.folds, grams, coefficients[:, :, None])
+    T = net_of(both.gram, np.array([size, size + 1]), given)
+    (a, b), (_, c) = T.T @ both.gram @ T
+    t = b * math.sqrt(sample.nobs / max(a * c - b * b, 1e-12))
+    return (both, t * t) if t > SPREAD_T else None
+
+
+def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength: float) -> Sample:
+    """The sample whose instruments are the `wanted` columns and the exogenous regressors."""
+    kept = sorted({j for _, j in sample.exogenous})
+    seen = _softened(index(sample.spread)[:, wanted])
+    low, high = seen.min(axis=0), np.maximum(seen.max(axis=0), seen.min(axis=0) + 1e-6)
+    names = ["spread" if j == SPREAD else sample.regressors[j].name for j in roles]
+    ends = zip(names, low.tolist(), high.tolist(), strict=True)
+    indexes = [Variable(f"index of {name}", a, b) for name, a, b in ends]
+    categories = np.isin(categorical(sample.instruments), kept)
+    return sample.through(
+        partial(_replaced, index, wanted, low, high, kept),
+        4 * len(index.gram),
+        instruments=(*indexes, *(sample.instruments[j] for j in kept)),
+        exogenous=tuple((i, len(roles) + kept.index(j)) for i, j in sample.exogenous),
+        W_groups=np.unique(sample.W_groups[:, categories], axis=0),
+        indexed=tuple(roles.tolist()),
+        concentration=strength,
+    )
+
+
+def _within_clusters(grams: Array, features: Features) -> bool:
+    """Whether each instrument lives in a cluster or two, as judges do when they are the clusters.
+
+    The other clusters then say nothing about it.
+    """
+    total = grams.sum(axis=0)
+    T = net_of(total, features.excluded, np.append(features.constant, features.exogenous))
+    T = T @ whitener(T.T @ total @ T)
+    concentration = np.sum((T.T @ grams @ T) ** 2) / max(T.shape[1], 1)
+    return T.shape[1] >= 4 and concentration > 0.3 + np.sum(grams[:, 0, 0] ** 2)
+
+
+def _with_spread(index: Index, residual: Array, rows: Rows) -> Array:
+    values = index(rows)
+    mean = _softened(values[:, -1])
+    return np.column_stack([values, mean**2, mean**3, np.abs(values @ residual)])
+
+
+def _softened(z: Array) -> Array:
+    return np.clip(z, -KNEE, KNEE) + np.sign(z) * np.log1p(np.maximum(np.abs(z) - KNEE, 0))
+
+
+def _replaced(
+    index: Index, wanted: Array, low: Array, high: Array, kept: list[int], rows: Rows
+) -> Rows:
+    indexes = np.clip(_softened(index(rows)[:, wanted]), low, high)
+    return replace(rows, W=np.hstack([indexes, rows.W[:, kept]]))

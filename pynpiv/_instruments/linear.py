@@ -1,0 +1,65 @@
+"""Linear IV among the first stage's columns: coefficients from their Gram matrix, and scores."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._inference.scores import Scores
+from pynpiv._instruments.ridge import whitener
+from pynpiv._sample import Rows, Sample
+from pynpiv._sample.partial import Columns
+from pynpiv._typing import Array
+
+
+class Remembered:
+    """Columns that several sets of scores ask for in turn, computed once for each chunk."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns = columns
+        self._last: tuple[Rows, Array] | None = None
+
+    def __call__(self, rows: Rows) -> Array:
+        last = self._last  # read once, since Dask's threads share it
+        if last is None or last[0] is not rows:
+            last = self._last = rows, self._columns(rows)
+        return last[1]
+
+    def __reduce__(self) -> tuple[type, tuple[Columns]]:
+        return Remembered, (self._columns,)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """Variables are combinations of the `columns`, which are net of the controls."""
+
+    sample: Sample
+    columns: Remembered
+    gram: Array
+
+    def pick(self, *positions: Array | list[int]) -> Array:
+        return np.eye(len(self.gram))[:, np.concatenate(positions)]
+
+    def fit(self, y: Array, X: Array, Z: Array) -> tuple[Array, Array, Scores]:
+        """The coefficients of 2SLS, its residual and its scores."""
+        Z = Z @ whitener(Z.T @ self.gram @ Z)
+        fitted = Z @ (Z.T @ self.gram @ X)
+        root = whitener(fitted.T @ self.gram @ fitted)
+        S = root @ (fitted @ root).T
+        coefficients = S @ (self.gram @ y)
+        residual = y - X @ coefficients
+        S = block_diag(S, np.eye(len(self.sample.control_names))) / self.sample.nobs
+        features, regressors = (partial(_beside, self.columns, T) for T in (None, X))
+        residuals = partial(_combined, self.columns, residual)
+        return coefficients, residual, Scores(S, features, residuals, regressors, 4 * S.shape[1])
+
+
+def _combined(columns: Columns, weights: Array, rows: Rows) -> Array:
+    return columns(rows) @ weights
+
+
+def _beside(columns: Columns, T: Array | None, rows: Rows) -> LocalMatrix:
+    values = columns(rows)
+    return LocalMatrix.dense(values if T is None else values @ T).beside(rows.controls)
