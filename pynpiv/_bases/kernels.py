@@ -36,6 +36,13 @@ def cauchy(A: Array, B: Array) -> Array:
     return product
 
 
+def spectrum(kernel: Kernel, Z: Array) -> Array:
+    """The variances of the kernel's features over some rows."""
+    matrix = kernel(Z, Z) / len(Z)
+    matrix -= matrix.mean(axis=0)
+    return np.linalg.eigvalsh(matrix - matrix.mean(axis=1, keepdims=True)).clip(0)
+
+
 def median_distance(Z: Array) -> float:
     """The median distance between distinct rows, from a few hundred spread over them."""
     return float(np.median(pdist(spread_rows(Z, 400))))

@@ -27,7 +27,7 @@ class Pairwise:
         cls,
         sample: Sample,
         letter: str,
-        degree: int,
+        degree: int | Sequence[int],
         knots: int,
         curved: Collection[int],
         interacting: Sequence[Collection[int]] = (),
@@ -35,8 +35,8 @@ class Pairwise:
         """Splines for the `curved` variables, and products within each `interacting` group."""
         (variables, X), coordinates = sample.side(letter), Coordinates.of(sample, letter)
         bent = [j for j in sorted(curved) if not variables[j].is_category]
-        steps = np.linspace(0, 1, knots + 2)
-        splines = tuple(Spline.on(j, degree, np.unique(np.quantile(X[:, j], steps))) for j in bent)
+        degrees = np.broadcast_to(degree, len(variables)).tolist()
+        splines = tuple(Spline.on(j, degrees[j], _breaks(X[:, j], knots, letter)) for j in bent)
         owner = coordinates.column
         pairs = [
             (a, b)
@@ -68,3 +68,11 @@ class Pairwise:
             for item in self.splines
         ]
         return LocalMatrix.dense(np.hstack([*first, *splines, products]))
+
+
+def _breaks(x: Array, knots: int, letter: str) -> Array:
+    """Equal quantiles, with ties merged."""
+    steps = np.linspace(0, 1, knots + 2)
+    breaks = np.unique(np.quantile(x, steps))
+    # An instrument's extra degree makes up for one lost knot. A mass of zeros may take more.
+    return np.quantile(np.unique(x), steps) if letter == "W" and len(breaks) <= knots else breaks

@@ -1,84 +1,145 @@
-"""Checks of the instruments for the estimators that have no sieve of their own to judge by."""
+"""How strongly the instruments move each regressor, and what the linear fits say."""
 
 import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pynpiv._bases.coordinates import Coordinates
-from pynpiv._call import warn
-from pynpiv._errors import DataError, IdentificationError, WeakInstrumentWarning
-from pynpiv._linalg import column_space
-from pynpiv._sample import Sample
-from pynpiv._typing import Array
+from pynpiv._errors import IdentificationError
+from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._inference.scores import Scores, covariance_of
+from pynpiv._instruments.features import Features
+from pynpiv._instruments.index import Index, fitted_index
+from pynpiv._instruments.linear import LinearModel, Remembered
+from pynpiv._instruments.records import FirstStage, LinearFits
+from pynpiv._instruments.ridge import net_of, whitener
+from pynpiv._sample import Rows, Sample
+from pynpiv._typing import Array, Derivative
 
-#: The usual rule of thumb for a first-stage F statistic.
-WEAK_F = 10.0
-LINE = "npiv() with J_x_degree=1, J_x_segments=1"
+
+class _Regression(NamedTuple):
+    """Of one endogenous regressor on some instruments, given the other regressors."""
+
+    coefficients: Array
+    scores: Scores
+    partial_r2: float
 
 
-def require_instrument_values(sample: Sample, needed: int, remedy: str = LINE) -> None:
-    """Discrete instruments identify no more coefficients than they have values."""
-    values = math.prod(item.distinct or math.inf for item in sample.excluded)
-    if sample.endogenous and values < needed:
-        names = " and ".join(repr(item.name) for item in sample.excluded)
+@dataclass(frozen=True, eq=False)
+class Strength:
+    features: Features
+    index: Index
+    #: For each endogenous column: F, the index's F, and the partial R squared.
+    figures: Array
+    #: The number of independent excluded instruments.
+    count: int
+    #: The standard deviation of what the indexes leave of each endogenous column.
+    noise: Array
+    linear: LinearFits | None
+    ignores_clusters: bool
+
+    def record(self, sample: Sample, method: str, reason: str) -> FirstStage:
+        """A category is as strong as the weakest of its dummies."""
+        owner = self.features.regressor
+        names = tuple(sample.regressors[j].name for j in np.unique(owner))
+        rows = tuple(tuple(self.figures[owner == j].min(axis=0).tolist()) for j in np.unique(owner))
+        return FirstStage(method, names, rows, reason)
+
+
+def measure(sample: Sample, derivative: Derivative | None, seed: int, alpha: float) -> Strength:
+    f = Features(sample)
+    index = fitted_index(sample, f, seed)
+    model, m = LinearModel(sample, Remembered(index), index.gram), len(f.endogenous)
+    given = np.append(f.constant, f.exogenous)
+    count = _beyond(model, f.excluded, given).shape[1]
+    if count < len(sample.endogenous):
         raise IdentificationError(
-            f"The instrument {names} takes only {values} values, so it identifies at most "
-            f"{values} coefficients, and this curve needs {needed}. Ask for fewer; two values "
-            f"identify a straight line, as in {remedy}."
+            f"The instruments {[item.name for item in sample.excluded][:8]} vary in only {count} "
+            f"direction{'s' * (count != 1)} beyond the exogenous regressors and the controls, too "
+            f"few for {[item.name for item in sample.endogenous]}. Add an instrument that those "
+            "do not determine."
         )
+    # h is free in the exogenous regressors, so the index gets no credit for functions of them.
+    flexible = np.append(given, f.exogenous_bent[: sample.nobs // 10])
+    regressions = [
+        _first_stage(model, f, j, instruments, held)
+        for j in range(m)
+        for instruments, held in ((f.excluded, given), (index.predictions, flexible))
+    ]
+    slopes = [] if derivative is None or derivative.order > 1 else _slopes(model, f, derivative)
+    stack = [item.scores for item in regressions] + [scores for _, scores in slopes]
+    covariances = _blocks(sample, stack)
+    if nested := sample.nclusters is not None and index.folds.of_cluster is None:
+        # Residuals sum to zero within such clusters, which would make any F infinite.
+        unclustered = sample.through(_unclustered, nclusters=None)
+        covariances[: 2 * m] = _blocks(unclustered, stack[: 2 * m])
+    figures = []
+    for j in range(m):
+        plain, indexed = regressions[2 * j : 2 * j + 2]
+        F = _wald(plain.coefficients, covariances[2 * j]) / max(count - m + 1, 1)
+        # Without a signal, the other folds' noise predicts a fold's with the wrong sign.
+        T = net_of(index.gram, np.array([f.targets[j], index.predictions[j]]), flexible)
+        agrees = T[:, 0] @ index.gram @ T[:, 1] > 0
+        index_F = _wald(indexed.coefficients, covariances[2 * j + 1]) if agrees else 0.0
+        figures.append((F, 0.0 if math.isnan(index_F) else index_F, plain.partial_r2))
+    estimates: list[Estimate] = [
+        wald(slope, math.sqrt(V[0, 0]), alpha)
+        for (slope, _), V in zip(slopes, covariances[2 * m :], strict=True)
+    ]
+    left = net_of(index.gram, f.endogenous, np.append(flexible, index.predictions))
+    noise = np.sqrt(np.maximum(np.diag(left.T @ index.gram @ left), 1e-12))
+    linear = LinearFits(*estimates) if estimates else None
+    return Strength(f, index, np.array(figures), count, noise, linear, nested)
 
 
-def require_one_instrument(sample: Sample, estimator: str) -> None:
-    if len(sample.instruments) > 1 or sample.instruments[0].ncolumns > 1:
-        raise DataError(f"{estimator}() takes one numeric instrument. Use npiv() for these.")
+def _beyond(model: LinearModel, columns: Array, given: Array) -> Array:
+    """Orthonormal combinations that span the columns, net of the given ones."""
+    T = net_of(model.gram, columns, given)
+    return T @ whitener(T.T @ model.gram @ T)
 
 
-def first_stage_strength(sample: Sample) -> float | None:
-    """The smallest partial canonical correlation of the endogenous regressors with cubics in
-    the excluded instruments. It warns if that is weak, and is None in a regression."""
-    rows = sample.rows[:: sample.nobs // 200_000 + 1]
-    root = np.sqrt(rows.weights)[:, None]
-    on_X, on_W = Coordinates.of(sample, "X"), Coordinates.of(sample, "W")
-    X, W = on_X(rows.X), on_W(rows.W)
-    linear = np.hstack([np.ones_like(root), X, rows.controls])
-    if column_space(root * linear).shape[1] < linear.shape[1]:
-        names = [*(item.name for item in sample.regressors), *sample.control_names[:8]]
-        raise DataError(f"{names} are collinear. Leave out the one that the others determine.")
-    if not sample.endogenous:
-        return None
-    shared_X, shared_W = ([pair[k] for pair in sample.exogenous] for k in (0, 1))
-    is_exogenous, is_excluded = np.isin(on_X.column, shared_X), ~np.isin(on_W.column, shared_W)
-    given = column_space(root * np.hstack([np.ones_like(root), X[:, is_exogenous], rows.controls]))
-
-    def beyond_given(matrix: Array) -> Array:
-        return column_space(np.hstack([given, root * matrix]))
-
-    powers = np.hstack([W[:, is_excluded] ** power for power in (1, 2, 3)])
-    left, right = beyond_given(X[:, ~is_exogenous]), beyond_given(powers)
-    extra = right.shape[1] - left.shape[1]
-    s = float(np.linalg.svd(left.T @ right, compute_uv=False)[-1]) if extra >= 0 else 0.0
-    chi2 = (sample.nobs - right.shape[1]) * s**2 / max(1 - s**2, 1e-12)
-    if chi2 - extra < WEAK_F * len(sample.excluded) / len(sample.endogenous):
-        warn(
-            f"The instruments {[item.name for item in sample.excluded]} are weak: their smallest "
-            f"canonical correlation with the endogenous regressors is {s:.3f}. The fit leans "
-            "towards OLS and its intervals may be too narrow. Find stronger instruments.",
-            WeakInstrumentWarning,
-        )
-    return min(s, 1.0)
+def _first_stage(
+    model: LinearModel, f: Features, j: int, instruments: Array, given: Array
+) -> _Regression:
+    """Sanderson and Windmeijer's: of the part of a regressor that the others' 2SLS leaves."""
+    Z, held = _beyond(model, instruments, given), _beyond(model, given, given[:0])
+    both, others = np.hstack([Z, held]), model.pick(np.delete(f.endogenous, j))
+    x = model.fit(model.pick(f.endogenous)[:, j], np.hstack([others, held]), both)[1]
+    coefficients, _, scores = model.fit(x, both, both)
+    own, count = coefficients[: Z.shape[1]], Z.shape[1]
+    share = float(own @ own / max(x @ model.gram @ x, 1e-12))
+    return _Regression(own, scores.along(np.eye(count)), min(share, 1.0))
 
 
-def warn_if_many(K: int, nobs: int, remedy: str) -> bool:
-    if many := K >= nobs / 2:
-        warn(
-            f"The instrument basis has {K} columns for {nobs} rows, so it reproduces the "
-            f"regressors and the fit is in effect OLS. {remedy}",
-            WeakInstrumentWarning,
-        )
-    return many
+def _slopes(model: LinearModel, f: Features, derivative: Derivative) -> list[tuple[float, Scores]]:
+    """The slope by OLS and by 2SLS."""
+    column, unit = f.slope_in(model.sample, derivative.column)
+    X, y = model.pick(f.constant, f.exogenous, f.endogenous), model.pick([f.outcome])[:, 0]
+    direction, slopes = unit * X[column], []
+    for Z in (X, model.pick(f.constant, f.exogenous, f.excluded)):
+        coefficients, _, scores = model.fit(y, X, Z)
+        slopes.append((float(direction @ coefficients), scores.along(direction[None])))
+    return slopes
 
 
-def strength_facts(strength: float | None) -> list[tuple[str, str]]:
-    if strength is None:
-        return []
-    return [("Instrument strength", f"{strength:.3f} (smallest canonical correlation)")]
+def _blocks(sample: Sample, stack: list[Scores]) -> list[Array]:
+    V, ends = covariance_of(sample, *stack), np.cumsum([len(item.S) for item in stack])
+    return [V[a:b, a:b] for a, b in zip([0, *ends], ends, strict=False)]
+
+
+def _wald(coefficients: Array, covariance: Array) -> float:
+    """NaN if the covariance is singular, as it is with more instruments than clusters."""
+    if not len(coefficients):
+        return 0.0
+    size = float(np.trace(covariance))
+    if size < 1e-24:
+        return math.inf
+    root = whitener(covariance / size)
+    return (
+        float(np.sum((coefficients @ root) ** 2) / size) if len(root) == root.shape[1] else math.nan
+    )
+
+
+def _unclustered(rows: Rows) -> Rows:
+    return replace(rows, clusters=None)

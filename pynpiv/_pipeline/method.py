@@ -8,6 +8,7 @@ from pynpiv._bases.local import Basis
 from pynpiv._inference.average import Influence
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.scores import Scores
+from pynpiv._instruments.choice import ROOM_FOR_ONE
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Deferred, Report, Segments
 from pynpiv._sample import Sample
@@ -30,8 +31,12 @@ class Estimated:
     rng: Any = None
     #: Under a constraint, the coefficients of the curve and then the controls.
     constrained: Array | None = None
+    #: A fit with less bias than the curve, whose derivative is the one to average.
+    undersmoothed: tuple[Curve, Scores] | None = None
     #: In place of the plug-in average.
     average: Influence | None = None
+    #: In place of the method's `surplus`, where the data chose the instruments' functions.
+    surplus: float | None = None
     segments: Segments = field(default_factory=Segments)
     #: A method that tunes itself by the band's own bootstrap has these already.
     covariance: Array | None = None
@@ -47,5 +52,15 @@ class Method(Protocol):
     streams: ClassVar[bool] = False
     #: Of the curve's derivatives.
     highest_order: int
+    #: Whether its options spell out functions of the instruments themselves.
+    keeps_basis: bool = False
+    #: The pull toward OLS that it bears with one instrument, before it takes the index.
+    room: float = ROOM_FOR_ONE
+
+    def check(self, sample: Sample) -> None:
+        """Refuse a model that the method cannot fit, on any functions of these instruments."""
+
+    def surplus(self, sample: Sample) -> float:
+        """About how many more functions of the instruments it would use than h needs."""
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated: ...

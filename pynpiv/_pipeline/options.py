@@ -1,7 +1,9 @@
 """The options that estimators share. A new one is added here, and to their signatures."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from numbers import Integral
 from typing import Any
 
 from pynpiv import _options
@@ -20,6 +22,7 @@ class Options:
     data: Frame = None
     newdata: Frame = None
     X_eval: Any = None
+    first_stage: str = "auto"
     monotone: Any = None
     deriv_index: int | str = _options.FIRST
     deriv_order: int = 1
@@ -33,11 +36,18 @@ class Options:
     def __post_init__(self) -> None:
         signs = {None: 0, "increasing": 1, "decreasing": -1}
         self.monotone = signs[_options.one_of("monotone", self.monotone, list(signs))]
+        _options.one_of("first_stage", self.first_stage, ["auto", "basis", "index"])
         self.alpha = _options.probability("alpha", self.alpha)
         self.ucb_h = _options.flag("ucb_h", self.ucb_h)
         self.ucb_deriv = _options.flag("ucb_deriv", self.ucb_deriv)
         if self.boot_num is not None:
             self.boot_num = _options.integer("boot_num", self.boot_num, 2)
+
+    @property
+    def fold_seed(self) -> int:
+        """For the index. It leaves a generator as it was, so that it moves no other draw."""
+        seed = abs(int(self.seed)) if isinstance(self.seed, Integral) else copy.deepcopy(self.seed)
+        return int(_options.generator(seed).integers(2**62, size=2)[1])
 
 
 def split(arguments: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:

@@ -11,7 +11,9 @@ from pynpiv._errors import NPIVError
 from pynpiv._inference.average import own_average, plug_in
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.scores import covariance_of
-from pynpiv._instruments.strength import first_stage_strength, strength_facts
+from pynpiv._instruments.choice import Instruments, choose
+from pynpiv._instruments.identification import require_independent
+from pynpiv._instruments.strength import measure
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
@@ -36,11 +38,14 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
         )
         points = _points(sample, options)
         with threads_for(sample.nobs):
-            facts = [] if method.streams else strength_facts(first_stage_strength(sample))
-            found = method.fit(sample, derivative, options)
-            fit = _with_inference(sample, derivative, found, options)
-            details, notes = (*fit.report.details, *facts), (*warnings_so_far(), *fit.report.notes)
-            fit = replace(fit, report=replace(fit.report, details=details, notes=notes))
+            used, instruments = prepared(sample, method, derivative, options)
+            found = method.fit(used, derivative, options)
+            fit = _with_inference(used, derivative, found, options, instruments)
+            if instruments is not None:
+                surplus = method.surplus(used) if found.surplus is None else found.surplus
+                instruments.warn(surplus, found.scores, partial(_unit_error, sample, fit))
+            notes = *warnings_so_far(), *fit.report.notes
+            fit = replace(fit, report=replace(fit.report, notes=notes))
             # Only a streaming method's scores are light enough to keep, and only beside its rows.
             if not (method.streams and sample.in_memory):
                 fit.average.get()
@@ -49,6 +54,21 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             if sample.in_memory and len(sample.regressors) > 1:
                 _ = result.cv, result.cv_deriv  # these can take long, so they get a progress bar
             return result
+
+
+def prepared(
+    sample: Sample, method: Method, derivative: Derivative | None, options: Options
+) -> tuple[Sample, Instruments | None]:
+    """The sample with the instruments to use, and what is known of them."""
+    method.check(sample)
+    if not method.streams:
+        require_independent(sample)
+    if not sample.endogenous:
+        return sample, None
+    asked = "basis" if method.keeps_basis and options.first_stage == "auto" else options.first_stage
+    strength = measure(sample, derivative, options.fold_seed, options.alpha)
+    instruments = choose(sample, strength, asked, method.surplus, method.room)
+    return instruments.sample, instruments
 
 
 def _points(sample: Sample, options: Options) -> Points | None:
@@ -61,8 +81,21 @@ def _points(sample: Sample, options: Options) -> Points | None:
     return None if sample.in_memory else Points.of(spread_grid(sample, GRID_POINTS))
 
 
+def _unit_error(sample: Sample, fit: Fit) -> float:
+    """That of the average slope times the spread of x, or zero unless x is endogenous."""
+    average, derivative = fit.average.get().estimate, fit.derivative
+    if average is None or derivative is None or derivative.order > 1:
+        return 0.0
+    is_endogenous = derivative.column not in dict(sample.exogenous)
+    return is_endogenous * (average.se or 0.0) * float(sample.spread.X[:, derivative.column].std())
+
+
 def _with_inference(
-    sample: Sample, derivative: Derivative | None, found: Estimated, options: Options
+    sample: Sample,
+    derivative: Derivative | None,
+    found: Estimated,
+    options: Options,
+    instruments: Instruments | None,
 ) -> Fit:
     J, free, band, V = found.basis.size, found.curve, found.band, found.covariance
     if V is None and found.scores is not None:
@@ -75,6 +108,9 @@ def _with_inference(
         curve = Expansion(found.basis, found.constrained[:J])
         controls = Controls(found.constrained[J:], controls.covariance, found.controls)
     average = partial(plug_in, sample, curve, free, found.basis, found.scores, derivative)
+    if found.undersmoothed is not None:
+        rough, scores = found.undersmoothed
+        average = partial(plug_in, sample, rough, rough, found.basis, scores, derivative)
     if found.average is not None:
         average = partial(own_average, sample, found.average)
     return Fit(
@@ -92,4 +128,6 @@ def _with_inference(
         ucb_deriv=options.ucb_deriv,
         rivals=found.rivals,
         finer=found.finer,
+        first_stage=instruments.first_stage if instruments else None,
+        linear=instruments.strength.linear if instruments else None,
     )

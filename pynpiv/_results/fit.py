@@ -6,6 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._inference.average import Average
 from pynpiv._inference.bands import Band, Process
+from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._storage.records import record, stored
 from pynpiv._typing import Array, Derivative
 
@@ -91,6 +92,9 @@ class Fit:
     rivals: tuple[Process, ...]
     #: A fit with less bias, on which to test monotonicity.
     finer: Deferred[Process | None]
+    #: None in a regression, and in a fit stored in format 1.
+    first_stage: FirstStage | None = None
+    linear: LinearFits | None = None
 
     @property
     def is_constrained(self) -> bool:

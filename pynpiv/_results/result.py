@@ -15,6 +15,8 @@ from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.records import FirstStage
+from pynpiv._instruments.strength import measure
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
 from pynpiv._results.base import Result
@@ -179,6 +181,14 @@ class NPIVResult(Result):
     def tuning(self) -> Any:
         """The method's frozen record of what it chose, and why."""
         return self._fit.tuning
+
+    @cached_property
+    def first_stage(self) -> FirstStage | None:
+        """The instruments' strength, and how they were used. None in a regression."""
+        if self._fit.first_stage is not None or not self._sample.endogenous:
+            return self._fit.first_stage
+        # An early release stored no first stage, but it did store the rows.
+        return measure(self._sample, None, 0, self._fit.alpha).record(self._sample, "basis", "")
 
     @property
     def avg_deriv(self) -> Estimate | None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pynpiv._inference.contradiction import contradicts
+from pynpiv._instruments.records import FirstStage
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients
@@ -20,11 +21,16 @@ def summarise(
     fit, report, has_errors = level.fit, level.fit.report, level.fit.controls.covariance is not None
     facts = [("Formula", sample.formula), *sample_facts(sample, has_errors)]
     tables = [Table(facts), Table([*report.details, *_band_facts(level, slope, where)])]
+    if fit.first_stage is not None:
+        tables.insert(1, Table(_first_stage_facts(fit.first_stage)))
     average = fit.average.get().estimate
     if fit.derivative is not None and average is not None:
         order = "" if fit.derivative.order == 1 else f" of order {fit.derivative.order}"
         name = f"{sample.regressors[fit.derivative.column].name} ({report.average})"
-        table = estimates_table(f"Average derivative{order}", {name: average})
+        rows = {name: average}
+        if fit.linear is not None:
+            rows |= {"  a line by 2SLS": fit.linear.tsls, "  a line by OLS": fit.linear.ols}
+        table = estimates_table(f"Average derivative{order}", rows)
         tables.insert(0 if report.average_first else len(tables), table)
     if sample.control_names:
         estimates = Coefficients.of_controls(sample, fit.controls).by_name(fit.alpha)
@@ -61,6 +67,16 @@ def sample_facts(sample: Sample, has_errors: bool = True) -> list[tuple[str, str
     if sample.nclusters is not None:
         errors = f"clustered ({sample.cluster_name}; {sample.nclusters:,} clusters)"
     return [*facts, ("Standard errors", errors if has_errors else "none")]
+
+
+def _first_stage_facts(first: FirstStage) -> list[tuple[str, str]]:
+    facts: list[tuple[str, str]] = []
+    for name, (F, index_F, share) in zip(first._names, first._figures, strict=True):
+        linear = "undefined" if np.isnan(F) else f"{F:,.1f}"
+        figures = f"F = {linear}, index F = {index_F:,.1f}, partial R2 = {share:.3f}"
+        facts.append(("" if facts else "First stage", f"{name}: {figures}"))
+    used = "their cross-fitted index" if first.method == "index" else "the method's own functions"
+    return [*facts, ("Instruments used", f"{used}, {first._reason}")]
 
 
 def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list[tuple[str, str]]:

@@ -49,7 +49,7 @@ def with_n_by_n_matrices(estimator, shrinkage, a):
     def smd(Sigma):
         H = inv((N.T / Sigma) @ N + penalty)
         c = H @ (N.T / Sigma) @ P @ y
-        return dnu @ c, y - nu @ c, lambda gradient: N @ H @ (n * gradient) / Sigma
+        return dnu @ c, y - nu @ c, lambda gradient: P @ (N @ H @ (n * gradient) / Sigma)
 
     d, u, riesz = smd(np.ones(n))
     Gamma = np.zeros(n)
@@ -236,4 +236,4 @@ def test_cross_fit_as_a_flag():
 def test_cross_fitting_on_too_few_rows_warns():
     design = simulate.derivative_design(1000, q=10, rho=0.5)
     with pytest.warns(NPIVWarning, match="500 rows for 144 instrument columns"):
-        fit_design(design, estimator="is", cross_fit=2)
+        fit_design(design, estimator="is", cross_fit=2, first_stage="basis")

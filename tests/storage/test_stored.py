@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import make_survey
 from dense import assert_close
 from stored.record import report
 from stored.record_more import N, indexes, numbers
@@ -75,6 +76,14 @@ def test_odd_indexes_transforms_and_handed_objects_open_whole(version):
     assert handed["estimate"] == fits["newdata"].avg_deriv
     assert handed["spline sieve"] == pynpiv.SplineSieve(linear="x")
     assert handed["comparison"].plot().get_xlabel() == "x"
+
+
+def test_a_fit_of_format_1_works_out_its_first_stage():
+    fits = opened("format1-more")[0]["fits"]
+    today = npiv("y ~ x | w", make_survey(N)).first_stage
+    assert_close(fits["text"].first_stage.F, today.F, 1e-9)
+    with pytest.raises(NPIVError, match="Dask"):
+        _ = fits["dask"].first_stage
 
 
 def test_public_names_and_designs_stored_by_the_first_release_open():

@@ -23,6 +23,7 @@ def average_derivative(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    first_stage: Literal["auto", "basis", "index"] = "auto",
     estimator: Literal["op-osmd", "p-ismd", "is", "es"] = "op-osmd",
     sieve: Literal["spline", "ann"] | SplineSieve | NeuralSieve = "spline",
     weight_function: Callable[[pd.DataFrame], Any] | None = None,
@@ -43,7 +44,7 @@ def average_derivative(
 
     Parameters
     ----------
-    formula, data, newdata, controls, weights, cluster, subset, na_action
+    formula, data, newdata, controls, weights, cluster, subset, na_action, first_stage
         As in `npiv`, for data in memory.
     estimator : {"op-osmd", "p-ismd", "is", "es"}
         The efficient and the simple plug-in, and the simple and the efficient score.

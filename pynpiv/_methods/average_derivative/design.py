@@ -9,7 +9,7 @@ import pandas as pd
 from pynpiv._bases.coordinates import instrument_coordinates
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._errors import DataError, IdentificationError, NPIVError
-from pynpiv._instruments.strength import require_instrument_values, warn_if_many
+from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.average_derivative.problem import Problem
 from pynpiv._methods.average_derivative.tuning import SplineSieve
@@ -17,7 +17,37 @@ from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
 MAX_COLUMNS = 5000
+#: The most columns of instruments whose products are formed.
+MOST_FACTORS = 1000
 _SMALLER = "Use SplineSieve(interactions=False), or move exogenous regressors to controls."
+
+
+def bases(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> tuple[Pairwise, Pairwise]:
+    """Of the regressors and of the instruments."""
+    curved, everything = [j for group in groups for j in group], range(len(sample.instruments))
+    degree, knots, products = sieve.degree, sieve.knots, sieve.interactions
+    basis = Pairwise.of(sample, "X", degree, knots, curved, groups * products)
+    if sample.indexed:
+        # Each instrument bends and interacts as its regressor does. Only an index bends more.
+        mirror = dict(enumerate(sample.indexed)) | {j: i for i, j in sample.exogenous}
+        straight = [j for j in range(len(sample.indexed)) if not sample.stands_for_a_number(j)]
+        bent = [j for j in everything if mirror[j] in curved and j not in straight]
+        paired = [[j for j in everything if mirror[j] in group] for group in groups]
+        degrees = [degree + (j < len(sample.indexed)) for j in everything]
+        return basis, Pairwise.of(sample, "W", degrees, knots, bent, paired * products)
+    width = sum(item.ncolumns for item in sample.instruments)
+    if products and len(everything) > 1 and width > MOST_FACTORS:
+        raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
+    return basis, Pairwise.of(sample, "W", degree + 1, knots, everything, [everything] * products)
+
+
+def require_values(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> None:
+    basis = Pairwise.of(sample, "X", sieve.degree, sieve.knots, [j for g in groups for j in g])
+    sizes = {item.column: item.size - 1 for item in basis.splines}
+    endogenous = [j for j, item in enumerate(sample.regressors) if item in sample.endogenous]
+    needed = 1 + sum(sizes.get(j, sample.regressors[j].ncolumns) for j in endogenous)
+    names = [item.name for item in sample.endogenous]
+    require_instrument_values(sample, needed, f"sieve=SplineSieve(linear={names})")
 
 
 def build_problem(
@@ -27,15 +57,7 @@ def build_problem(
     derivative: Derivative,
     weight_function: Callable[[pd.DataFrame], Any] | None,
 ) -> tuple[Problem, Pairwise]:
-    rows = sample.rows
-    curved = [j for group in groups for j in group]
-    everything = range(len(sample.instruments))
-    width = sum(item.ncolumns for item in sample.instruments)
-    if sieve.interactions and len(everything) > 1 and width > 1000:
-        raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
-    degree, knots, products = sieve.degree, sieve.knots, sieve.interactions
-    basis = Pairwise.of(sample, "X", degree, knots, curved, groups * products)
-    instruments = Pairwise.of(sample, "W", degree + 1, knots, everything, [everything] * products)
+    rows, (basis, instruments) = sample.rows, bases(sample, sieve, groups)
     K = instruments.size + len(sample.control_names)
     if max(K, basis.size) > MAX_COLUMNS:
         raise NPIVError(
@@ -43,11 +65,6 @@ def build_problem(
             f"{MAX_COLUMNS:,}. {_SMALLER}"
         )
     sample.require_rows(K + 2, f"an instrument basis of {K} columns")
-    sizes = {item.column: item.size - 1 for item in basis.splines}
-    endogenous = [j for j, item in enumerate(sample.regressors) if item in sample.endogenous]
-    needed = 1 + sum(sizes.get(j, sample.regressors[j].ncolumns) for j in endogenous)
-    names = [item.name for item in sample.endogenous]
-    require_instrument_values(sample, needed, f"sieve=SplineSieve(linear={names})")
 
     a = _weights(sample, weight_function)
     dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
@@ -88,8 +105,6 @@ def _require_identified(sample: Sample, problem: Problem, J: int, derivative: De
             f"The instruments' basis has {K} independent columns, fewer than the {root.shape[1]} "
             "of h. Name regressors in the sieve's linear= or additive=, or add instruments."
         )
-    if sample.endogenous:
-        warn_if_many(K, sample.nobs, _SMALLER)
 
 
 def _weights(sample: Sample, weight_function: Callable[[pd.DataFrame], Any] | None) -> Array:

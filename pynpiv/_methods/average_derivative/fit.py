@@ -15,7 +15,12 @@ from pynpiv._errors import ConvergenceWarning, DataError, NPIVError
 from pynpiv._inference.average import Influence
 from pynpiv._inference.scores import Scores
 from pynpiv._methods.average_derivative import bootstrap
-from pynpiv._methods.average_derivative.design import build_problem
+from pynpiv._methods.average_derivative.design import (
+    MOST_FACTORS,
+    bases,
+    build_problem,
+    require_values,
+)
 from pynpiv._methods.average_derivative.estimators import (
     EFFICIENT,
     ESTIMATORS,
@@ -35,7 +40,7 @@ from pynpiv._methods.average_derivative.tuning import (
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Report, Segments
-from pynpiv._sample import Sample
+from pynpiv._sample import Sample, continuous
 from pynpiv._tuning.folds import folds, units
 from pynpiv._tuning.variance import floored, neighbour_variance
 from pynpiv._typing import Array, Derivative
@@ -75,13 +80,29 @@ class AverageDerivative(Method):
         if not isinstance(jobs := self.n_jobs, Integral) or jobs == 0:
             raise NPIVError(f"n_jobs must be a number of processes, or -1 for all; got {jobs!r}.")
 
-    def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        if derivative is None:
+    @property
+    def spline(self) -> SplineSieve:
+        """The Riesz terms are always on a spline basis, with the structure that the network has."""
+        sieve = self.sieve
+        return sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
+
+    def check(self, sample: Sample) -> None:
+        if not continuous(sample.regressors):
             raise NPIVError("All the regressors are categories, so h has no derivative to average.")
+        require_values(sample, self.spline, groups_of(self.sieve, sample))
+
+    def surplus(self, sample: Sample) -> float:
+        if (width := sum(item.ncolumns for item in sample.instruments)) > MOST_FACTORS:
+            return width
+        basis, instruments = bases(sample, self.spline, groups_of(self.sieve, sample))
+        # A network bends more than the spline that stands in for it here.
+        extra = len(sample.endogenous) * isinstance(self.sieve, NeuralSieve)
+        return instruments.size - basis.size - extra
+
+    def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
+        assert derivative is not None
         sieve, scale, rng = self.sieve, sample.y_scale, _options.generator(options.seed)
-        groups = groups_of(sieve, sample)
-        # The Riesz terms are always on a spline basis, with the structure that the network has.
-        spline = sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
+        groups, spline = groups_of(sieve, sample), self.spline
         problem, basis = build_problem(sample, spline, groups, derivative, self.weight_function)
         start = untrained(sample, sieve, derivative, groups, rng)
         variance, K = partial(_variance, self.variance), problem.Q.shape[1]
@@ -119,7 +140,18 @@ class AverageDerivative(Method):
         curve, gamma = solved.fitted.in_units(basis, sample.y_mean, scale)
         sizes = spline.degree, spline.knots + 1, spline.degree + 1, spline.knots + 1
         segments, report = Segments(*sizes if sieve is spline else ()), _report(self, tuning)
-        return Estimated(curve, gamma, basis, scores, tuning, report, rng, None, average, segments)
+        return Estimated(
+            curve,
+            gamma,
+            basis,
+            scores,
+            tuning,
+            report,
+            rng,
+            average=average,
+            surplus=K - problem.nu.shape[1],
+            segments=segments,
+        )
 
 
 def _variance(method: str, problem: Problem, u: Array) -> Array:

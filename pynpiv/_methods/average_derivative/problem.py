@@ -108,4 +108,6 @@ class Criterion:
     def riesz(self, gradient: Array) -> Array:
         """The function of W that, times u, gives the influence of a functional of h."""
         p = self.problem
-        return p.Q @ (p.N @ (self.hessian_inverse @ gradient)) / self.Sigma
+        # The criterion weighs P u, so this is P r*. r* itself is wrong where Sigma varies with
+        # something that the instruments' basis does not span, such as a control.
+        return p.Q @ (gradient @ self.S)

@@ -6,7 +6,7 @@ from pynpiv import _options
 from pynpiv._methods.series.fit import Series
 from pynpiv._pipeline.run import run
 from pynpiv._results.result import NPIVResult
-from pynpiv._typing import Frame
+from pynpiv._typing import Frame, Seed
 
 
 def series_iv(
@@ -19,8 +19,10 @@ def series_iv(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    first_stage: Literal["auto", "basis", "index"] = "auto",
     terms: int | None = None,
     deriv_index: int | str = _options.FIRST,
+    seed: Seed = 0,
     progress: bool | None = None,
 ) -> NPIVResult:
     """Estimate a curve in one regressor by a truncated series of Legendre polynomials.
@@ -31,11 +33,11 @@ def series_iv(
     ----------
     formula : str
         `"y ~ x | w"`, with one continuous regressor.
-    data, newdata, controls, weights, cluster, subset, na_action
+    data, newdata, controls, weights, cluster, subset, na_action, first_stage
         As in `npiv`, for data in memory.
     terms : int, optional
         The number of polynomials, the constant included; at most 30. By default the data choose.
-    deriv_index, progress
+    deriv_index, seed, progress
         As in `npiv`.
 
     Returns

@@ -1,5 +1,6 @@
 """Exactly identified IV on Legendre polynomials, truncated where the noise outweighs the signal."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,11 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._bases.curves import Expansion, in_units
 from pynpiv._errors import IdentificationError, NPIVError
-from pynpiv._instruments.strength import require_instrument_values, require_one_instrument
+from pynpiv._instruments.identification import (
+    has_one_instrument,
+    require_instrument_values,
+    require_one_instrument,
+)
 from pynpiv._methods.series.legendre import Legendre, polynomials, ranks
 from pynpiv._methods.series.tuning import MAX_TERMS, SeriesTuning, fitted_terms, kept_terms
 from pynpiv._pipeline.method import Estimated, Method
@@ -30,10 +35,15 @@ class Series(Method):
         if self.terms and self.terms > MAX_TERMS:
             raise NPIVError(f"terms is {terms}, and the limit is {MAX_TERMS}.")
 
-    def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
+    def check(self, sample: Sample) -> None:
         sample.require_one_regressor("series_iv")
-        require_one_instrument(sample, "series_iv")
         require_instrument_values(sample, self.terms or 3)
+
+    def surplus(self, sample: Sample) -> float:
+        return 0 if has_one_instrument(sample) else math.inf
+
+    def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
+        require_one_instrument(sample, "series_iv")
         rows, n = sample.rows, sample.nobs
         C, w = rows.controls, rows.weights / n
         distinct = [item.distinct or n for item in (*sample.regressors, *sample.instruments)]

@@ -5,9 +5,10 @@ from typing import Any, Literal
 from pynpiv import _options
 from pynpiv._call import estimation
 from pynpiv._methods.sieve.fit import SieveTSLS
+from pynpiv._methods.sieve.scores import scores_of
 from pynpiv._methods.sieve.tuning import JChoice
 from pynpiv._pipeline.options import split
-from pynpiv._pipeline.run import run
+from pynpiv._pipeline.run import prepared, run
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, from_arrays
 from pynpiv._threads import threads_for
@@ -25,6 +26,7 @@ def npiv(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    first_stage: Literal["auto", "basis", "index"] = "auto",
     basis: Literal["tensor", "additive", "glp"] = "tensor",
     knots: Literal["uniform", "quantiles"] = "uniform",
     J_x_degree: int = 3,
@@ -77,6 +79,10 @@ def npiv(
         A query or a mask that selects the rows to use.
     na_action : {"drop", "raise"}
         Whether rows with missing values are dropped with a warning, or refused.
+    first_stage : {"auto", "basis", "index"}
+        The fit's instruments: the method's own functions of all of them, or a few functions of
+        one cross-fitted index for each endogenous regressor. "auto" takes the index where the
+        former are so many that they would pull the fit toward OLS.
     basis : {"tensor", "additive", "glp"}
         How the splines of several variables are combined.
     knots : {"uniform", "quantiles"}
@@ -114,7 +120,7 @@ def npiv(
     compat : {"R"}, optional
         Reproduce what R's npiv gives after `set.seed(seed)`.
     seed : int or numpy.random.Generator
-        The source of the bootstrap's draws.
+        The source of the bootstrap's draws, and of the index's folds.
     progress : bool, optional
         Whether to show progress bars. By default, once the work has run for two seconds.
 
@@ -148,6 +154,7 @@ def npiv_choose_J(
     W: Any = None,
     X_grid: Any = None,
     *,
+    first_stage: Literal["auto", "basis", "index"] = "auto",
     basis: Literal["tensor", "additive", "glp"] = "tensor",
     knots: Literal["uniform", "quantiles"] = "uniform",
     J_x_degree: int = 3,
@@ -177,7 +184,7 @@ def npiv_choose_J(
     ----------------
     basis, knots, J_x_degree, K_w_degree, K_w_smooth, X_min, X_max, W_min, W_max
         As in `npiv`.
-    grid_num, check_is_fullrank, boot_num, compat, seed, progress
+    first_stage, grid_num, check_is_fullrank, boot_num, compat, seed, progress
         As in `npiv`.
 
     Returns
@@ -200,6 +207,10 @@ def npiv_choose_J(
         formula, data = (Y, X) if isinstance(Y, str) else from_arrays(*given)
         sample = build_sample(formula, data, allow_dask=True)
         with threads_for(sample.nobs):
-            choice = method.select(sample, options)[-1].choice
-    assert choice is not None
-    return choice
+            used, instruments = prepared(sample, method, None, options)
+            selection = method.select(used, options)[-1]
+            if instruments is not None:
+                solution = selection.solution
+                instruments.warn(solution.surplus, scores_of(solution), lambda: 0.0)
+    assert selection.choice is not None
+    return selection.choice

@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pynpiv._call import warn
-from pynpiv._errors import NPIVError, WeakInstrumentWarning
+from pynpiv._errors import NPIVError
 from pynpiv._methods.sieve.identification import require_identified
 from pynpiv._methods.sieve.spec import MAX_COLUMNS, Sieve
 from pynpiv._methods.sieve.sums import cross_products
-from pynpiv._methods.sieve.tsls import Solution, solve
+from pynpiv._methods.sieve.tsls import Solution, solve, solve_finely
 from pynpiv._sample import continuous
 
 
@@ -43,13 +42,7 @@ def candidates(sieve: Sieve) -> tuple[list[Solution], Refusal | None]:
         if _too_large(sample.nobs, sieve.dimension(level.Psi.size), s):
             if kept:
                 return kept, Refusal(level.X_segments, "instruments too weak", s)
-            warn(
-                f"The instruments are too weak, or the rows too few, even for the smallest sieve "
-                f"(smallest canonical correlation {s:.3g}). It is used, but do not trust it; "
-                "lower J_x_degree or find stronger instruments.",
-                WeakInstrumentWarning,
-            )
-            return [solution], None
+            return [solution], Refusal(2 * level.X_segments, "instruments too weak")
         kept.append(solution)
     return kept, refusal
 
@@ -85,5 +78,11 @@ def _solutions(sieve: Sieve, count: int) -> Iterator[Solution]:
         # Finest first, so that coarser quantile knots are read off it.
         levels = [sieve.level(2**power) for power in range(last, first - 1, -1)][::-1]
         sums = cross_products(sieve.sample, levels, sieve.offset)
-        yield from (solve(*pair, sieve.offset) for pair in zip(levels, sums, strict=True))
+        for level, own in zip(levels, sums, strict=True):
+            solution = solve(level, own, sieve.offset)
+            determined = solution.has_full_rank and solution.surplus >= 0
+            # The first level has no cells, so there a lost rank may be only the cutoff's doing.
+            if level.X_segments == 1 and sieve.guard_empty_cells and not determined:
+                solution = solve_finely(level, own, sieve.offset)
+            yield solution
         first = last + 1

@@ -1,5 +1,7 @@
 """Puts a sieve fit together: the level, its band, any constraint, and the account of them."""
 
+import copy
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -9,9 +11,10 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._call import warn
 from pynpiv._errors import DataError, NPIVError
-from pynpiv._instruments.strength import strength_facts
+from pynpiv._instruments.choice import ROOM
+from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.sieve.conventions import Conventions, conventions_for
-from pynpiv._methods.sieve.identification import check_instruments
+from pynpiv._methods.sieve.identification import coefficients_needed, require_full_rank_instruments
 from pynpiv._methods.sieve.monotone import monotone_coefficients
 from pynpiv._methods.sieve.robust import robust_process, robust_selection
 from pynpiv._methods.sieve.scores import scores_of
@@ -38,6 +41,7 @@ class SieveTSLS(Method, Spec):
 
     def __post_init__(self) -> None:
         Spec.__post_init__(self)
+        self.keeps_basis = bool(self.compat or self.K_w_segments)
         self.highest_order = max(self.J_x_degree, 1)
         self.grid_num = _options.integer("grid_num", self.grid_num, 2)
         _options.flag("check_is_fullrank", self.check_is_fullrank)
@@ -54,21 +58,44 @@ class SieveTSLS(Method, Spec):
         if self.K_w_segments and not self.J_x_segments:
             warn("K_w_segments has no effect without J_x_segments: the data choose both.")
 
+    def check(self, sample: Sample) -> None:
+        require_instrument_values(sample, coefficients_needed(sample, self, self.J_x_segments or 1))
+
+    def surplus(self, sample: Sample) -> float:
+        J, K = Sieve(sample, self._for(sample), True).sizes(self.J_x_segments or 1)
+        return K - J if J < sample.nobs else 0  # else no instruments could help
+
+    def _for(self, sample: Sample) -> Spec:
+        """On an index, as many segments as its strength affords, and at most one more degree."""
+        if not sample.indexed or self.K_w_segments:
+            return self
+        spec = copy.copy(self)
+        spec.K_w_degree = min(self.K_w_degree, self.J_x_degree + 1)
+        for spec.K_w_smooth in range(self.K_w_smooth, -1, -1):
+            J, K = Sieve(sample, spec, True).sizes(self.J_x_segments or 1)
+            if ROOM * math.sqrt(sample.concentration) >= K - J:
+                break
+        return spec
+
     def select(self, sample: Sample, options: Options) -> tuple[Sieve, Conventions, Selection]:
+        if self.compat and sample.indexed:
+            raise NPIVError('compat="R" keeps R\'s instruments. Leave out first_stage="index".')
         conventions = conventions_for(self.compat, options.boot_num, options.seed)
-        sieve = Sieve(sample, self, conventions.guard_empty_cells)
+        sieve = Sieve(sample, self._for(sample), conventions.guard_empty_cells)
         if self.J_x_segments is None:
             selection = choose_level(sieve, self._grid(sample, conventions), conventions)
         else:
             segments = self.J_x_segments, self.K_w_segments
             selection = given_level(sieve, *segments, conventions, self.check_is_fullrank)
-        check_instruments(sample, selection.solution, self.check_is_fullrank)
+        if self.check_is_fullrank:
+            require_full_rank_instruments(selection.solution)
         return sieve, conventions, selection
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         if options.monotone and derivative is None:
             raise NPIVError("monotone needs a continuous regressor, and these are all categories.")
         sieve, conventions, selection = self.select(sample, options)
+        surplus = selection.solution.surplus
         finer, robust = Deferred(partial(robust_process, sieve, selection, conventions)), None
         if self.band == "robust":
             if robust := robust_selection(sieve, selection, conventions):
@@ -77,7 +104,8 @@ class SieveTSLS(Method, Spec):
                 warn('There is no finer sieve to fit, so band="robust" gives the default band.')
 
         solution, level, constrained = selection.solution, selection.solution.level, None
-        J, K_w_degree = level.Psi.size, self.J_x_degree if level.B is None else self.K_w_degree
+        J = level.Psi.size
+        K_w_degree = self.J_x_degree if level.B is None else sieve.spec.K_w_degree
         if options.monotone and derivative is not None:
             c = monotone_coefficients(solution, derivative.column, options.monotone)
             constrained = np.append(solution.spline_part(c), c[J:])
@@ -93,6 +121,7 @@ class SieveTSLS(Method, Spec):
             report=_report(sieve, tuning, segments, conventions, bool(robust), options.monotone),
             rng=conventions.generator(),
             constrained=constrained,
+            surplus=surplus,
             segments=segments,
             covariance=selection.covariance,
             band=selection.band,
@@ -123,18 +152,24 @@ def _report(
     ]
     if sieve.W is not None:
         details.append(("Instrument basis", described("K", tuning.K, *sizes[2:])))
+    notes = []
     if tuning.choice is None:
         how, band = "given", "fixed J, valid if the fit is undersmoothed"
     else:
         count = len(tuning.choice.J_x_segments_set)
         tried = ", ".join(str(row.J) for row in tuning._candidates[:count])
         how, band = f"data-driven, among J = {tried}", "Chen, Christensen and Kankanala"
+        if count == 1 and len(tuning._candidates) > 1 and not robust:
+            why = tuning._candidates[1].reason.removeprefix("no candidate: ")
+            notes.append(
+                f"The data support no more than one polynomial piece ({why} for two), so nothing "
+                "was compared, and the band makes no allowance for bias."
+            )
         if robust:
             how, band = f"finer than the data-driven J = {tuning.choice.J_tilde}", "robust"
     details.append(("Choice of J", how))
-    details += strength_facts(None if sieve.W is None else tuning.strength)
     if sign:
         details.append(("Constraint", "increasing" if sign > 0 else "decreasing"))
     details += [("Band", band), ("Bootstrap", rules.label)]
     method = "Sieve regression" if sieve.W is None else "Sieve NPIV"
-    return Report(method, tuple(details))
+    return Report(method, tuple(details), notes=tuple(notes))

@@ -1,30 +1,23 @@
-"""Checks that a level is identified, and that its instruments are neither weak nor too many."""
+"""Checks that the data determine a level's coefficients."""
 
 import math
 
-import numpy as np
-from scipy.special import chdtrc
-
 from pynpiv._call import warn
-from pynpiv._errors import (
-    DataError,
-    ExtrapolationWarning,
-    IdentificationError,
-    WeakInstrumentWarning,
-)
-from pynpiv._instruments.strength import require_instrument_values, warn_if_many
+from pynpiv._errors import DataError, ExtrapolationWarning, IdentificationError
 from pynpiv._linalg import inverse_root
-from pynpiv._methods.sieve.spec import Sieve
+from pynpiv._methods.sieve.spec import Sieve, Spec
 from pynpiv._methods.sieve.tsls import Solution
 from pynpiv._sample import Sample, continuous
 
 
+def coefficients_needed(sample: Sample, spec: Spec, segments: int) -> int:
+    """Of h, at each value of the exogenous regressors."""
+    sizes = [len(item.levels or ()) or segments + spec.J_x_degree for item in sample.endogenous]
+    needed = math.prod(sizes) if spec.basis == "tensor" else 1 + sum(sizes) - len(sizes)
+    return needed if spec.J_x_degree else 1
+
+
 def require_order_condition(sieve: Sieve, X_segments: int, W_segments: int | None) -> None:
-    """The checks that need only counts."""
-    sample, degree = sieve.sample, sieve.spec.J_x_degree
-    sizes = [len(item.levels or ()) or X_segments + degree for item in sample.endogenous]
-    needed = math.prod(sizes) if sieve.spec.basis == "tensor" else 1 + sum(sizes) - len(sizes)
-    require_instrument_values(sample, needed if degree else 1)
     J, K = sieve.sizes(X_segments, W_segments)
     if K < J:
         raise IdentificationError(
@@ -63,38 +56,12 @@ def require_identified(sample: Sample, solution: Solution, *, full_rank: bool) -
         )
 
 
-def check_instruments(sample: Sample, solution: Solution, full_rank: bool) -> None:
-    if full_rank and solution.rank_B < solution.S.shape[1]:
+def require_full_rank_instruments(solution: Solution) -> None:
+    if solution.rank_B < solution.S.shape[1]:
         raise IdentificationError(
             f"check_is_fullrank: the instrument basis has rank {solution.rank_B} of "
             f'{solution.S.shape[1]}. Use fewer segments or knots="quantiles".'
         )
-    if solution.level.B is None:
-        return
-    s, K = solution.strength, solution.rank_B
-    remedy = "Lower K_w_smooth, K_w_degree or K_w_segments."
-    if not warn_if_many(K, sample.nobs, remedy) and _is_weak(sample, solution):
-        warn(
-            f"The instruments {[item.name for item in sample.excluded]} are weak for a curve with "
-            f"{solution.level.Psi.size} coefficients: the smallest canonical correlation, {s:.3f}, "
-            "could be chance. The fit leans towards OLS and its band may be too narrow. Lower "
-            "J_x_degree or J_x_segments, or find stronger instruments.",
-            WeakInstrumentWarning,
-        )
-
-
-def _is_weak(sample: Sample, solution: Solution) -> bool:
-    """Whether Anderson's rank test fails at 1%, for a sieve whose fineness is not the cause.
-
-    Some direction of a fine sieve is always poorly determined, and the band shows it. So beyond
-    one segment, the first-stage F of the best-determined endogenous directions must be low too.
-    """
-    n, K, squares = sample.nobs, solution.rank_B, np.minimum(solution.correlations**2, 1 - 1e-12)
-    if chdtrc(K - solution.rank_Psi + 1, -n * np.log1p(-squares[-1])) <= 0.01:
-        return False
-    exogenous = int(np.count_nonzero(squares > 1 - 1e-8))
-    best = squares[min(exogenous + max(len(sample.endogenous), 1), len(squares)) - 1]
-    return solution.level.X_segments == 1 or (n - K) * best / (1 - best) < 10 * (K - exogenous)
 
 
 def _cause(sample: Sample, J: int) -> str:

@@ -84,7 +84,8 @@ def _fine_level(sieve: Sieve, chosen: Level) -> Level | None:
         return None
     segments = max(4 * chosen.X_segments, 16)
     while segments > chosen.X_segments:
-        W_segments = max(segments, chosen.W_segments)
+        # More functions of an index would bring back the pull toward OLS.
+        W_segments = max(1 if sieve.sample.indexed else segments, chosen.W_segments)
         columns = max(sieve.sizes(segments, W_segments))
         last_resort = segments == 2 * chosen.X_segments
         if columns <= (MAX_COLUMNS if last_resort else min(sieve.sample.nobs / 3, 1500)):

@@ -9,9 +9,14 @@ import numpy as np
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn
 from pynpiv._inference.bands import Band, Process
+from pynpiv._instruments.identification import instrument_values
 from pynpiv._methods.sieve.candidates import Refusal, candidates
 from pynpiv._methods.sieve.conventions import Conventions
-from pynpiv._methods.sieve.identification import require_identified, require_order_condition
+from pynpiv._methods.sieve.identification import (
+    coefficients_needed,
+    require_identified,
+    require_order_condition,
+)
 from pynpiv._methods.sieve.lepski import TOLERANCE, Comparison, compare_levels
 from pynpiv._methods.sieve.scores import blocks, stacked_covariance
 from pynpiv._methods.sieve.spec import Sieve
@@ -54,11 +59,11 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
     require_order_condition(sieve, 1, None)
     solutions, refusal = candidates(sieve)
     count, d = len(solutions), len(continuous(sample.regressors))
-    if count == 1 and d:
-        why = f" ({refusal.reason} for the next)" if refusal else ""
+    needed = coefficients_needed(sample, sieve.spec, 2)
+    if d and sample.endogenous and instrument_values(sample) < needed:
         warn(
-            f"Only the smallest sieve is a candidate{why}, so nothing was compared and the band "
-            "makes no allowance for bias. It holds only if one polynomial piece describes h."
+            "The instruments have too few values for any sieve but the smallest, so nothing was "
+            "compared. The band holds only if one polynomial piece describes h."
         )
     covariance, processes = bootstrap(sieve, solutions, conventions)
     where = blocks(solutions)

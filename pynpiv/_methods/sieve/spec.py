@@ -60,24 +60,26 @@ class Side:
         is_X = letter == "X"
         self.variables = sample.regressors if is_X else sample.instruments
         self.groups = sample.X_groups if is_X else sample.W_groups
-        self.degree = spec.J_x_degree if is_X else spec.K_w_degree
         given = (spec.X_min, spec.X_max) if is_X else (spec.W_min, spec.W_max)
-        self.ranges = _ranges(letter, given, self.variables)
-        if spec.knots == "quantiles" and any(end is not None for end in given):
-            warn(f'{letter}_min and {letter}_max have no effect with knots="quantiles".')
+        self.indexed = () if is_X else sample.indexed
+        if (spec.knots == "quantiles" or self.indexed) and any(end is not None for end in given):
+            cause = "on the index" if self.indexed else 'with knots="quantiles"'
+            warn(f"{letter}_min and {letter}_max have no effect {cause}.")
+        self.ranges = _ranges(letter, (None, None) if self.indexed else given, self.variables)
         self._quantiles: dict[int, Array] = {}
 
-    def size(self, segments: int) -> int:
+    def size(self, segments: int, X_segments: int) -> int:
         """The number of columns, without building them. Merged ties may leave fewer."""
-        d = len(continuous(self.variables))
-        m = segments + self.degree - 1 if self.degree else 0
+        shapes = (self._shape(j, segments, X_segments) for j in continuous(self.variables))
+        m = [degree + pieces - 1 if degree else 0 for degree, pieces in shapes]
         if self.spec.basis == "additive":
-            return 1 + d * m + sum(len(item.levels) - 1 for item in self.variables if item.levels)
-        splines = (m + 1) ** d if self.spec.basis == "tensor" else math.comb(m + d, d)
-        return int(splines) * len(self.groups)
+            return 1 + sum(m) + sum(len(item.levels) - 1 for item in self.variables if item.levels)
+        glp = math.comb(max(m, default=0) + len(m), len(m))
+        return len(self.groups) * (glp if self.spec.basis == "glp" else math.prod(k + 1 for k in m))
 
-    def basis(self, segments: int) -> Tensor:
-        splines = {j: self._spline(j, segments) for j in continuous(self.variables)}
+    def basis(self, segments: int, X_segments: int) -> Tensor:
+        axes = continuous(self.variables)
+        splines = {j: self._spline(j, *self._shape(j, segments, X_segments)) for j in axes}
         if self.spec.basis == "additive":
             parts = tuple(
                 splines[j] if item.levels is None else Indicators.of_column(j, len(item.levels))
@@ -91,11 +93,19 @@ class Side:
             factors[categories[0]] = Indicators(tuple(categories), self.groups)
         return Tensor(tuple(factors[j] for j in sorted(factors)))
 
-    def _spline(self, j: int, segments: int) -> Spline:
+    def _shape(self, j: int, segments: int, X_segments: int) -> tuple[int, int]:
+        """A variable's degree and segments. Beside an index, each has no more than h calls for."""
+        if self.letter == "X" or 0 < len(self.indexed) <= j:
+            return self.spec.J_x_degree, X_segments
+        if self.indexed and not self.sample.stands_for_a_number(j):
+            return 1, 1
+        return self.spec.K_w_degree, segments
+
+    def _spline(self, j: int, degree: int, segments: int) -> Spline:
         steps = np.linspace(0, 1, segments + 1)
-        if self.spec.knots == "uniform" or self.degree == 0:
+        if self.spec.knots == "uniform" or degree == 0:
             low, high = self.ranges[j]
-            return Spline(j, self.degree, low, high - low, steps if self.degree else steps[[0, -1]])
+            return Spline(j, degree, low, high - low, steps if degree else steps[[0, -1]])
         known = self._quantiles.get(j)
         if known is None or (len(known) - 1) % segments:
             known = self._quantiles[j] = quantiles(self.sample, self.letter, j, steps)
@@ -106,7 +116,7 @@ class Side:
         shifted = breaks + 1e-10 * steps
         if self.merge_ties and len(np.unique(breaks)) < len(breaks):
             shifted = np.unique(breaks)
-        return Spline(j, self.degree, item.low, span, shifted)
+        return Spline(j, degree, item.low, span, shifted)
 
 
 class Sieve:
@@ -122,10 +132,10 @@ class Sieve:
         return X_segments if self.W is None else X_segments * 2**self.spec.K_w_smooth
 
     def sizes(self, X_segments: int, W_segments: int | None = None) -> tuple[int, int]:
-        columns = self.X.size(X_segments)
+        columns = self.X.size(X_segments, X_segments)
         if self.W is None:
             return columns, columns
-        return columns, self.W.size(W_segments or self.W_segments(X_segments))
+        return columns, self.W.size(W_segments or self.W_segments(X_segments), X_segments)
 
     def dimension(self, columns: int) -> int:
         """J or K for so many columns. As in R, additive and glp leave the constant uncounted."""
@@ -138,10 +148,11 @@ class Sieve:
                 f'{MAX_COLUMNS:,}. Use basis="additive", move exogenous variables to controls, '
                 "or lower the degrees or segments."
             )
+        Psi = self.X.basis(X_segments, X_segments)
         if self.W is None:
-            return Level(X_segments, X_segments, self.X.basis(X_segments), None)
+            return Level(X_segments, X_segments, Psi, None)
         W_segments = W_segments or self.W_segments(X_segments)
-        return Level(X_segments, W_segments, self.X.basis(X_segments), self.W.basis(W_segments))
+        return Level(X_segments, W_segments, Psi, self.W.basis(W_segments, X_segments))
 
 
 def _ranges(

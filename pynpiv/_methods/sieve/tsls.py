@@ -9,6 +9,8 @@ from pynpiv._methods.sieve.spec import Level
 from pynpiv._methods.sieve.sums import Sums
 from pynpiv._typing import Array
 
+FINE_CUTOFF = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -29,6 +31,10 @@ class Solution:
     @property
     def rank_B(self) -> int:
         return len(self.A)
+
+    @property
+    def surplus(self) -> int:
+        return self.rank_B - self.rank_Psi
 
     @property
     def has_full_rank(self) -> bool:
@@ -55,4 +61,14 @@ def solve(level: Level, sums: Sums, offset: float) -> Solution:
         root, root_Psi = inverse_root(A.T @ A), inverse_root(sums.PsiPsi)
         rank, S = root_Psi.shape[1], root @ (root_B @ (A @ root)).T
         correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
+    return Solution(level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations)
+
+
+def solve_finely(level: Level, sums: Sums, offset: float) -> Solution:
+    """The same without R's cutoff, which a polynomial in several bell-shaped variables trips."""
+    root_B, root_Psi = (inverse_root(gram, FINE_CUTOFF) for gram in (sums.BB, sums.PsiPsi))
+    A, b = root_B.T @ sums.BPsi, root_B.T @ sums.By
+    S = root_Psi @ np.linalg.pinv(A @ root_Psi, 1e-9) @ root_B.T
+    correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
+    rank = root_Psi.shape[1]
     return Solution(level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations)

@@ -19,6 +19,7 @@ def smoothing_spline_iv(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    first_stage: Literal["auto", "basis", "index"] = "auto",
     penalty: float | None = None,
     kernel: Literal["laplace", "gaussian", "cauchy"] = "laplace",
     solver: Literal["auto", "exact", "low-rank"] = "auto",
@@ -39,7 +40,7 @@ def smoothing_spline_iv(
     ----------
     formula : str
         `"y ~ x | instruments"`, with one continuous regressor.
-    data, newdata, controls, weights, cluster, subset, na_action
+    data, newdata, controls, weights, cluster, subset, na_action, first_stage
         As in `npiv`, for data in memory.
     penalty : float, optional
         The weight of the roughness penalty; it has no units. By default, cross-validated.

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
+from pynpiv._bases.curves import Expansion
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import IdentificationError, NPIVError
 from pynpiv._inference.scores import Scores
@@ -72,6 +73,13 @@ class Smoother:
             lambda rows: self.basis.matrix(rows.X).beside(rows.controls),
             self.width,
         )
+
+    def fitted(self) -> tuple[Expansion, Array, Scores]:
+        """The curve, the controls' coefficients, and the scores of both."""
+        problem, J = self.problem, self.basis.size
+        c = self.apply(problem.y)
+        u = problem.y - self.basis.matrix(problem.rows.X).beside(problem.rows.controls) @ c
+        return Expansion(self.basis, c[:J] + problem.sample.y_mean), c[J:], self.scores(u)
 
 
 def low_rank(problem: Problem, penalty: float) -> Smoother:

@@ -6,7 +6,7 @@ from pynpiv import _options
 from pynpiv._methods.tikhonov.fit import Tikhonov
 from pynpiv._pipeline.run import run
 from pynpiv._results.result import NPIVResult
-from pynpiv._typing import Frame
+from pynpiv._typing import Frame, Seed
 
 
 def tikhonov_iv(
@@ -19,8 +19,10 @@ def tikhonov_iv(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    first_stage: Literal["auto", "basis", "index"] = "auto",
     penalty: float | None = None,
     deriv_index: int | str = _options.FIRST,
+    seed: Seed = 0,
     progress: bool | None = None,
 ) -> NPIVResult:
     """Estimate a curve in one regressor by kernel smoothing and Tikhonov regularisation.
@@ -32,11 +34,11 @@ def tikhonov_iv(
     ----------
     formula : str
         `"y ~ x | w"`, with one continuous regressor.
-    data, newdata, controls, weights, cluster, subset, na_action
+    data, newdata, controls, weights, cluster, subset, na_action, first_stage
         As in `npiv`, for data in memory.
     penalty : float, optional
         The regularisation; it has no units. By default, by the rule of Feve and Florens (2010).
-    deriv_index, progress
+    deriv_index, seed, progress
         As in `npiv`.
 
     Returns

@@ -19,6 +19,7 @@ def vmm_iv(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    first_stage: Literal["auto", "basis", "index"] = "auto",
     critic: Literal["kernel", "neural"] = "kernel",
     optimal_weighting: bool = True,
     quantile: float | None = None,
@@ -38,7 +39,7 @@ def vmm_iv(
 
     Parameters
     ----------
-    formula, data, newdata, controls, weights, cluster, subset, na_action
+    formula, data, newdata, controls, weights, cluster, subset, na_action, first_stage
         As in `npiv`, for data in memory.
     critic : {"kernel", "neural"}
         Whether h and its critic lie in the space of a Gaussian kernel, or are networks.

@@ -1,26 +1,31 @@
 """The curve of `vmm_iv` and its scores."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pynpiv import _options
-from pynpiv._bases.coordinates import instrument_coordinates
+from pynpiv._bases import kernels
+from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, typical_instruments
 from pynpiv._bases.curves import Curve, Expansion, NeuralCurve, in_units
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning
 from pynpiv._gmm.critics import kernel_features
 from pynpiv._gmm.moments import Moments
 from pynpiv._inference.scores import Scores
-from pynpiv._instruments.strength import require_instrument_values
+from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.vmm.features import KernelBasis
-from pynpiv._methods.vmm.kernel_curve import DENSITY_RATE, Problem, solve
+from pynpiv._methods.vmm.kernel_curve import DENSITY_RATE, Loss, Problem, solve, undersmoothed
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
+
+#: The variance of the kernel's leading feature. One with a mu^2-th of it carries no signal.
+FAINT = 0.2
 
 
 @dataclass
@@ -42,9 +47,27 @@ class VMM(Method):
         if self.penalty is not None:
             self.penalty = _options.positive("penalty", self.penalty)
 
+    @property
+    def undersmooths(self) -> bool:
+        return self.critic == "kernel" and self.quantile is None
+
+    def check(self, sample: Sample) -> None:
+        require_instrument_values(sample, 1 + _needed(sample))
+
+    def surplus(self, sample: Sample) -> float:
+        """The critic's degrees of freedom, less those that the exogenous regressors give it."""
+        Z, alpha = typical_instruments(sample), self.critic_penalty(sample)
+        shared = np.isin(Coordinates.of(sample, "W").column, [j for _, j in sample.exogenous])
+        kernel = partial(kernels.gaussian, bandwidths=(kernels.median_distance(Z),))
+        spectra = kernels.spectrum(kernel, Z), kernels.spectrum(kernel, Z * shared)
+        whole, own = (float(np.sum(each / (each + alpha))) for each in spectra)
+        return whole - own - _needed(sample)
+
+    def critic_penalty(self, sample: Sample) -> float:
+        """On an index, it shuts out the features that are too faint to predict anything."""
+        return max(self.regularization, FAINT / sample.concentration if sample.indexed else 0.0)
+
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        sizes = [len(item.levels) - 1 if item.levels else 2 for item in sample.endogenous]
-        require_instrument_values(sample, 1 + sum(sizes))
         rows, (centre, scale) = sample.rows, _location_and_scale(sample, self.quantile)
         basis, Z = KernelBasis.of(sample), instrument_coordinates(sample)
         J, nfree = basis.size, basis.line.size
@@ -74,14 +97,28 @@ class VMM(Method):
                 ConvergenceWarning,
             )
 
-        u, F = problem.y - fitted, problem.moments.F
-        S = scale / len(u) * problem.loadings(solved.loss, u, solved.penalty)
-        slopes = solved.loss.fitted_to(u, DENSITY_RATE).slope(u)[:, None] * problem.H / scale
-        scores = Scores.in_memory(S, F, solved.loss.rho(u), slopes)
+        rough = None
+        if self.undersmooths:
+            steady, c, penalty = undersmoothed(problem, solved)
+            scores = _scores(steady, solved.loss, steady.H @ c, penalty, scale)
+            rough = Expansion(basis, in_units(c[:J], centre, scale)), scores
+        scores = _scores(problem, solved.loss, fitted, solved.penalty, scale)
         bandwidth = None if self.quantile is None else scale * solved.loss.bandwidth
-        tuning = VMMTuning(solved.penalty, F.shape[1], bandwidth, loss, converged, solved.path)
+        rank = problem.moments.F.shape[1]
+        tuning = VMMTuning(solved.penalty, rank, bandwidth, loss, converged, solved.path)
         report = _report(self, tuning)
-        return Estimated(curve, scale * gamma, basis, scores, tuning, report, drawing)
+        return Estimated(curve, scale * gamma, basis, scores, tuning, report, drawing, None, rough)
+
+
+def _scores(problem: Problem, loss: Loss, fitted: Array, penalty: float, scale: float) -> Scores:
+    u = problem.y - fitted
+    S = problem.loadings(loss, u, penalty) / len(u)
+    slopes = loss.fitted_to(u, DENSITY_RATE).slope(u)[:, None] * problem.H
+    return Scores.in_memory(S, problem.moments.F, scale * loss.rho(u), slopes)
+
+
+def _needed(sample: Sample) -> int:
+    return sum(len(item.levels) - 1 if item.levels else 2 for item in sample.endogenous)
 
 
 def _location_and_scale(sample: Sample, quantile: float | None) -> tuple[float, float]:
@@ -101,7 +138,7 @@ def _problem(sample: Sample, method: VMM, basis: KernelBasis, Z: Array, y: Array
     own = Z[:, : Z.shape[1] - rows.controls.shape[1]]
     F = np.hstack([kernel_features(own, "gaussian", rows.weights), rows.controls])
     moments, optimal = Moments(F, rows.weights), method.optimal_weighting
-    return Problem(rows, y, H, penalised, moments, method.regularization, optimal)
+    return Problem(rows, y, H, penalised, moments, method.critic_penalty(sample), optimal)
 
 
 def _report(method: VMM, tuning: VMMTuning) -> Report:
@@ -122,8 +159,9 @@ def _report(method: VMM, tuning: VMMTuning) -> Report:
         details.append(("Critic", f"Gaussian kernel, rank {tuning.rank}"))
         details.append(("Penalty", f"{tuning.penalty:.3g} ({how})"))
         note = (
-            "Standard errors and bands take the penalty as given and ignore its bias, so they can "
-            "cover less than stated."
-        )
+            "The curve's errors and bands take the penalty as given and ignore its bias, so they "
+            "can cover less than stated."
+        ) + " The average is that of a fit with less penalty." * method.undersmooths
     suffix = "" if method.quantile is None else f", quantile {method.quantile:g}"
-    return Report(name + suffix, tuple(details), notes=(note,))
+    average = "undersmoothed" if method.undersmooths else "plug-in"
+    return Report(name + suffix, tuple(details), average, notes=(note,))

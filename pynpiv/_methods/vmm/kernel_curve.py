@@ -46,6 +46,8 @@ class Loss:
 #: The step is smoothed over n^(-1/3), whose bias is below the noise. Its slope, a density, is
 #: estimated at the wider n^(-1/5).
 STEP_RATE, DENSITY_RATE = 1 / 3, 1 / 5
+#: n times the penalty that allows coefficients of about two standard deviations of Y.
+LIGHT_PENALTY = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +122,18 @@ def solve(
             loss = loss.fitted_to(y - H @ c, rate)
             c, converged = _quantile_fit(problem, loss, penalty, c)
     return Solved(c, loss, penalty, path, converged)
+
+
+def undersmoothed(problem: Problem, solved: Solved) -> tuple[Problem, Array, float]:
+    """The problem, coefficients and penalty of the mean's fit whose derivative is averaged.
+
+    The penalty that suits the curve pulls it toward a line, whose slope is not the average one.
+    And weights taken from the residuals make the sandwich too small, so these are constant.
+    """
+    problem, c = replace(problem, optimal=False), solved.coefficients
+    penalty = min(solved.penalty, LIGHT_PENALTY / len(problem.y))
+    loadings = problem.loadings(solved.loss, problem.y - problem.H @ c, penalty)
+    return problem, loadings @ problem.moments(problem.y[:, None]), penalty
 
 
 def _quantile_fit(problem: Problem, loss: Loss, penalty: float, start: Array) -> tuple[Array, bool]:

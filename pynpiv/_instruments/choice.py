@@ -1,0 +1,134 @@
+"""Which instruments a fit uses, and the one rule for warning that they are weak or too many."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pynpiv._call import warn
+from pynpiv._errors import NPIVError, WeakInstrumentWarning
+from pynpiv._inference.scores import Scores
+from pynpiv._instruments.features import Features
+from pynpiv._instruments.index import SPREAD, on_index, spread_index
+from pynpiv._instruments.records import FirstStage
+from pynpiv._instruments.strength import Strength
+from pynpiv._sample import Rows, Sample
+from pynpiv._typing import Array
+
+#: The usual rule of thumb for a first-stage F statistic.
+WEAK_F = 10.0
+#: With concentration mu^2, each function of the instruments beyond those that h needs pulls the
+#: fit about rho / mu standard errors toward OLS, where rho is the endogeneity. These bound that
+#: pull at rho = 1. One instrument has more room, since an index adds nothing to it but thrift.
+ROOM, ROOM_FOR_ONE = 0.3, 0.9
+#: A pull of more standard errors than this is warned of.
+PULL = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Instruments:
+    #: The sample as the method is to see it.
+    sample: Sample
+    first_stage: FirstStage
+    strength: Strength
+    concentration: float
+    #: The endogenous column for which the instruments are weak, if any.
+    weak: int | None
+
+    def warn(self, surplus: float, scores: Scores | None, error: Callable[[], float]) -> None:
+        """`surplus` counts the functions of the instruments that the fit had to spare, and
+        `error` gives the standard error of its average slope, per standard deviation of x."""
+        mu2, sample = self.concentration, self.sample
+        if self.weak is not None:
+            _warn_of_weakness(sample, self.strength, self.weak)
+            return
+        if surplus <= 1 or math.isinf(mu2):
+            return
+        # Nagar's bias, allowing that a fit which has moved toward OLS hides some endogeneity.
+        pull = (surplus - 1) * math.sqrt(mu2 + surplus) / mu2
+        if pull > PULL and scores is not None:
+            features, noise = self.strength.features, self.strength.noise
+            work = partial(_products, scores.residuals, features)
+            square, products = sample.total(work, "First stage", 4 * features.size)
+            spread = math.sqrt(max(square, 1e-300) / sample.nobs)
+            pull *= min(np.abs(products / (sample.nobs * spread * noise)).max(), 1.0)
+            if pull > PULL:  # so far in a line's standard errors, and a curve's may be larger
+                pull /= max(error() * noise.min() * math.sqrt(mu2) / spread, 1.0)
+        hopeless = surplus >= min(sample.nobs / 2, mu2)
+        if hopeless or pull > PULL:
+            effect = f"pull the fit about {pull:.1f} standard errors toward OLS"
+            remedy = 'Use first_stage="index", without compat or K_w_segments.'
+            warn(
+                f"The instruments give about {surplus:.0f} more functions than h needs. For their "
+                f"strength so many {'make the fit in effect OLS' if hopeless else effect}. "
+                + ("Ask for a simpler curve." if sample.indexed else remedy),
+                WeakInstrumentWarning,
+            )
+
+
+def choose(
+    sample: Sample, strength: Strength, asked: str, surplus: Callable[[Sample], float], room: float
+) -> Instruments:
+    """`asked` is the option `first_stage`. The `surplus` and `room` are the method's."""
+    F, index_F, _ = strength.figures.T
+    # With few clusters or rows to each instrument, a robust F is far too large.
+    if 4 * strength.count > (sample.nclusters or sample.nobs):
+        F = np.zeros_like(F)
+    best = np.fmax(F, index_F)
+    mu2 = max(float((best if strength.count == 1 else index_F).min()), 1.0)
+    weak = int(best.argmin()) if best.min() < WEAK_F else None
+
+    has_slopes = any(item.is_slope for item in sample.instruments)
+    if has_slopes and asked == "basis":
+        raise NPIVError(
+            "An interaction with a category is an instrument only through the index, which "
+            'first_stage="basis", compat="R" and K_w_segments rule out. Leave those out, or write '
+            "w + g in place of w:g."
+        )
+    method, reason = asked, "as asked"
+    if asked == "auto":
+        spare = math.inf if has_slopes else surplus(sample)
+        room = room if strength.count == 1 else ROOM
+        least = 2 * len(best) - 1  # about what the indexes themselves have to spare
+        method = "basis" if spare <= max(room * math.sqrt(mu2), least) else "index"
+        many = "which are few" if method == "basis" else "since the method's own functions are many"
+        reason = f"{many} for their strength"
+    if strength.ignores_clusters:
+        reason += ". Each lies within a cluster, so the folds and both F ignore the clusters"
+    used = sample if method == "basis" else _indexed(sample, strength, mu2, surplus)
+    return Instruments(used, strength.record(sample, method, reason), strength, mu2, weak)
+
+
+def _indexed(
+    sample: Sample, strength: Strength, mu2: float, surplus: Callable[[Sample], float]
+) -> Sample:
+    index, roles = strength.index, strength.features.regressor
+    if found := spread_index(sample, strength.features, index):
+        both, t2 = found
+        wanted = np.append(index.predictions, both.predictions)
+        richer = on_index(sample, both, wanted, np.append(roles, SPREAD), mu2)
+        if surplus(richer) <= ROOM * math.sqrt(mu2 + t2):
+            return richer
+    return on_index(sample, index, index.predictions, roles, mu2)
+
+
+def _warn_of_weakness(sample: Sample, strength: Strength, column: int) -> None:
+    name, (F, index_F, _) = (
+        sample.regressors[strength.features.regressor[column]].name,
+        strength.figures[column],
+    )
+    linear = "" if math.isnan(F) else f"the first stage's F is {F:.1f}, and "
+    warn(
+        f"The instruments are weak for {name!r}: {linear}the F of their index is {index_F:.1f}. "
+        f"Below {WEAK_F:g}, a fit leans toward OLS and its intervals can be too narrow. Find "
+        "stronger instruments.",
+        WeakInstrumentWarning,
+    )
+
+
+def _products(residuals: Callable[[Rows], Array], features: Features, rows: Rows) -> Any:
+    u = residuals(rows)
+    return rows.weights @ u**2, features.endogenous_at(rows) @ (rows.weights * u)
