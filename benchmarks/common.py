@@ -37,20 +37,20 @@ def run(description, parts, **extra):
         parts[name](args)
 
 
-def replicate(function, cell, args, samples):
+def replicate(function, cell, args, samples, **given):
     """`function(rng, *cell)` for each sample, stacked. Each cell has its own stream."""
     key = zlib.crc32(repr(cell).encode())
     tasks = (
-        delayed(_quietly)(function, np.random.default_rng([args.seed, key, k]), *cell)
+        delayed(_quietly)(function, np.random.default_rng([args.seed, key, k]), *cell, **given)
         for k in range(args.samples or samples)
     )
     return np.array(Parallel(args.jobs)(tasks), dtype=float)
 
 
-def _quietly(function, *args):
+def _quietly(function, *args, **given):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return function(*args)
+        return function(*args, **given)
 
 
 def seconds(function, repeats=3):
