@@ -1,12 +1,58 @@
 """The size of a chunk of rows, and the sum of what chunks give."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+
+from pynpiv._typing import Array
 
 #: Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
 CHUNK = 32_768
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSums:
+    """Rows summed within each group seen so far."""
+
+    codes: Array
+    sums: Array
+
+    @classmethod
+    def of(cls, values: Array, groups: Array) -> "GroupSums":
+        codes, position = np.unique(groups, return_inverse=True)
+        nrows = len(groups)
+        membership = sparse.csc_array((np.ones(nrows), position, np.arange(nrows + 1)))
+        return cls(codes, membership @ values)
+
+    def __add__(self, other: "GroupSums") -> "GroupSums":
+        return GroupSums.of(
+            np.vstack([self.sums, other.sums]), np.concatenate([self.codes, other.codes])
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Scattered:
+    """Values to be added into a large table. They wait in a list while that takes less room."""
+
+    shape: tuple[int, int]
+    #: Positions in the flattened table, with a value for each.
+    waiting: list[tuple[Array, Array]]
+    table: Array | None = None
+
+    def __add__(self, other: "Scattered") -> "Scattered":
+        both = Scattered(self.shape, self.waiting + other.waiting, add(self.table, other.table))
+        if sum(values.size for _, values in both.waiting) < self.shape[0] * self.shape[1]:
+            return both
+        return Scattered(self.shape, [], both.toarray())
+
+    def toarray(self) -> Array:
+        table = np.zeros(self.shape) if self.table is None else self.table.copy()
+        for positions, values in self.waiting:
+            np.add.at(table.reshape(-1), positions.ravel(), values.ravel())
+        return table
 
 
 def chunk_rows(width: int) -> int:

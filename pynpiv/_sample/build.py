@@ -1,5 +1,6 @@
 """Builds a `Sample`, with the checks that every estimator inherits."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +15,9 @@ from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
 from pynpiv._formula.model import Model, parse, parse_instruments
 from pynpiv._formula.scope import Scope
 from pynpiv._frames.containers import as_pandas, library_of
+from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.encoder import Encoder
+from pynpiv._sample.grouping import JACKKNIFE_UNITS, Errors, Grouping
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.partitions import partitioned
 from pynpiv._sample.sample import Sample, categorical
@@ -29,39 +32,50 @@ FEW_CLUSTERS = 30
 def build_sample(
     formula: str, data: Frame, allow_dask: bool = False, controls: Any = None, **options: Any
 ) -> Sample:
-    """The sample that a formula describes. The options are those of a `Reader`."""
+    """The sample that a formula describes. The options are the estimators' own, on the data."""
     lazy = allow_dask and library_of(data).startswith("dask") and hasattr(data, "columns")
-    reserved = [name for key in ("weights", "cluster") if isinstance(name := options.get(key), str)]
     frame = data if lazy else as_pandas(data)
-    reader = _reader(lambda scope: parse(formula, controls, scope, reserved), frame, options)
+    reader = _reader(partial(parse, formula, controls), frame, **options)
     sample = _build(reader, frame, None if lazy else reader.read(frame))
     _check_instruments(sample)
-    return sample
+    return absorbed(sample) if sample.effect_names else sample
 
 
 def build_instrument_sample(instruments: Any, data: Frame, **options: Any) -> tuple[Sample, Frame]:
     """A sample of instruments alone, and a copy of the rows of the frame that it keeps."""
     frame = as_pandas(data)
-    reader = _reader(partial(parse_instruments, instruments), frame, options)
+    reader = _reader(lambda scope, _: parse_instruments(instruments, scope), frame, **options)
     table = reader.read(frame)
     return _build(reader, frame, table), frame[table.keep].copy()
 
 
-def _reader(read_model: Callable[[Scope], Model], frame: Frame, options: dict[str, Any]) -> Reader:
-    names, subset = caller_names(), options.get("subset")
+def _reader(
+    read_model: Callable[[Scope, list[str]], Model],
+    frame: Frame,
+    weights: Any = None,
+    subset: Any = None,
+    na_action: str = "drop",
+    **options: Any,
+) -> Reader:
+    names = caller_names()
     scope = Scope(frame.dtypes, len(frame) if isinstance(frame, pd.DataFrame) else None, names)
+    grouping = Grouping.of(scope.columns, **options)
+    model = read_model(scope, grouping.columns + [weights] * isinstance(weights, str))
     quoted = re.findall(r"@(\w+)", subset) if isinstance(subset, str) else []
     variables = {name: names[name] for name in quoted if name in names}
-    return Reader(read_model(scope), scope.extra_columns, variables, **options)
+    return Reader(model, scope.extra_columns, variables, grouping, subset, weights, na_action)
 
 
 def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     """`table` is what the reader made of a frame in memory, and None for Dask's."""
     model, source = reader.model, table or partitioned(frame, reader)
     na_action = _options.one_of("na_action", reader.na_action, ["drop", "raise"])
-    survey = Survey.of(source, model) if isinstance(source, Table) else source.survey()
+    if isinstance(source, Table):
+        survey = Survey.of(source, model)
+    else:
+        source, survey = source.surveyed()
     _check_rows(survey, na_action, reader.subset is not None)
-    encoder = Encoder.of(model, survey)
+    encoder = Encoder.of(model, survey, len(reader.grouping.units))
     names = encoder.control_names()
     if survey.nrows < len(names) + MIN_ROWS:
         raise DataError(f"There are too few rows: {survey.nrows} for {len(names)} controls.")
@@ -95,9 +109,8 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         nobs=survey.nrows,
         nmissing=survey.nmissing,
         nweightless=survey.nweightless,
-        nclusters=None if survey.clusters is None else len(survey.clusters),
+        **_grouping_fields(reader.grouping, survey, len(names)),
         weights_name=_described(reader.weights),
-        cluster_name=_described(reader.cluster),
         index=table and (frame.index.copy() if table.keep.all() else frame.index[table.keep]),
         store=preview if isinstance(source, Table) else source.through(standardise),
         preview=preview,
@@ -112,23 +125,52 @@ def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
     if survey.nrows < MIN_ROWS:
         causes = ["subset"] * has_subset + [f"dropping {gaps}"] * bool(survey.nmissing)
         causes += ["dropping zero weights"] * bool(survey.nweightless)
+        causes += [f"dropping {survey.nsingletons:,} singletons"] * bool(survey.nsingletons)
         after = f" after {' and '.join(causes)}" if causes else ""
         raise DataError(
             f"There are too few rows: {survey.nrows}{after}. A fit needs at least {MIN_ROWS}."
         )
     if survey.nmissing:
         warn(f'Dropped {gaps}. Pass na_action="raise" to refuse such data.', MissingDataWarning)
-    if survey.clusters is not None:
-        if len(survey.clusters) == 1:
-            raise DataError(
-                "cluster puts every row in one cluster, which leaves no variation to estimate "
-                "errors from. Cluster at a finer level, or not at all."
-            )
-        if len(survey.clusters) < FEW_CLUSTERS:
-            warn(
-                f"There are only {len(survey.clusters)} clusters. Below about {FEW_CLUSTERS}, "
-                "clustered errors and bands are too narrow; cluster more finely if you can."
-            )
+
+
+def _grouping_fields(grouping: Grouping, survey: Survey, ncontrols: int) -> dict[str, Any]:
+    """The sample's fields that describe its clusters, times and effects."""
+    sizes, count = [len(counts) for counts in survey.labels], len(grouping.units)
+    units, names = sizes[:count], [":".join(effect) for effect in grouping.effects]
+    for name, size in zip(names, sizes[count:], strict=True):
+        if size == 1:
+            raise DataError(f"The effect {name!r} has one level in the rows used. Leave it out.")
+    kind, fewest = "period" if grouping.is_time else "cluster", min(units, default=survey.nrows)
+    if fewest == 1:
+        raise DataError(
+            f"{grouping.groups[0][0]} puts every row in one {kind}, which leaves no variation to "
+            "estimate errors from. Name a finer column, or none."
+        )
+    if units and fewest < FEW_CLUSTERS:
+        warn(
+            f"There are only {fewest} {kind}s. Below about {FEW_CLUSTERS}, errors and bands that "
+            "rest on them are themselves noisy, and can be too narrow."
+        )
+    lags = grouping.lags
+    if grouping.is_time and lags is None:
+        lags = math.floor(4 * (fewest / 100) ** (2 / 9))
+    if lags is not None and lags >= fewest:
+        raise DataError(f"hac_lags is {lags}, and must be less than the {fewest} periods.")
+    correction = grouping.small_sample
+    # The jackknife holds a square matrix of the controls for each cluster.
+    too_wide = min(survey.nrows, JACKKNIFE_UNITS * ncontrols) * ncontrols > 5e7
+    if correction == "auto" and fewest <= JACKKNIFE_UNITS and too_wide:
+        correction = "stata"
+    is_clustered = bool(units) and not grouping.is_time
+    return {
+        "nclusters": fewest if is_clustered else None,
+        "cluster_name": " and ".join(str(_described(item)) for item in grouping.units) or None,
+        "errors": Errors(tuple(units), lags, correction),
+        "effect_names": tuple(names),
+        "effect_sizes": tuple(sizes[count:]),
+        "nsingletons": survey.nsingletons,
+    }
 
 
 def _check_instruments(sample: Sample) -> None:

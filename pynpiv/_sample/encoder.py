@@ -10,6 +10,7 @@ import pandas as pd
 from pynpiv._errors import DataError, FormulaError
 from pynpiv._formula.expression import Expression
 from pynpiv._formula.model import Model, dummies
+from pynpiv._frames.labels import in_order
 from pynpiv._sample.interactions import Interaction
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
@@ -29,10 +30,12 @@ class Encoder:
     interactions: tuple[Interaction, ...]
     #: Each factor of the controls, and how many columns it gives.
     factors: tuple[tuple[Variable, int], ...]
-    clusters: pd.Index | None
+    #: The labels in order, for the clusters or times and then for the effects.
+    levels: tuple[pd.Index, ...]
+    nunits: int
 
     @classmethod
-    def of(cls, model: Model, survey: Survey) -> "Encoder":
+    def of(cls, model: Model, survey: Survey, nunits: int) -> "Encoder":
         def variable(item: Expression, two_values: bool = True) -> Variable:
             if survey.tallies[item].width > 1:
                 raise FormulaError(
@@ -56,7 +59,8 @@ class Encoder:
             if len(factor.levels or ()) > min(MAX_CONTROLS, survey.nrows // 2):
                 raise DataError(
                     f"The control {factor.name!r} has {len(factor.levels or ()):,} categories in "
-                    f"{survey.nrows:,} rows, too many for dummies. Group them, or make it numeric."
+                    f"{survey.nrows:,} rows, too many for dummies. Pass its column as absorb= "
+                    "instead, or group them."
                 )
         regressors = tuple(map(variable, model.regressors))
         instruments = tuple(map(variable, model.instruments))
@@ -65,9 +69,8 @@ class Encoder:
             for term in model.interactions
         )
         instruments += tuple(column for item in interactions for column in item.variables)
-        return cls(
-            model, regressors, instruments, interactions, factors, _in_order(survey.clusters)
-        )
+        labels = tuple(in_order(counts.index) for counts in survey.labels)
+        return cls(model, regressors, instruments, interactions, factors, labels, nunits)
 
     def encode(self, table: Table) -> Rows:
         """The table as numbers, with the controls and weights not yet standardised."""
@@ -76,6 +79,10 @@ class Encoder:
         W = _matrix(table, model.instruments, self.instruments[: len(model.instruments)])
         if self.interactions:
             W = np.hstack([W, *(item.encode(table) for item in self.interactions)])
+        pairs = zip(self.levels, table.labels, strict=True)
+        codes = [levels.get_indexer(labels) for levels, labels in pairs]
+        units, effects = [*codes[: self.nunits], None, None], codes[self.nunits :]
+        before = np.cumsum([0, *map(len, self.levels[self.nunits : -1])])
         return Rows(
             y=np.array(outcome),
             X=_matrix(table, model.regressors, self.regressors),
@@ -84,7 +91,9 @@ class Encoder:
             if self.factors
             else np.empty((nrows, 0)),
             weights=np.broadcast_to(1.0, nrows) if table.weights is None else table.weights,
-            clusters=None if self.clusters is None else self.clusters.get_indexer(table.clusters),
+            clusters=units[0],
+            second=units[1],
+            effects=np.column_stack(effects) + before if effects else None,
         )
 
     def control_names(self) -> tuple[str, ...]:
@@ -140,13 +149,3 @@ def _matrix(table: Table, items: tuple[Expression, ...], variables: tuple[Variab
     for j, (item, variable) in enumerate(zip(items, variables, strict=True)):
         matrix[:, j] = variable.encode(table.values[item])
     return matrix
-
-
-def _in_order(labels: pd.Index | None) -> pd.Index | None:
-    """Sorted labels, so that cluster codes do not depend on the order of the rows."""
-    if labels is None:
-        return None
-    try:
-        return labels.sort_values()
-    except TypeError:
-        return labels[np.argsort(labels.astype(str))]

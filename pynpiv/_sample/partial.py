@@ -1,9 +1,14 @@
-"""Partials the controls out of any columns, in one pass over the rows."""
+"""Partials the controls and the absorbed effects out of any columns, in one pass over the rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
+import numpy as np
+
+from pynpiv._frames.chunks import GroupSums
+from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample
 from pynpiv._typing import Array
@@ -13,35 +18,59 @@ Columns = Callable[[Rows], Array]
 
 @dataclass(frozen=True, eq=False)
 class Net:
-    """Columns less their least-squares fit on the controls. Their means stay as they were."""
+    """Columns less their least-squares fit on the effects and the controls. Their means stay."""
 
     columns: Columns
-    coefficients: Array | None
+    coefficients: Array | None = None
+    #: By level of the effects.
+    table: Array | None = None
 
     @classmethod
-    def of(cls, sample: Sample, columns: Columns, width: int) -> "Net":
-        if not sample.control_names:
-            return cls(columns, None)
-        sums = sample.total(partial(_products, columns), "Controls", width)
-        return cls(columns, sums / sample.nobs)  # the controls are orthonormal
+    def of(cls, sample: Sample, columns: Columns, width: int, controls: bool = True) -> "Net":
+        controls = controls and bool(sample.control_names)
+        if not (controls or sample.effect_names):
+            return cls(columns)
+        work = partial(_products, columns, controls)
+        products, sums, squares = sample.total(work, "Partialling", width)
+        table = None
+        if sums:
+            effects = sample.effects or Effects.of(sample.effect_sizes, sample.total)
+            table = effects.solve(np.vstack([item.sums for item in sums]), squares)
+        # The controls are orthonormal, and orthogonal to the effects.
+        return cls(columns, products / sample.nobs if controls else None, table)
 
     def __call__(self, rows: Rows) -> Array:
         values = self.columns(rows)
-        return values if self.coefficients is None else values - rows.controls @ self.coefficients
+        if self.coefficients is not None:
+            values = values - rows.controls @ self.coefficients
+        return values if self.table is None else values - at_rows(self.table, rows)
 
-    def removed_from(self, cross: Callable[[Array], Array], rows: Rows) -> Array | float:
+    def removed_from(self, cross: Callable[[Array], Array], rows: Rows) -> Any:
         """How much partialling takes from the weighted `cross` products with the columns."""
-        if self.coefficients is None:
-            return 0.0
-        return cross(rows.weights[:, None] * rows.controls) @ self.coefficients
+        removed: Any = 0.0
+        if self.coefficients is not None:
+            removed += cross(rows.weights[:, None] * rows.controls) @ self.coefficients
+        if self.table is not None:
+            removed += cross(rows.weights[:, None] * at_rows(self.table, rows))
+        return removed
 
 
-def net(sample: Sample, values: Array) -> Array:
+def net(sample: Sample, values: Array, controls: bool = True) -> Array:
     """The same for a vector or a matrix with a row for each of a sample's in memory."""
     matrix = values.reshape(len(values), -1)
-    columns = Net.of(sample, lambda rows: matrix[rows.span], matrix.shape[1])
+    columns = Net.of(sample, lambda rows: matrix[rows.span], matrix.shape[1], controls)
     return columns(sample.rows).reshape(values.shape)
 
 
-def _products(columns: Columns, rows: Rows) -> Array:
-    return (rows.controls.T * rows.weights) @ columns(rows)
+def within(sample: Sample, values: Array) -> Array:
+    """Net of the absorbed effects alone."""
+    return net(sample, values, controls=False)
+
+
+def _products(columns: Columns, controls: bool, rows: Rows) -> tuple[Any, ...]:
+    values = columns(rows)
+    weighted = rows.weights[:, None] * values
+    levels = () if rows.effects is None else rows.effects.T
+    sums = tuple(GroupSums.of(weighted, codes) for codes in levels)
+    squares = np.einsum("ij,ij->j", weighted, values)
+    return rows.controls.T @ weighted if controls else None, sums, squares

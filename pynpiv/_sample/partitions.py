@@ -34,8 +34,16 @@ class PartitionedRows:
     #: What is then done to the rows.
     steps: tuple[Callable[[Rows], Rows], ...] = ()
 
-    def survey(self) -> Survey:
-        return sum_over(self.frame, partial(_survey, self.reader), "Reading")
+    def surveyed(self) -> tuple["PartitionedRows", Survey]:
+        """Dropping singletons can make more, so with absorbed effects this may take many passes."""
+        reader, nunits = replace(self.reader, lonely=()), len(self.reader.grouping.units)
+        while True:
+            survey = sum_over(self.frame, partial(_survey, reader), "Reading")
+            lonely = [counts.index[counts == 1] for counts in survey.labels[nunits:]]
+            if not any(map(len, lonely)):
+                return replace(self, reader=reader), survey
+            known = reader.lonely or [item[:0] for item in lonely]
+            reader = replace(reader, lonely=tuple(map(_joined, known, lonely)))
 
     def encoded(self, encoder: Encoder, survey: Survey) -> "PartitionedRows":
         return replace(self, encoder=encoder, offsets=tuple(accumulate(survey.counts, initial=0)))
@@ -61,9 +69,9 @@ def stride(nrows: int) -> int:
 
 def partitioned(frame: Frame, reader: Reader) -> PartitionedRows:
     names = names_of(frame)
-    needed = list(reader.model.columns)
-    for argument in ("weights", "cluster", "subset"):
-        value = getattr(reader, argument)
+    needed = [*reader.model.columns, *reader.grouping.columns]
+    units = [(argument, group[0]) for argument, group in reader.grouping.groups]
+    for argument, value in [("weights", reader.weights), ("subset", reader.subset), *units]:
         if value is not None and not isinstance(value, str):
             kind = "a query string" if argument == "subset" else "a column's name"
             raise DataError(f"With a Dask DataFrame, {argument} must be {kind}.")
@@ -105,3 +113,7 @@ def _total_and_preview(function: Callable[[Rows], T], every: int, rows: Rows) ->
     # Joining copies the slice, which would otherwise keep the whole partition alive.
     preview = replace(rows[-rows.first % every :: every] + rows[:0], first=0)
     return rows.total(function, "Reading", rows.controls.shape[1]), preview
+
+
+def _joined(first: pd.Index, second: pd.Index) -> pd.Index:
+    return first.append(second) if len(first) and len(second) else max(first, second, key=len)

@@ -27,7 +27,12 @@ class Rows:
     W: Array
     controls: Array
     weights: Array
+    #: Under `hac`, the periods in their order.
     clusters: Array | None
+    #: The other clusters, of two ways.
+    second: Array | None = None
+    #: A column for each absorbed effect. Its levels are numbered on from those of the one before.
+    effects: Array | None = None
     #: For a chunk, how many of the sample's rows come before it.
     first: int = 0
     #: In evenly spaced rows, how far apart they are in the sample.

@@ -11,6 +11,8 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._errors import DataError, FormulaError, NPIVError
 from pynpiv._formula.expression import Expression, State
+from pynpiv._sample.effects import Effects
+from pynpiv._sample.grouping import Errors
 from pynpiv._sample.partitions import PartitionedRows, stride
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.variables import Variable
@@ -40,8 +42,10 @@ class Sample:
     nobs: int
     nmissing: int
     nweightless: int
+    #: Of two ways, the fewer.
     nclusters: int | None
     weights_name: str | None
+    #: Or that of the times.
     cluster_name: str | None
     index: pd.Index | None
     #: None once a result has let go of a Dask frame.
@@ -52,6 +56,21 @@ class Sample:
     #: their concentration parameters.
     indexed: tuple[int, ...] = ()
     concentration: float = 0.0
+    errors: Errors = Errors()
+    effect_names: tuple[str, ...] = ()
+    effect_sizes: tuple[int, ...] = ()
+    nsingletons: int = 0
+    #: None too once a result has let go of it.
+    effects: Effects | None = None
+
+    @property
+    def units(self) -> tuple[int, ...]:
+        """How many units of each kind the errors rest on. Format 1 stored only `nclusters`."""
+        return self.errors.units or (self.nclusters or self.nobs,)
+
+    @property
+    def is_jackknifed(self) -> bool:
+        return self.errors.jackknifed(min(self.units))
 
     @property
     def in_memory(self) -> bool:
@@ -107,7 +126,7 @@ class Sample:
 
     def detached(self) -> "Sample":
         """The sample as a result keeps it: with its rows, but with no hold on a cluster."""
-        return self if self.in_memory else replace(self, store=None)
+        return replace(self, store=self.store if self.in_memory else None, effects=None)
 
     def position(self, argument: str, value: Any) -> int:
         """Which regressor an argument means: by name, or by number counting from 1."""

@@ -10,6 +10,7 @@ import pandas as pd
 from pynpiv._errors import DataError
 from pynpiv._formula.expression import Expression
 from pynpiv._formula.model import Model
+from pynpiv._frames.labels import added, counted
 from pynpiv._sample.table import Table
 from pynpiv._sample.variables import Variable, shown
 
@@ -78,7 +79,9 @@ class Survey:
     tallies: dict[Expression, Tally]
     #: The (regressor, instrument) pairs that are equal in every row.
     equal: frozenset[tuple[int, int]]
-    clusters: pd.Index | None
+    #: The rows under each label, for each of the grouping's groups.
+    labels: tuple[pd.Series, ...]
+    nsingletons: int
 
     @classmethod
     def of(cls, table: Table, model: Model) -> "Survey":
@@ -95,7 +98,8 @@ class Survey:
                 for j, w in enumerate(model.instruments)
                 if x == w or _identical(values[x], values[w])
             ),
-            None if table.clusters is None else pd.Index(pd.unique(table.clusters)),
+            tuple(map(counted, table.labels)),
+            table.nsingletons,
         )
 
     @property
@@ -106,9 +110,6 @@ class Survey:
         tallies = self.tallies or other.tallies
         if self.tallies and other.tallies:
             tallies = {item: tally + other.tallies[item] for item, tally in tallies.items()}
-        clusters = self.clusters
-        if clusters is not None and other.nrows:
-            clusters = clusters.append(other.clusters).unique() if self.nrows else other.clusters
         return Survey(
             self.counts + other.counts,
             self.nmissing + other.nmissing,
@@ -116,7 +117,8 @@ class Survey:
             self.missing + other.missing,
             tallies,
             self.equal & other.equal,
-            clusters,
+            tuple(map(added, self.labels, other.labels)),
+            self.nsingletons + other.nsingletons,
         )
 
 

@@ -13,6 +13,8 @@ from pynpiv._formula.expression import Expression, State
 from pynpiv._formula.model import Model
 from pynpiv._frames.columns import numbers, plain, rows_of
 from pynpiv._frames.containers import column_of, per_row, selected
+from pynpiv._frames.labels import labels_of, require_times, singletons
+from pynpiv._sample.grouping import Grouping
 from pynpiv._sample.terms import evaluate
 from pynpiv._typing import Array
 
@@ -25,11 +27,13 @@ class Table:
     #: None for an expression that depends on the whole column in a way that cannot be kept.
     states: dict[Expression, State | None]
     weights: Array | None
-    clusters: Array | None
+    #: For each of the grouping's groups.
+    labels: list[pd.Index]
     keep: Array
     missing: Counter[str]
     nmissing: int
     nweightless: int
+    nsingletons: int
 
     @property
     def nrows(self) -> int:
@@ -42,22 +46,27 @@ class Reader:
     extra_columns: Mapping[str, Any]
     #: The caller's variables that `subset` names with @.
     names: Mapping[str, Any]
+    grouping: Grouping
     subset: Any = None
     weights: Any = None
-    cluster: Any = None
     na_action: str = "drop"
+    #: For a partition, each effect's levels that have one row in the whole frame.
+    lonely: tuple[pd.Index, ...] | None = None
 
     def read(self, frame: pd.DataFrame) -> Table:
         columns = {name: plain(self._column(frame, name)) for name in self.model.columns}
         absent = {name: column.isna().to_numpy() for name, column in columns.items()}
-        weights = clusters = None
+        weights = None
         if self.weights is not None:
             weights = numbers("weights", per_row("weights", self.weights, frame))
             absent[_called("weights", self.weights)] = np.isnan(weights)
-        if self.cluster is not None:
-            labels = per_row("cluster", self.cluster, frame)
-            absent[_called("cluster", self.cluster)] = plain(labels).isna().to_numpy()
-            clusters = labels.astype(object).to_numpy() if labels.hasnans else labels.to_numpy()
+        groups = []
+        for argument, group in self.grouping.groups:
+            groups.append([per_row(argument, value, frame) for value in group])
+            for value, column in zip(group, groups[-1], strict=True):
+                if argument == "hac":
+                    require_times(_called(argument, value), column)
+                absent[_called(argument, value)] = plain(column).isna().to_numpy()
 
         keep = np.ones(len(frame), bool)
         if self.subset is not None:
@@ -70,6 +79,12 @@ class Reader:
         if weights is not None:
             _check_weights(weights[keep])
             keep &= weights > 0
+        nweighted = np.count_nonzero(keep)
+        labels = [labels_of(group, keep) for group in groups]
+        effects = labels[len(self.grouping.units) :]
+        if effects and (alone := self._alone(effects)).any():
+            keep[np.flatnonzero(keep)[alone]] = False
+            labels = [item[~alone] for item in labels]
 
         if not keep.all():
             columns = {name: rows_of(column, keep) for name, column in columns.items()}
@@ -78,12 +93,20 @@ class Reader:
             values={item: value for item, (value, _) in evaluated.items()},
             states={item: state for item, (_, state) in evaluated.items()},
             weights=None if weights is None else weights[keep],
-            clusters=None if clusters is None else clusters[keep],
+            labels=labels,
             keep=keep,
             missing=+missing,
             nmissing=int(nselected - ncomplete),
-            nweightless=int(ncomplete - np.count_nonzero(keep)),
+            nweightless=int(ncomplete - nweighted),
+            nsingletons=int(nweighted - np.count_nonzero(keep)),
         )
+
+    def _alone(self, effects: list[pd.Index]) -> Array:
+        if self.lonely is None:
+            return singletons(effects)
+        pairs = zip(effects, self.lonely, strict=False)
+        found = [labels.isin(levels) for labels, levels in pairs if len(levels)]
+        return np.any([np.zeros(len(effects[0]), bool), *found], axis=0)
 
     def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
         if name in self.extra_columns:

@@ -1,0 +1,63 @@
+"""Columns that only tell groups of rows apart: clusters, times and fixed effects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pynpiv._errors import DataError
+from pynpiv._typing import Array
+
+_ORDERED = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+_DATED = ("date", "datetime", "datetime64", "period", "timedelta", "timedelta64")
+
+
+def labels_of(columns: Sequence[pd.Series], keep: Array) -> pd.Index:
+    """Each kept row's label: its value in one column, or its cell in several."""
+    parts = [
+        (column.astype(object) if column.hasnans else column).to_numpy()[keep] for column in columns
+    ]
+    if len(parts) > 1:
+        return pd.MultiIndex.from_arrays(parts)
+    return pd.Index(parts[0], dtype=parts[0].dtype if parts[0].dtype == object else None)
+
+
+def require_times(name: str, column: pd.Series) -> None:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = pd.Series(column.cat.categories)
+    if len(column := column.dropna()) and types.infer_dtype(column) not in (*_ORDERED, *_DATED):
+        raise DataError(
+            f"hac needs times that have an order, but {name!r} holds {column.iloc[0]!r}. Convert "
+            "it with pandas.to_datetime or pandas.to_numeric."
+        )
+
+
+def in_order(labels: pd.Index) -> pd.Index:
+    """Sorted labels, so that their codes do not depend on the order of the rows."""
+    try:
+        return labels.sort_values()
+    except TypeError:
+        return labels[np.argsort([str(label) for label in labels])]
+
+
+def counted(labels: pd.Index) -> pd.Series:
+    codes, distinct = labels.factorize()
+    return pd.Series(np.bincount(codes, minlength=len(distinct)), distinct)
+
+
+def added(first: pd.Series, second: pd.Series) -> pd.Series:
+    if not len(first) or not len(second):
+        return first if len(first) else second
+    codes, distinct = first.index.append(second.index).factorize()
+    return pd.Series(np.bincount(codes, np.append(first, second)).astype(int), distinct)
+
+
+def singletons(effects: Sequence[pd.Index]) -> Array:
+    """The rows that are alone in a level of some effect, or become so as such rows go."""
+    codes: list[Any] = [labels.factorize()[0] for labels in effects]
+    left = np.arange(len(codes[0]))
+    while (alone := np.any([np.bincount(c[left])[c[left]] == 1 for c in codes], axis=0)).any():
+        left = left[~alone]
+    return np.bincount(left, minlength=len(codes[0])) == 0

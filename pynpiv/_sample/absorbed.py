@@ -1,0 +1,89 @@
+"""Makes a sample's controls net of its effects, and finds what the effects leave nothing of."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from pynpiv._call import warn
+from pynpiv._errors import DataError, IdentificationError
+from pynpiv._sample.effects import Effects, at_rows
+from pynpiv._sample.moments import Moments
+from pynpiv._sample.partial import Net
+from pynpiv._sample.rows import Rows
+from pynpiv._sample.sample import Sample, categorical
+from pynpiv._typing import Array
+
+#: A column with less than this share of its variance left is absorbed.
+LEFT = 1e-9
+
+
+def absorbed(sample: Sample) -> Sample:
+    sample = replace(sample, effects=Effects.of(sample.effect_sizes, sample.total))
+    names, variables = sample.control_names, (*sample.regressors, *sample.instruments)
+    count, effects = len(names), " and ".join(sample.effect_names)
+    unmix = np.linalg.inv(sample.control_whitener)
+    scale = np.linalg.norm(unmix, axis=0)
+    ends = np.array([[item.low, item.high] for item in variables]).T
+    columns = partial(_columns, unmix / scale, sample.y_mean, ends, categorical(variables))
+    left = Net.of(sample, columns, count + len(variables) + 1, controls=False)
+    before, after = sample.total(partial(_moments, left), "Absorbing", 4 * (count + len(variables)))
+    shares = np.diag(after.scatter) / np.maximum(np.diag(before.scatter), np.finfo(float).tiny)
+    for item, share in zip(variables, shares[1 + count :], strict=True):
+        if share < LEFT and not item.is_slope:
+            role = "regressor" if item in sample.regressors else "instrument"
+            raise IdentificationError(
+                f"The effects of {effects} absorb the {role} {item.name!r}: it does not vary "
+                "within them. Absorb coarser effects, or leave it out."
+            )
+    if shares[0] < LEFT:
+        raise DataError(f"The effects of {effects} absorb the outcome {sample.outcome!r}.")
+    if not count:
+        return sample
+
+    kept, root = _independent(after.scatter[1 : 1 + count, 1 : 1 + count] / after.weight)
+    if dropped := [name for k, name in enumerate(names) if k not in kept]:
+        warn(
+            f"The effects of {effects} absorb the control{'s' * (len(dropped) > 1)} "
+            f"{', '.join(map(repr, dropped[:8]))}{', ...' * (len(dropped) > 8)}, alone or with "
+            "the other controls. The fit is the same without, and goes on so."
+        )
+    whitener = solve_triangular(root, np.eye(len(kept))) if kept else root
+    assert left.table is not None
+    step = partial(_net_controls, (unmix / scale)[:, kept], left.table[:, 1:][:, kept], whitener)
+    return sample.through(
+        step,
+        count,
+        control_names=tuple(names[k] for k in kept),
+        control_whitener=whitener / scale[kept, None],
+    )
+
+
+def _columns(unmix: Array, y_mean: float, ends: Array, categories: list[int], rows: Rows) -> Array:
+    values = np.hstack([rows.X, rows.W])
+    unit = (values - ends.mean(axis=0)) / (ends[1] - ends[0])
+    # An irregular function of a category's codes is absorbed only if the category is.
+    unit[:, categories] = np.cos(values[:, categories] ** 2)
+    return np.column_stack([rows.y - y_mean, rows.controls @ unmix, unit])
+
+
+def _moments(left: Net, rows: Rows) -> tuple[Moments, ...]:
+    both = left.columns(rows), left(rows)
+    return tuple(Moments.of(replace(rows, y=v[:, 0], controls=v[:, 1:]), [], []) for v in both)
+
+
+def _independent(covariance: Array) -> tuple[list[int], Array]:
+    """The columns that those before them do not determine, and their Cholesky factor."""
+    kept: list[int] = []
+    root = np.zeros_like(covariance)
+    for k, row in enumerate(covariance):
+        rest = row - root[:, k] @ root
+        if rest[k] > LEFT:
+            root[k] = rest / np.sqrt(rest[k])
+            kept.append(k)
+    return kept, np.triu(root[np.ix_(kept, kept)])
+
+
+def _net_controls(unmix: Array, table: Array, whitener: Array, rows: Rows) -> Rows:
+    return replace(rows, controls=(rows.controls @ unmix - at_rows(table, rows)) @ whitener)

@@ -1,0 +1,106 @@
+"""The options that group rows: clusters, time and absorbed effects."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pynpiv import _options
+from pynpiv._errors import NPIVError, unknown_column
+from pynpiv._storage.records import record
+
+#: By default the jackknife corrects errors from up to this many clusters, periods or rows.
+JACKKNIFE_UNITS = 200
+
+
+@dataclass(frozen=True)
+class Grouping:
+    #: What the scores are summed by: no column, the times, or one or two kinds of cluster. One
+    #: kind may be given by its values.
+    units: tuple[Any, ...]
+    is_time: bool
+    lags: int | None
+    small_sample: str
+    #: For each effect, the columns whose cells are its levels.
+    effects: tuple[tuple[str, ...], ...]
+
+    @classmethod
+    def of(
+        cls,
+        columns: list[str],
+        cluster: Any = None,
+        absorb: Any = None,
+        hac: Any = None,
+        hac_lags: Any = None,
+        small_sample: str = "auto",
+    ) -> "Grouping":
+        _options.one_of("small_sample", small_sample, ["auto", "jackknife", "stata", "none"])
+        if hac is not None and cluster is not None:
+            raise NPIVError(
+                "Give hac or cluster, not both. In a panel, hac allows for any dependence within "
+                "a period and between nearby ones; cluster=[unit, time] is the other choice."
+            )
+        if hac is None and hac_lags is not None:
+            raise NPIVError("hac_lags needs hac, the column that orders time.")
+        lags = None if hac_lags is None else _options.integer("hac_lags", hac_lags, 0)
+        units = _clusters(cluster, columns) if hac is None else (hac,)
+        effects = _effects(absorb, columns)
+        grouping = cls(units, hac is not None, lags, small_sample, effects)
+        for argument, group in grouping.groups:
+            for name in group:
+                if isinstance(name, str) and name not in columns:
+                    raise unknown_column(name, columns, argument)
+        return grouping
+
+    @property
+    def groups(self) -> list[tuple[str, tuple[Any, ...]]]:
+        """Each way of grouping, the units first, with the argument that asked for it."""
+        units = [("hac" if self.is_time else "cluster", (item,)) for item in self.units]
+        return [*units, *(("absorb", effect) for effect in self.effects)]
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for _, group in self.groups for name in group if isinstance(name, str)]
+
+
+@record("Errors")
+class Errors:
+    """How the errors may depend on each other, and how to correct for a small sample."""
+
+    #: How many clusters there are of each kind, or periods. Empty for independent rows.
+    units: tuple[int, ...] = ()
+    #: Of Bartlett's weights, if the units are periods.
+    lags: int | None = None
+    small_sample: str = "none"
+
+    def jackknifed(self, count: int) -> bool:
+        """Whether to leave out each of so many units."""
+        return self.small_sample == "jackknife" or (
+            self.small_sample == "auto" and count <= JACKKNIFE_UNITS
+        )
+
+
+def _clusters(cluster: Any, columns: list[str]) -> tuple[Any, ...]:
+    if isinstance(cluster, str) and cluster not in columns:
+        cluster = [name.strip() for name in cluster.split("+")]
+    # A label for each row would be a longer list, since a fit takes at least ten rows.
+    are_names = isinstance(cluster, list | tuple) and 0 < len(cluster) < 10
+    if not (are_names and all(isinstance(name, str) for name in cluster)):
+        return () if cluster is None else (cluster,)
+    if len(names := tuple(dict.fromkeys(cluster))) > 2:
+        raise NPIVError(f"cluster takes one or two columns, not the {len(names)} in {list(names)}.")
+    return names
+
+
+def _effects(absorb: Any, columns: list[str]) -> tuple[tuple[str, ...], ...]:
+    items = [absorb] if isinstance(absorb, str) else [] if absorb is None else absorb
+    if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
+        raise NPIVError('absorb must name columns, as in "firm + year", "court:year" or a list.')
+
+    def parts(text: str, separator: str) -> list[str]:
+        return [text] if text in columns else [part.strip() for part in text.split(separator)]
+
+    def column(name: str) -> str:
+        bare = name[2:-1] if name.startswith("C(") and name.endswith(")") else name
+        return name if name in columns else bare.strip("`")
+
+    terms = (term for item in items for term in parts(item, "+"))
+    return tuple(dict.fromkeys(tuple(map(column, parts(term, ":"))) for term in terms))
