@@ -1,14 +1,18 @@
 """The average derivative, and its standard error from each row's influence on it."""
 
+import math
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pynpiv._bases.curves import Curve, Expansion
 from pynpiv._bases.local import Basis
+from pynpiv._frames.chunks import chunks
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.estimate import Estimate, percentile_estimate, wald
-from pynpiv._inference.scores import Scores, finished, partial_covariance
+from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._sample import Rows, Sample
 from pynpiv._storage.records import stored
 from pynpiv._typing import Array, Derivative
@@ -26,15 +30,20 @@ class Influence(NamedTuple):
     """An average that a method estimates in its own way, with any bootstrap draws of it."""
 
     estimate: float
-    values: Array
+    #: Each row's influence is `direct` plus, unless it is None, `multiplier` times w u.
+    direct: Array
+    multiplier: Array | None
     draws: Array
 
 
-def own_average(sample: Sample, given: Influence, alpha: float) -> Average:
+def own_average(sample: Sample, given: Influence, scores: Scores, alpha: float) -> Average:
+    multiplier = np.zeros(sample.nobs) if given.multiplier is None else given.multiplier
+    features, direct = stored_rows(multiplier[:, None]), lambda rows: given.direct[rows.span, None]
+    influence = replace(scores, S=np.ones((1, 1)), features=features, direct=direct, parent=scores)
     if len(given.draws):
-        return Average(percentile_estimate(given.estimate, given.draws, alpha), given.values)
-    variance = finished(partial_covariance(given.values[:, None], sample.rows))[0, 0]
-    return Average(wald(given.estimate, np.sqrt(variance) / sample.nobs, alpha), given.values)
+        values = influence.at(sample.rows)[:, 0]
+        return Average(percentile_estimate(given.estimate, given.draws, alpha), values)
+    return _from_influence(sample, given.estimate, given.estimate, influence, alpha)
 
 
 def plug_in(
@@ -58,20 +67,30 @@ def plug_in(
         return float(sample.rows.weights @ item.values(sample.rows.X, derivative) / n)
 
     if scores is None:
-        return Average(wald(mean(curve), None, alpha))
-    centre, scores = mean(free), scores.along(n * F[None])
-    work = partial(_influence, free, derivative, scores, centre, sample.in_memory)
-    total, chunks = sample.total(work, "Averaging", width)
-    estimate = wald(mean(curve), np.sqrt(finished(total)[0, 0]) / n, alpha, centre)
-    return Average(estimate, np.concatenate(chunks) if chunks else None)
+        return Average(wald(mean(curve), None, alpha, math.inf))
+    centre = mean(free)
+    influence = replace(
+        scores.along(n * F[None]), direct=partial(_spread, free, derivative, centre)
+    )
+    return _from_influence(sample, mean(curve), centre, influence, alpha)
+
+
+def _from_influence(
+    sample: Sample, estimate: float, centre: float, influence: Scores, alpha: float
+) -> Average:
+    values = None
+    if sample.in_memory:
+        parts = chunks(sample.nobs, influence.width)
+        values = np.concatenate([influence.at(sample.rows[at])[:, 0] for at in parts])
+    # For independent rows, the values at hand save a pass.
+    plain = None if values is None or sample.errors.units else np.array([[values @ values]])
+    se = math.sqrt(covariance_of(sample, influence, plain=plain)[0, 0]) / sample.nobs
+    return Average(wald(estimate, se, alpha, degrees_of_freedom(sample, influence), centre), values)
 
 
 def _slope_sums(basis: Basis, derivative: Derivative, rows: Rows) -> Array:
     return basis.matrix(rows.X, derivative).column_sums(rows.weights)
 
 
-def _influence(
-    curve: Curve, derivative: Derivative, scores: Scores, mean: float, keep: bool, rows: Rows
-) -> tuple[Any, list[Array]]:
-    values = rows.weights * (curve.values(rows.X, derivative) - mean) + scores.at(rows)[:, 0]
-    return partial_covariance(values[:, None], rows), [values] if keep else []
+def _spread(curve: Curve, derivative: Derivative, mean: float, rows: Rows) -> Array:
+    return (rows.weights * (curve.values(rows.X, derivative) - mean))[:, None]

@@ -20,8 +20,10 @@ class Process:
     draws: Array
 
     @classmethod
-    def gaussian(cls, curve: LinearCurve, count: int, rng: np.random.Generator) -> "Process":
-        return cls(curve, gaussian_draws(curve.covariance, count, rng))
+    def gaussian(
+        cls, curve: LinearCurve, count: int, rng: np.random.Generator, dof: float
+    ) -> "Process":
+        return cls(curve, gaussian_draws(curve.covariance, count, rng, dof))
 
     @property
     def stacked(self) -> Array:
@@ -65,9 +67,13 @@ class Band:
         return quantile(np.max(suprema, axis=0), 1 - alpha) + self.allowance
 
 
-def gaussian_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
-    """Given the data, scores times N(0, 1) multipliers sum to exactly this normal vector."""
-    return square_root(covariance) @ rng.standard_normal((len(covariance), count))
+def gaussian_draws(covariance: Array, count: int, rng: np.random.Generator, dof: float) -> Array:
+    """Given the data, scores times N(0, 1) multipliers sum to exactly this normal vector.
+
+    With finite `dof` it is scaled to a multivariate t, since the covariance is itself noisy.
+    """
+    draws = square_root(covariance) @ rng.standard_normal((len(covariance), count))
+    return draws if np.isinf(dof) else draws * np.sqrt(dof / rng.chisquare(dof, count))
 
 
 def largest_absolute(loadings: Array, draws: Array) -> Array:

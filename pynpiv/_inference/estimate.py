@@ -1,7 +1,9 @@
 """One number with its standard error."""
 
+import math
+
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -43,17 +45,22 @@ class Estimate:
         return f"Estimate({', '.join(shown)})"
 
 
-def normal_quantile(alpha: float) -> float:
-    return float(ndtri(1 - alpha / 2))
+def critical_value(alpha: float, dof: float) -> float:
+    """Of a two-sided t test, or of a normal one if `dof` is infinite."""
+    return float(ndtri(1 - alpha / 2) if math.isinf(dof) else stdtrit(dof, 1 - alpha / 2))
 
 
-def wald(estimate: float, se: float | None, alpha: float, centre: float | None = None) -> Estimate:
-    """The normal interval and test. A constrained fit takes them about the free `centre`."""
+def wald(
+    estimate: float, se: float | None, alpha: float, dof: float, centre: float | None = None
+) -> Estimate:
+    """The interval and test. A constrained fit takes them about the free `centre`."""
     if se is None:
         return Estimate(float(estimate), None, None, None, None, alpha)
     centre = float(estimate if centre is None else centre)
-    margin = normal_quantile(alpha) * float(se)
-    pvalue = float(2 * ndtr(-abs(centre) / se)) if se > 0 else float(centre == 0)
+    margin, pvalue = critical_value(alpha, dof) * float(se), float(centre == 0)
+    if se > 0:
+        t = -abs(centre) / se
+        pvalue = float(2 * (ndtr(t) if math.isinf(dof) else stdtr(dof, t)))
     return Estimate(float(estimate), float(se), centre - margin, centre + margin, pvalue, alpha)
 
 

@@ -75,7 +75,7 @@ def choose(
     """`asked` is the option `first_stage`. The `surplus` and `room` are the method's."""
     F, index_F, _ = strength.figures.T
     # With few clusters or rows to each instrument, a robust F is far too large.
-    if 4 * strength.count > (sample.nclusters or sample.nobs):
+    if 4 * strength.count > min(sample.units):
         F = np.zeros_like(F)
     best = np.fmax(F, index_F)
     mu2 = max(float((best if strength.count == 1 else index_F).min()), 1.0)

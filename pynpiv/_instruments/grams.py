@@ -23,9 +23,13 @@ class Folds:
 
     @classmethod
     def of(cls, sample: Sample, seed: int) -> "Folds":
-        if sample.nclusters is None:
+        if sample.preview.clusters is None:
             return cls(seed, None)
-        return cls(seed, np.random.default_rng(seed).permutation(sample.nclusters) % FOLDS)
+        count = sample.units[0]
+        # Periods go in runs, since neighbours share their errors.
+        runs = count if sample.errors.lags is None else min(count, 3 * FOLDS)
+        fold = np.random.default_rng(seed).permutation(runs) % FOLDS
+        return cls(seed, fold[np.arange(count) * runs // count])
 
     def by_row(self) -> "Folds":
         return replace(self, of_cluster=None)

@@ -7,7 +7,7 @@ import numpy as np
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._errors import DataError, IdentificationError
 from pynpiv._linalg import column_space
-from pynpiv._sample import Sample
+from pynpiv._sample import Sample, within
 
 LINE = "npiv() with J_x_degree=1, J_x_segments=1"
 
@@ -45,7 +45,7 @@ def require_independent(sample: Sample) -> None:
     """For the methods that hold their rows in memory. The sieve's own basis tells it."""
     rows = sample.spread
     X = Coordinates.of(sample, "X", rows)(sample.rows.X)
-    linear = np.column_stack([np.ones(len(X)), X, sample.rows.controls])
+    linear = np.column_stack([np.ones(len(X)), within(sample, X), sample.rows.controls])
     if column_space(np.sqrt(sample.rows.weights)[:, None] * linear).shape[1] < linear.shape[1]:
         names = [*(item.name for item in sample.regressors), *sample.control_names[:8]]
         raise DataError(f"{names} are collinear. Leave out the one that the others determine.")

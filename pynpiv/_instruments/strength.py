@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pynpiv._errors import IdentificationError
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._inference.scores import Scores, covariance_of
+from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, fitted_index
 from pynpiv._instruments.linear import LinearModel, Remembered
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._instruments.ridge import net_of, whitener
 from pynpiv._sample import Rows, Sample
+from pynpiv._sample.grouping import Errors
 from pynpiv._typing import Array, Derivative
 
 
@@ -70,9 +72,10 @@ def measure(sample: Sample, derivative: Derivative | None, seed: int, alpha: flo
     slopes = [] if derivative is None or derivative.order > 1 else _slopes(model, f, derivative)
     stack = [item.scores for item in regressions] + [scores for _, scores in slopes]
     covariances = _blocks(sample, stack)
-    if nested := sample.nclusters is not None and index.folds.of_cluster is None:
+    if nested := sample.preview.clusters is not None and index.folds.of_cluster is None:
         # Residuals sum to zero within such clusters, which would make any F infinite.
-        unclustered = sample.through(_unclustered, nclusters=None)
+        errors = Errors(small_sample=sample.errors.small_sample)
+        unclustered = sample.through(_unclustered, nclusters=None, errors=errors)
         covariances[: 2 * m] = _blocks(unclustered, stack[: 2 * m])
     figures = []
     for j in range(m):
@@ -84,8 +87,8 @@ def measure(sample: Sample, derivative: Derivative | None, seed: int, alpha: flo
         index_F = _wald(indexed.coefficients, covariances[2 * j + 1]) if agrees else 0.0
         figures.append((F, 0.0 if math.isnan(index_F) else index_F, plain.partial_r2))
     estimates: list[Estimate] = [
-        wald(slope, math.sqrt(V[0, 0]), alpha)
-        for (slope, _), V in zip(slopes, covariances[2 * m :], strict=True)
+        wald(slope, math.sqrt(V[0, 0]), alpha, degrees_of_freedom(sample, scores))
+        for (slope, scores), V in zip(slopes, covariances[2 * m :], strict=True)
     ]
     left = net_of(index.gram, f.endogenous, np.append(flexible, index.predictions))
     noise = np.sqrt(np.maximum(np.diag(left.T @ index.gram @ left), 1e-12))
@@ -124,6 +127,8 @@ def _slopes(model: LinearModel, f: Features, derivative: Derivative) -> list[tup
 
 
 def _blocks(sample: Sample, stack: list[Scores]) -> list[Array]:
+    if len(sample.units) > 1:  # negative eigenvalues must not leak from one block into another
+        return [covariance_of(sample, item) for item in stack]
     V, ends = covariance_of(sample, *stack), np.cumsum([len(item.S) for item in stack])
     return [V[a:b, a:b] for a, b in zip([0, *ends], ends, strict=False)]
 
@@ -142,4 +147,4 @@ def _wald(coefficients: Array, covariance: Array) -> float:
 
 
 def _unclustered(rows: Rows) -> Rows:
-    return replace(rows, clusters=None)
+    return replace(rows, clusters=None, second=None)

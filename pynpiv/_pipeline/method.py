@@ -54,6 +54,8 @@ class Method(Protocol):
     highest_order: int
     #: Whether its options spell out functions of the instruments themselves.
     keeps_basis: bool = False
+    #: What `small_sample="auto"` means for it.
+    small_sample: str = "auto"
     #: The pull toward OLS that it bears with one instrument, before it takes the index.
     room: float = ROOM_FOR_ONE
 

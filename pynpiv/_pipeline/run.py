@@ -1,5 +1,6 @@
 """Runs a method: the sample, the instruments, the fit, its inference, and the result."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import NPIVError
 from pynpiv._inference.average import own_average, plug_in
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.scores import covariance_of
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._instruments.choice import Instruments, choose
 from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.strength import measure
@@ -32,6 +33,8 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
     options, own = split(arguments)
     with estimation(options.progress):
         method = kind(**own)
+        if options.of_data.get("small_sample") == "auto":
+            options.of_data["small_sample"] = method.small_sample
         sample = build_sample(options.formula, options.data, method.streams, **options.of_data)
         derivative = sample.derivative(
             options.deriv_index, options.deriv_order, method.highest_order
@@ -98,11 +101,13 @@ def _with_inference(
     instruments: Instruments | None,
 ) -> Fit:
     J, free, band, V = found.basis.size, found.curve, found.band, found.covariance
+    dof = degrees_of_freedom(sample, found.scores) if found.scores else math.inf
     if V is None and found.scores is not None:
         V = covariance_of(sample, found.scores)
         if isinstance(free, Expansion):
             free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
-            band = Band((Process.gaussian(free, options.boot_num or DEFAULT_DRAWS, found.rng),))
+            draws = options.boot_num or DEFAULT_DRAWS
+            band = Band((Process.gaussian(free, draws, found.rng, dof),))
     curve, controls = free, Controls(found.controls, None if V is None else V[J:, J:])
     if found.constrained is not None:
         curve = Expansion(found.basis, found.constrained[:J])
@@ -111,8 +116,8 @@ def _with_inference(
     if found.undersmoothed is not None:
         rough, scores = found.undersmoothed
         average = partial(plug_in, sample, rough, rough, found.basis, scores, derivative)
-    if found.average is not None:
-        average = partial(own_average, sample, found.average)
+    if found.average is not None and found.scores is not None:
+        average = partial(own_average, sample, found.average, found.scores)
     return Fit(
         curve=curve,
         free=free if isinstance(free, LinearCurve) else None,
@@ -128,6 +133,7 @@ def _with_inference(
         ucb_deriv=options.ucb_deriv,
         rivals=found.rivals,
         finer=found.finer,
+        dof=dof,
         first_stage=instruments.first_stage if instruments else None,
         linear=instruments.strength.linear if instruments else None,
     )

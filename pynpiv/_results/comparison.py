@@ -147,6 +147,8 @@ def _facts(result: NPIVResult) -> dict[str, str]:
         "Method": result._fit.report.label,
         "Instruments": ", ".join(item.name for item in sample.excluded) or "none",
         "Weights": sample.weights_name or "",
-        "Clusters": f"{sample.nclusters:,}" if sample.nclusters else "",
+        "Absorbed": ", ".join(sample.effect_names),
+        "Clusters": ", ".join(f"{count:,}" for count in sample.units) if sample.nclusters else "",
+        "HAC lags": "" if sample.errors.lags is None else str(sample.errors.lags),
         "Observations": f"{sample.nobs:,}",
     }

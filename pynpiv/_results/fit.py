@@ -1,5 +1,6 @@
 """What every estimator hands to `NPIVResult`."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -95,6 +96,8 @@ class Fit:
     #: None in a regression, and in a fit stored in format 1.
     first_stage: FirstStage | None = None
     linear: LinearFits | None = None
+    #: Of the t distribution that intervals take.
+    dof: float = math.inf
 
     @property
     def is_constrained(self) -> bool:

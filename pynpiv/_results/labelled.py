@@ -1,11 +1,12 @@
 """Coefficients with names, as both kinds of result report them."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._results.fit import Controls
+from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -18,18 +19,19 @@ class Coefficients:
     covariance: Any
     #: Where intervals are centred, if not on the values.
     centre: Array | None = None
+    dof: float = math.inf
 
     @classmethod
-    def of_controls(cls, sample: Sample, controls: Controls) -> "Coefficients":
+    def of_controls(cls, sample: Sample, fit: Fit) -> "Coefficients":
         """The controls' coefficients, back in the user's units."""
-        T = sample.control_whitener
+        T, controls = sample.control_whitener, fit.controls
         covariance = None if controls.covariance is None else T @ controls.covariance @ T.T
         centre = None if controls.free is None else T @ controls.free
-        return cls(sample.control_names, T @ controls.coefficients, covariance, centre)
+        return cls(sample.control_names, T @ controls.coefficients, covariance, centre, fit.dof)
 
     def by_name(self, alpha: float) -> dict[str, Estimate]:
         V = self.covariance
         errors: Any = [None] * len(self.names) if V is None else np.sqrt(np.diag(V).clip(0))
         centres = self.values if self.centre is None else self.centre
         rows = zip(self.names, self.values, errors, centres, strict=True)
-        return {name: wald(value, se, alpha, centre) for name, value, se, centre in rows}
+        return {name: wald(value, se, alpha, self.dof, centre) for name, value, se, centre in rows}

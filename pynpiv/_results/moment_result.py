@@ -69,7 +69,7 @@ class MomentResult(Result):
         """
         theta, covariance = self._coefficients.values, self._coefficients.covariance
         se = delta_error(function, theta, covariance)
-        return wald(scalar(function(theta.copy())), se, self._alpha)
+        return wald(scalar(function(theta.copy())), se, self._alpha, self._coefficients.dof)
 
     def summary(self) -> Summary:
         """Describe the sample, the method and the estimates, as text, LaTeX or HTML."""

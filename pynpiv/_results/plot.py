@@ -8,7 +8,7 @@ import numpy as np
 
 from pynpiv import _options
 from pynpiv._errors import NPIVError
-from pynpiv._inference.estimate import normal_quantile
+from pynpiv._inference.estimate import critical_value
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.slices import Drawing, Slice, drawing
 from pynpiv._results.tables import percent
@@ -90,7 +90,7 @@ def draw_slice(
         else:
             ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, label=name)
     if pointwise:
-        z = normal_quantile(evaluation.fit.alpha)
+        z = critical_value(evaluation.fit.alpha, evaluation.fit.dof)
         look = {"linestyle": "none", "marker": "_"} if discrete else {"linestyle": ":"}
         for multiple in (-z, z):
             edge = evaluation.bound(multiple)[rows]

@@ -65,7 +65,7 @@ def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Esti
     se = delta_error(
         lambda c: of(replace(free, coefficients=c)), free.coefficients, free.covariance
     )
-    return wald(of(fit.curve), se, fit.alpha, centre=of(free))
+    return wald(of(fit.curve), se, fit.alpha, fit.dof, centre=of(free))
 
 
 def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:

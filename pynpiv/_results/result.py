@@ -26,7 +26,7 @@ from pynpiv._results.labelled import Coefficients
 from pynpiv._results.plot import plot_curve
 from pynpiv._results.summary import summarise
 from pynpiv._results.tables import Summary
-from pynpiv._sample import Points, Variable, points_at
+from pynpiv._sample import Points, Variable, points_at, within
 from pynpiv._storage.records import stored
 from pynpiv._typing import Array, Frame
 
@@ -143,11 +143,10 @@ class NPIVResult(Result):
 
     @cached_property
     def residuals(self) -> Array:
-        """The outcome less h and the controls' part, in the rows used."""
+        """The outcome less h, the controls' part and any absorbed effects, in the rows used."""
         rows, fit = self._sample.rows, self._fit
-        return read_only(
-            rows.y - fit.curve.values(rows.X) - rows.controls @ fit.controls.coefficients
-        )
+        rest = within(self._sample, rows.y - fit.curve.values(rows.X))
+        return read_only(rest - rows.controls @ fit.controls.coefficients)
 
     # The fit
 
@@ -365,7 +364,7 @@ class NPIVResult(Result):
         return questions.test_points(self._sample, self._locations, self._points is None)
 
     def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
-        controls = Coefficients.of_controls(self._sample, self._fit.controls)
+        controls = Coefficients.of_controls(self._sample, self._fit)
         return controls.by_name(alpha or self._fit.alpha)
 
 

@@ -33,7 +33,7 @@ def summarise(
         table = estimates_table(f"Average derivative{order}", rows)
         tables.insert(0 if report.average_first else len(tables), table)
     if sample.control_names:
-        estimates = Coefficients.of_controls(sample, fit.controls).by_name(fit.alpha)
+        estimates = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
         tables.append(estimates_table("Controls", estimates))
     notes = [*report.notes, *_notes(sample, fit)]
     if _defies_the_data(level, average):
@@ -55,18 +55,30 @@ def summarise(
 
 
 def sample_facts(sample: Sample, has_errors: bool = True) -> list[tuple[str, str]]:
-    dropped = [
-        f"{count:,} dropped for {why}"
-        for count, why in ((sample.nmissing, "missing values"), (sample.nweightless, "zero weight"))
-        if count
-    ]
-    facts = [("Observations", f"{sample.nobs:,}" + (f" ({'; '.join(dropped)})" if dropped else ""))]
+    causes = {
+        "dropped for missing values": sample.nmissing,
+        "dropped for zero weight": sample.nweightless,
+        "dropped as singletons": sample.nsingletons,
+    }
+    dropped = "; ".join(f"{count:,} {why}" for why, count in causes.items() if count)
+    facts = [("Observations", f"{sample.nobs:,}" + (f" ({dropped})" if dropped else ""))]
     if sample.weights_name is not None:
         facts.append(("Weights", sample.weights_name))
-    errors = "heteroskedasticity-consistent"
-    if sample.nclusters is not None:
-        errors = f"clustered ({sample.cluster_name}; {sample.nclusters:,} clusters)"
-    return [*facts, ("Standard errors", errors if has_errors else "none")]
+    if sample.effect_names:
+        effects = zip(sample.effect_names, sample.effect_sizes, strict=True)
+        facts.append(("Absorbed", ", ".join(f"{name} ({size:,} levels)" for name, size in effects)))
+    return [*facts, ("Standard errors", _errors(sample) if has_errors else "none")]
+
+
+def _errors(sample: Sample) -> str:
+    kind, counts = "heteroskedasticity-consistent", " and ".join(f"{k:,}" for k in sample.units)
+    if sample.errors.lags is not None:
+        kind = f"HAC ({sample.cluster_name}; {counts} periods, {sample.errors.lags} lags)"
+    elif sample.nclusters is not None:
+        kind = f"clustered ({sample.cluster_name}; {counts} clusters)"
+    if sample.is_jackknifed:
+        return f"{kind}, by the jackknife, with t({min(sample.units) - 1:,})"
+    return kind + ", with Stata's factor and t" * (sample.errors.small_sample == "stata")
 
 
 def _first_stage_facts(first: FirstStage) -> list[tuple[str, str]]:
@@ -113,8 +125,9 @@ def _is_contradicted(level: Evaluation, slope: Evaluation | None, X: Array) -> b
 
 def _notes(sample: Sample, fit: Fit) -> list[str]:
     notes = []
-    if sample.control_names:
-        notes.append("h is the curve at the sample means of the controls.")
+    held = ["controls"] * bool(sample.control_names) + ["effects"] * bool(sample.effect_names)
+    if held:
+        notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
     if fit.derivative is None:
         notes.append("All the regressors are categories, so h has no derivative.")
     for option, name in (("ucb_h", "h"), ("ucb_deriv", "the derivative")):

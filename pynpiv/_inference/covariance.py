@@ -1,0 +1,164 @@
+"""The one covariance of scores: by row, by one or two kinds of cluster, or over time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._errors import DataError
+from pynpiv._frames.chunks import GroupSums
+from pynpiv._inference.leverage import (
+    change_if_left_out,
+    counts_the_effects,
+    parameters,
+    unit_codes,
+)
+from pynpiv._inference.scores import Scores
+from pynpiv._linalg import eigen, inverse_root
+from pynpiv._sample import Rows, Sample
+from pynpiv._typing import Array
+
+Changes = Sequence[Callable[[Rows], Array]] | None
+
+
+def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) -> Array:
+    """Of several sets of estimates, one after the other, with the sample's correction.
+
+    `plain` is their uncorrected covariance, if that is at hand.
+    """
+    if plain is None or sample.is_jackknifed:
+        plain = _summed(sample, stack, sample.is_jackknifed)
+    factors = [math.sqrt(_factor(sample, item)) for item in stack]
+    scale = np.repeat(factors, [len(item.S) for item in stack])
+    return plain * np.outer(scale, scale)
+
+
+def uncorrected(sample: Sample, *stack: Scores) -> Array:
+    return _summed(sample, stack, jackknife=False)
+
+
+def is_corrected(sample: Sample) -> bool:
+    asked, effects = sample.errors.small_sample, sample.effects
+    by_effects = asked == "auto" and bool(effects and effects.unnested)
+    return sample.is_jackknifed or asked == "stata" or by_effects
+
+
+def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
+    """Of the t distribution that intervals and bands take; infinite for the normal."""
+    is_stata = sample.errors.small_sample == "stata"
+    if is_stata and not sample.errors.units:
+        return _remaining(sample, parameters(sample, scores))
+    return min(sample.units) - 1 if is_stata or sample.is_jackknifed else math.inf
+
+
+def _factor(sample: Sample, scores: Scores) -> float:
+    n, G, asked = sample.nobs, min(sample.units), sample.errors.small_sample
+    if asked == "stata":  # for single rows this is n / (n - k)
+        return G / (G - 1) * (n - 1) / _remaining(sample, parameters(sample, scores))
+    if asked == "none" or (sample.is_jackknifed and counts_the_effects(sample)):
+        return 1.0
+    return n / _remaining(sample, 0)
+
+
+def _remaining(sample: Sample, coefficients: float) -> float:
+    taken = coefficients + (sample.effects.unnested if sample.effects else 0)
+    if sample.nobs - taken < 1:
+        raise DataError(f"There are too few rows: {sample.nobs:,} for {taken:,.0f} parameters.")
+    return sample.nobs - taken
+
+
+def _summed(sample: Sample, stack: Sequence[Scores], jackknife: bool) -> Array:
+    changes: list[Changes] = [
+        [change_if_left_out(sample, item, way) for item in stack]
+        if jackknife and sample.errors.jackknifed(count)
+        else None
+        for way, count in enumerate(sample.units)
+    ]
+    width = max(sum(len(item.S) for item in stack), *(item.width for item in stack))
+    width += sum(sample.effect_sizes) * (jackknife and counts_the_effects(sample))
+    light = [replace(item, parent=None) for item in stack]
+    work = partial(_shares, light, changes, _cell_radix(sample))
+    shares = sample.total(work, "Errors", width)
+    if sample.errors.lags is not None:
+        lags, sums = sample.errors.lags, shares[0].sums
+        weights = 1 - np.abs(np.arange(-lags, lags + 1)) / (lags + 1)
+        V = sums.T @ convolve1d(sums, weights, axis=0, mode="constant")
+        return (V + V.T) / 2
+    first, *others = (s.sums.T @ s.sums if isinstance(s, GroupSums) else s for s in shares)
+    if not others:
+        return first
+    second, cells = others
+    V = first + second - cells
+    if sample.effects is not None and len(V) > 1:
+        constant = sample.total(partial(_fit_of_a_constant, light), "Errors", width)
+        V = _slopes_first(V, constant)
+    V = _clipped(V)
+    # With nothing left, zero would claim certainty. The larger of the two ways is safer.
+    return V if V.any() else max(first, second, key=np.trace)
+
+
+def _clipped(V: Array) -> Array:
+    values, vectors = eigen(V)
+    return (vectors * values.clip(0)) @ vectors.T
+
+
+def _fit_of_a_constant(stack: Sequence[Scores], rows: Rows) -> Array:
+    return np.concatenate([rows.weights @ item.loadings(rows) for item in stack])
+
+
+def _slopes_first(V: Array, constant: Array) -> Array:
+    """Mend the variance of the curve's level without touching that of its shape.
+
+    Absorbed effects leave the level almost none, so it often comes out negative.
+    """
+    if np.linalg.norm(constant) < 1e-6:
+        return V
+    Q = np.linalg.qr(constant[:, None], "complete")[0]
+    turned = Q.T @ V @ Q
+    shape, level = _clipped(turned[1:, 1:]), max(turned[0, 0], 0.0)
+    root = inverse_root(shape, 1e-12)
+    z = turned[0, 1:] @ root
+    cross = shape @ root @ z * min(1.0, math.sqrt(level) / max(math.hypot(*z), 1e-150))
+    return Q @ np.block([[level, cross], [cross[:, None], shape]]) @ Q.T
+
+
+def _cell_radix(sample: Sample) -> int | None:
+    """What numbers the cells of two ways of clustering, unless each is known to be one row."""
+    if len(sample.units) < 2:
+        return None
+    if sample.in_memory:
+        cells = np.asarray(sample.rows.clusters) * sample.units[1] + sample.rows.second
+        if len(np.unique(cells)) == len(cells):
+            return None
+    return sample.units[1]
+
+
+def _shares(stack: Sequence[Scores], changes: list[Changes], radix: int | None, rows: Rows) -> Any:
+    """One chunk's part: for each way, and then for the cells of two."""
+    plain = [item.residuals(rows) for item in stack]
+    shares = []
+    for way, change in enumerate(changes):
+        moved = [u + change[k](rows) for k, u in enumerate(plain)] if change else plain
+        shares.append(_share(stack, moved, rows, unit_codes(rows, way)))
+    if len(changes) == 2:
+        cells = radix and np.asarray(rows.clusters) * radix + rows.second
+        shares.append(_share(stack, plain, rows, cells))
+    return tuple(shares)
+
+
+def _share(stack: Sequence[Scores], residuals: Sequence[Array], rows: Rows, units: Any) -> Any:
+    pairs = list(zip(stack, residuals, strict=True))
+    if units is not None and all(item.effects is None and item.direct is None for item in stack):
+        codes, position = np.unique(units, return_inverse=True)
+        # With few clusters it pays to sum the features first, and apply S to the sums.
+        if all(len(codes) * item.S.shape[1] < len(rows) * len(item.S) for item in stack):
+            members = LocalMatrix.indicators(position, len(codes))
+            sums = [members.cross(s.features(rows), rows.weights * u) @ s.S.T for s, u in pairs]
+            return GroupSums(codes, np.hstack(sums))
+    scores = np.hstack([item.at(rows, u) for item, u in pairs])
+    return scores.T @ scores if units is None else GroupSums.of(scores, units)
