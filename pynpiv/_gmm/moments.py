@@ -41,14 +41,6 @@ class Moments:
         size = np.sqrt(np.average(rho**2, axis=0, weights=self.weights))
         return np.where(size > 0, size, 1.0)
 
-    def scores(self, rho: Array, loadings: Array) -> Array:
-        """Each row's part of `loadings @ g`."""
-        blocks = np.split(loadings, rho.shape[1], axis=1)
-        total = sum(
-            part[:, None] * (self.F @ block.T) for part, block in zip(rho.T, blocks, strict=True)
-        )
-        return total * (self.weights / len(rho))[:, None]
-
 
 def minimise(
     function: Callable[[Array], Array], jacobian: Callable[[Array], Array], start: Array

@@ -34,7 +34,7 @@ def wald(peer, names):
 @pytest.mark.parametrize("cluster", [None, "town"])
 def test_f_and_the_lines_are_those_of_linearmodels(survey, estimator, weights, cluster):
     options = {"controls": "age", "weights": weights, "cluster": cluster}
-    fit = estimator("y ~ x | w + z + region", survey, **options)
+    fit = estimator("y ~ x | w + z + region", survey, small_sample="none", **options)
     errors = {"cov_type": "clustered", "clusters": survey.town} if cluster else {}
 
     def peer(formula):
@@ -170,11 +170,10 @@ def test_many_instruments_that_are_kept_warn(estimator, options):
         assert estimator(formula, data, **options).first_stage.method == "basis"
 
 
-def test_a_single_candidate_is_a_line_in_the_summary():
-    fits = [npiv(*CASES["judges"].draw(seed)[:2]) for seed in range(10)]
-    alone = [len(fit.tuning.choice.J_x_segments_set) == 1 for fit in fits]
-    assert any(alone)
-    assert ["nothing was compared" in " ".join(str(fit.summary()).split()) for fit in fits] == alone
+def test_a_single_candidate_is_a_line_in_the_summary(survey):
+    fit = npiv("y ~ x | w", survey.assign(x=np.digitize(survey.x, [1.25, 1.5, 1.75])))
+    assert fit.tuning.choice.J_x_segments_set == [1]
+    assert "nothing was compared" in " ".join(str(fit.summary()).split())
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

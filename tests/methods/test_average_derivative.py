@@ -93,7 +93,9 @@ def test_the_influence_of_a_shrunk_score_is_its_derivative_in_the_outcome():
 @pytest.mark.parametrize("cluster", [None, "town"])
 def test_a_linear_model_is_two_stage_least_squares(survey, kind, cluster):
     options = {"controls": "age", "weights": "weight", "cluster": cluster, "estimator": "p-ismd"}
-    fit = average_derivative("y ~ x | w", survey, sieve=kind(linear="x"), **options)
+    fit = average_derivative(
+        "y ~ x | w", survey, sieve=kind(linear="x"), small_sample="none", **options
+    )
     B = splines(survey.w, 3, np.quantile(survey.w, [0, 1 / 3, 2 / 3, 1]))[:, 1:]
     errors = {"cov_type": "clustered", "clusters": survey.town} if cluster else {}
     exogenous = survey[["age"]].assign(one=1)

@@ -62,7 +62,13 @@ def test_kernel_vmm_is_the_papers_n_by_n_form(survey, residual, p, kernel):
         theta = -np.linalg.solve(D.T @ M @ D, D.T @ M @ zero.ravel())
 
     fit = conditional_moments(
-        residual, np.zeros(p), data, ["w", "z"], kernel=kernel, regularization=regularization
+        residual,
+        np.zeros(p),
+        data,
+        ["w", "z"],
+        kernel=kernel,
+        regularization=regularization,
+        small_sample="none",
     )
     assert_close(fit.params, theta, 1e-7)
     assert_close(fit.cov, np.linalg.inv(D.T @ M @ D / n**2) / n, 1e-7)
@@ -95,7 +101,14 @@ def test_a_very_large_regularization_gives_mmr():
 @pytest.mark.parametrize("weighting", ["identity", "homoskedastic"])
 def test_smd_of_a_line_is_two_stage_least_squares(survey, weighting, cluster):
     fit = conditional_moments(
-        line, [0, 0], survey, "w", method="smd", weighting=weighting, cluster=cluster
+        line,
+        [0, 0],
+        survey,
+        "w",
+        method="smd",
+        weighting=weighting,
+        cluster=cluster,
+        small_sample="none",
     )
     B = splines(survey.w, 2, np.quantile(survey.w, np.linspace(0, 1, 7)))[:, 1:]
     errors = {"cov_type": "clustered", "clusters": survey.town} if cluster else {}

@@ -55,6 +55,7 @@ def test_partly_linear_with_several_instruments(survey, kernel, solver, toleranc
         "solver": solver,
         "controls": "age",
         "cluster": "town",
+        "small_sample": "none",
     }
     fit = smoothing_spline_iv("y ~ x | w + kids", data, **options)
     H, _, G = dense_maps(

@@ -45,7 +45,12 @@ def test_a_median_ignores_wild_outcomes():
 def test_the_sandwich_is_that_of_a_linear_smoother(survey):
     data, options = (
         survey[:60],
-        {"penalty": 1e-3, "optimal_weighting": False, "regularization": 1e-2},
+        {
+            "penalty": 1e-3,
+            "optimal_weighting": False,
+            "regularization": 1e-2,
+            "small_sample": "none",
+        },
     )
     fit = vmm_iv("y ~ x | w", data, **options)
     # The weighting depends on y only through one scale, which these nudges leave alone.

@@ -15,7 +15,7 @@ from pynpiv import DataError, FormulaError, IdentificationError, NPIVError, NPIV
 @pytest.mark.parametrize("cluster", [None, "town"])
 def test_given_segments_match_linearmodels(survey, weights, cluster):
     options = {"controls": "age + C(region)", "weights": weights, "cluster": cluster}
-    fit = npiv("y ~ x | w", survey, J_x_segments=2, K_w_segments=5, **options)
+    fit = npiv("y ~ x | w", survey, J_x_segments=2, K_w_segments=5, small_sample="none", **options)
     w = survey.weight if weights else pd.Series(1.0, survey.index)
     controls = pd.concat(
         [survey.age, pd.get_dummies(survey.region, drop_first=True, dtype=float)], axis=1

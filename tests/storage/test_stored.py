@@ -80,7 +80,7 @@ def test_odd_indexes_transforms_and_handed_objects_open_whole(version):
 
 def test_a_fit_of_format_1_works_out_its_first_stage():
     fits = opened("format1-more")[0]["fits"]
-    today = npiv("y ~ x | w", make_survey(N)).first_stage
+    today = npiv("y ~ x | w", make_survey(N), small_sample="none").first_stage
     assert_close(fits["text"].first_stage.F, today.F, 1e-9)
     with pytest.raises(NPIVError, match="Dask"):
         _ = fits["dask"].first_stage

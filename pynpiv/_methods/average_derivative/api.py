@@ -23,6 +23,10 @@ def average_derivative(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    absorb: str | list[str] | None = None,
+    hac: Any = None,
+    hac_lags: int | None = None,
+    small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     estimator: Literal["op-osmd", "p-ismd", "is", "es"] = "op-osmd",
     sieve: Literal["spline", "ann"] | SplineSieve | NeuralSieve = "spline",
@@ -44,8 +48,10 @@ def average_derivative(
 
     Parameters
     ----------
-    formula, data, newdata, controls, weights, cluster, subset, na_action, first_stage
+    formula, data, newdata, controls, weights, cluster, subset, na_action
         As in `npiv`, for data in memory.
+    absorb, hac, hac_lags, small_sample, first_stage
+        As in `npiv`.
     estimator : {"op-osmd", "p-ismd", "is", "es"}
         The efficient and the simple plug-in, and the simple and the efficient score.
     sieve : {"spline", "ann"}, SplineSieve or NeuralSieve

@@ -1,6 +1,7 @@
 """Builds the problem from a sample, and refuses what the instruments cannot identify."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.average_derivative.problem import Problem
 from pynpiv._methods.average_derivative.tuning import SplineSieve
-from pynpiv._sample import Sample
+from pynpiv._sample import Sample, within
 from pynpiv._typing import Array, Derivative
 
 MAX_COLUMNS = 5000
@@ -68,17 +69,20 @@ def build_problem(
 
     a = _weights(sample, weight_function)
     dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
+    net = partial(within, sample)
+    linear = np.column_stack([np.ones(len(rows)), basis.coordinates(rows.X)])
     problem = Problem(
         X=np.ascontiguousarray(rows.X),
         W=instrument_coordinates(sample),
-        y=(rows.y - sample.y_mean) / sample.y_scale,
+        y=net((rows.y - sample.y_mean) / sample.y_scale),
         w=np.ascontiguousarray(rows.weights),
         a=a,
-        nu=np.hstack([basis.matrix(rows.X).toarray(), rows.controls]),
+        nu=np.hstack([net(basis.matrix(rows.X).toarray()), rows.controls]),
         dnu=np.pad(dnu, ((0, 0), (0, len(sample.control_names)))),
-        linear=np.hstack([np.ones((len(rows), 1)), basis.coordinates(rows.X), rows.controls]),
-        instruments=np.hstack([instruments.matrix(rows.W).toarray(), rows.controls]),
+        linear=np.hstack([net(linear), rows.controls]),
+        instruments=np.hstack([net(instruments.matrix(rows.W).toarray()), rows.controls]),
         shrinkage=sieve.shrinkage,
+        within=net if sample.effect_names else np.asarray,
     )
     _require_identified(sample, problem, basis.size, derivative)
     return problem, basis

@@ -89,6 +89,16 @@ class AverageDerivative(Method):
     def check(self, sample: Sample) -> None:
         if not continuous(sample.regressors):
             raise NPIVError("All the regressors are categories, so h has no derivative to average.")
+        if self.cross_fit and sample.effect_names:
+            raise NPIVError(
+                "cross_fit cannot absorb, since the other folds do not hold a row's own effects. "
+                "Leave it out."
+            )
+        if self.inference == "bootstrap" and (sample.units[1:] or sample.errors.lags is not None):
+            raise NPIVError(
+                'inference="bootstrap" reweights independent units, which hac and two-way '
+                'clusters do not have. Use inference="influence".'
+            )
         require_values(sample, self.spline, groups_of(self.sieve, sample))
 
     def surplus(self, sample: Sample) -> float:
@@ -109,20 +119,22 @@ class AverageDerivative(Method):
         solved = solve(self.estimator, problem, start, variance)
 
         fits, terms = [solved.fitted], solved.d + solved.in_estimate * solved.u
-        influence = solved.d + solved.in_influence * solved.u
+        direct = solved.d
+        multiplier: Array | None = solved.in_influence
         statistic = partial(bootstrap.refitted, solved)
         if self.cross_fit:
             fold = _folds(sample, self.cross_fit, K, rng)
             terms, others = cross_fitted_scores(self.estimator, problem, start, variance, fold)
-            fits, influence = fits + others, terms
+            fits, direct, multiplier = fits + others, terms, None
             statistic = partial(bootstrap.reweighted, terms, problem.w)
         draws = np.empty(0)
         if self.inference == "bootstrap":
             count = options.boot_num or (SPLINE_REFITS if sieve is spline else NEURAL_REFITS)
             seed, unit = int(rng.integers(2**63)), units(sample.rows)
             draws = scale * bootstrap.draws(statistic, unit, count, int(self.n_jobs), seed)
-        influence = scale * problem.w * (influence - problem.mean(influence))
-        average = Influence(scale * float(problem.mean(terms)), influence, draws)
+        centre = problem.mean(direct if multiplier is None else direct + multiplier * solved.u)
+        theta, direct = scale * float(problem.mean(terms)), scale * problem.w * (direct - centre)
+        average = Influence(theta, direct, multiplier, draws)
 
         settled = all(item.settled for item in fits if isinstance(item, NeuralFit))
         if not settled:
@@ -161,7 +173,7 @@ def _variance(method: str, problem: Problem, u: Array) -> Array:
 
 
 def _folds(sample: Sample, count: int, K: int, rng: np.random.Generator) -> Array:
-    if count > (sample.nclusters or sample.nobs):
+    if count > sample.units[0]:
         raise DataError(f"cross_fit={count} asks for more folds than there are clusters or rows.")
     fold = folds(sample.rows, count, rng)
     outside = sample.nobs - np.bincount(fold).max()

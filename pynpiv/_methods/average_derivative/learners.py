@@ -45,7 +45,8 @@ class NeuralFit:
     settled: bool = True
 
     def residuals(self, problem: Problem) -> Array:
-        return problem.y - self.curve.values(problem.X) - self._controls(problem) @ self.controls
+        h = problem.within(self.curve.values(problem.X))
+        return problem.y - h - self._controls(problem) @ self.controls
 
     def slopes(self, problem: Problem) -> Array:
         return problem.a * self.curve.values(problem.X, self.derivative)

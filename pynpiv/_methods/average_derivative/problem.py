@@ -1,5 +1,6 @@
 """The minimum-distance problem on some rows, with the spline fit that solves it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,6 +27,8 @@ class Problem:
     linear: Array
     instruments: Array
     shrinkage: float
+    #: Takes out any absorbed effects, as it has from the outcome and the bases.
+    within: Callable[[Array], Array]
 
     def __getitem__(self, rows: Array) -> "Problem":
         arrays = {k: v[rows] for k, v in vars(self).items() if k in _PER_ROW}

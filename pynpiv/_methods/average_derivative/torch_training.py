@@ -42,7 +42,8 @@ def train(
     w = p.w / p.n
     # n times the criterion is |G u|^2. What the features can absorb is projected out of G.
     root = np.linalg.cholesky(criterion.weight).T * np.sqrt(p.n)
-    G = (root @ p.Q.T) * (w if multipliers is None else w * multipliers)
+    Q = p.Q if multipliers is None else p.within(p.Q * multipliers[:, None])
+    G = (root @ Q.T) * w
     GF = G @ features
     absorb = np.linalg.pinv(GF, 1e-9) @ G
     G -= GF @ absorb

@@ -22,6 +22,9 @@ def conditional_moments(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    hac: Any = None,
+    hac_lags: int | None = None,
+    small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     kernel: Literal["gaussian", "mixture", "linear"] = "gaussian",
     regularization: float = 1e-5,
     weighting: Literal["identity", "homoskedastic", "heteroskedastic"] = "heteroskedastic",
@@ -52,7 +55,7 @@ def conditional_moments(
     jacobian : callable, optional
         Like `residual`, returning its derivatives in shape (n, p) or (n, m, p). By default,
         finite differences.
-    weights, cluster, subset, na_action
+    weights, cluster, subset, na_action, hac, hac_lags, small_sample
         As in `npiv`. Only missing instruments, weights and clusters drop a row.
     kernel : {"gaussian", "mixture", "linear"}
         Gaussian at the median distance; the mean of that at 0.1, 1 and 10 times it; or linear

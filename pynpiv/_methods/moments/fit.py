@@ -1,6 +1,6 @@
 """The five estimators of a conditional moment model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from pynpiv._call import warn, warnings_so_far
 from pynpiv._errors import ConvergenceWarning, NPIVError
 from pynpiv._gmm.critics import KERNELS, kernel_features, spline_features
 from pynpiv._gmm.moments import Moments, minimise, pseudo_solve
-from pynpiv._inference.scores import finished, partial_covariance
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.moments.identification import check_identified
 from pynpiv._methods.moments.residual import Residual, read_start
@@ -71,9 +72,9 @@ class ConditionalMoments:
         rho = Residual(self.residual, self.jacobian, frame, start)
         # The search alternates between NumPy's and SciPy's pools, which then fight for the cores.
         with threads_for(sample.nobs, small=10_000):
-            theta, covariance, tuning = _estimate(sample, rho, names, start, self, rng)
-        coefficients, report = Coefficients(names, theta, covariance), _report(self, tuning)
-        return MomentResult._of(sample, coefficients, rho(theta), options.alpha, tuning, report)
+            coefficients, tuning = _estimate(sample, rho, names, start, self, rng)
+        residuals, report = rho(coefficients.values), _report(self, tuning)
+        return MomentResult._of(sample, coefficients, residuals, options.alpha, tuning, report)
 
 
 def _estimate(
@@ -83,8 +84,7 @@ def _estimate(
     start: Array,
     request: ConditionalMoments,
     rng: np.random.Generator,
-) -> tuple[Array, Array, MomentTuning]:
-    """The parameters, their covariance, and the record of the fit."""
+) -> tuple[Coefficients, MomentTuning]:
     rows, method = sample.rows, request.method
     Z = instrument_coordinates(sample)
     if method in SPLINES:
@@ -135,9 +135,27 @@ def _estimate(
         moments = Moments(neural_critics(rho, jacobian, rows, Z, rng), rows.weights)
         A = moments.whitener(rho, 0.0)
     bread = pseudo_solve(A @ moments(jacobian))
-    if method.endswith("vmm") and sample.nclusters is None and sample.weights_name is None:
-        return theta, bread @ bread.T / sample.nobs, tuning  # (G' C^-1 G)^-1 / n
-    return theta, finished(partial_covariance(moments.scores(rho, bread @ A), rows)), tuning
+    sample, scores = _scores(sample, moments.F, bread @ A / sample.nobs, rho, jacobian)
+    plain = None
+    if method.endswith("vmm") and rows.clusters is None and sample.weights_name is None:
+        plain = bread @ bread.T / sample.nobs  # (G' C^-1 G)^-1 / n
+    covariance = covariance_of(sample, scores, plain=plain)
+    return Coefficients(names, theta, covariance, None, degrees_of_freedom(sample, scores)), tuning
+
+
+def _scores(
+    sample: Sample, F: Array, S: Array, rho: Array, jacobian: Array
+) -> tuple[Sample, Scores]:
+    """Each component of a row's residual counts as a row of its own, in the same cluster."""
+    n, m, p = jacobian.shape
+    if m > 1:
+        rows = sample.rows
+        rows = replace(rows, clusters=rows.positions) if rows.clusters is None else rows
+        rows = rows[np.tile(np.arange(n), m)]
+        sample = replace(sample, store=rows, preview=rows)
+    loadings = np.vstack([F @ block.T for block in np.split(S, m, axis=1)])
+    slopes = jacobian.swapaxes(0, 1).reshape(-1, p)
+    return sample, Scores.in_memory(np.eye(p), loadings, rho.T.ravel(), slopes)
 
 
 def _smd_whitener(moments: Moments, rho: Array, Z: Array, weighting: str) -> Array:

@@ -26,6 +26,10 @@ def npiv(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    absorb: str | list[str] | None = None,
+    hac: Any = None,
+    hac_lags: int | None = None,
+    small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     basis: Literal["tensor", "additive", "glp"] = "tensor",
     knots: Literal["uniform", "quantiles"] = "uniform",
@@ -74,11 +78,23 @@ def npiv(
         Exogenous terms that enter linearly, such as `"age + C(region)"`. h is the curve at their
         means.
     weights, cluster : str or array_like, optional
-        Sampling weights and cluster labels: a column's name, or a value for each row.
+        Sampling weights and cluster labels: a column's name, or a value for each row. A list of
+        two names clusters both ways.
     subset : str or array_like, optional
         A query or a mask that selects the rows to use.
     na_action : {"drop", "raise"}
         Whether rows with missing values are dropped with a warning, or refused.
+    absorb : str or list of str, optional
+        Fixed effects, as in `"firm + year"`, or `"court:year"` for their cells. h is the curve at
+        the average effects. Rows that are alone in a level are dropped.
+    hac : str or array_like, optional
+        The times, as numbers or dates, for errors that are correlated over them: Newey and West's
+        in a series, and Driscoll and Kraay's in a panel.
+    hac_lags : int, optional
+        By default floor(4 (T / 100)^(2/9)), for T periods.
+    small_sample : {"auto", "jackknife", "stata", "none"}
+        The correction of errors and bands. "auto" is the jackknife for up to 200 clusters, periods
+        or independent rows, and otherwise allows only for absorbed effects.
     first_stage : {"auto", "basis", "index"}
         The fit's instruments: the method's own functions of all of them, or a few functions of
         one cross-fitted index for each endogenous regressor. "auto" takes the index where the

@@ -70,6 +70,8 @@ def _admissible(sieve: Sieve) -> tuple[int, Refusal | None]:
 def _solutions(sieve: Sieve, count: int) -> Iterator[Solution]:
     """Each level in turn. One pass serves as many nested levels as are cheap to carry."""
     cheap = min(4 * math.sqrt(sieve.sample.nobs), 600) if sieve.spec.basis == "tensor" else 0
+    if sieve.sample.effect_names:  # each column then costs a solve
+        cheap = min(cheap, 70)
     first = 0
     while first < count:
         last = first

@@ -1,5 +1,6 @@
 """Everything in which `compat="R"` differs from the default."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -39,7 +40,10 @@ class Conventions:
         self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array
     ) -> Array:
         """Bootstrap sums of the stacked scores, at the `wanted` positions."""
-        return gaussian_draws(covariance[np.ix_(wanted, wanted)], self.boot_num, self.generator())
+        return self.from_covariance(covariance[np.ix_(wanted, wanted)], math.inf)
+
+    def from_covariance(self, covariance: Array, dof: float) -> Array:
+        return gaussian_draws(covariance, self.boot_num, self.generator(), dof)
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng(abs(self.seed))
@@ -60,6 +64,8 @@ class RConventions(Conventions):
             raise NPIVError(
                 'compat="R" draws row by row, so it needs the data in memory, not Dask.'
             )
+        if len(sample.units) > 1 or sample.errors.lags is not None:
+            raise NPIVError('compat="R" draws row by row, which hac and two-way clusters rule out.')
         stream, rows, stack = RStream(self.seed), sample.rows, list(map(scores_of, solutions))
         nunits = sample.nclusters or len(rows)
         batch = max(2**24 // nunits, 1)

@@ -42,6 +42,7 @@ class SieveTSLS(Method, Spec):
     def __post_init__(self) -> None:
         Spec.__post_init__(self)
         self.keeps_basis = bool(self.compat or self.K_w_segments)
+        self.small_sample = "none" if self.compat else "auto"
         self.highest_order = max(self.J_x_degree, 1)
         self.grid_num = _options.integer("grid_num", self.grid_num, 2)
         _options.flag("check_is_fullrank", self.check_is_fullrank)

@@ -5,15 +5,17 @@ curves that could have gone unnoticed, where the data-driven J assumes that none
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.roughness import roughness
 from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._linalg import inverse_root, simultaneous_diagonal
 from pynpiv._methods.sieve.conventions import Conventions
-from pynpiv._methods.sieve.scores import stacked_covariance
+from pynpiv._methods.sieve.scores import scores_of, stacked_covariance
 from pynpiv._methods.sieve.selection import Selection, candidate
 from pynpiv._methods.sieve.spec import MAX_COLUMNS, Level, Sieve
 from pynpiv._methods.sieve.sums import cross_products
@@ -44,7 +46,10 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
     root_B = inverse_root(sums.BB)
     A = root_B.T @ sums.BPsi
     P = np.pad(roughness(level.Psi), (0, len(sample.control_names)))
-    P *= np.trace(sums.PsiPsi[:J, :J]) / np.trace(P)
+    size = np.trace(sums.PsiPsi[:J, :J])
+    if sample.effects is not None and sums.effects is not None:  # as it is with dummies
+        size += np.sum(sums.effects[1] * (sample.effects.gram @ sums.effects[1]))
+    P *= size / np.trace(P)
 
     # In the coordinates U the criterion has curvature d and the penalty 1 - d, both diagonal.
     d, U = simultaneous_diagonal(A.T @ A, P)
@@ -55,9 +60,8 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
         S = (U / curvature) @ to_z
         criterion = np.linalg.pinv(U / np.sqrt(curvature), 1e-13)
         c = S @ sums.By
-        return replace(
-            selection.solution, level=level, coefficients=c, S=S, A=criterion, b=criterion @ c
-        )
+        parts: Any = {"S": S, "A": criterion, "b": criterion @ c, "effects": sums.effects}
+        return replace(selection.solution, level=level, coefficients=c, **parts)
 
     # The sandwich variance of each z, with the residuals of a smooth fit that is stable.
     telling = (d > 1e-10) & (d < 1 - 1e-10)
@@ -70,9 +74,11 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
 
     solution = penalised(penalty)
     bias = U * np.sqrt(sigma2 * penalty * (1 - d)) / (d + penalty * (1 - d))
-    covariance = stacked_covariance(sample, [solution]) + bias @ bias.T
+    scores = scores_of(solution)
+    covariance = covariance_of(sample, scores) + bias @ bias.T
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
-    process = Process.gaussian(curve, rules.boot_num, rules.generator())
+    dof = degrees_of_freedom(sample, scores)
+    process = Process.gaussian(curve, rules.boot_num, rules.generator(), dof)
     row = candidate(sieve, solution, np.nan, "the penalised fit of the robust band", chosen=True)
     table = *(replace(old, chosen=False) for old in selection.table), replace(row, strength=np.nan)
     return Selection(solution, covariance, curve, Band((process,)), table, selection.choice)

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from pynpiv._inference.scores import Scores, covariance_of
+from pynpiv._inference.covariance import uncorrected
+from pynpiv._inference.scores import Scores
 from pynpiv._methods.sieve.spec import Level
 from pynpiv._methods.sieve.sums import (
     coarsening,
@@ -16,6 +18,7 @@ from pynpiv._methods.sieve.sums import (
 )
 from pynpiv._methods.sieve.tsls import Solution
 from pynpiv._sample import Rows, Sample
+from pynpiv._sample.effects import at_rows
 from pynpiv._typing import Array
 
 
@@ -26,26 +29,32 @@ def blocks(solutions: Sequence[Solution]) -> list[slice]:
 
 
 def stacked_covariance(sample: Sample, solutions: Sequence[Solution]) -> Array:
-    """The sum of a_i a_i' over rows or clusters. The levels must be nested, coarse to fine."""
+    """That of the scores, uncorrected. The levels must be nested, coarse to fine."""
     ncontrols = len(sample.control_names)
     finest = solutions[-1].level.instruments
     height = blocks(solutions)[-1].stop
     local = len(solutions) * (finest.active + ncontrols)
     by_cell = finest.is_local and local < height and finest.size * local**2 < 2**25
-    if by_cell and sample.nclusters is None:
+    if by_cell and not (sample.errors.units or sample.effect_names):
         return _covariance_by_cell(sample, solutions, local)
-    return covariance_of(sample, *map(scores_of, solutions))
+    return uncorrected(sample, *map(scores_of, solutions))
 
 
 def scores_of(solution: Solution) -> Scores:
     level = solution.level
     width = row_width(level, len(solution.coefficients) - level.Psi.size)
     B, Psi = partial(instruments_at, level), partial(regressors_at, level)
-    return Scores(solution.S, B, partial(_residuals, solution), Psi, width)
+    table = effects = None
+    if solution.effects is not None:
+        of_B, of_Psi, of_y = solution.effects
+        table, effects = of_y - of_Psi @ solution.coefficients, of_B @ solution.S.T
+    residuals = partial(_residuals, Psi, solution.coefficients, solution.offset, table)
+    return Scores(solution.S, B, residuals, Psi, width, effects)
 
 
-def _residuals(solution: Solution, rows: Rows) -> Array:
-    return rows.y - solution.offset - regressors_at(solution.level, rows) @ solution.coefficients
+def _residuals(Psi: Any, c: Array, offset: float, table: Array | None, rows: Rows) -> Array:
+    u = rows.y - offset - Psi(rows) @ c
+    return u if table is None else u - at_rows(table, rows)
 
 
 def _covariance_by_cell(sample: Sample, solutions: Sequence[Solution], width: int) -> Array:

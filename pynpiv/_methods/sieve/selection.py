@@ -9,6 +9,7 @@ import numpy as np
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn
 from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, is_corrected
 from pynpiv._instruments.identification import instrument_values
 from pynpiv._methods.sieve.candidates import Refusal, candidates
 from pynpiv._methods.sieve.conventions import Conventions
@@ -18,7 +19,7 @@ from pynpiv._methods.sieve.identification import (
     require_order_condition,
 )
 from pynpiv._methods.sieve.lepski import TOLERANCE, Comparison, compare_levels
-from pynpiv._methods.sieve.scores import blocks, stacked_covariance
+from pynpiv._methods.sieve.scores import blocks, scores_of, stacked_covariance
 from pynpiv._methods.sieve.spec import Sieve
 from pynpiv._methods.sieve.sums import cross_products
 from pynpiv._methods.sieve.tsls import Solution, solve
@@ -47,7 +48,8 @@ def given_level(
     level, offset = sieve.level(X_segments, W_segments), sieve.offset
     solution = solve(level, cross_products(sieve.sample, [level], offset)[0], offset)
     require_identified(sieve.sample, solution, full_rank=full_rank)
-    covariance, (process,) = bootstrap(sieve, [solution], conventions)
+    plain = stacked_covariance(sieve.sample, [solution])
+    covariance, (process,) = bootstrap(sieve, [solution], plain, conventions, corrected=True)
     band = Band((process,), thin=conventions.thin)
     row = candidate(sieve, solution, math.nan, "given", chosen=True)
     return Selection(solution, covariance, process.curve, band, (row,))
@@ -65,7 +67,9 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
             "The instruments have too few values for any sieve but the smallest, so nothing was "
             "compared. The band holds only if one polynomial piece describes h."
         )
-    covariance, processes = bootstrap(sieve, solutions, conventions)
+    # The choice is made without a small-sample correction, so that the curve never depends on one.
+    plain = stacked_covariance(sample, solutions)
+    covariance, processes = bootstrap(sieve, solutions, plain, conventions, corrected=False)
     where = blocks(solutions)
     splines = [
         slice(b.start, b.start + s.level.Psi.size) for b, s in zip(where, solutions, strict=True)
@@ -78,7 +82,11 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
     J_hat = J[comparison.first_accepted]
     J_n = (solutions[cap].level.X_segments + sieve.spec.J_x_degree) ** d * len(sample.X_groups)
     J_tilde = min(J_hat, J_n)
-    in_band = processes if count <= 2 else processes[: max(chosen, count - 3) + 1]
+    in_band = count if count <= 2 else max(chosen, count - 3) + 1
+    if is_corrected(sample):
+        used = solutions[: max(in_band, chosen + 3)]
+        plain = plain[: blocks(used)[-1].stop, : blocks(used)[-1].stop]
+        covariance, processes = bootstrap(sieve, used, plain, conventions, corrected=True)
     allowance = math.log(max(math.log(J_tilde), 1.0)) * comparison.theta
     level = solutions[chosen].level
     require_identified(sample, solutions[chosen], full_rank=False)
@@ -97,7 +105,7 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
         solution=solutions[chosen],
         covariance=covariance[where[chosen], where[chosen]],
         curve=processes[chosen].curve,
-        band=Band(tuple(in_band), allowance, conventions.thin),
+        band=Band(tuple(processes[:in_band]), allowance, conventions.thin),
         table=_table(sieve, solutions, comparison, chosen, refusal),
         choice=choice,
         rivals=tuple(processes[chosen + 1 : chosen + 3]),
@@ -105,15 +113,22 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
 
 
 def bootstrap(
-    sieve: Sieve, solutions: Sequence[Solution], conventions: Conventions
+    sieve: Sieve, solutions: Sequence[Solution], plain: Array, rules: Conventions, corrected: bool
 ) -> tuple[Array, list[Process]]:
     """The stacked covariance, and each level's curve with draws that share their multipliers."""
-    covariance = stacked_covariance(sieve.sample, solutions)
+    sample, covariance = sieve.sample, plain
     positions = [
         np.arange(block.start, block.start + item.level.Psi.size)
         for item, block in zip(solutions, blocks(solutions), strict=True)
     ]
-    draws = conventions.draws(sieve.sample, solutions, covariance, np.concatenate(positions))
+    wanted = np.concatenate(positions)
+    if corrected and is_corrected(sample):
+        stack = [scores_of(item) for item in solutions]
+        covariance = covariance_of(sample, *stack, plain=plain)
+        dof = degrees_of_freedom(sample, stack[-1])
+        draws = rules.from_covariance(covariance[np.ix_(wanted, wanted)], dof)
+    else:
+        draws = rules.draws(sample, solutions, covariance, wanted)
     parts = np.split(draws, np.cumsum([len(own) for own in positions])[:-1])
     processes = []
     for item, own, part in zip(solutions, positions, parts, strict=True):

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.products import Tensor
+from pynpiv._frames.chunks import Scattered
 from pynpiv._methods.sieve.spec import Level
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
@@ -21,6 +22,8 @@ class Sums(NamedTuple):
     BPsi: Array
     PsiPsi: Array
     By: Array
+    #: What absorbed effects explain of B, Psi and y, by level. The sums are net of that.
+    effects: tuple[Array, Array, Array] | None = None
 
 
 def regressors_at(level: Level, rows: Rows) -> LocalMatrix:
@@ -51,19 +54,58 @@ def coarsening(fine: Tensor, coarse: Tensor, ncontrols: int) -> Array:
 def cross_products(sample: Sample, levels: Sequence[Level], offset: float) -> list[Sums]:
     """Sums for nested levels, from one pass at the finest, which comes last."""
     ncontrols = len(sample.control_names)
-    work = partial(_chunk_sums, levels[-1], offset)
-    BB, BPsi, PsiPsi, By = sample.total(work, "Fitting", row_width(levels[-1], ncontrols))
+    work = partial(_chunk_sums, levels[-1], offset, sum(sample.effect_sizes))
+    width = row_width(levels[-1], ncontrols)
+    (BB, BPsi, PsiPsi, By), by_level = sample.total(work, "Fitting", width)
     sums = [Sums(BB, BB, BB, By) if BPsi is None else Sums(BB, BPsi, PsiPsi, By)]
+    if sample.effects is not None:
+        sums = [_net(sums[0], sample, by_level)]
     for fine, coarse in zip(levels[:0:-1], levels[-2::-1], strict=True):
         X = coarsening(fine.Psi, coarse.Psi, ncontrols)
         W = X if fine.B is None else coarsening(fine.B, coarse.instruments, ncontrols)
-        BB, BPsi, PsiPsi, By = sums[-1]
-        sums.append(Sums(W.T @ BB @ W, W.T @ BPsi @ X, X.T @ PsiPsi @ X, W.T @ By))
+        BB, BPsi, PsiPsi, By, tables = sums[-1]
+        tables = tables and (tables[0] @ W, tables[1] @ X, tables[2])
+        sums.append(Sums(W.T @ BB @ W, W.T @ BPsi @ X, X.T @ PsiPsi @ X, W.T @ By, tables))
     return sums[::-1]
 
 
-def _chunk_sums(level: Level, offset: float, rows: Rows) -> tuple[Any, ...]:
+def _net(sums: Sums, sample: Sample, by_level: Sequence[Any]) -> Sums:
+    """B'M B = B'B - (D'B)'a, and the like. The controls are net of the effects already."""
+    Dy, *bases = (item.toarray() for item in by_level)
+    assert sample.effects is not None
+    ncontrols = len(sample.control_names)
+    squares = np.array([sample.nobs * sample.y_scale**2]), np.diag(sums.PsiPsi), np.diag(sums.BB)
+    pairs = zip((Dy, *bases), squares, strict=False)
+    tables = [sample.effects.solve(item, size[: item.shape[1]]) for item, size in pairs]
+    if ncontrols:
+        bases = [np.pad(item, ((0, 0), (0, ncontrols))) for item in bases]
+        tables[1:] = [np.pad(item, ((0, 0), (0, ncontrols))) for item in tables[1:]]
+    DPsi, DB, of_y, of_Psi, of_B = bases[0], bases[-1], tables[0][:, 0], tables[1], tables[-1]
+    return Sums(
+        sums.BB - DB.T @ of_B,
+        sums.BPsi - DB.T @ of_Psi,
+        sums.PsiPsi - DPsi.T @ of_Psi,
+        sums.By - DB.T @ of_y,
+        (of_B, of_Psi, of_y),
+    )
+
+
+def _chunk_sums(level: Level, offset: float, nlevels: int, rows: Rows) -> tuple[Any, ...]:
     Psi, B = matrices(level, rows)
     w = rows.weights
     BB, By = B.cross(B, w), B.column_sums(w * (rows.y - offset))
-    return (BB, None, None, By) if B is Psi else (BB, B.cross(Psi, w), Psi.cross(Psi, w), By)
+    sums = (BB, None, None, By) if B is Psi else (BB, B.cross(Psi, w), Psi.cross(Psi, w), By)
+    if not nlevels:
+        return sums, None
+    y, count = LocalMatrix.dense((rows.y - offset)[:, None]), rows.controls.shape[1]
+    parts = [(y, 0), (Psi, count), *([] if B is Psi else [(B, count)])]
+    return sums, tuple(_by_level(*part, nlevels, rows) for part in parts)
+
+
+def _by_level(matrix: LocalMatrix, ncontrols: int, nlevels: int, rows: Rows) -> Scattered:
+    """D'W times the matrix, without the controls that end it."""
+    assert rows.effects is not None
+    own, width = slice(len(matrix.values) - ncontrols), matrix.width - ncontrols
+    values, columns = (matrix.values[own] * rows.weights).T.copy(), matrix.indices[own].T
+    parts = [(levels[:, None] * width + columns, values) for levels in rows.effects.T]
+    return Scattered((nlevels, width), parts)

@@ -27,6 +27,7 @@ class Solution:
     rank_Psi: int
     #: The canonical correlations of Psi and B, largest first.
     correlations: Array
+    effects: tuple[Array, Array, Array] | None
 
     @property
     def rank_B(self) -> int:
@@ -61,7 +62,9 @@ def solve(level: Level, sums: Sums, offset: float) -> Solution:
         root, root_Psi = inverse_root(A.T @ A), inverse_root(sums.PsiPsi)
         rank, S = root_Psi.shape[1], root @ (root_B @ (A @ root)).T
         correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
-    return Solution(level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations)
+    return Solution(
+        level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations, sums.effects
+    )
 
 
 def solve_finely(level: Level, sums: Sums, offset: float) -> Solution:
@@ -71,4 +74,6 @@ def solve_finely(level: Level, sums: Sums, offset: float) -> Solution:
     S = root_Psi @ np.linalg.pinv(A @ root_Psi, 1e-9) @ root_B.T
     correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
     rank = root_Psi.shape[1]
-    return Solution(level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations)
+    return Solution(
+        level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations, sums.effects
+    )

@@ -19,6 +19,10 @@ def smoothing_spline_iv(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    absorb: str | list[str] | None = None,
+    hac: Any = None,
+    hac_lags: int | None = None,
+    small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     penalty: float | None = None,
     kernel: Literal["laplace", "gaussian", "cauchy"] = "laplace",
@@ -40,8 +44,10 @@ def smoothing_spline_iv(
     ----------
     formula : str
         `"y ~ x | instruments"`, with one continuous regressor.
-    data, newdata, controls, weights, cluster, subset, na_action, first_stage
+    data, newdata, controls, weights, cluster, subset, na_action
         As in `npiv`, for data in memory.
+    absorb, hac, hac_lags, small_sample, first_stage
+        As in `npiv`.
     penalty : float, optional
         The weight of the roughness penalty; it has no units. By default, cross-validated.
     kernel : {"laplace", "gaussian", "cauchy"}

@@ -13,7 +13,7 @@ from pynpiv._inference.scores import Scores
 from pynpiv._linalg import simultaneous_diagonal
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
-from pynpiv._sample import Rows, net
+from pynpiv._sample import Net, Rows, net, within
 from pynpiv._typing import Array
 
 KNOTS = 200
@@ -65,6 +65,13 @@ class Smoother:
         own = np.eye(count, top.shape[1], len(self.G)) / len(self.problem.y)
         return np.vstack([top, own - of_splines.T @ top])
 
+    @cached_property
+    def _effects(self) -> Array | None:
+        def loadings(rows: Rows) -> Array:
+            return self.sections(rows).beside(rows.controls) @ self.S.T
+
+        return Net.of(self.problem.sample, loadings, self.width, controls=False).table
+
     def scores(self, u: Array) -> Scores:
         return Scores(
             self.S,
@@ -72,6 +79,7 @@ class Smoother:
             lambda rows: u[rows.span],
             lambda rows: self.basis.matrix(rows.X).beside(rows.controls),
             self.width,
+            self._effects,
         )
 
     def fitted(self) -> tuple[Expansion, Array, Scores]:
@@ -79,7 +87,8 @@ class Smoother:
         problem, J = self.problem, self.basis.size
         c = self.apply(problem.y)
         u = problem.y - self.basis.matrix(problem.rows.X).beside(problem.rows.controls) @ c
-        return Expansion(self.basis, c[:J] + problem.sample.y_mean), c[J:], self.scores(u)
+        scores = self.scores(within(problem.sample, u))
+        return Expansion(self.basis, c[:J] + problem.sample.y_mean), c[J:], scores
 
 
 def low_rank(problem: Problem, penalty: float) -> Smoother:

@@ -19,6 +19,10 @@ def vmm_iv(
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
+    absorb: str | list[str] | None = None,
+    hac: Any = None,
+    hac_lags: int | None = None,
+    small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     critic: Literal["kernel", "neural"] = "kernel",
     optimal_weighting: bool = True,
@@ -39,8 +43,10 @@ def vmm_iv(
 
     Parameters
     ----------
-    formula, data, newdata, controls, weights, cluster, subset, na_action, first_stage
+    formula, data, newdata, controls, weights, cluster, subset, na_action
         As in `npiv`, for data in memory.
+    absorb, hac, hac_lags, small_sample, first_stage
+        As in `npiv`.
     critic : {"kernel", "neural"}
         Whether h and its critic lie in the space of a Gaussian kernel, or are networks.
     optimal_weighting : bool

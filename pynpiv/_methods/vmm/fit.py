@@ -10,7 +10,7 @@ from pynpiv._bases import kernels
 from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, typical_instruments
 from pynpiv._bases.curves import Curve, Expansion, NeuralCurve, in_units
 from pynpiv._call import warn
-from pynpiv._errors import ConvergenceWarning
+from pynpiv._errors import ConvergenceWarning, NPIVError
 from pynpiv._gmm.critics import kernel_features
 from pynpiv._gmm.moments import Moments
 from pynpiv._inference.scores import Scores
@@ -21,7 +21,7 @@ from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Report
-from pynpiv._sample import Sample
+from pynpiv._sample import Sample, within
 from pynpiv._typing import Array, Derivative
 
 #: The variance of the kernel's leading feature. One with a mu^2-th of it carries no signal.
@@ -52,6 +52,11 @@ class VMM(Method):
         return self.critic == "kernel" and self.quantile is None
 
     def check(self, sample: Sample) -> None:
+        if sample.effect_names and not self.undersmooths:
+            cause = "A quantile is not linear in the effects"
+            if self.quantile is None:
+                cause = "A neural critic trains on batches, which do not hold the effects' rows"
+            raise NPIVError(f"{cause}, so absorb cannot be used. Give them as dummies in controls.")
         require_instrument_values(sample, 1 + _needed(sample))
 
     def surplus(self, sample: Sample) -> float:
@@ -71,7 +76,7 @@ class VMM(Method):
         rows, (centre, scale) = sample.rows, _location_and_scale(sample, self.quantile)
         basis, Z = KernelBasis.of(sample), instrument_coordinates(sample)
         J, nfree = basis.size, basis.line.size
-        problem = _problem(sample, self, basis, Z, (rows.y - centre) / scale)
+        problem = _problem(sample, self, basis, Z, within(sample, (rows.y - centre) / scale))
         splitting, drawing = _options.generator(options.seed).spawn(2)
         solved = solve(problem, self.quantile, self.penalty, splitting)
 
@@ -131,12 +136,12 @@ def _location_and_scale(sample: Sample, quantile: float | None) -> tuple[float, 
 
 def _problem(sample: Sample, method: VMM, basis: KernelBasis, Z: Array, y: Array) -> Problem:
     rows = sample.rows
-    H = np.hstack([basis.matrix(rows.X).toarray(), rows.controls])
+    H = np.hstack([within(sample, basis.matrix(rows.X).toarray()), rows.controls])
     column = np.arange(H.shape[1])
     penalised = ((column >= basis.line.size) & (column < basis.size)).astype(float)
     # Controls instrument themselves. Inside the kernel they would only blur it.
     own = Z[:, : Z.shape[1] - rows.controls.shape[1]]
-    F = np.hstack([kernel_features(own, "gaussian", rows.weights), rows.controls])
+    F = np.hstack([within(sample, kernel_features(own, "gaussian", rows.weights)), rows.controls])
     moments, optimal = Moments(F, rows.weights), method.optimal_weighting
     return Problem(rows, y, H, penalised, moments, method.critic_penalty(sample), optimal)
 
