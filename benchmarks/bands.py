@@ -98,17 +98,22 @@ def one_clustered(rng, segments, within):
     x = norm.cdf(0.8 * z + 0.6 * v)
     y = x**2 / 2 + 0.3 * (0.5 * v + np.sqrt(0.75) * e)
     data = pd.DataFrame({"y": y, "x": x, "w": norm.cdf(z), "group": group})
-    fits = (
-        npiv("y ~ x | w", data, {"x": X}, J_x_segments=segments, cluster=c) for c in ("group", None)
-    )
+    errors = {"cluster": "group"}, {"cluster": "group", "small_sample": "none"}, {}
+    fits = (npiv("y ~ x | w", data, {"x": X}, J_x_segments=segments, **kind) for kind in errors)
     return [value for fit in fits for value in band_coverage(fit, CURVES["x^2 / 2"], X)[:2]]
 
 
 def clusters(args):
-    header("segments", "correlation of x and w within clusters", "clustered", "unclustered")
+    header(
+        "segments",
+        "correlation of x and w within clusters",
+        "clustered",
+        "uncorrected",
+        "unclustered",
+    )
     for cell in [(segments, within) for segments in (1, 2) for within in (0.0, 0.2, 0.5)]:
         means = replicate(one_clustered, cell, args, 1000).mean(axis=0)
-        row(*cell, *("{:.2f} / {:.2f}".format(*pair) for pair in means.reshape(2, 2)))
+        row(*cell, *("{:.2f} / {:.2f}".format(*pair) for pair in means.reshape(3, 2)))
 
 
 FINE = np.linspace(0.2, 0.8, 61)

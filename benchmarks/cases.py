@@ -136,6 +136,8 @@ CASES = {
     "clusters": Case(n=2000, clusters=40, r2=0.5),
     "panel": Case(n=1500, units=300),
     "irrelevant": Case(n=2000, clusters=40, r2=0.0, curve="line"),
+    "20-clusters": Case(n=1500, clusters=20, r2=0.6),
+    "absorbed": Case(n=1500, units=300, absorb=True),
     "200-judges": Case(n=3000, instruments="judges", levels=200, r2=0.15),
     "twenty-instruments": Case(n=600, instruments=20, r2=0.15, endogeneity=0.8),
     "lognormal-instruments": Case(instruments="lognormal", curve="wave"),

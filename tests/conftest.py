@@ -45,3 +45,17 @@ def make_survey(n=600, seed=1):
 @pytest.fixture
 def survey():
     return make_survey()
+
+
+def make_panel(workers=90, years=6, seed=2):
+    """An unbalanced panel, whose effects move the instrument, the regressor and the outcome."""
+    rng, n = np.random.default_rng(seed), workers * years
+    worker, year, firm = np.arange(n) // years, np.arange(n) % years, rng.integers(35, size=n)
+    effect = rng.normal(size=workers)[worker] + 0.2 * year
+    w, v, e, age = rng.normal(size=(4, n)) + np.outer([0.5, 0, 0, 0.3], effect)
+    x = w + 0.4 * v + 0.3 * effect
+    y = x + np.sin(x) + 0.5 * age + effect + 0.3 * (v + e + rng.normal(size=35)[firm])
+    columns = {"y": y, "x": x, "w": w, "age": age, "worker": worker, "year": year, "firm": firm}
+    data = pd.DataFrame(columns | {"region": np.array(list("abc"))[worker % 3]})
+    data = data.assign(weight=rng.random(n) + 0.5, day=year * 10 + worker % 10)
+    return data[(year < 3) | (rng.random(n) < 0.8)].reset_index(drop=True)

@@ -1,0 +1,187 @@
+"""Two-way clusters, HAC and the small-sample corrections, against peers and against refits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import make_panel, make_survey
+from dense import assert_close, tsls, uniform_splines
+from linearmodels.iv import IV2SLS
+from linearmodels.panel import PooledOLS
+from scipy import stats
+
+from pynpiv import (
+    DataError,
+    FormulaError,
+    NPIVError,
+    average_derivative,
+    conditional_moments,
+    npiv,
+    smoothing_spline_iv,
+    vmm_iv,
+)
+
+ESTIMATORS = [npiv, average_derivative, smoothing_spline_iv, vmm_iv]
+LINE = {"J_x_degree": 1, "J_x_segments": 1, "K_w_degree": 1, "K_w_segments": 1}
+PANEL = make_panel()
+
+
+def line(theta, data):
+    return data.y - theta[0] - theta[1] * data.x
+
+
+def moments(data, **options):
+    return conditional_moments(line, [0, 0], data, "w", kernel="linear", **options)
+
+
+@pytest.mark.parametrize("lags", [None, 0, 7])
+@pytest.mark.parametrize("dated", [False, True])
+def test_hac_is_newey_and_wests(survey, lags, dated):
+    times = pd.date_range("2000", periods=600) if dated else np.arange(600) / 4
+    data = survey.assign(t=times, y=survey.y + survey.z.rolling(9, 1).mean())
+    errors = {"cov_type": "kernel", "kernel": "bartlett", "bandwidth": 5 if lags is None else lags}
+    peer = IV2SLS.from_formula("y ~ 1 + [x ~ w]", data).fit(**errors)
+    first = IV2SLS.from_formula("x ~ 1 + w", data).fit(**errors)
+    shuffled, options = data.sample(frac=1, random_state=0), {"hac": "t", "hac_lags": lags}
+    fit = npiv("y ~ x | w", shuffled, **options, **LINE)
+    assert fit.avg_deriv.se == pytest.approx(peer.std_errors["x"], 1e-9)
+    assert fit.first_stage.F["x"] == pytest.approx(first.tstats["w"] ** 2, 1e-9)
+    assert_close(moments(shuffled, **options).cov, peer.cov, 1e-6)
+
+
+def test_hac_in_a_panel_is_driscoll_and_kraays():
+    data = PANEL.assign(unit=PANEL.groupby("day").cumcount()).set_index(["unit", "day"])
+    peer = PooledOLS.from_formula("y ~ 1 + x", data).fit(
+        cov_type="kernel", bandwidth=3, debiased=False
+    )
+    fit = npiv("y ~ x | x", PANEL, hac="day", hac_lags=3, small_sample="none", **LINE)
+    assert fit.avg_deriv.se == pytest.approx(peer.std_errors["x"], 1e-9)
+
+
+@pytest.mark.parametrize("ways", [["worker", "firm"], ["day", "worker"]])
+def test_two_ways_are_those_of_linearmodels(ways):
+    errors = {"cov_type": "clustered", "clusters": PANEL[ways]}
+    peer = IV2SLS.from_formula("y ~ 1 + [x ~ w]", PANEL, weights=PANEL.weight).fit(**errors)
+    options = {"cluster": ways, "weights": "weight", "small_sample": "none"}
+    fit = npiv("y ~ x | w", PANEL, **options, **LINE)
+    assert fit.avg_deriv.se == pytest.approx(peer.std_errors["x"], 1e-9)
+    assert fit.deriv_asy_se[0] == pytest.approx(peer.std_errors["x"], 1e-9)
+    assert_close(moments(PANEL, **options).cov, peer.cov, 1e-6)
+
+
+@pytest.mark.parametrize("cluster", [None, "town"])
+def test_the_jackknife_is_refitting_without_each_unit(cluster):
+    data = make_survey(150)
+    unit, root = data.town if cluster else data.index, np.sqrt(data[["weight"]].to_numpy())
+    age = data[["age"]].to_numpy() - np.average(data.age, weights=data.weight)
+    Psi, B = (root * np.hstack([uniform_splines(data[k], 2, 2), age]) for k in "xw")
+    y = root[:, 0] * data.y.to_numpy()
+    refits = [tsls(y[unit != g], Psi[unit != g], B[unit != g])[0] for g in np.unique(unit)]
+    steps = np.array(refits) - tsls(y, Psi, B)[0]
+    V, sizes = steps.T @ steps, {"J_x_degree": 2, "J_x_segments": 2, "K_w_degree": 2}
+    options = {"controls": "age", "weights": "weight", "cluster": cluster, "K_w_segments": 2}
+    fit = npiv("y ~ x | w", data, **options, **sizes)
+    psi = uniform_splines(data.x, 2, 2)
+    assert_close(fit.asy_se**2, np.diag(psi @ V[:4, :4] @ psi.T), 1e-8)
+    margin = stats.t.ppf(0.975, len(refits) - 1) * np.sqrt(V[4, 4])
+    assert fit.conf_int().upper["age"] - fit.params["age"] == pytest.approx(margin, 1e-8)
+
+
+@pytest.mark.parametrize("absorb", ["worker", "worker + year"])
+def test_the_jackknife_with_absorbed_effects_is_refitting_too(absorb):
+    def fit(data, **options):
+        return npiv("y ~ x | w", data, absorb=absorb, boot_num=2, **options, **LINE).avg_deriv
+
+    data = PANEL.query("worker < 32")
+    whole = fit(data, cluster="worker")
+    refits = np.array(
+        [fit(data[data.worker != g], small_sample="none").estimate for g in range(32)]
+    )
+    assert whole.se == pytest.approx(np.linalg.norm(refits - whole.estimate), 1e-7)
+
+
+@pytest.mark.parametrize("cluster", [None, "town"])
+def test_the_jackknife_of_a_model_with_two_components(cluster):
+    def both(theta, data):
+        return np.column_stack([line(theta, data), data.age - theta[2] - theta[3] * data.x])
+
+    def fit(data, **options):
+        return conditional_moments(both, np.zeros(4), data, "w", kernel="linear", **options)
+
+    data = make_survey(70)
+    unit = data.town if cluster else data.index
+    whole = fit(data, cluster=cluster and unit)
+    refits = [fit(data[unit != g], small_sample="none").params for g in np.unique(unit)]
+    assert_close(whole.std_errors, np.linalg.norm(refits - whole.params.to_numpy(), axis=0), 1e-5)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_correction_widens_everything_and_moves_no_curve(survey, estimator):
+    options = {"controls": "age", "cluster": "town"}
+    plain, stata, fit = (
+        estimator("y ~ x | w", survey, small_sample=kind, **options)
+        for kind in ("none", "stata", "auto")
+    )
+    for wider in (stata, fit):
+        np.testing.assert_array_equal(wider.h, plain.h)
+        assert wider.avg_deriv.se > plain.avg_deriv.se
+        assert np.median(wider.asy_se / plain.asy_se) > 1
+        assert wider.cv > plain.cv
+        assert wider.first_stage.F["x"] < plain.first_stage.F["x"]
+        for item in (wider.avg_deriv, wider.functional(lambda h: h(1.5) - 0.5)):
+            assert item.upper - item.estimate == pytest.approx(stats.t.ppf(0.975, 39) * item.se)
+            assert item.pvalue == pytest.approx(2 * stats.t.sf(abs(item.estimate) / item.se, 39))
+    assert "jackknife" in str(fit.summary())
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_many_independent_rows_get_no_correction(survey, estimator):
+    fit, plain = (estimator("y ~ x | w", survey, small_sample=kind) for kind in ("auto", "none"))
+    assert fit.avg_deriv == plain.avg_deriv
+    np.testing.assert_array_equal(fit.h_upper, plain.h_upper)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_special_cases_of_hac_and_two_ways_are_one_way(estimator):
+    data = PANEL.assign(row=PANEL.index)
+    one, *others = (
+        estimator("y ~ x | w", data, small_sample="none", **options)
+        for options in ({"cluster": "day"}, {"hac": "day", "hac_lags": 0}, {"cluster": "day + row"})
+    )
+    for fit in others:
+        assert fit.avg_deriv.se == pytest.approx(one.avg_deriv.se, 1e-8)
+        assert_close(fit.asy_se, one.asy_se, 1e-6)
+
+
+def test_effects_that_no_cluster_contains_cost_their_degrees_of_freedom():
+    fit, plain = (
+        npiv("y ~ x | w", PANEL, absorb="worker", small_sample=kind) for kind in ("auto", "none")
+    )
+    assert_close(fit.asy_se, plain.asy_se * np.sqrt(fit.nobs / (fit.nobs - 89)), 1e-9)
+
+
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, lambda _, data, **o: moments(data, **o)])
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"hac": "region"}, DataError, "times that have an order"),
+        ({"hac": "day", "cluster": "firm"}, NPIVError, "not both"),
+        ({"hac": "dya"}, FormulaError, "Did you mean 'day'"),
+        ({"hac_lags": 2}, NPIVError, "needs hac"),
+        ({"hac": "day", "hac_lags": 60}, DataError, "less than the 60 periods"),
+        ({"hac": "day", "hac_lags": -1}, NPIVError, "hac_lags must be"),
+        ({"cluster": ["worker", "firm", "day"]}, NPIVError, "one or two columns"),
+        ({"cluster": ["worker", "frim"]}, FormulaError, "Did you mean 'firm'"),
+        ({"small_sample": "HC3"}, NPIVError, "small_sample must be"),
+    ],
+)
+def test_bad_options_name_their_cause(estimator, options, error, words):
+    with pytest.raises(error, match=words):
+        estimator("y ~ x | w", PANEL, **options)
+
+
+@pytest.mark.parametrize("errors", [{"hac": "day"}, {"cluster": ["worker", "firm"]}])
+def test_draws_by_unit_need_independent_units(errors):
+    with pytest.raises(NPIVError, match="hac and two-way"):
+        npiv("y ~ x | w", PANEL, compat="R", **errors)
+    with pytest.raises(NPIVError, match="hac and two-way"):
+        average_derivative("y ~ x | w", PANEL, inference="bootstrap", **errors)
