@@ -24,6 +24,8 @@ WEAK_F = 10.0
 #: fit about rho / mu standard errors toward OLS, where rho is the endogeneity. These bound that
 #: pull at rho = 1. One instrument has more room, since an index adds nothing to it but thrift.
 ROOM, ROOM_FOR_ONE = 0.3, 0.9
+#: By simulation with judges: how much an index's noise lessens the functions that it can carry.
+NOISE = 15.0
 #: A pull of more standard errors than this is warned of.
 PULL = 0.6
 
@@ -106,6 +108,8 @@ def _indexed(
     sample: Sample, strength: Strength, mu2: float, surplus: Callable[[Sample], float]
 ) -> Sample:
     index, roles = strength.index, strength.features.regressor
+    # The folds share the noise of a fitted index, and its curved functions magnify that.
+    mu2 /= 1 + NOISE * (strength.count - 1) / mu2
     if found := spread_index(sample, strength.features, index):
         both, t2 = found
         wanted = np.append(index.predictions, both.predictions)

@@ -9,9 +9,9 @@ from pynpiv._sample import Rows, Sample
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
-#: Not single rows: within one judge a leave-one-out mean is ordered by the row's own regressor,
-#: and a flexible basis finds that.
-FOLDS = 10
+#: With more folds the index moves less with the seed. But not single rows: within one judge a
+#: leave-one-out mean is ordered by the row's own regressor, and a flexible basis finds that.
+FOLDS, FEWER_FOLDS = 30, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +19,18 @@ class Folds:
     """Folds that follow from the seed, and from a row's cluster or its place in the sample."""
 
     seed: int
+    count: int
     of_cluster: Array | None
 
     @classmethod
-    def of(cls, sample: Sample, seed: int) -> "Folds":
+    def of(cls, sample: Sample, seed: int, is_costly: bool) -> "Folds":
+        count, units = FEWER_FOLDS if is_costly else FOLDS, sample.units[0]
         if sample.preview.clusters is None:
-            return cls(seed, None)
-        count = sample.units[0]
+            return cls(seed, count, None)
         # Periods go in runs, since neighbours share their errors.
-        runs = count if sample.errors.lags is None else min(count, 3 * FOLDS)
-        fold = np.random.default_rng(seed).permutation(runs) % FOLDS
-        return cls(seed, fold[np.arange(count) * runs // count])
+        runs = units if sample.errors.lags is None else min(units, count)
+        fold = np.random.default_rng(seed).permutation(runs) % count
+        return cls(seed, count, fold[np.arange(units) * runs // units])
 
     def by_row(self) -> "Folds":
         return replace(self, of_cluster=None)
@@ -43,7 +44,7 @@ class Folds:
         )
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
-        return ((z >> np.uint64(32)) % np.uint64(FOLDS)).astype(np.uint8)
+        return ((z >> np.uint64(32)) % np.uint64(self.count)).astype(np.uint8)
 
 
 def fold_grams(sample: Sample, columns: Columns, width: int, folds: Folds) -> Array:
@@ -54,5 +55,5 @@ def fold_grams(sample: Sample, columns: Columns, width: int, folds: Folds) -> Ar
 def _grams(columns: Columns, folds: Folds, rows: Rows) -> Array:
     fold = folds(rows)
     ordered = (columns(rows).T * np.sqrt(rows.weights)).take(np.argsort(fold, kind="stable"), 1)
-    ends = np.cumsum(np.bincount(fold, minlength=FOLDS))
+    ends = np.cumsum(np.bincount(fold, minlength=folds.count))
     return np.array([block @ block.T for block in np.split(ordered, ends[:-1], axis=1)])

@@ -51,7 +51,8 @@ class Index:
 
 
 def fitted_index(sample: Sample, features: Features, seed: int) -> Index:
-    columns, folds = Net.of(sample, features, features.size), Folds.of(sample, seed)
+    columns = Net.of(sample, features, features.size)
+    folds = Folds.of(sample, seed, is_costly=len(features.bent) > 100 or features.size > 1000)
     grams = fold_grams(sample, columns, features.size, folds)
     if folds.of_cluster is not None and _within_clusters(grams, features):
         folds = folds.by_row()
@@ -109,7 +110,7 @@ def _within_clusters(grams: Array, features: Features) -> bool:
     T = net_of(total, features.excluded, np.append(features.constant, features.exogenous))
     T = T @ whitener(T.T @ total @ T)
     concentration = np.sum((T.T @ grams @ T) ** 2) / max(T.shape[1], 1)
-    return T.shape[1] >= 4 and concentration > 0.3 + np.sum(grams[:, 0, 0] ** 2)
+    return T.shape[1] >= 4 and concentration > 0.35 + np.sum(grams[:, 0, 0] ** 2)
 
 
 def _with_spread(index: Index, residual: Array, rows: Rows) -> Array:

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pynpiv._bases.curves import Curve
 from pynpiv._errors import IdentificationError
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.estimate import Estimate, wald
@@ -40,6 +42,14 @@ class Strength:
     noise: Array
     linear: LinearFits | None
     ignores_clusters: bool
+    #: Those of the 2SLS slope.
+    tsls: Scores | None
+
+    def tsls_of(self, sample: Sample, curve: Curve) -> float:
+        """The slope that 2SLS would find if the outcome were exactly the curve."""
+        assert self.tsls is not None
+        work = partial(_weighted, self.tsls, curve)
+        return sample.total(work, "First stage", self.tsls.width) / sample.y_scale
 
     def record(self, sample: Sample, method: str, reason: str) -> FirstStage:
         """A category is as strong as the weakest of its dummies."""
@@ -92,8 +102,8 @@ def measure(sample: Sample, derivative: Derivative | None, seed: int, alpha: flo
     ]
     left = net_of(index.gram, f.endogenous, np.append(flexible, index.predictions))
     noise = np.sqrt(np.maximum(np.diag(left.T @ index.gram @ left), 1e-12))
-    linear = LinearFits(*estimates) if estimates else None
-    return Strength(f, index, np.array(figures), count, noise, linear, nested)
+    linear, tsls = (LinearFits(*estimates), slopes[1][1]) if slopes else (None, None)
+    return Strength(f, index, np.array(figures), count, noise, linear, nested, tsls)
 
 
 def _beyond(model: LinearModel, columns: Array, given: Array) -> Array:
@@ -148,3 +158,7 @@ def _wald(coefficients: Array, covariance: Array) -> float:
 
 def _unclustered(rows: Rows) -> Rows:
     return replace(rows, clusters=None, second=None)
+
+
+def _weighted(scores: Scores, curve: Curve, rows: Rows) -> float:
+    return float((rows.weights * curve.values(rows.X)) @ scores.loadings(rows)[:, 0])

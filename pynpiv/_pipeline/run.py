@@ -47,12 +47,12 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             if instruments is not None:
                 surplus = method.surplus(used) if found.surplus is None else found.surplus
                 instruments.warn(surplus, found.scores, partial(_unit_error, sample, fit))
+                fit = replace(fit, implied=Deferred(partial(_implied, sample, fit, instruments)))
             notes = *warnings_so_far(), *fit.report.notes
             fit = replace(fit, report=replace(fit.report, notes=notes))
             # Only a streaming method's scores are light enough to keep, and only beside its rows.
             if not (method.streams and sample.in_memory):
-                fit.average.get()
-                fit.finer.get()
+                _ = fit.average.get(), fit.finer.get(), fit.implied and fit.implied.get()
             result = NPIVResult._of(sample.detached(), fit, points)
             if sample.in_memory and len(sample.regressors) > 1:
                 _ = result.cv, result.cv_deriv  # these can take long, so they get a progress bar
@@ -82,6 +82,13 @@ def _points(sample: Sample, options: Options) -> Points | None:
     if options.X_eval is not None:
         return regressor_points(sample, options.X_eval, "X_eval")
     return None if sample.in_memory else Points.of(spread_grid(sample, GRID_POINTS))
+
+
+def _implied(sample: Sample, fit: Fit, instruments: Instruments) -> float | None:
+    average, tsls = fit.average.get().estimate, fit.linear and fit.linear.tsls
+    if not (average and tsls and tsls.se) or abs(average.estimate - tsls.estimate) < 2 * tsls.se:
+        return None
+    return instruments.strength.tsls_of(sample, fit.curve)
 
 
 def _unit_error(sample: Sample, fit: Fit) -> float:

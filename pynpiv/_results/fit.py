@@ -96,6 +96,8 @@ class Fit:
     #: None in a regression, and in a fit stored in format 1.
     first_stage: FirstStage | None = None
     linear: LinearFits | None = None
+    #: Where the average is far from 2SLS: the slope that 2SLS would find on the fitted curve.
+    implied: Deferred[float | None] | None = None
     #: Of the t distribution that intervals take.
     dof: float = math.inf
 

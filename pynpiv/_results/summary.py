@@ -9,7 +9,7 @@ from pynpiv._instruments.records import FirstStage
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients
-from pynpiv._results.tables import Summary, Table, estimates_table, percent
+from pynpiv._results.tables import Summary, Table, estimates_table, number, percent
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
@@ -36,6 +36,8 @@ def summarise(
         estimates = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
         tables.append(estimates_table("Controls", estimates))
     notes = [*report.notes, *_notes(sample, fit)]
+    if fit.linear and fit.implied and (implied := fit.implied.get()) is not None:
+        notes.append(_gap(average, fit.linear.tsls, implied))
     if _defies_the_data(level, average):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "
@@ -102,6 +104,20 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
     draws = level.fit.band and level.fit.band.processes[0].draws.shape[1]
     coverage = f"{percent(1 - level.fit.alpha)}, over {where}, from {draws:,} draws"
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]
+
+
+def _gap(average: Any, tsls: Any, implied: float) -> str:
+    """Why the average slope lies far from that of 2SLS."""
+    note = "The average slope is far from that of 2SLS, which weighs the slope by where the "
+    note += f"instruments move the regressor. On the fitted curve 2SLS would give {number(implied)}"
+    if abs(implied - tsls.estimate) < abs(average.estimate - tsls.estimate) / 2:
+        note += ", so the curve's bends account for the gap: see its plot."
+    else:
+        note += ", so bends do not account for the gap. Either fit may be biased, or the "
+        note += "instruments' functions disagree."
+    if average.se and abs(average.estimate - tsls.estimate) < 2 * average.se:
+        note += " The gap is within the average's own noise."
+    return note
 
 
 def _defies_the_data(level: Evaluation, average: Any) -> bool:

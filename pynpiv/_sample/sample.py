@@ -53,7 +53,7 @@ class Sample:
     #: All the rows if they are in memory, else some thousands spread over the partitions.
     preview: Rows
     #: If the leading instruments are indexes: the regressor that each predicts, and the least of
-    #: their concentration parameters.
+    #: their concentration parameters, discounted for their noise.
     indexed: tuple[int, ...] = ()
     concentration: float = 0.0
     errors: Errors = Errors()

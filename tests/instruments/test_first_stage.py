@@ -184,6 +184,18 @@ def test_what_cannot_work_is_refused(survey, estimator):
         estimator("y ~ x | w", survey, controls="I(2 * w)")
 
 
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_summary_explains_a_gap_from_2sls(estimator):
+    w, v, e = np.random.default_rng(0).normal(size=(3, 3000))
+    x = np.exp(0.6 * w + 0.2 * v)
+    data = pd.DataFrame({"y": 3 * np.log(x) + 0.3 * (v + e), "x": x, "w": w, "c": e**2})
+    fit = estimator("y ~ x | w", data, controls="c")
+    peer = IV2SLS.from_formula("h ~ 1 + c + [x ~ w]", data.assign(h=fit.h)).fit().params["x"]
+    words = f"2SLS would give {peer:.3f}, so the curve's bends account for the gap"
+    assert words in " ".join(str(fit.summary()).split())
+    assert "far from" not in str(estimator("I(x + c) ~ x | w", data).summary())
+
+
 def test_r_has_no_index(survey):
     with pytest.raises(NPIVError, match="keeps R's instruments"):
         npiv("y ~ x | w", survey, compat="R", first_stage="index")

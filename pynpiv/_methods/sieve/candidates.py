@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from scipy.special import chdtrc
+
 from pynpiv._errors import NPIVError
 from pynpiv._methods.sieve.identification import require_identified
 from pynpiv._methods.sieve.spec import MAX_COLUMNS, Sieve
@@ -39,6 +41,9 @@ def candidates(sieve: Sieve) -> tuple[list[Solution], Refusal | None]:
             return kept, Refusal(level.X_segments, "cells without data", 0.0)
         if kept and level.Psi.size == kept[-1].level.Psi.size:
             return kept, Refusal(level.X_segments, "no new knots", s)
+        if kept and sample.indexed and chdtrc(solution.surplus + 1, sample.nobs * s**2) > 1e-3:
+            # Functions of an index that predict nothing would only bring back the pull to OLS.
+            return kept, Refusal(level.X_segments, "instruments too weak", s)
         if _too_large(sample.nobs, sieve.dimension(level.Psi.size), s):
             if kept:
                 return kept, Refusal(level.X_segments, "instruments too weak", s)
