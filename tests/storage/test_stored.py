@@ -14,12 +14,13 @@ import pandas as pd
 import pytest
 from conftest import make_survey
 from dense import assert_close
+from stored import record_applied
 from stored.record import report
 from stored.record_more import N, indexes, numbers
 
 import pynpiv
 from pynpiv import FormulaError, NPIVError, NPIVResult, npiv
-from pynpiv._storage import format1
+from pynpiv._storage import format1, records
 from pynpiv._storage.indexes import put_together
 from pynpiv._storage.records import FORMAT
 
@@ -76,6 +77,26 @@ def test_odd_indexes_transforms_and_handed_objects_open_whole(version):
     assert handed["estimate"] == fits["newdata"].avg_deriv
     assert handed["spline sieve"] == pynpiv.SplineSieve(linear="x")
     assert handed["comparison"].plot().get_xlabel() == "x"
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT + 1))
+def test_panels_indexes_and_comparators_open_whole(version):
+    fits, recorded = opened(f"format{version}-applied")
+    assert list(fits) == list(recorded)
+    for name, fit in fits.items():
+        now = record_applied.numbers(fit)
+        assert list(now) == list(recorded[name])
+        for member, values in recorded[name].items():
+            assert_close(now[member], values, 1e-8)
+        assert "First stage" in fit.summary().as_text()
+
+
+def test_every_record_is_in_a_recorded_file(monkeypatch):
+    names, make = set(), records._instance
+    monkeypatch.setattr(records, "_instance", lambda *a: names.add(a[0]) or make(*a))
+    for path in FOLDER.glob(f"format{FORMAT}*.gz"):
+        pickle.loads(gzip.decompress(path.read_bytes()))
+    assert set(records.CLASSES) - names == set()
 
 
 def test_a_fit_of_format_1_works_out_its_first_stage():

@@ -1,0 +1,42 @@
+"""Stores the kinds of fit that format 1 did not have. Run it as `record.py` is run."""
+
+import gzip
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+import pynpiv
+from pynpiv._storage.records import FORMAT
+
+
+def results(data):
+    curve, few = "y ~ x | w", {"boot_num": 20}
+    panel = few | {"absorb": "worker + year", "controls": "age", "cluster": ["worker", "firm"]}
+    return {
+        "panel": pynpiv.npiv("y ~ x | w:region", data, **panel),
+        "hac": pynpiv.vmm_iv(curve, data, hac="day", **few),
+        "monotone": pynpiv.smoothing_spline_iv(curve, data[:60], monotone="decreasing", **few),
+        "tikhonov": pynpiv.tikhonov_iv(curve, data, controls="age"),
+        "series": pynpiv.series_iv(curve, data),
+    }
+
+
+def numbers(fit):
+    names = ["h", "h_upper", "deriv", "residuals", "params", "std_errors", "pvalues"]
+    values = {name: getattr(fit, name) for name in names}
+    values |= {"F": fit.first_stage.F, "upper": fit.avg_deriv.upper}
+    return {k: np.ravel(v).tolist() for k, v in values.items() if v is not None and np.size(v)}
+
+
+if __name__ == "__main__":
+    from conftest import make_panel
+
+    fits = results(make_panel(40))
+    stem = Path(__file__).parent / f"format{FORMAT}-applied"
+    with gzip.open(stem.with_suffix(".pickle.gz"), "xb") as file:
+        pickle.dump(fits, file)
+    stem.with_suffix(".json").write_text(
+        json.dumps({k: numbers(v) for k, v in fits.items()}) + "\n"
+    )
