@@ -93,7 +93,7 @@ def _multiplied(term: Term) -> Expression:
 def _categories(term: Term, scope: Scope) -> Term:
     def is_category(item: Expression) -> bool:
         marked = item.label.startswith(("C(", "factor(", "as.factor("))
-        return marked or (item.is_column and item.columns[0] in scope.text_columns)
+        return marked or (item.is_column and scope.holds_labels(item.columns[0]))
 
     return tuple(filter(is_category, term))
 

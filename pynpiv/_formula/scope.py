@@ -3,13 +3,12 @@
 import copy
 import pickle
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 
 from pynpiv._errors import FormulaError
 from pynpiv._formula.functions import FUNCTIONS
@@ -54,9 +53,14 @@ class Captured:
 class Scope:
     """The frame's columns, then the caller's variables, then the built-in functions."""
 
-    def __init__(self, dtypes: pd.Series, nrows: int | None, caller: Mapping[str, Any]):
-        self.columns = [str(column) for column in dtypes.index]
-        self.text_columns = {str(k) for k, dtype in dtypes.items() if not is_numeric_dtype(dtype)}
+    def __init__(
+        self,
+        columns: list[str],
+        nrows: int | None,
+        caller: Mapping[str, Any],
+        holds_labels: Callable[[str], bool],
+    ) -> None:
+        self.columns, self.holds_labels = columns, holds_labels
         self._nrows = nrows
         self._caller = caller
         #: Variables of the caller's with one value per row, which act as columns.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._errors import DataError, unknown_column
+from pynpiv._frames.columns import plain
 from pynpiv._typing import Array, Frame
 
 
@@ -59,6 +60,15 @@ def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
     if len(positions) > 1:
         raise DataError(f"{len(positions)} columns are called {name!r}. Rename or drop the rest.")
     return frame.iloc[:, positions[0]]
+
+
+def holds_labels(frame: Frame, name: str) -> bool:
+    """Whether a column holds text or categories. Dask's are judged by their declared type."""
+    if name not in names_of(frame):
+        return False
+    if isinstance(frame, pd.DataFrame):
+        return plain(column_of(frame, name).dropna().iloc[:100]).dtype != float
+    return not pd.api.types.is_numeric_dtype(frame.dtypes.iloc[names_of(frame).index(name)])
 
 
 def per_row(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:

@@ -11,8 +11,8 @@ from pynpiv._errors import NPIVError
 from pynpiv._sample import Rows, Sample, Variable
 from pynpiv._typing import Array
 
-#: The most linear columns. The first stage holds ten square matrices of this size.
-MAX_COLUMNS = 2500
+#: The most linear columns. The first stage holds a square matrix of this size for each fold.
+MAX_COLUMNS = 5000
 #: Only so many variables get powers, and only so many products with each other.
 MOST_POWERS, MOST_PRODUCTS = 100, 25
 #: A category with more levels than this enters by its indicators alone.

@@ -49,7 +49,9 @@ class Folds:
 
 def fold_grams(sample: Sample, columns: Columns, width: int, folds: Folds) -> Array:
     """Each fold's part of the weighted mean products of the columns."""
-    return sample.total(partial(_grams, columns, folds), "First stage", 4 * width) / sample.nobs
+    # With wide columns, small chunks would cost more in Gram matrices than they save in rows.
+    work, width = partial(_grams, columns, folds), min(4 * width, 512)
+    return sample.total(work, "First stage", width) / sample.nobs
 
 
 def _grams(columns: Columns, folds: Folds, rows: Rows) -> Array:

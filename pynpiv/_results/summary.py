@@ -87,7 +87,7 @@ def _first_stage_facts(first: FirstStage) -> list[tuple[str, str]]:
     facts: list[tuple[str, str]] = []
     for name, (F, index_F, share) in zip(first._names, first._figures, strict=True):
         linear = "undefined" if np.isnan(F) else f"{F:,.1f}"
-        figures = f"F = {linear}, index F = {index_F:,.1f}, partial R2 = {share:.3f}"
+        figures = f"F {linear}, index F {index_F:,.1f}, partial R2 {share:.3f}"
         facts.append(("" if facts else "First stage", f"{name}: {figures}"))
     used = "their cross-fitted index" if first.method == "index" else "the method's own functions"
     return [*facts, ("Instruments used", f"{used}, {first._reason}")]

@@ -47,7 +47,7 @@ def absorbed(sample: Sample) -> Sample:
         warn(
             f"The effects of {effects} absorb the control{'s' * (len(dropped) > 1)} "
             f"{', '.join(map(repr, dropped[:8]))}{', ...' * (len(dropped) > 8)}, alone or with "
-            "the other controls. The fit is the same without, and goes on so."
+            "the other controls. Such a control is left out, which changes nothing else."
         )
     whitener = solve_triangular(root, np.eye(len(kept))) if kept else root
     assert left.table is not None

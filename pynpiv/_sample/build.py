@@ -14,7 +14,7 @@ from pynpiv._call import caller_names, warn
 from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
 from pynpiv._formula.model import Model, parse, parse_instruments
 from pynpiv._formula.scope import Scope
-from pynpiv._frames.containers import as_pandas, library_of
+from pynpiv._frames.containers import as_pandas, holds_labels, library_of, names_of
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.grouping import JACKKNIFE_UNITS, Errors, Grouping
@@ -58,7 +58,8 @@ def _reader(
     **options: Any,
 ) -> Reader:
     names = caller_names()
-    scope = Scope(frame.dtypes, len(frame) if isinstance(frame, pd.DataFrame) else None, names)
+    nrows = len(frame) if isinstance(frame, pd.DataFrame) else None
+    scope = Scope(names_of(frame), nrows, names, partial(holds_labels, frame))
     grouping = Grouping.of(scope.columns, **options)
     model = read_model(scope, grouping.columns + [weights] * isinstance(weights, str))
     quoted = re.findall(r"@(\w+)", subset) if isinstance(subset, str) else []

@@ -133,6 +133,12 @@ def test_bare_numbers_are_ambiguous_after_a_transform(survey):
         npiv("y ~ log(x) | w", survey).predict([1.5])
 
 
+def test_a_product_of_numbers_is_one_instrument_however_they_are_stored(survey):
+    fit = npiv("y ~ x | w + w:z", survey.astype({"z": object}))
+    assert_close(fit.W[:, 1], survey.w * survey.z, 1e-14)
+    assert_close(fit.h, npiv("y ~ x | w + I(w * z)", survey).h, 1e-10)
+
+
 def test_a_power_outside_i_warns(survey):
     with pytest.warns(NPIVWarning, match=r"Write I\(age\^2\)"):
         assert len(npiv("y ~ x | w", survey, controls="age + age^2").params) == 1

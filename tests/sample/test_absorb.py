@@ -35,7 +35,9 @@ RAGGED = pd.concat(
     [PANEL, PANEL[:3].assign(worker=[900, 901, 0], firm=[0, 99, 99])], ignore_index=True
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*singleton fixed effect")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*singleton fixed effect", "ignore::DeprecationWarning"
+)
 
 
 @pytest.mark.parametrize("absorb", ["worker", "worker + firm + year", "worker + region:year"])
