@@ -83,7 +83,9 @@ def movement(name, formula, data, options, seeds=6):
 def seeds(args):
     header("case", *ESTIMATORS)
     for key, names in selected(args):
-        medians = np.median(replicate(one_movement, (key,), args, 6, names=names), axis=0)
+        if CASES[key].instruments in (1, "zeros"):
+            continue  # with one instrument the folds hardly matter
+        medians = np.median(replicate(one_movement, (key,), args, 4, names=names), axis=0)
         shown = dict(zip(names, map("{:.2f}".format, medians), strict=True))
         row(key, *(shown.get(name, "") for name in ESTIMATORS))
 

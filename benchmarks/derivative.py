@@ -33,14 +33,14 @@ def table(args, sieve, names, cells, samples):
 
 
 def splines(args):
-    cells = [(design, n, q) for q in (0, 10) for design in ("2", "3a") for n in (1000, 5000)]
-    table(args, "spline", tuple(ESTIMATORS), cells, 500)
+    cells = [(design, 1000, q) for q in (0, 10) for design in ("2", "3a")]
+    table(args, "spline", tuple(ESTIMATORS), cells, 300)
+    print()
+    table(args, "spline", ("P-ISMD", "OP-OSMD"), [("2", 5000, 0), ("2", 5000, 10)], 100)
 
 
 def networks(args):
-    table(args, "ann", (*ESTIMATORS, *CROSS_FITTED), [("2", 1000, 0), ("2", 1000, 10)], 150)
-    print()
-    table(args, "ann", ("P-ISMD", "OP-OSMD"), [("3a", 1000, 0)], 100)
+    table(args, "ann", ("P-ISMD", "OP-OSMD", "ES-X"), [("2", 1000, 0), ("2", 1000, 10)], 100)
 
 
 def plain_adam(design, steps):

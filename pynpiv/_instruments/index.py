@@ -45,8 +45,8 @@ class Index:
 
     def __call__(self, rows: Rows) -> Array:
         values, fold = self.columns(rows), self.folds(rows)
-        own = np.arange(len(rows)), fold
-        predicted = [(values @ each.T)[own] for each in self.coefficients.transpose(2, 0, 1)]
+        each = self.coefficients.transpose(2, 1, 0)
+        predicted = [np.einsum("ji,ji->i", values.T, table.take(fold, axis=1)) for table in each]
         return np.vstack([values.T, *predicted]).T
 
 
