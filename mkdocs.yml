@@ -6,6 +6,8 @@ nav:
   - Start here: index.md
   - Using it:
       - data.md
+      - first-stage.md
+      - errors.md
       - results.md
       - bands.md
       - coming-from-r.md
