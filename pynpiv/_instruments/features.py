@@ -44,7 +44,7 @@ class Features:
     """Standardised columns. The attributes that end this constructor are positions among them."""
 
     def __init__(self, sample: Sample) -> None:
-        if (count := sum(item.ncolumns for item in sample.instruments)) > MAX_COLUMNS:
+        if (count := sample.instrument_columns) > MAX_COLUMNS:
             raise NPIVError(
                 f"The instruments have {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
                 "Merge the rarest categories."

@@ -30,7 +30,7 @@ def require_instrument_values(sample: Sample, needed: int, remedy: str = LINE) -
 
 
 def has_one_instrument(sample: Sample) -> bool:
-    return sum(item.ncolumns for item in sample.instruments) == 1
+    return sample.instrument_columns == 1
 
 
 def require_one_instrument(sample: Sample, estimator: str) -> None:

@@ -106,6 +106,11 @@ class Sample:
         shared = {j for _, j in self.exogenous}
         return [item for j, item in enumerate(self.instruments) if j not in shared]
 
+    @property
+    def instrument_columns(self) -> int:
+        """How many linear columns the instruments make, with categories as indicators."""
+        return sum(item.ncolumns for item in self.instruments)
+
     def stands_for_a_number(self, index: int) -> bool:
         """Whether an index predicts a continuous regressor, and not a category or a spread."""
         return self.indexed[index] in continuous(self.regressors)

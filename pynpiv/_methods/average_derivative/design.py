@@ -36,7 +36,7 @@ def bases(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> tuple[
         paired = [[j for j in everything if mirror[j] in group] for group in groups]
         degrees = [degree + (j < len(sample.indexed)) for j in everything]
         return basis, Pairwise.of(sample, "W", degrees, knots, bent, paired * products)
-    width = sum(item.ncolumns for item in sample.instruments)
+    width = sample.instrument_columns
     if products and len(everything) > 1 and width > MOST_FACTORS:
         raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
     return basis, Pairwise.of(sample, "W", degree + 1, knots, everything, [everything] * products)

@@ -102,7 +102,7 @@ class AverageDerivative(Method):
         require_values(sample, self.spline, groups_of(self.sieve, sample))
 
     def surplus(self, sample: Sample) -> float:
-        if (width := sum(item.ncolumns for item in sample.instruments)) > MOST_FACTORS:
+        if (width := sample.instrument_columns) > MOST_FACTORS:
             return width
         basis, instruments = bases(sample, self.spline, groups_of(self.sieve, sample))
         # A network bends more than the spline that stands in for it here.
