@@ -21,6 +21,7 @@ LAYERS = [
     {"_sample"},
     {"_bases"},
     {"_inference", "_tuning"},
+    {"_sieves"},
     {"_instruments", "_gmm"},
     {"_results"},
     {"_pipeline"},

@@ -45,7 +45,7 @@ def test_an_interruption_comes_through_and_leaves_nothing_behind(survey, monkeyp
     with threadpool_limits(2, "blas"):
         before, threads = npiv(FORMULA, data).h, blas_threads()
         with monkeypatch.context() as patch:
-            patch.setattr("pynpiv._methods.sieve.scores.matrices", interrupt)
+            patch.setattr("pynpiv._sieves.scores.matrices", interrupt)
             with pytest.raises(KeyboardInterrupt):
                 npiv(FORMULA, data, progress=True)
         assert blas_threads() == threads

@@ -5,12 +5,12 @@ from typing import Any, Literal
 from pynpiv import _options
 from pynpiv._call import estimation
 from pynpiv._methods.sieve.fit import SieveTSLS
-from pynpiv._methods.sieve.scores import scores_of
 from pynpiv._methods.sieve.tuning import JChoice
 from pynpiv._pipeline.options import split
 from pynpiv._pipeline.run import prepared, run
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, from_arrays
+from pynpiv._sieves.scores import scores_of
 from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 

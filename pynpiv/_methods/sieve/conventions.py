@@ -14,10 +14,10 @@ from pynpiv._errors import NPIVError
 from pynpiv._frames.chunks import chunks
 from pynpiv._inference.bands import gaussian_draws
 from pynpiv._methods.sieve.r_stream import RStream
-from pynpiv._methods.sieve.scores import scores_of
-from pynpiv._methods.sieve.tsls import Solution
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._sample import Sample, diagonal_grid, spread_grid
+from pynpiv._sieves.scores import scores_of
+from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array
 
 

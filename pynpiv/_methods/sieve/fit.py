@@ -17,7 +17,6 @@ from pynpiv._methods.sieve.conventions import Conventions, conventions_for
 from pynpiv._methods.sieve.identification import coefficients_needed, require_full_rank_instruments
 from pynpiv._methods.sieve.monotone import monotone_coefficients
 from pynpiv._methods.sieve.robust import robust_process, robust_selection
-from pynpiv._methods.sieve.scores import scores_of
 from pynpiv._methods.sieve.selection import Selection, choose_level, given_level
 from pynpiv._methods.sieve.spec import Sieve, Spec
 from pynpiv._methods.sieve.tuning import SieveTuning
@@ -25,6 +24,7 @@ from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Deferred, Report, Segments
 from pynpiv._sample import Sample, continuous, regressor_points
+from pynpiv._sieves.scores import scores_of
 from pynpiv._typing import Array, Derivative
 
 

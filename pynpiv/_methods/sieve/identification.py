@@ -6,8 +6,8 @@ from pynpiv._call import warn
 from pynpiv._errors import DataError, ExtrapolationWarning, IdentificationError
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.sieve.spec import Sieve, Spec
-from pynpiv._methods.sieve.tsls import Solution
 from pynpiv._sample import Sample, continuous
+from pynpiv._sieves.tsls import Solution
 
 
 def coefficients_needed(sample: Sample, spec: Spec, segments: int) -> int:

@@ -10,7 +10,7 @@ from pynpiv._bases.products import Additive, Glp, Indicators, Tensor
 from pynpiv._bases.spline import Spline
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, NPIVError
-from pynpiv._methods.sieve.tsls import Solution
+from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array
 
 

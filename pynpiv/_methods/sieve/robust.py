@@ -15,12 +15,13 @@ from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._linalg import inverse_root, simultaneous_diagonal
 from pynpiv._methods.sieve.conventions import Conventions
-from pynpiv._methods.sieve.scores import scores_of, stacked_covariance
 from pynpiv._methods.sieve.selection import Selection, candidate
-from pynpiv._methods.sieve.spec import MAX_COLUMNS, Level, Sieve
-from pynpiv._methods.sieve.sums import cross_products
-from pynpiv._methods.sieve.tsls import Solution
+from pynpiv._methods.sieve.spec import MAX_COLUMNS, Sieve
 from pynpiv._sample import continuous
+from pynpiv._sieves.level import Level
+from pynpiv._sieves.scores import scores_of, stacked_covariance
+from pynpiv._sieves.sums import cross_products
+from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array
 
 # These two were set by simulation; docs/bands.md says on what.

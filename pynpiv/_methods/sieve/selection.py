@@ -19,12 +19,12 @@ from pynpiv._methods.sieve.identification import (
     require_order_condition,
 )
 from pynpiv._methods.sieve.lepski import TOLERANCE, Comparison, compare_levels
-from pynpiv._methods.sieve.scores import blocks, scores_of, stacked_covariance
 from pynpiv._methods.sieve.spec import Sieve
-from pynpiv._methods.sieve.sums import cross_products
-from pynpiv._methods.sieve.tsls import Solution, solve
 from pynpiv._methods.sieve.tuning import Candidate, JChoice
 from pynpiv._sample import continuous
+from pynpiv._sieves.scores import blocks, scores_of, stacked_covariance
+from pynpiv._sieves.sums import cross_products
+from pynpiv._sieves.tsls import Solution, solve
 from pynpiv._typing import Array
 
 

@@ -13,6 +13,7 @@ from pynpiv._bases.spline import Spline
 from pynpiv._call import warn
 from pynpiv._errors import ExtrapolationWarning, NPIVError
 from pynpiv._sample import Sample, Variable, categorical, continuous, quantiles
+from pynpiv._sieves.level import Level
 from pynpiv._typing import Array
 
 #: The most columns in a basis. Its Gram matrix is dense, and is factored by eigenvalues.
@@ -36,20 +37,6 @@ class Spec:
         _options.one_of("knots", self.knots, ["uniform", "quantiles"])
         for name in ("J_x_degree", "K_w_degree", "K_w_smooth"):
             setattr(self, name, _options.integer(name, getattr(self, name), 0))
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """The bases Psi and B for one choice of segments. In a regression B is None: it is Psi."""
-
-    X_segments: int
-    W_segments: int
-    Psi: Tensor
-    B: Tensor | None
-
-    @property
-    def instruments(self) -> Tensor:
-        return self.Psi if self.B is None else self.B
 
 
 class Side:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pynpiv._linalg import inverse_root
-from pynpiv._methods.sieve.spec import Level
-from pynpiv._methods.sieve.sums import Sums
+from pynpiv._sieves.level import Level
+from pynpiv._sieves.sums import Sums
 from pynpiv._typing import Array
 
 FINE_CUTOFF = 1e-14

@@ -8,17 +8,11 @@ import numpy as np
 
 from pynpiv._inference.covariance import uncorrected
 from pynpiv._inference.scores import Scores
-from pynpiv._methods.sieve.spec import Level
-from pynpiv._methods.sieve.sums import (
-    coarsening,
-    instruments_at,
-    matrices,
-    regressors_at,
-    row_width,
-)
-from pynpiv._methods.sieve.tsls import Solution
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.effects import at_rows
+from pynpiv._sieves.level import Level
+from pynpiv._sieves.sums import coarsening, instruments_at, matrices, regressors_at, row_width
+from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array
 
 

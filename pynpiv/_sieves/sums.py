@@ -10,8 +10,8 @@ from scipy.linalg import block_diag
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.products import Tensor
 from pynpiv._frames.chunks import Scattered
-from pynpiv._methods.sieve.spec import Level
 from pynpiv._sample import Rows, Sample
+from pynpiv._sieves.level import Level
 from pynpiv._typing import Array
 
 

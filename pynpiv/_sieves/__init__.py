@@ -1,0 +1,1 @@
+"""Spline two-stage least squares from sums over chunks, and the robust fit built on it."""
