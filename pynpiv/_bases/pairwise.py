@@ -37,14 +37,14 @@ class Pairwise:
         bent = [j for j in sorted(curved) if not variables[j].is_category]
         degrees = np.broadcast_to(degree, len(variables)).tolist()
         splines = tuple(Spline.on(j, degrees[j], _breaks(X[:, j], knots, letter)) for j in bent)
-        owner = coordinates.column
-        pairs = [
-            (a, b)
-            for a, b in itertools.combinations(range(coordinates.size), 2)
-            if owner[a] != owner[b] and any(owner[a] in g and owner[b] in g for g in interacting)
-        ]
-        straight = np.flatnonzero(~np.isin(owner, bent))
-        return cls(coordinates, straight, splines, np.array(pairs, dtype=np.intp).reshape(-1, 2))
+        straight = np.flatnonzero(~np.isin(coordinates.column, bent))
+        return cls(coordinates, straight, splines, _pairs(coordinates, interacting))
+
+    @classmethod
+    def of_products(
+        cls, coordinates: Coordinates, interacting: Sequence[Collection[int]]
+    ) -> "Pairwise":
+        return cls(coordinates, np.empty(0, np.intp), (), _pairs(coordinates, interacting))
 
     @property
     def size(self) -> int:
@@ -68,6 +68,16 @@ class Pairwise:
             for item in self.splines
         ]
         return LocalMatrix.dense(np.hstack([*first, *splines, products]))
+
+
+def _pairs(coordinates: Coordinates, interacting: Sequence[Collection[int]]) -> Array:
+    owner = coordinates.column
+    pairs = [
+        (a, b)
+        for a, b in itertools.combinations(range(coordinates.size), 2)
+        if owner[a] != owner[b] and any(owner[a] in g and owner[b] in g for g in interacting)
+    ]
+    return np.array(pairs, dtype=np.intp).reshape(-1, 2)
 
 
 def _breaks(x: Array, knots: int, letter: str) -> Array:

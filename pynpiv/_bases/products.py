@@ -7,6 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from pynpiv._bases.local import Basis, LocalMatrix
+from pynpiv._bases.pairwise import Pairwise
 from pynpiv._bases.spline import Spline
 from pynpiv._sample import group_codes
 from pynpiv._storage.records import record
@@ -36,7 +37,7 @@ class Indicators:
 class Additive:
     """A constant, then each factor's columns but its first."""
 
-    factors: tuple[Spline | Indicators, ...]
+    factors: tuple["Spline | Indicators | Tensor | Pairwise", ...]
 
     @property
     def size(self) -> int:
@@ -128,8 +129,12 @@ class Tensor:
         return reduce(np.kron, parts)
 
 
-def _involves(factor: Spline | Indicators, derivative: Derivative) -> bool:
-    return isinstance(factor, Spline) and factor.column == derivative.column
+def _involves(factor: Basis, derivative: Derivative) -> bool:
+    if isinstance(factor, Tensor):
+        return any(_involves(part, derivative) for part in factor.factors)
+    if isinstance(factor, Spline):
+        return factor.column == derivative.column
+    return isinstance(factor, Pairwise)
 
 
 def _active(factor: Basis) -> int:

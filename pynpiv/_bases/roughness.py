@@ -1,30 +1,35 @@
-"""A penalty that is zero for one polynomial piece: the squared jumps of the top derivative."""
+"""Penalties on the roughness of splines."""
 
+from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
+from pynpiv._bases.pairwise import Pairwise
 from pynpiv._bases.products import Additive, Glp, Indicators, Tensor
 from pynpiv._bases.spline import Spline
 from pynpiv._typing import Array
 
-
-def roughness(basis: Tensor) -> Array:
-    """Jumps along each variable in turn, integrated over the others."""
-    return _parts(basis)[1]
+Penalty = Callable[[Spline], Array]
 
 
-def _parts(basis: Spline | Indicators | Additive | Glp | Tensor) -> tuple[Array, Array]:
+def roughness(basis: Tensor, penalty: Penalty) -> Array:
+    """The penalty along each variable in turn, integrated over the others."""
+    return _parts(basis, penalty)[1]
+
+
+def _parts(basis: Any, penalty: Penalty) -> tuple[Array, Array]:
     """The basis's Gram matrix over the unit cube, and its penalty."""
-    if isinstance(basis, Indicators):
+    if isinstance(basis, Indicators | Pairwise):
         return np.eye(basis.size), np.zeros((basis.size, basis.size))
     if isinstance(basis, Spline):
-        return basis.gram(), _jumps(basis)
-    parts = [_parts(factor) for factor in basis.factors]
+        return basis.gram(), penalty(basis)
+    parts = [_parts(factor, penalty) for factor in basis.factors]
     if isinstance(basis, Additive):  # it stands alone, so its Gram matrix is never used
-        return np.eye(basis.size), block_diag([[0.0]], *(penalty[1:, 1:] for _, penalty in parts))
+        return np.eye(basis.size), block_diag([[0.0]], *(own[1:, 1:] for _, own in parts))
     combine = np.kron
     if isinstance(basis, Glp):
         combine = np.multiply  # type: ignore[assignment]
@@ -40,12 +45,22 @@ def _parts(basis: Spline | Indicators | Additive | Glp | Tensor) -> tuple[Array,
     )
 
 
-def _jumps(spline: Spline) -> Array:
+def jumps(spline: Spline) -> Array:
+    """The squared jumps of the top derivative, which are zero for one polynomial piece."""
     widths, degree = np.diff(spline.breaks), spline.degree
-    top = BSpline(spline.knots, np.eye(spline.size), degree)(
-        spline.breaks[:-1] + widths / 2, degree
-    )
     # In units of the local spacing, so that crowded knots are allowed faster change.
     spacing = (widths[1:] + widths[:-1]) / 2
-    jumps = np.diff(top, axis=0) * spacing[:, None] ** degree
-    return jumps.T @ jumps
+    steps = np.diff(_top(spline), axis=0) * spacing[:, None] ** degree
+    return steps.T @ steps
+
+
+def top_derivative(spline: Spline) -> Array:
+    """Its integrated square, weighted by the squared spacing so that crowded knots bend freely."""
+    top = _top(spline) * (spline.degree > 1)  # a line is never rough
+    return (top.T * np.diff(spline.breaks) ** 3) @ top
+
+
+def _top(spline: Spline) -> Array:
+    """The top derivative of each spline, in each segment."""
+    middles = spline.breaks[:-1] + np.diff(spline.breaks) / 2
+    return BSpline(spline.knots, np.eye(spline.size), spline.degree)(middles, spline.degree)

@@ -4,11 +4,13 @@ The penalty is the smallest that the data do not reject. So the allowance for bi
 roughest curves that could have gone unnoticed.
 """
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pynpiv._bases.roughness import roughness
+from pynpiv._bases.roughness import Penalty, roughness
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root, simultaneous_diagonal
@@ -19,23 +21,36 @@ from pynpiv._sieves.sums import Sums, cross_products
 from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array
 
-# These two were set by simulation; docs/bands.md says on what.
 #: A penalty is plausible if its log likelihood is within this of the best.
 LIKELIHOOD_DROP = 2.5
-#: The penalty is at least this many times below the likeliest, for curves rough only in places.
-UNDERSMOOTHING = 100.0
 
 
-def plausible_fit(sample: Sample, level: Level, offset: float) -> tuple[Solution, Scores, Array]:
+class Prior(NamedTuple):
+    """What is taken for granted of h. The numbers were set by simulation: see docs/bands.md."""
+
+    penalty: Penalty
+    #: The penalty is at least this many times below the likeliest, for curves rough only in places.
+    undersmoothing: float
+    #: The standard deviation of each orthonormal part of h, over the outcome's. If it is finite,
+    #: the instruments need not determine even a polynomial.
+    amplitude: float = math.inf
+
+
+def plausible_fit(
+    sample: Sample, level: Level, offset: float, prior: Prior
+) -> tuple[Solution, Scores, Array]:
     """The fit, its scores, and its covariance with the allowance for bias."""
+    bounded = math.isfinite(prior.amplitude)
     J, sums = level.Psi.size, cross_products(sample, [level], offset)[0]
     root_B = inverse_root(sums.BB)
     A = root_B.T @ sums.BPsi
-    P = np.pad(roughness(level.Psi), (0, len(sample.control_names)))
-    size = np.trace(sums.PsiPsi[:J, :J])
+    P = np.pad(roughness(level.Psi, prior.penalty), (0, len(sample.control_names)))
+    squares = sums.PsiPsi[:J, :J]
     if sample.effects is not None and sums.effects is not None:  # as it is with dummies
-        size += np.sum(sums.effects[1] * (sample.effects.gram @ sums.effects[1]))
-    P *= size / np.trace(P)
+        explained = sums.effects[1][:, :J]
+        squares = squares + explained.T @ (sample.effects.gram @ explained)
+    size = np.trace(squares)
+    P *= size / (np.trace(P) or 1.0)
 
     # In the coordinates U the criterion has curvature d and the penalty 1 - d, both diagonal.
     d, U = simultaneous_diagonal(A.T @ A, P)
@@ -43,13 +58,21 @@ def plausible_fit(sample: Sample, level: Level, offset: float) -> tuple[Solution
 
     # The sandwich variance of each z, with the residuals of a smooth fit that is stable.
     telling = (d > 1e-10) & (d < 1 - 1e-10)
+    measured = telling if telling.any() or not bounded else d > 1e-10
     pilot = _solution(level, offset, sums, U, to_z, np.ones(len(d)))
-    pilot = replace(pilot, S=np.eye(len(U), len(d))[:, telling] @ to_z[telling])
-    noise = np.diag(stacked_covariance(sample, [pilot]))[: len(d)][telling] / d[telling]
+    pilot = replace(pilot, S=np.eye(len(U), len(d))[:, measured] @ to_z[measured])
+    noise = np.diag(stacked_covariance(sample, [pilot]))[: len(d)][measured] / d[measured]
     sigma2 = max(float(noise.sum()) / max(len(noise), 1), (1e-12 * sample.y_scale) ** 2)
     z = to_z[telling] @ sums.By / np.sqrt(d[telling])
     # A direction that rests on a few rows has its own variance underestimated.
-    penalty = _penalty(z, d[telling], np.maximum(noise, sigma2 / 4), sigma2)
+    noise = np.maximum(noise[telling[measured]], sigma2 / 4)
+    penalty = _penalty(z, d[telling], noise, sigma2, prior.undersmoothing)
+    if bounded:
+        P *= penalty
+        squares = squares + 1e-4 * size / J * np.eye(J)  # for cells without data
+        P[:J, :J] += squares * sigma2 / (sample.nobs * (prior.amplitude * sample.y_scale) ** 2)
+        (d, U), penalty = simultaneous_diagonal(A.T @ A, P), 1.0
+        to_z = (root_B @ (A @ U)).T
 
     curvature = d + penalty * (1 - d)
     solution = _solution(level, offset, sums, U, to_z, curvature)
@@ -69,10 +92,10 @@ def _solution(
     )
 
 
-def _penalty(z: Array, d: Array, noise: Array, sigma2: float) -> float:
-    """Take the jumps for independent normals of variance sigma2 / penalty, and bound that."""
+def _penalty(z: Array, d: Array, noise: Array, sigma2: float, undersmoothing: float) -> float:
+    """Take the rough parts for independent normals of variance sigma2 / penalty; bound that."""
     penalties = np.logspace(-8, 12, 401)
     variance = noise + sigma2 * d / (penalties[:, None] * (1 - d))
     likelihood = -0.5 * (np.log(variance / sigma2) + z**2 / variance).sum(axis=1)
     plausible = penalties[np.argmax(likelihood >= likelihood.max() - LIKELIHOOD_DROP)]
-    return float(min(plausible, penalties[likelihood.argmax()] / UNDERSMOOTHING))
+    return float(min(plausible, penalties[likelihood.argmax()] / undersmoothing))

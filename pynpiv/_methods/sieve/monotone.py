@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 
-from pynpiv._bases.products import Additive, Glp, Indicators, Tensor
+from pynpiv._bases.local import Basis
+from pynpiv._bases.products import Additive, Glp, Tensor
 from pynpiv._bases.spline import Spline
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, NPIVError
@@ -34,9 +35,7 @@ def monotone_coefficients(solution: Solution, column: int, sign: int) -> Array:
     return transform @ (result.x * scale / norms)
 
 
-def _steps(
-    basis: Spline | Indicators | Additive | Glp | Tensor, column: int
-) -> tuple[Array, Array]:
+def _steps(basis: Basis, column: int) -> tuple[Array, Array]:
     """T with c = T s, and which entries of s are steps between neighbours along the column."""
     if isinstance(basis, Tensor):
         parts = [_steps(factor, column) for factor in basis.factors]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pynpiv._bases.curves import LinearCurve
+from pynpiv._bases.roughness import jumps
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import degrees_of_freedom
 from pynpiv._methods.sieve.conventions import Conventions
@@ -12,7 +13,9 @@ from pynpiv._methods.sieve.selection import Selection, candidate
 from pynpiv._methods.sieve.spec import MAX_COLUMNS, Sieve
 from pynpiv._sample import continuous
 from pynpiv._sieves.level import Level
-from pynpiv._sieves.plausible import plausible_fit
+from pynpiv._sieves.plausible import Prior, plausible_fit
+
+PRIOR = Prior(jumps, undersmoothing=100.0)
 
 
 def robust_process(sieve: Sieve, selection: Selection, rules: Conventions) -> Process | None:
@@ -26,7 +29,7 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
     level = _fine_level(sieve, selection.solution.level)
     if level is None:
         return None
-    J, (solution, scores, covariance) = level.Psi.size, plausible_fit(sample, level, offset)
+    J, (solution, scores, covariance) = level.Psi.size, plausible_fit(sample, level, offset, PRIOR)
     solution = replace(solution, correlations=np.array([selection.solution.strength]))
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
     dof = degrees_of_freedom(sample, scores)
