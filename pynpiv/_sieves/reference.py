@@ -1,0 +1,126 @@
+"""The fine sieve against which any method's curve is judged.
+
+Each regressor has a stand-in among the instruments, so the two bases have the same shape.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pynpiv._bases.coordinates import Coordinates
+from pynpiv._bases.pairwise import Pairwise
+from pynpiv._bases.products import Additive, Indicators, Tensor
+from pynpiv._bases.spline import Spline
+from pynpiv._sample import Sample, Variable
+from pynpiv._sieves.level import Level
+from pynpiv._typing import Array
+
+#: The most columns of a basis with all interactions, and of one without.
+MOST_COLUMNS, MOST_ADDITIVE = 450, 200
+#: Knots are spread this share of the way from even steps to quantiles.
+TOWARD_QUANTILES = 0.75
+
+Groups = Sequence[Sequence[int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The sample's instruments must be indexes, or one number for one endogenous regressor."""
+
+    sample: Sample
+    #: The regressors that may bend and interact, in groups. Any others enter h linearly.
+    groups: Groups
+    degree: int
+    #: The most segments that the instruments' strength affords.
+    afforded: int
+
+    def level(self) -> tuple[Level, bool]:
+        """The richest level that is cheap enough, and whether it has every interaction."""
+        n = self.sample.nobs
+        finest = 16 * 2 ** max(math.floor(math.log10(n / 1000)), 0)
+        for segments in _halving(min(finest, 64), 4):
+            if self._size(self.groups, segments) <= min(max(n / 3, 8), MOST_COLUMNS):
+                return self._level(self.groups, segments, ()), True
+        apart = [[j] for group in self.groups for j in group]
+        for segments in _halving(16, 4):
+            if self._size(apart, segments) <= min(n / 3, MOST_ADDITIVE):
+                break
+        interacting = [group for group in self.groups if len(group) > 1]
+        return self._level(apart, segments, interacting), not interacting
+
+    def _size(self, groups: Groups, segments: int) -> int:
+        sizes = [
+            len(item.levels or ()) or segments + self.degree for item in self.sample.regressors
+        ]
+        return sum(math.prod(sizes[j] for j in group) for group in groups)
+
+    def _level(self, groups: Groups, segments: int, interacting: Groups) -> Level:
+        sample, spread = self.sample, self.sample.spread
+        curved = {j for group in groups for j in group}
+        blocks = [*groups, *([j] for j in range(len(sample.regressors)) if j not in curved)]
+        W_segments = min(self.afforded, segments)
+
+        def regressor(j: int) -> Any:
+            shape = (self.degree, segments) if j in curved else (1, 1)
+            return _factor(sample.regressors[j], j, spread.X[:, j], *shape)
+
+        def instrument(j: int) -> Any:
+            first, *others = columns = self._stand_ins(j)
+            if j in dict(sample.exogenous):
+                factor = regressor(j)
+                is_spline = isinstance(factor, Spline)
+                return (
+                    replace(factor, column=first)
+                    if is_spline
+                    else replace(factor, columns=(first,))
+                )
+            shapes = dict.fromkeys(columns, (1, 1))
+            if j in curved and not sample.regressors[j].is_category:
+                shapes = {first: (self.degree + 1, W_segments)} | dict.fromkeys(others, (2, 1))
+            parts = [_factor(sample.instruments[k], k, spread.W[:, k], *shapes[k]) for k in columns]
+            return Additive(tuple(parts)) if others else parts[0]
+
+        mirrored = [[k for j in group for k in self._stand_ins(j)] for group in interacting]
+        Psi = _sum(regressor, blocks, _products(sample, "X", interacting))
+        B = _sum(instrument, blocks, _products(sample, "W", mirrored))
+        return Level(segments, W_segments, Psi, B)
+
+    def _stand_ins(self, j: int) -> list[int]:
+        """A regressor itself, or its indexes, or the one excluded instrument."""
+        sample = self.sample
+        if (own := dict(sample.exogenous).get(j)) is not None:
+            return [own]
+        if sample.indexed:  # an index of the spread has no regressor of its own
+            return [k for k, role in enumerate(sample.indexed) if role == j or role < 0]
+        return [sample.instruments.index(sample.excluded[0])]
+
+
+def _halving(first: int, last: int) -> Iterator[int]:
+    while first >= last:
+        yield first
+        first //= 2
+
+
+def _factor(item: Variable, column: int, values: Array, degree: int, segments: int) -> Any:
+    if item.levels is not None:
+        return Indicators.of_column(column, len(item.levels))
+    # Even steps would leave a skewed variable's bulk in one segment, and quantiles its tail.
+    line = np.union1d(values, [item.low, item.high])
+    even, ranks = (line - item.low) / (item.high - item.low), np.linspace(0, 1, len(line))
+    share = (1 - TOWARD_QUANTILES) * even + TOWARD_QUANTILES * ranks
+    return Spline.on(column, degree, np.interp(np.linspace(0, 1, segments + 1), share, line))
+
+
+def _products(sample: Sample, letter: str, interacting: Groups) -> list[Pairwise]:
+    if not interacting:
+        return []
+    products = Pairwise.of_products(Coordinates.of(sample, letter, sample.spread), interacting)
+    return [products] if products.size <= MOST_COLUMNS else []
+
+
+def _sum(factor: Callable[[int], Any], blocks: Groups, products: list[Pairwise]) -> Tensor:
+    parts = [Tensor(tuple(map(factor, block))) for block in blocks]
+    return parts[0] if len(parts) == 1 else Tensor((Additive((*parts, *products)),))
