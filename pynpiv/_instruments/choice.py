@@ -39,6 +39,16 @@ class Instruments:
     concentration: float
     #: The endogenous column for which the instruments are weak, if any.
     weak: int | None
+    #: Makes the sample on the index.
+    indexed: Callable[[], Sample]
+
+    @property
+    def one_for_each(self) -> Sample:
+        """The sample with one numeric instrument for each endogenous column."""
+        sample = self.sample
+        variables = [*sample.endogenous, *sample.excluded]
+        is_simple = len(variables) == 2 and not any(item.is_category for item in variables)
+        return sample if is_simple or sample.indexed else self.indexed()
 
     def warn(self, surplus: float, scores: Scores | None, error: Callable[[], float]) -> None:
         """`surplus` counts the functions of the instruments that the fit had to spare, and
@@ -100,8 +110,12 @@ def choose(
         reason = f"{many} for their strength"
     if strength.ignores_clusters:
         reason += ". Each lies within a cluster, so the folds and both F ignore the clusters"
-    used = sample if method == "basis" else _indexed(sample, strength, mu2, surplus)
-    return Instruments(used, strength.record(sample, method, reason), strength, mu2, weak)
+    indexed = partial(_indexed, sample, strength, mu2, surplus)
+    used, record = (
+        sample if method == "basis" else indexed(),
+        strength.record(sample, method, reason),
+    )
+    return Instruments(used, record, strength, mu2, weak, indexed)
 
 
 def _indexed(

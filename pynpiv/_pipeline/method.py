@@ -1,5 +1,6 @@
 """What a method is given, and what it hands back."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
@@ -37,10 +38,16 @@ class Estimated:
     average: Influence | None = None
     #: In place of the method's `surplus`, where the data chose the instruments' functions.
     surplus: float | None = None
+    #: The regressors that may bend and interact, in groups, unless they all may.
+    groups: Sequence[Sequence[int]] | None = None
+    #: For a quantile curve: turns residuals into others, whose mean given the instruments is
+    #: about how far the curve lies below the true one.
+    step: Callable[[Array], Array] | None = None
     segments: Segments = field(default_factory=Segments)
     #: A method that tunes itself by the band's own bootstrap has these already.
     covariance: Array | None = None
     band: Band | None = None
+    band_name: str = "plain"
     rivals: tuple[Process, ...] = ()
     finer: Deferred[Process | None] = field(default_factory=lambda: Deferred.of(None))
 
@@ -54,6 +61,9 @@ class Method(Protocol):
     highest_order: int
     #: Whether its options spell out functions of the instruments themselves.
     keeps_basis: bool = False
+    #: The option `band`, and the value of it for which the pipeline allows for the curve's bias.
+    band: str = "plain"
+    wide_band: ClassVar[str] = "robust"
     #: What `small_sample="auto"` means for it.
     small_sample: str = "auto"
     #: The pull toward OLS that it bears with one instrument, before it takes the index.

@@ -18,6 +18,7 @@ from pynpiv._instruments.strength import measure
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
+from pynpiv._pipeline.robust import with_robust_band
 from pynpiv._results.fit import Controls, Deferred, Fit
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, points_at, regressor_points, spread_grid
@@ -44,6 +45,8 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             used, instruments = prepared(sample, method, derivative, options)
             found = method.fit(used, derivative, options)
             fit = _with_inference(used, derivative, found, options, instruments)
+            if method.band == method.wide_band:
+                fit = with_robust_band(used, instruments, found, fit, options, method.band)
             if instruments is not None:
                 surplus = method.surplus(used) if found.surplus is None else found.surplus
                 instruments.warn(surplus, found.scores, partial(_unit_error, sample, fit))
@@ -141,6 +144,7 @@ def _with_inference(
         rivals=found.rivals,
         finer=found.finer,
         dof=dof,
+        band_name=found.band_name,
         first_stage=instruments.first_stage if instruments else None,
         linear=instruments.strength.linear if instruments else None,
     )

@@ -59,7 +59,7 @@ class Evaluation:
 
     @cached_property
     def estimate(self) -> Array:
-        if self._free is not None and not self.fit.is_constrained:
+        if self._free is not None and self.fit.curve is self.fit.free:
             return self._free[0]
         values = self.fit.curve.values(self.locations.complete, self.derivative)
         return read_only(self.locations.in_place(values))

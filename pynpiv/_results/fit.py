@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from pynpiv._bases.curves import Curve, LinearCurve
+from pynpiv._inference.allowance import WithGap
 from pynpiv._inference.average import Average
 from pynpiv._inference.bands import Band, Process
 from pynpiv._instruments.records import FirstStage, LinearFits
@@ -100,7 +101,19 @@ class Fit:
     implied: Deferred[float | None] | None = None
     #: Of the t distribution that intervals take.
     dof: float = math.inf
+    #: "robust", "bias-aware", "CCK", "fixed J" or "plain".
+    band_name: str = "plain"
+    #: If `band` was put around the curve to allow for bias: the band that it replaced.
+    plain: Band | None = None
+
+    @property
+    def own(self) -> LinearCurve | None:
+        """The free curve in the method's basis, with the covariance of its coefficients."""
+        curve: Any = self.free
+        if curve is not None and isinstance(curve.basis, WithGap):
+            curve = curve.basis.curve
+        return curve if isinstance(curve, LinearCurve) else None
 
     @property
     def is_constrained(self) -> bool:
-        return self.free is not None and self.curve is not self.free
+        return self.own is not None and self.curve is not self.own

@@ -84,7 +84,7 @@ def draw_slice(
     ax.plot(x, estimate, linewidth=1.8, label=plain(label), gid="estimate", zorder=3, **look)
     if band and plan.cv is not None:
         lower, upper = evaluation.bound(-plan.cv)[rows], evaluation.bound(plan.cv)[rows]
-        name = f"{level} uniform band"
+        name = f"{level} uniform band ({evaluation.fit.band_name})"
         if discrete:
             ax.vlines(x, lower, upper, color=colour, alpha=0.3, linewidth=6, label=name)
         else:

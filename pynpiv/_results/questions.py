@@ -76,7 +76,7 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
     if len(np.unique(X, axis=0)) < needed:
         raise NPIVError(f"Testing that h is {null} takes at least {needed} distinct points.")
     if null in ("constant", "linear"):
-        return form_test(null, fit.band.processes, X, sample.regressors, fit.alpha)
+        return form_test(null, (fit.plain or fit.band).processes, X, sample.regressors, fit.alpha)
     if fit.derivative is None:
         raise NPIVError("All the regressors are categories, so h has no slope to test.")
     # A coarse fit of a monotone curve need not be monotone, so the finer fit is the one to test.

@@ -44,15 +44,9 @@ def summarise(
             "data speak against the constraint. Check its direction."
         )
     if _is_contradicted(level, slope, X):
-        notes.append(
-            "A finer fit contradicts this band, which is then likely to miss the true curve. "
-            'Refit with band="robust".'
-        )
-    elif fit.rivals and level.cv is not None:
-        notes.append(
-            "The data-driven band is asymptotic. It can miss a curve whose bends are too slight "
-            'to detect; see "Which band should I report?" in the manual.'
-        )
+        notes.append("A finer fit contradicts this band, so it is likely to miss the true curve.")
+    if caveat := _caveat(fit):
+        notes.append(caveat)
     return Summary(report.method, tables, notes)
 
 
@@ -102,8 +96,24 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
     if not values:
         return []
     draws = level.fit.band and level.fit.band.processes[0].draws.shape[1]
-    coverage = f"{percent(1 - level.fit.alpha)}, over {where}, from {draws:,} draws"
+    coverage = (
+        f"{percent(1 - level.fit.alpha)} {level.fit.band_name}, over {where}, from {draws:,} draws"
+    )
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]
+
+
+def _caveat(fit: Fit) -> str | None:
+    """What a band leaves out, and what to type for one that does not."""
+    if fit.band is None:
+        unable = fit.controls.covariance is None or fit.band_name != "plain"
+        return None if unable else 'With band="plain" a network has no standard errors or bands.'
+    if fit.derivative is None or not (fit.ucb_h or fit.ucb_deriv):
+        return None
+    return {
+        "CCK": 'The CCK band omits bias from bends too slight to detect. Use band="robust".',
+        "fixed J": 'The band omits the bias of too small a J. Use band="bias-aware".',
+        "plain": 'The plain band omits the bias from smoothing. Use band="robust".',
+    }.get(fit.band_name)
 
 
 def _gap(average: Any, tsls: Any, implied: float) -> str:

@@ -5,6 +5,7 @@ paths to today's classes. What it opens is then stored again in the current form
 """
 
 import sys
+from dataclasses import replace
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -94,4 +95,11 @@ def install(public: dict[str, Any]) -> None:
 
 def result_fields(state: dict[str, Any]) -> dict[str, Any]:
     """The fields of a result, from the state that format 1 gives it."""
-    return {name: value for name, value in state.items() if name != "format"}
+    fields = {name: value for name, value in state.items() if name != "format"}
+    fit: Any = fields.get("_fit")
+    if hasattr(fit, "band"):  # the kind of band was only a line of its report
+        line = dict(fit.report.details).get("Band", "")
+        names = {"Chen": "CCK", "fixed": "fixed J", "robust": "robust"}
+        name = next((name for start, name in names.items() if line.startswith(start)), "plain")
+        fields["_fit"] = replace(fit, band_name=name)
+    return fields

@@ -56,6 +56,7 @@ def test_two_worker_processes(data):
     [
         ("y ~ x | w", {"knots": "quantiles"}),
         ("y ~ x | w", {"band": "robust", **EVERYTHING}),
+        ("y ~ x + z + kids | w + z + kids", {"band": "bias-aware", **EVERYTHING}),
         ("y ~ x + z | w + z", {"basis": "additive", "monotone": "decreasing"}),
     ],
 )

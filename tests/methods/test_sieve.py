@@ -234,8 +234,8 @@ def test_robust_band_with_everything_else(survey, basis):
     assert fit.params["age"] == pytest.approx(0.5, abs=0.05)
 
 
-def test_summary_points_to_the_robust_band_only_when_contradicted(families):
-    assert 'band="robust"' not in str(npiv(FOOD, families).summary())
+def test_summary_says_when_a_finer_fit_contradicts_the_band(families):
+    assert "contradicts" not in str(npiv(FOOD, families).summary())
     # Every level fits an odd wave at its centre, so a choice of J made there is too coarse.
     design = simulate.sieve_design(4000, lambda x: np.sin(12 * (x - 0.5)), strength=0.95)
     summary = " ".join(str(npiv(design.formula, design.data, X_grid=[0.5]).summary()).split())

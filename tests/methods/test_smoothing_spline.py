@@ -36,7 +36,7 @@ def dense_maps(x, W, penalty, controls=None, kernel="laplace"):
 
 def test_exact_solver_matches_a_dense_solve_on_engel95(engel):
     fit = smoothing_spline_iv(
-        "fuel ~ logexp | logwages", engel, penalty=1e-5, solver="exact", boot_num=9
+        "fuel ~ logexp | logwages", engel, penalty=1e-5, solver="exact", boot_num=9, band="plain"
     )
     H, L, _ = dense_maps(engel.logexp.to_numpy(), engel.logwages.to_numpy(), 1e-5)
     assert_close(fit.h, H @ engel.fuel, 1e-6)

@@ -50,6 +50,7 @@ def test_the_sandwich_is_that_of_a_linear_smoother(survey):
             "optimal_weighting": False,
             "regularization": 1e-2,
             "small_sample": "none",
+            "band": "plain",
         },
     )
     fit = vmm_iv("y ~ x | w", data, **options)

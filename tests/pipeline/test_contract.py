@@ -30,6 +30,7 @@ from pynpiv import (
 ESTIMATORS = {
     "npiv": pynpiv.npiv,
     "robust": partial(pynpiv.npiv, band="robust"),
+    "bias-aware": partial(pynpiv.npiv, band="bias-aware"),
     "average": pynpiv.average_derivative,
     "average-ann": partial(pynpiv.average_derivative, sieve="ann"),
     "smoothing": pynpiv.smoothing_spline_iv,
@@ -307,11 +308,11 @@ def test_every_member_of_the_result(name, estimator):
         assert fit.influence.std() / np.sqrt(300) == pytest.approx(fit.avg_deriv.se, 1e-3)
         assert_close(fit.conf_int().upper - fit.params, 1.644854 * fit.std_errors, 1e-6)
         assert 0 <= fit.pvalues["age"] <= 1
-    assert (fit.J_x_segments is None) == (name not in ("npiv", "robust", "average"))
+    assert (fit.J_x_segments is None) == (name not in ("npiv", "robust", "bias-aware", "average"))
 
-    if name in (*NEURAL, *COMPARATORS):
+    assert (fit.beta is None) == (name in NEURAL)
+    if name in COMPARATORS:
         assert fit.asy_se is fit.h_lower is fit.h_upper_deriv is fit.cv is None
-        assert (fit.beta is None) == (name in NEURAL)
         assert "no standard errors or bands" in str(fit.summary())
         for ask in (lambda: fit.functional(lambda h: h(1.5)), lambda: fit.test("constant")):
             with pytest.raises(NPIVError, match="covariance"):
@@ -319,7 +320,6 @@ def test_every_member_of_the_result(name, estimator):
     else:
         assert_close(fit.h_upper, fit.h + fit.cv * fit.asy_se, 1e-12)
         assert_close(fit.h_lower_deriv, fit.deriv - fit.cv_deriv * fit.deriv_asy_se, 1e-12)
-        assert fit.beta.ndim == 1
         assert fit.functional(lambda h: h(1.5)).se == pytest.approx(fit.asy_se[1], 1e-5)
         assert fit.test("constant").reject
 

@@ -57,11 +57,11 @@ def test_the_average_heads_its_own_summary(engel):
     assert "OP-OSMD" in str(average_derivative(FOOD, engel).summary()).splitlines()[3]
 
 
-def test_a_contradicted_band_points_to_the_robust_one():
+def test_a_band_is_contradicted_more_often_where_it_misses():
     def flagged(curve):
         samples = (simulate.sieve_design(4000, curve, seed=seed).data for seed in range(30))
         fits = (npiv("y ~ x | w", data, {"x": np.linspace(0.05, 0.95, 50)}) for data in samples)
-        return sum('band="robust"' in fit.summary().as_text() for fit in fits)
+        return sum("contradicts" in fit.summary().as_text() for fit in fits)
 
     assert flagged(lambda x: np.sin(4 * x)) > flagged(lambda x: x)
 
@@ -85,7 +85,7 @@ def test_the_plot_draws_the_reported_curve_and_band(families, kind, members, mon
     np.testing.assert_allclose(curves(ax)[0].get_xydata().T, [GRID["logexp"], estimate])
     outline = ax.collections[0].get_paths()[0].vertices[:, 1]
     np.testing.assert_allclose(np.unique(outline), np.unique([lower, upper]))
-    assert legend(ax) == ["Estimate", "95% uniform band"]
+    assert legend(ax) == ["Estimate", "95% uniform band (CCK)"]
 
 
 def test_pointwise_intervals_and_the_data_go_on_the_given_axes(families):
@@ -121,7 +121,7 @@ def test_compare_tabulates_and_draws_each_fit(engel):
     assert table.to_frame().estimate.tolist() == [expected[0], first.params["nkids"], expected[1]]
 
     ax = table.plot()
-    assert legend(ax) == [*fits, "95% uniform band"]
+    assert legend(ax) == [*fits, "95% uniform band (CCK)", "95% uniform band (robust)"]
     np.testing.assert_allclose([line.get_ydata() for line in curves(ax)], [first.h, second.h])
 
 

@@ -63,6 +63,7 @@ def test_a_line_is_pyfixests(absorb, cluster, weights):
     [
         (npiv, {}),
         (npiv, {"band": "robust"}),
+        (npiv, {"band": "bias-aware"}),
         (npiv, {"first_stage": "index", "monotone": "increasing"}),
         (average_derivative, {"estimator": "p-ismd"}),
         (smoothing_spline_iv, {"penalty": 1e-4, "solver": "exact"}),

@@ -107,6 +107,13 @@ def test_a_fit_of_format_1_works_out_its_first_stage():
         _ = fits["dask"].first_stage
 
 
+def test_a_fit_of_format_1_knows_its_kind_of_band():
+    fits = opened("format1")[0].values()
+    names = {fit._fit.band_name for fit in fits if isinstance(fit, NPIVResult)}
+    assert names >= {"CCK", "robust", "plain"}
+    assert "omits" not in opened("format1")[0]["robust"].summary().as_text()
+
+
 def test_public_names_and_designs_stored_by_the_first_release_open():
     stored = opened("format1-more")[0]
     assert len(stored["public"]) == 27

@@ -60,9 +60,11 @@ class AverageDerivative(Method):
     cross_fit: int | None
     inference: str
     n_jobs: int
+    band: str = "robust"
     highest_order = 1
 
     def __post_init__(self) -> None:
+        _options.one_of("band", self.band, ["robust", "plain"])
         _options.one_of("estimator", self.estimator, ESTIMATORS)
         _options.one_of("inference", self.inference, ["influence", "bootstrap"])
         _options.one_of("variance", self.variance, ["neighbours", "projection"])
@@ -162,6 +164,7 @@ class AverageDerivative(Method):
             rng,
             average=average,
             surplus=K - problem.nu.shape[1],
+            groups=groups,
             segments=segments,
         )
 
@@ -195,11 +198,9 @@ def _report(method: AverageDerivative, tuning: AverageTuning) -> Report:
     sieve = method.sieve
     if isinstance(sieve, SplineSieve):
         kind = f"splines of degree {sieve.degree}, {sieve.knots} interior knots, J = {tuning.J}"
-        note = "The bands for h ignore the bias from a small sieve and from shrinkage."
     else:
         layers = " and ".join(map(str, sieve.hidden))
         kind = f"network of {layers} {sieve.activation} units, {len(tuning.loss)} steps"
-        note = "A network has no covariance, so h has no standard errors or bands."
     details = [("Sieve", kind), ("Shrinkage", f"{sieve.shrinkage:g}")]
     if sieve.linear:
         details.append(("Linear in", ", ".join(map(str, sieve.linear))))
@@ -214,4 +215,4 @@ def _report(method: AverageDerivative, tuning: AverageTuning) -> Report:
         details.append(("Cross-fitting", f"{method.cross_fit} folds"))
     percentiles = f"bootstrap percentiles, {len(tuning.draws)} draws"
     details.append(("Interval", percentiles if tuning.draws else "influence function"))
-    return Report("Average derivative", tuple(details), tuning.estimator, True, (note,))
+    return Report("Average derivative", tuple(details), tuning.estimator, True)

@@ -49,7 +49,7 @@ def npiv(
     deriv_index: int | str = _options.FIRST,
     deriv_order: int = 1,
     alpha: float = 0.05,
-    band: Literal["cck", "robust"] = "cck",
+    band: Literal["cck", "robust", "bias-aware"] = "cck",
     ucb_h: bool = True,
     ucb_deriv: bool = True,
     boot_num: int | None = None,
@@ -126,9 +126,10 @@ def npiv(
         The order of the derivative.
     alpha : float
         One minus the level of bands and intervals.
-    band : {"cck", "robust"}
-        The data-driven band: the asymptotic one of the paper, or a wider one about a finer fit
-        that keeps its level in finite samples.
+    band : {"cck", "robust", "bias-aware"}
+        "cck" is the paper's band, which is asymptotic. The others are wider, and keep their level
+        in finite samples. "robust" reports a finer fit. "bias-aware" keeps the curve, and gives it
+        the band that the other estimators have.
     ucb_h, ucb_deriv : bool
         Whether to report the band for h, and for its derivative.
     boot_num : int, optional

@@ -38,6 +38,7 @@ class SieveTSLS(Method, Spec):
     K_w_segments: int | None = None
     band: str = "cck"
     streams: ClassVar[bool] = True
+    wide_band: ClassVar[str] = "bias-aware"
 
     def __post_init__(self) -> None:
         Spec.__post_init__(self)
@@ -50,11 +51,13 @@ class SieveTSLS(Method, Spec):
         for name in ("J_x_segments", "K_w_segments"):
             if getattr(self, name) is not None:
                 setattr(self, name, _options.integer(name, getattr(self, name), 1))
-        robust = _options.one_of("band", self.band, ["cck", "robust"]) == "robust"
-        if robust and (self.J_x_segments or self.compat):
+        _options.one_of("band", self.band, ["cck", "robust", "bias-aware"])
+        if self.band != "cck" and self.compat:
+            raise NPIVError(f'band="{self.band}" has no counterpart in R. Leave out compat.')
+        if self.band == "robust" and self.J_x_segments:
             raise NPIVError(
-                'band="robust" chooses its own segments and has no counterpart in R. Leave out '
-                "J_x_segments and compat."
+                'band="robust" chooses its own segments. Leave out J_x_segments, or use '
+                'band="bias-aware".'
             )
         if self.K_w_segments and not self.J_x_segments:
             warn("K_w_segments has no effect without J_x_segments: the data choose both.")
@@ -123,9 +126,13 @@ class SieveTSLS(Method, Spec):
             rng=conventions.generator(),
             constrained=constrained,
             surplus=surplus,
+            groups=[[j] for j in range(len(sample.regressors))]
+            if self.basis == "additive"
+            else None,
             segments=segments,
             covariance=selection.covariance,
             band=selection.band,
+            band_name="robust" if robust else "fixed J" if self.J_x_segments else "CCK",
             rivals=selection.rivals,
             finer=finer,
         )
@@ -155,22 +162,22 @@ def _report(
         details.append(("Instrument basis", described("K", tuning.K, *sizes[2:])))
     notes = []
     if tuning.choice is None:
-        how, band = "given", "fixed J, valid if the fit is undersmoothed"
+        how = "given"
     else:
         count = len(tuning.choice.J_x_segments_set)
         tried = ", ".join(str(row.J) for row in tuning._candidates[:count])
-        how, band = f"data-driven, among J = {tried}", "Chen, Christensen and Kankanala"
+        how = f"data-driven, among J = {tried}"
         if count == 1 and len(tuning._candidates) > 1 and not robust:
             why = tuning._candidates[1].reason.removeprefix("no candidate: ")
             notes.append(
                 f"The data support no more than one polynomial piece ({why} for two), so nothing "
-                "was compared, and the band makes no allowance for bias."
+                "was compared."
             )
         if robust:
-            how, band = f"finer than the data-driven J = {tuning.choice.J_tilde}", "robust"
+            how = f"finer than the data-driven J = {tuning.choice.J_tilde}"
     details.append(("Choice of J", how))
     if sign:
         details.append(("Constraint", "increasing" if sign > 0 else "decreasing"))
-    details += [("Band", band), ("Bootstrap", rules.label)]
+    details.append(("Bootstrap", rules.label))
     method = "Sieve regression" if sieve.W is None else "Sieve NPIV"
     return Report(method, tuple(details), notes=tuple(notes))

@@ -29,7 +29,8 @@ class SmoothingSpline(Method):
     highest_order = 2
     room = ROOM  # the index costs it no precision
 
-    def __init__(self, penalty: float | None, kernel: str, solver: str) -> None:
+    def __init__(self, penalty: float | None, kernel: str, solver: str, band: str) -> None:
+        self.band = _options.one_of("band", band, ["robust", "plain"])
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
         self.kernel = _options.one_of("kernel", kernel, list(KERNELS))
         self.solver = _options.one_of("solver", solver, ["auto", "exact", "low-rank"])
@@ -87,8 +88,4 @@ def _report(tuning: SmoothingTuning, monotone: int, average: str) -> Report:
     if monotone:
         effect = f"reweighting {tuning.reweighting:.2g}" if tuning.reweighting else "not binding"
         details.append(("Constraint", f"{'in' if monotone > 0 else 'de'}creasing, {effect}"))
-    note = (
-        "Standard errors and bands take the penalty as given and ignore smoothing bias, so they "
-        'can cover less than stated. npiv(band="robust") allows for bias.'
-    )
-    return Report("Smoothing-spline IV", tuple(details), average, notes=(note,))
+    return Report("Smoothing-spline IV", tuple(details), average)

@@ -29,6 +29,7 @@ def vmm_iv(
     quantile: float | None = None,
     regularization: float = 1e-5,
     penalty: float | None = None,
+    band: Literal["robust", "plain"] = "robust",
     deriv_index: int | str = _options.FIRST,
     deriv_order: int = 1,
     alpha: float = 0.05,
@@ -38,8 +39,7 @@ def vmm_iv(
 ) -> NPIVResult:
     """Estimate a curve, or a quantile curve, by the variational method of moments.
 
-    The method is that of Bennett and Kallus. The kernel fit's standard errors and bands ignore
-    the penalty's bias, and the neural fit has none for the curve.
+    The method is that of Bennett and Kallus.
 
     Parameters
     ----------
@@ -58,6 +58,9 @@ def vmm_iv(
         The weight of the kernel critic's norm, relative to the residual's mean square.
     penalty : float, optional
         The weight of the kernel norm of h; it has no units. By default, cross-validated.
+    band : {"robust", "plain"}
+        Whether the curve's standard errors and bands allow for its bias, or only for its noise.
+        The curve is the same.
     deriv_index, deriv_order, alpha, boot_num, seed, progress
         As in `npiv`. The order is at most 4.
 

@@ -16,7 +16,14 @@ from pynpiv._gmm.moments import Moments
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.vmm.features import KernelBasis
-from pynpiv._methods.vmm.kernel_curve import DENSITY_RATE, Loss, Problem, solve, undersmoothed
+from pynpiv._methods.vmm.kernel_curve import (
+    DENSITY_RATE,
+    Loss,
+    Problem,
+    quantile_step,
+    solve,
+    undersmoothed,
+)
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
@@ -35,9 +42,11 @@ class VMM(Method):
     quantile: float | None
     regularization: float
     penalty: float | None
+    band: str = "robust"
     highest_order = 4
 
     def __post_init__(self) -> None:
+        _options.one_of("band", self.band, ["robust", "plain"])
         if _options.one_of("critic", self.critic, ["kernel", "neural"]) == "neural":
             _options.require_torch("A neural critic")
         _options.flag("optimal_weighting", self.optimal_weighting)
@@ -112,7 +121,19 @@ class VMM(Method):
         rank = problem.moments.F.shape[1]
         tuning = VMMTuning(solved.penalty, rank, bandwidth, loss, converged, solved.path)
         report = _report(self, tuning)
-        return Estimated(curve, scale * gamma, basis, scores, tuning, report, drawing, None, rough)
+        step = None if self.quantile is None else partial(quantile_step, self.quantile, rows, Z)
+        return Estimated(
+            curve,
+            scale * gamma,
+            basis,
+            scores,
+            tuning,
+            report,
+            drawing,
+            None,
+            rough,
+            step=step,
+        )
 
 
 def _scores(problem: Problem, loss: Loss, fitted: Array, penalty: float, scale: float) -> Scores:
@@ -155,18 +176,14 @@ def _report(method: VMM, tuning: VMMTuning) -> Report:
     if method.critic == "neural":
         name = "DeepGMM" if method.optimal_weighting else "Adversarial GMM"
         details.append(("Critic and h", "networks of 50 and 20 units"))
-        note = (
-            "A network has no covariance, so h has no standard errors or bands. Those of the "
-            "average derivative and the controls borrow the kernel fit's linearisation."
-        )
+        notes = [
+            "The errors of the averages and the controls borrow the kernel fit's linearisation."
+        ]
     else:
         name, how = "Kernel VMM", "given" if method.penalty else "by repeated cross-validation"
         details.append(("Critic", f"Gaussian kernel, rank {tuning.rank}"))
         details.append(("Penalty", f"{tuning.penalty:.3g} ({how})"))
-        note = (
-            "The curve's errors and bands take the penalty as given and ignore its bias, so they "
-            "can cover less than stated."
-        ) + " The average is that of a fit with less penalty." * method.undersmooths
+        notes = ["The average is that of a fit with less penalty."] * method.undersmooths
     suffix = "" if method.quantile is None else f", quantile {method.quantile:g}"
     average = "undersmoothed" if method.undersmooths else "plug-in"
-    return Report(name + suffix, tuple(details), average, notes=(note,))
+    return Report(name + suffix, tuple(details), average, notes=tuple(notes))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pynpiv._gmm.moments import Moments, minimise
-from pynpiv._linalg import simultaneous_diagonal
+from pynpiv._linalg import orthonormal, simultaneous_diagonal
 from pynpiv._sample import Rows
 from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
 from pynpiv._tuning.folds import folds
@@ -134,6 +134,22 @@ def undersmoothed(problem: Problem, solved: Solved) -> tuple[Problem, Array, flo
     penalty = min(solved.penalty, LIGHT_PENALTY / len(problem.y))
     loadings = problem.loadings(solved.loss, problem.y - problem.H @ c, penalty)
     return problem, loadings @ problem.moments(problem.y[:, None]), penalty
+
+
+def quantile_step(quantile: float, rows: Rows, Z: Array, u: Array) -> Array:
+    """Newton's step for each row: its rho over the density at the curve, given the instruments Z.
+
+    The row's own kernel weight would not do: a fine fit would take its noise for signal.
+    """
+    shift = np.quantile(u, quantile)
+    u, Z = u - shift, np.clip(Z, -2.5, 2.5)
+    unit = float(np.abs(u).mean()) or 1.0
+    u, loss = u / unit, Loss(quantile)
+    slopes = loss.fitted_to(u, DENSITY_RATE).slope(u)
+    Q = orthonormal(np.column_stack([np.ones(len(u)), Z, Z**2]), rows.weights)
+    density = Q @ ((rows.weights * slopes) @ Q / len(u))
+    density = np.maximum(density, np.average(slopes, weights=rows.weights) / 3)
+    return shift + unit * loss.fitted_to(u, STEP_RATE).rho(u) / density
 
 
 def _quantile_fit(problem: Problem, loss: Loss, penalty: float, start: Array) -> tuple[Array, bool]:

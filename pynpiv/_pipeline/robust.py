@@ -1,0 +1,103 @@
+"""Gives a method's curve the robust band."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pynpiv._bases.curves import Expansion, LinearCurve
+from pynpiv._bases.roughness import top_derivative
+from pynpiv._inference.allowance import around
+from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.covariance import degrees_of_freedom
+from pynpiv._instruments.choice import ROOM, Instruments
+from pynpiv._options import DEFAULT_DRAWS
+from pynpiv._pipeline.method import Estimated
+from pynpiv._pipeline.options import Options
+from pynpiv._results.fit import Deferred, Fit
+from pynpiv._sample import Sample, continuous
+from pynpiv._sieves.level import Level
+from pynpiv._sieves.plausible import Prior, plausible_fit
+from pynpiv._sieves.reference import Reference
+from pynpiv._sieves.sums import regressors_at
+from pynpiv._typing import Array
+
+PRIOR = Prior(top_derivative, undersmoothing=20.0, amplitude=2.0)
+#: One penalty serves all regressors, so a smooth one must not vouch for a rough one.
+PRIOR_FOR_SEVERAL = PRIOR._replace(undersmoothing=80.0)
+#: Toward a quantile curve.
+STEPS = 2
+
+
+def with_robust_band(
+    sample: Sample,
+    instruments: Instruments | None,
+    found: Estimated,
+    fit: Fit,
+    options: Options,
+    name: str,
+) -> Fit:
+    sample = sample if instruments is None else instruments.one_for_each
+    afforded = sample.nobs
+    if sample.indexed:  # more functions of an index would bring back the pull toward OLS
+        afforded = max(int(ROOM * math.sqrt(min(sample.concentration, sample.nobs))), 1)
+    groups = [range(len(sample.regressors))] if found.groups is None else found.groups
+    degree = max(3, 1 + (fit.derivative.order if fit.derivative else 0))
+    level, is_complete = Reference(sample, groups, degree, afforded).level()
+    if not (is_complete or isinstance(found.curve, Expansion)):
+        return _noted(replace(fit, band_name=name), NO_BAND)
+    prior = PRIOR if len(continuous(sample.regressors)) < 2 else PRIOR_FOR_SEVERAL
+    if found.step is not None:
+        sample = _linearised(sample, level, prior, found)
+    solution, scores, covariance = plausible_fit(sample, level, sample.y_mean, prior)
+    J, dof = level.Psi.size, degrees_of_freedom(sample, scores)
+    curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
+    plausible = Process.gaussian(curve, options.boot_num or DEFAULT_DRAWS, found.rng, dof)
+    process = around(fit.free or found.curve, plausible)
+    fit = replace(
+        fit,
+        free=process.curve,
+        band=Band((process,)),
+        band_name=name,
+        rivals=(),
+        plain=fit.band,
+        finer=Deferred.of(plausible),
+    )
+    return fit if is_complete else _noted(fit, ADDITIVE)
+
+
+ADDITIVE = (
+    "With so many regressors for the rows, the band allows for a bend in each and for products "
+    "of pairs, but not for other interactions."
+)
+NO_BAND = (
+    "With so many regressors for the rows, no band could allow for all that a network can fit, "
+    "so h has no standard errors or bands."
+)
+
+
+def _noted(fit: Fit, note: str) -> Fit:
+    return replace(fit, report=replace(fit.report, notes=(*fit.report.notes, note)))
+
+
+def _linearised(sample: Sample, level: Level, prior: Prior, found: Estimated) -> Sample:
+    """The sample with an outcome whose mean, given the instruments, is about the quantile curve.
+
+    A step moves the fit only so far, so it is first taken from a fit that has h's finer shape.
+    """
+    assert found.step is not None
+    rows = sample.rows
+
+    def with_outcome(y: Array) -> Sample:
+        moments: Any = {"y_mean": float(rows.weights @ y / len(y)), "y_scale": float(y.std())}
+        return sample.through(lambda part: replace(part, y=y[part.span]), **moments)
+
+    fitted = found.curve.values(rows.X) + rows.controls @ found.controls
+    u = rows.y - fitted
+    working = with_outcome(fitted + np.clip(u, *np.quantile(u, [0.02, 0.98])))
+    for _ in range(STEPS):
+        coefficients = plausible_fit(working, level, working.y_mean, prior)[0].coefficients
+        fitted = working.y_mean + regressors_at(level, rows) @ coefficients
+        working = with_outcome(fitted + found.step(rows.y - fitted))
+    return working
