@@ -16,12 +16,16 @@ CURVES = {
     "sin(4t)": lambda t: np.sin(4 * t),
     "logistic": lambda t: special.expit(12 * (t - 0.5)),
     "bump": lambda t: np.exp(-((t - 0.4) ** 2) / 0.03),
-    # The rest played no part in setting any constant.
     "kink": lambda t: np.logaddexp(0, 12 * (0.4 - t)) / 6,
     "ripple": lambda t: t + 0.25 * np.sin(8 * t),
     "dip": lambda t: np.tanh(3 * t) - 0.6 * np.exp(-((t - 0.65) ** 2) / 0.04),
+    "parabola": lambda t: 2 * t - 1.2 * t**2,
+    # The rest played no part in setting any constant.
+    "plateau": lambda t: np.arctan(7 * (t - 0.25)) / 2,
+    "damped wave": lambda t: np.cos(7 * t) / (1.5 + 3 * t**2),
+    "valley": lambda t: np.sqrt((t - 0.55) ** 2 + 0.02) * 2,
 }
-TUNED, FRESH = list(CURVES)[:4], list(CURVES)[4:]
+TUNED, FRESH = list(CURVES)[:8], list(CURVES)[8:]
 MARGINALS = {
     "uniform": lambda z: special.ndtr(z),
     "normal": lambda z: z,
@@ -199,11 +203,11 @@ def pair(values, digits=2):
     return " / ".join(f"{value:.{digits}f}" for value in values)
 
 
-def by_design(args, curves):
+def by_design(args, curves, samples):
     names, worst = list(ESTIMATORS), []
     header("data", *names)
     for name in DESIGNS:
-        means = measured(args, name, curves, names, 300 // len(curves))
+        means = measured(args, name, curves, names, samples // len(curves))
         worst.append(means[..., :2].min(axis=0))
         cells = [f"{pair(m[:2])} ({pair(m[2:4], 1)})" if m[0] >= 0 else "" for m in means.mean(0)]
         row(name, cells[0].split(" (")[0], *cells[1:])
@@ -211,11 +215,11 @@ def by_design(args, curves):
 
 
 def fresh(args):
-    by_design(args, FRESH)
+    by_design(args, FRESH, 300)
 
 
 def tuned(args):
-    by_design(args, TUNED)
+    by_design(args, TUNED, 160)
 
 
 def overview(args):

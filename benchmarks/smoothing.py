@@ -34,7 +34,7 @@ def mse(fit, design):
 def one_sample(rng, curve, rho_u, rho_w, n):
     design = simulate.spline_design(n, curve, rho_u=rho_u, rho_w=rho_w, seed=rng)
     arguments = design.formula, design.data, GRID
-    fit, monotone = smoothing_spline_iv(*arguments, progress=False), np.nan
+    fit, monotone = smoothing_spline_iv(*arguments, band="plain", progress=False), np.nan
     if curve == "g3":
         options = {"monotone": "increasing", "penalty": fit.tuning.penalty, "boot_num": 2}
         monotone = mse(smoothing_spline_iv(*arguments, progress=False, **options), design)
@@ -45,7 +45,7 @@ def one_sample(rng, curve, rho_u, rho_w, n):
 def table(args):
     header(
         *("rho_u, rho_w", "n", "curve", "MSE", "over the paper's", "monotone (paper)"),
-        *("`npiv`: mean, median", "bands cover h, h'"),
+        *("`npiv`: mean, median", "plain bands cover h, h'"),
     )
     ratios = []
     for (rho_u, rho_w, n), published in PAPER.items():

@@ -55,9 +55,9 @@ def jumps(spline: Spline) -> Array:
 
 
 def top_derivative(spline: Spline) -> Array:
-    """Its integrated square, weighted by the squared spacing so that crowded knots bend freely."""
+    """Its integrated square, weighted by the knots' spacing, so that crowded ones bend more."""
     top = _top(spline) * (spline.degree > 1)  # a line is never rough
-    return (top.T * np.diff(spline.breaks) ** 3) @ top
+    return (top.T * np.diff(spline.breaks) ** 2) @ top
 
 
 def _top(spline: Spline) -> Array:

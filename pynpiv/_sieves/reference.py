@@ -21,7 +21,7 @@ from pynpiv._typing import Array
 #: The most columns of a basis with all interactions, and of one without.
 MOST_COLUMNS, MOST_ADDITIVE = 450, 200
 #: Knots are spread this share of the way from even steps to quantiles.
-TOWARD_QUANTILES = 0.75
+TOWARD_QUANTILES = 0.5
 
 Groups = Sequence[Sequence[int]]
 
@@ -38,15 +38,21 @@ class Reference:
     afforded: int
 
     def level(self) -> tuple[Level, bool]:
-        """The richest level that is cheap enough, and whether it has every interaction."""
+        """That for a penalised fit, and whether it has every interaction."""
         n = self.sample.nobs
-        finest = 16 * 2 ** max(math.floor(math.log10(n / 1000)), 0)
-        for segments in _halving(min(finest, 64), 4):
-            if self._size(self.groups, segments) <= min(max(n / 3, 8), MOST_COLUMNS):
+        finest = min(16 * 2 ** max(math.floor(math.log10(n / 1000)), 0), 64)
+        return self.within(finest, 4, min(max(n / 3, 8), MOST_COLUMNS), min(n / 3, MOST_ADDITIVE))
+
+    def within(
+        self, finest: int, coarsest: int, most: float, additive: float
+    ) -> tuple[Level, bool]:
+        """The finest level with `most` columns, or else `additive` without the interactions."""
+        for segments in _halving(finest, coarsest):
+            if self._size(self.groups, segments) <= most:
                 return self._level(self.groups, segments, ()), True
         apart = [[j] for group in self.groups for j in group]
-        for segments in _halving(16, 4):
-            if self._size(apart, segments) <= min(n / 3, MOST_ADDITIVE):
+        for segments in _halving(min(finest, 16), coarsest):
+            if self._size(apart, segments) <= additive:
                 break
         interacting = [group for group in self.groups if len(group) > 1]
         return self._level(apart, segments, interacting), not interacting

@@ -55,7 +55,7 @@ def test_at_one_point_the_band_is_a_folded_normal_interval():
 def test_the_penalty_is_the_integral_of_the_squared_third_derivative():
     spline, x = Spline.on(0, 3, np.linspace(0, 1, 5)), np.linspace(0, 1, 30)
     c = np.linalg.lstsq(spline.matrix(x[:, None]).toarray(), x**3 - 4 * x**2, rcond=None)[0]
-    assert c @ top_derivative(spline) @ c == pytest.approx(6**2 * 0.25**2)
+    assert c @ top_derivative(spline) @ c == pytest.approx(6**2 * 0.25)
 
 
 @pytest.mark.filterwarnings("ignore::pynpiv.NPIVWarning")
