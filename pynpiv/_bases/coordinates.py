@@ -1,8 +1,10 @@
 """Variables as standardised coordinates, for the methods that work with distances or networks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from pynpiv._sample import Rows, Sample, even_points
+from pynpiv._sample import Rows, Sample, Variable, even_points
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -39,6 +41,9 @@ class Coordinates:
     @property
     def size(self) -> int:
         return len(self.column)
+
+    def labels(self, variables: Sequence[Variable]) -> list[str]:
+        return [variables[j].label(k) for j, k in zip(self.column, self.level, strict=True)]
 
     def __call__(self, X: Array) -> Array:
         values = X[:, self.column]

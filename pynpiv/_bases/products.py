@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -16,7 +17,7 @@ from pynpiv._typing import Array, Derivative
 
 @record("Indicators", eq=False)
 class Indicators:
-    """One indicator for each combination of categories in `groups`."""
+    """One indicator for each combination of categories in `groups`. Others give NaN."""
 
     columns: tuple[int, ...]
     groups: Array
@@ -30,7 +31,11 @@ class Indicators:
         return len(self.groups)
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
-        return LocalMatrix.indicators(group_codes(X, self.columns, self.groups), self.size)
+        codes = group_codes(X, self.columns, self.groups)
+        if codes.min(initial=0) >= 0:
+            return LocalMatrix.indicators(codes, self.size)
+        matrix = LocalMatrix.indicators(codes.clip(0), self.size)
+        return replace(matrix, values=np.where(codes < 0, np.nan, matrix.values))
 
 
 @record("Additive", eq=False)

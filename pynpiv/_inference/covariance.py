@@ -38,6 +38,14 @@ def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) ->
     return plain * np.outer(scale, scale)
 
 
+def covariance_blocks(sample: Sample, stack: list[Scores]) -> list[Array]:
+    """The covariance of each set of estimates, from one pass where that can be."""
+    if len(sample.units) > 1:  # negative eigenvalues must not leak from one block into another
+        return [covariance_of(sample, item) for item in stack]
+    V, ends = covariance_of(sample, *stack), np.cumsum([len(item.S) for item in stack])
+    return [V[a:b, a:b] for a, b in zip([0, *ends], ends, strict=False)]
+
+
 def uncorrected(sample: Sample, *stack: Scores) -> Array:
     return _summed(sample, stack, jackknife=False)
 

@@ -89,13 +89,15 @@ class Features:
     def endogenous_at(self, rows: Rows) -> Array:
         return self.on_X(rows.X).T[self._endogenous]
 
-    def slope_in(self, sample: Sample, regressor: int) -> tuple[int, float]:
-        """A continuous regressor's column, and what puts its coefficient in the user's units."""
-        if (instrument := dict(sample.exogenous).get(regressor)) is not None:
-            k = int(np.argmax(self.on_W.column == instrument))
-            return 2 + k, sample.y_scale / self.on_W.scale[k]
-        k = int(np.argmax(self.regressor == regressor))
-        return int(self.endogenous[k]), sample.y_scale / self.on_X.scale[self._endogenous[k]]
+    def regressor_columns(self, sample: Sample) -> tuple[Array, Array]:
+        """For each of `on_X`'s coordinates: its column here, and that column's scale."""
+        shared, on_X, on_W = dict(sample.exogenous), self.on_X, self.on_W
+        columns, scales = np.empty(on_X.size, np.intp), on_X.scale.copy()
+        columns[self._endogenous] = self.endogenous
+        for k in np.flatnonzero(np.isin(on_X.column, list(shared))):
+            same = (on_W.column == shared[on_X.column[k]]) & (on_W.level == on_X.level[k])
+            columns[k], scales[k] = 2 + same.argmax(), on_W.scale[same.argmax()]
+        return columns, scales
 
 
 def _bends(item: Variable) -> bool:

@@ -1,14 +1,16 @@
 """Linear IV among the first stage's columns: coefficients from their Gram matrix, and scores."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores
-from pynpiv._instruments.ridge import whitener
+from pynpiv._instruments.ridge import net_of, whitener
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
@@ -42,6 +44,15 @@ class LinearModel:
     def pick(self, *positions: Array | list[int]) -> Array:
         return np.eye(len(self.gram))[:, np.concatenate(positions)]
 
+    def beyond(self, columns: Array, given: Array, least: float = 0.0) -> Array:
+        """Orthonormal combinations that span the columns, net of the given ones.
+
+        Directions with a variance below `least` are left out.
+        """
+        T = net_of(self.gram, columns, given)
+        root = whitener(T.T @ self.gram @ T)
+        return T @ root[:, least * (root**2).sum(axis=0) < 1]
+
     def fit(self, y: Array, X: Array, Z: Array) -> tuple[Array, Array, Scores]:
         """The coefficients of 2SLS, its residual and its scores."""
         Z = Z @ whitener(Z.T @ self.gram @ Z)
@@ -54,6 +65,27 @@ class LinearModel:
         features, regressors = (partial(_beside, self.columns, T) for T in (None, X))
         residuals = partial(_combined, self.columns, residual)
         return coefficients, residual, Scores(S, features, residuals, regressors, 4 * S.shape[1])
+
+
+def wald_statistic(coefficients: Array, covariance: Array) -> float:
+    """NaN if the covariance is singular, as it is with more instruments than clusters."""
+    if not len(coefficients):
+        return 0.0
+    size = float(np.trace(covariance))
+    if size < 1e-24:
+        return math.inf
+    root = whitener(covariance / size)
+    return (
+        float(np.sum((coefficients @ root) ** 2) / size) if len(root) == root.shape[1] else math.nan
+    )
+
+
+def wald_law(count: int, dof: float) -> Any:
+    """That of a Wald statistic: chi-squared, or Hotelling's if its covariance has few `dof`."""
+    from scipy.stats import chi2, f
+
+    rest = dof - count + 1
+    return chi2(count) if math.isinf(dof) else f(count, rest, scale=count * dof / rest)
 
 
 def _combined(columns: Columns, weights: Array, rows: Rows) -> Array:

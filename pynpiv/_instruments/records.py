@@ -1,11 +1,15 @@
 """What a result keeps of its first stage."""
 
-from typing import NamedTuple
+from dataclasses import field
 
 import pandas as pd
 
+from pynpiv._bases.curves import Expansion
 from pynpiv._inference.estimate import Estimate
-from pynpiv._storage.records import record, stored
+from pynpiv._storage.records import record
+from pynpiv._typing import Array
+
+Intervals = list[tuple[float, float]]
 
 
 @record("FirstStage")
@@ -56,7 +60,51 @@ class FirstStage:
         return pd.DataFrame(list(self._figures), list(self._names), ["F", "index_F", "partial_r2"])
 
 
-@stored("LinearFits")
-class LinearFits(NamedTuple):
+@record("LinearFits", eq=False)
+class LinearFits:
+    """Straight lines through the fit's own rows, with its weights, controls, effects and errors.
+
+    They are linear in every regressor, with dummies for a category.
+
+    Attributes
+    ----------
+    ols, tsls : Estimate
+        The coefficient of the regressor that `deriv_index` names, by ordinary and by two-stage
+        least squares. If all the regressors are categories, that of the first endogenous dummy.
+    anderson_rubin : list of (float, float), or None
+        The intervals of slopes that Anderson and Rubin's test does not reject, however weak the
+        instruments: one, two rays or the whole line, or none if the instruments disagree. It is
+        None unless that regressor is the only endogenous one, or if the instruments are too many.
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95, npiv
+    >>> linear = npiv("food ~ logexp | logwages", load_engel95()).linear
+    >>> ((lower, upper),) = linear.anderson_rubin
+    >>> linear.ols.estimate < lower < linear.tsls.estimate < upper
+    True
+    """
+
     ols: Estimate
     tsls: Estimate
+    anderson_rubin: Intervals | None
+    #: By the name of each effect: the estimates of OLS and 2SLS.
+    _rows: dict[str, tuple[Estimate, Estimate]] = field(repr=False)
+    #: The set of the only endogenous column, whichever is named.
+    _set: Intervals | None = field(repr=False)
+    _line: Expansion = field(repr=False)
+    #: Where the average slope is far from 2SLS's: the slope that 2SLS would find on the curve.
+    _implied: float | None = field(repr=False)
+
+
+@record("Bins", eq=False)
+class Bins:
+    """Means of an endogenous column in bins of an instrument, net of what is held fixed."""
+
+    regressor: int
+    label: str
+    instrument: str
+    #: The means of the instrument and the column, one bin to a row, and the line through all rows.
+    means: Array
+    intercept: float
+    slope: float

@@ -22,6 +22,8 @@ class Points:
 
     X: Array
     index: pd.Index
+    #: Whether these stand in for a sample that is too large to hold.
+    is_default: bool = False
 
     @classmethod
     def of(cls, X: Array) -> "Points":

@@ -32,6 +32,12 @@ class Variable:
         """The columns it takes in a linear model: one, or its dummies but the first."""
         return 1 if self.levels is None else len(self.levels) - 1
 
+    def label(self, level: int) -> str:
+        """The name of a number's slope, or of the difference between a level and the first."""
+        values = self.levels or ()
+        is_switch = len(values) == 2 and list(values) == [0, 1]
+        return self.name if is_switch or not values else f"{self.name}[T.{shown(values[level])}]"
+
     def encode(self, values: Any) -> Array:
         """Numbers as they are, and categories as their codes."""
         if self.levels is None:
