@@ -106,8 +106,7 @@ def choose(
         room = room if strength.count == 1 else ROOM
         least = 2 * len(best) - 1  # about what the indexes themselves have to spare
         method = "basis" if spare <= max(room * math.sqrt(mu2), least) else "index"
-        many = "which are few" if method == "basis" else "since the method's own functions are many"
-        reason = f"{many} for their strength"
+        reason = "which are few enough" if method == "basis" else "as a basis would be too large"
     if strength.ignores_clusters:
         reason += ". Each lies within a cluster, so the folds and both F ignore the clusters"
     indexed = partial(_indexed, sample, strength, mu2, surplus)

@@ -1,6 +1,7 @@
 """The cross-fitted index: one predicted value for each endogenous regressor."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -83,6 +84,16 @@ def spread_index(sample: Sample, features: Features, index: Index) -> tuple[Inde
 
 def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength: float) -> Sample:
     """The sample whose instruments are the `wanted` columns and the exogenous regressors."""
+    shell, step = indexed(sample, index, wanted, roles, strength)
+    return replace(shell, preview=sample.preview, store=sample.store).through(
+        step, 4 * len(index.gram)
+    )
+
+
+def indexed(
+    sample: Sample, index: Index, wanted: Array, roles: Array, strength: float
+) -> tuple[Sample, Callable[[Rows], Rows]]:
+    """That sample with only some spread of its rows, and the step that leads to any of them."""
     kept = sorted({j for _, j in sample.exogenous})
     seen = _softened(index(sample.spread)[:, wanted])
     low, high = seen.min(axis=0), np.maximum(seen.max(axis=0), seen.min(axis=0) + 1e-6)
@@ -90,15 +101,18 @@ def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength
     ends = zip(names, low.tolist(), high.tolist(), strict=True)
     indexes = [Variable(f"index of {name}", a, b) for name, a, b in ends]
     categories = np.isin(categorical(sample.instruments), kept)
-    return sample.through(
-        partial(_replaced, index, wanted, low, high, kept),
-        4 * len(index.gram),
+    step = partial(_replaced, index, wanted, low, high, kept)
+    shell = replace(
+        sample,
+        preview=step(sample.spread),
+        store=None,
         instruments=(*indexes, *(sample.instruments[j] for j in kept)),
         exogenous=tuple((i, len(roles) + kept.index(j)) for i, j in sample.exogenous),
         W_groups=np.unique(sample.W_groups[:, categories], axis=0),
         indexed=tuple(roles.tolist()),
         concentration=strength,
     )
+    return shell, step
 
 
 def _within_clusters(grams: Array, features: Features) -> bool:

@@ -1,0 +1,55 @@
+"""The first stage as binned means, for its plot."""
+
+from functools import partial
+
+import numpy as np
+
+from pynpiv._instruments.index import Index
+from pynpiv._instruments.records import Bins
+from pynpiv._instruments.ridge import net_of
+from pynpiv._instruments.strength import Strength
+from pynpiv._sample import Rows, Sample
+from pynpiv._typing import Array
+
+MOST_BINS, FEWEST_ROWS = 20, 15
+
+
+def binned(sample: Sample, strength: Strength) -> tuple[Bins, ...]:
+    """For each endogenous column. The exogenous regressors are held fixed, as controls are."""
+    f, index = strength.features, strength.index
+    given, found = np.append(f.constant, f.exogenous), []
+    columns, labels = f.regressor_columns(sample)[0].tolist(), f.on_X.labels(sample.regressors)
+    for column, prediction in zip(f.endogenous, index.predictions, strict=True):
+        k, w = columns.index(column), f.excluded[0] - 2
+        name, mean, scale = "Index of the instruments", 0.0, 1.0
+        if len(f.excluded) == 1:
+            prediction, name = f.excluded[0], f.on_W.labels(sample.instruments)[w]
+            mean, scale = f.on_W.mean[w], f.on_W.scale[w]
+        centre = np.array([mean, f.on_X.mean[k]]) + index.gram[0, [prediction, column]] * (
+            scales := np.array([scale, f.on_X.scale[k]])
+        )
+        T = net_of(index.gram, np.array([prediction, column]), given) * scales
+        (square, product), _ = T.T @ index.gram @ T
+        slope = float(product / square) if square > 0 else 0.0
+        edges = _edges(index(sample.spread) @ T[:, 0], min(MOST_BINS, sample.nobs // FEWEST_ROWS))
+        weight, *sums = sample.total(partial(_sums, index, T, edges), "First stage", 4 * len(T))
+        means = np.array(sums).T[weight > 0] / weight[weight > 0, None] + centre
+        intercept = float(centre[1] - slope * centre[0])
+        found.append(Bins(int(f.on_X.column[k]), labels[k], name, means, intercept, slope))
+    return tuple(found)
+
+
+def _edges(values: Array, count: int) -> Array:
+    """Halfway between distinct values, so that ties stay together and few values stay apart."""
+    distinct = np.unique(np.round(values / (values.std() or 1.0), 9)) * (values.std() or 1.0)
+    halfway = (distinct[1:] + distinct[:-1]) / 2
+    if len(distinct) <= max(count, 4):
+        return halfway
+    quantiles = np.quantile(values, np.linspace(0, 1, max(count, 4) + 1)[1:-1])
+    return halfway[np.unique(np.searchsorted(halfway, quantiles).clip(max=len(halfway) - 1))]
+
+
+def _sums(index: Index, T: Array, edges: Array, rows: Rows) -> Array:
+    values = (index(rows) @ T).T
+    bin_of = np.searchsorted(edges, values[0])
+    return np.array([np.bincount(bin_of, rows.weights * v, len(edges) + 1) for v in (1, *values)])

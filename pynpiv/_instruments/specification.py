@@ -1,0 +1,130 @@
+"""Tests that the regressors are exogenous, and that the instruments agree, with h left free."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pynpiv._errors import NPIVError
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, is_corrected
+from pynpiv._inference.scores import Scores
+from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.index import Index, indexed
+from pynpiv._instruments.linear import LinearModel, Remembered, wald_law, wald_statistic
+from pynpiv._instruments.strength import Strength
+from pynpiv._sample import Net, Rows, Sample
+from pynpiv._sieves.level import Level
+from pynpiv._sieves.reference import Reference
+from pynpiv._typing import Array
+
+#: Rows to each column of h's basis.
+ROWS_PER_COLUMN = 12
+
+
+def specification_tests(
+    sample: Sample, strength: Strength, alpha: float
+) -> dict[str, ShapeTest | str]:
+    """Each test, or why there is none."""
+    f, index = strength.features, strength.index
+    shell, step = indexed(sample, index, index.predictions, f.regressor, strength.concentration)
+    reference = Reference(shell, [range(len(sample.regressors))], degree=3, afforded=1)
+    most = min(sample.nobs / ROWS_PER_COLUMN, 100)
+    fine, coarse = (reference.within(segments, 1, most, most)[0] for segments in (8, 1))
+    work = partial(
+        _columns, index, step, np.r_[f.outcome, f.constant, f.exogenous, f.excluded], fine, coarse
+    )
+    m = len(f.endogenous)
+    sizes = [1, 1 + len(f.exogenous), len(f.excluded), m, m, fine.Psi.size, coarse.Psi.size]
+    sizes.append(coarse.instruments.size)
+    columns = Net.of(sample, work, sum(sizes))
+    gram = sample.total(partial(_gram, columns), "Tests", 4 * sum(sizes)) / sample.nobs
+    model = LinearModel(sample, Remembered(columns), gram)
+    y, held, Z, line, square, generous, Psi, B = np.split(
+        np.arange(len(gram)), np.cumsum(sizes[:-1])
+    )
+    tests = {
+        "exogenous": partial(_exogenous, model, y, generous, line, square),
+        "valid_instruments": partial(_valid, model, y, Psi, B, Z, held, line, strength.count - m),
+    }
+    found: dict[str, ShapeTest | str] = {}
+    for null, test in tests.items():
+        try:
+            found[null] = _verdict(sample, null, *test(), alpha)
+        except NPIVError as error:
+            found[null] = str(error)
+    return found
+
+
+def _exogenous(
+    model: LinearModel, y: Array, Psi: Array, line: Array, square: Array
+) -> tuple[Array, Scores, float]:
+    """If they are, then beside a free h functions of the index predict nothing of y."""
+    # The square of an index with two values adds nothing but noise.
+    beyond = np.hstack(
+        [model.beyond(line, Psi, 1e-6), model.beyond(square, np.r_[Psi, line], 0.05)]
+    )
+    if not (count := beyond.shape[1]):
+        raise NPIVError("There is nothing to test: the regressors determine the instruments.")
+    X = np.hstack([beyond, model.beyond(Psi, Psi[:0])])
+    coefficients, _, scores = model.fit(model.pick(y)[:, 0], X, X)
+    dof = degrees_of_freedom(model.sample, scores)
+    # A generous basis leaves the residuals too small.
+    fitted = 0 if is_corrected(model.sample) else len(scores.S) / model.sample.nobs
+    return coefficients[:count] * math.sqrt(max(1 - fitted, 0)), scores.along(np.eye(count)), dof
+
+
+def _valid(
+    model: LinearModel,
+    y: Array,
+    Psi: Array,
+    B: Array,
+    Z: Array,
+    held: Array,
+    line: Array,
+    count: int,
+) -> tuple[Array, Scores, float]:
+    """If they are, then the residual of a fit on the index is uncorrelated with all of them."""
+    if count < 1:
+        raise NPIVError(
+            "There is nothing to test: it takes more instruments than endogenous regressors to "
+            "tell whether they agree."
+        )
+    gram, X = model.gram, model.beyond(Psi, Psi[:0])
+    _, residual, scores = model.fit(model.pick(y)[:, 0], X, model.pick(B))
+    # The combinations of the instruments that the indexes make no use of.
+    centred = model.beyond(Z, held)
+    unused = centred @ np.linalg.svd(centred.T @ gram[:, line])[0][:, len(line) :][:, :count]
+    # Estimating h moves these moments too.
+    S = unused.T / model.sample.nobs - unused.T @ gram @ X @ scores.S[: X.shape[1], : len(gram)]
+    S = np.pad(S, ((0, 0), (0, len(model.sample.control_names))))
+    return unused.T @ gram @ residual, replace(scores, S=S, parent=scores), math.inf
+
+
+def _verdict(
+    sample: Sample, null: str, values: Array, scores: Scores, dof: float, alpha: float
+) -> ShapeTest:
+    count, units = len(values), min(sample.units)
+    if 2 * count > units:
+        kind = "clusters" if sample.nclusters else "periods" if sample.errors.units else "rows"
+        raise NPIVError(f"{units:,} {kind} are too few to test {count:,} restrictions.")
+    statistic = wald_statistic(values, covariance_of(sample, scores))
+    if not math.isfinite(statistic):
+        raise NPIVError("There is nothing to test: a curve can fit these moments exactly.")
+    law = wald_law(count, dof)
+    return ShapeTest(null, statistic, float(law.isf(alpha)), float(law.sf(statistic)), alpha, count)
+
+
+def _columns(
+    index: Index, step: Callable[[Rows], Rows], own: Array, fine: Level, coarse: Level, rows: Rows
+) -> Array:
+    W = step(rows).W
+    lines = W[:, : len(index.predictions)]
+    bases = fine.Psi.matrix(rows.X), coarse.Psi.matrix(rows.X), coarse.instruments.matrix(W)
+    return np.hstack([index(rows)[:, own], lines, lines**2, *(item.toarray() for item in bases)])
+
+
+def _gram(columns: Net, rows: Rows) -> Array:
+    values = columns(rows) * np.sqrt(rows.weights)[:, None]
+    return values.T @ values
