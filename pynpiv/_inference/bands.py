@@ -1,8 +1,11 @@
 """Uniform confidence bands from the multiplier bootstrap."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pynpiv._bases.curves import LinearCurve
+from pynpiv._bases.local import Basis
 from pynpiv._call import track
 from pynpiv._linalg import EPSILON, square_root
 from pynpiv._storage.records import record
@@ -10,6 +13,8 @@ from pynpiv._typing import Array, Derivative
 
 #: Neighbouring points whose studentised errors differ by less than this count as one.
 THINNING_ANGLE = 0.08
+
+Loadings = Callable[[Basis, Array], Array]
 
 
 @record("Process", eq=False)
@@ -34,12 +39,12 @@ class Process:
         """Linear functions of the coefficients, one to a row, scaled to unit variance."""
         return loadings / self._errors(loadings, loadings @ self.curve.covariance)[:, None]
 
-    def suprema(self, X: Array, derivative: Derivative | None, thin: bool) -> Array:
+    def suprema(self, X: Array, loadings: Loadings, thin: bool) -> Array:
         """Each draw's largest absolute studentised error over the points."""
         largest = np.zeros(self.draws.shape[1])
         starts = range(0, len(X), 2048)
         for start in track(starts, "Band") if len(starts) > 8 else starts:
-            psi = self.curve.basis.matrix(X[start : start + 2048], derivative).toarray()
+            psi = loadings(self.curve.basis, X[start : start + 2048])
             spread = psi @ self.curve.covariance
             errors = self._errors(psi, spread)[:, None]
             psi, spread = psi / errors, spread / errors
@@ -63,7 +68,11 @@ class Band:
     thin: bool = True
 
     def critical_value(self, X: Array, derivative: Derivative | None, alpha: float) -> float:
-        suprema = [process.suprema(X, derivative, self.thin) for process in self.processes]
+        return self.over(X, lambda basis, x: basis.matrix(x, derivative).toarray(), alpha)
+
+    def over(self, X: Array, loadings: Loadings, alpha: float) -> float:
+        """The critical value for any linear functions of h, one for each row of X."""
+        suprema = [process.suprema(X, loadings, self.thin) for process in self.processes]
         return quantile(np.max(suprema, axis=0), 1 - alpha) + self.allowance
 
 

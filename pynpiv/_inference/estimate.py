@@ -8,6 +8,8 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
+COLUMNS = ("estimate", "se", "lower", "upper", "pvalue")
+
 
 @record("Estimate")
 class Estimate:
@@ -40,8 +42,7 @@ class Estimate:
     alpha: float
 
     def __repr__(self) -> str:
-        names = ("estimate", "se", "lower", "upper", "pvalue")
-        shown = (f"{k}={v:.4g}" for k in names if (v := getattr(self, k)) is not None)
+        shown = (f"{k}={v:.4g}" for k in COLUMNS if (v := getattr(self, k)) is not None)
         return f"Estimate({', '.join(shown)})"
 
 
@@ -58,7 +59,7 @@ def wald(
         return Estimate(float(estimate), None, None, None, None, alpha)
     centre = float(estimate if centre is None else centre)
     margin, pvalue = critical_value(alpha, dof) * float(se), float(centre == 0)
-    if se > 0:
+    if se != 0:
         t = -abs(centre) / se
         pvalue = float(2 * (ndtr(t) if math.isinf(dof) else stdtr(dof, t)))
     return Estimate(float(estimate), float(se), centre - margin, centre + margin, pvalue, alpha)

@@ -1,8 +1,11 @@
-"""Sup-t tests that a curve is constant, linear or monotone."""
+"""Sup-t tests that a curve is a polynomial of low degree, monotone, concave or convex."""
 
+import itertools
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
+from scipy.linalg import khatri_rao
 
 from pynpiv._inference.bands import Process, quantile
 from pynpiv._linalg import column_space
@@ -10,8 +13,9 @@ from pynpiv._sample import Variable
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
-#: The steps over which monotonicity is checked, as shares of the points' range.
+#: The steps over which slopes and bends are checked, as shares of the points' range.
 STEPS = (1.0, 0.5, 0.25, 0.125)
+DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 
 @record("ShapeTest")
@@ -21,15 +25,18 @@ class ShapeTest:
     Attributes
     ----------
     null : str
-        What h is under the null: "constant", "linear", "increasing" or "decreasing".
+        The hypothesis, as it was named.
     statistic : float
-        The largest studentised departure from the null over the points.
+        For a shape, the largest studentised departure from it over the points. For "exogenous"
+        and "valid_instruments", a Wald statistic.
     critical_value : float
         The value above which the test rejects at level `alpha`.
     pvalue : float
-        The share of bootstrap draws at least as large, counting the sample as one.
+        For a shape, the share of bootstrap draws at least as large, counting the sample as one.
     alpha : float
         The level of the test.
+    df : int or None
+        The number of restrictions in a Wald statistic.
 
     Examples
     --------
@@ -43,6 +50,7 @@ class ShapeTest:
     critical_value: float
     pvalue: float
     alpha: float
+    df: int | None = None
 
     @property
     def reject(self) -> bool:
@@ -59,16 +67,21 @@ class ShapeTest:
 def form_test(
     null: str, processes: Sequence[Process], X: Array, variables: Sequence[Variable], alpha: float
 ) -> ShapeTest:
-    """Compare each curve with its best constant or linear approximation over the points."""
+    """Compare each curve with its best approximation over the points by such a polynomial."""
+    lines = [
+        x[:, None] == np.unique(x)
+        if item.is_category
+        else ((x - x.mean()) / (x.std() or 1))[:, None]
+        for item, x in zip(variables, X.T, strict=True)
+    ]
     columns = [np.ones((len(X), 1))]
-    for item, x in zip(variables, X.T, strict=True) if null == "linear" else ():
-        columns.append(x[:, None] == np.unique(x) if item.is_category else (x - x.mean())[:, None])
+    for factors in itertools.combinations_with_replacement([*lines, columns[0]], DEGREES[null]):
+        columns.append(reduce(lambda a, b: khatri_rao(a.T, b.T).T, factors, columns[0]))
     span = column_space(np.hstack(columns))
     contrasts = []
     for process in processes:
         psi = process.curve.basis.matrix(X).toarray()
-        remainder = psi - span @ (span.T @ psi)
-        contrasts.append(remainder * (np.abs(remainder).max() > 1e-9 * np.abs(psi).max()))
+        contrasts.append(_significant(psi - span @ (span.T @ psi), psi))
     return _sup_t(null, processes, contrasts, alpha, two_sided=True)
 
 
@@ -90,6 +103,26 @@ def slope_test(
         slopes = basis.matrix(X, Derivative(column, 1)).toarray()
         contrasts.append(wrong * np.vstack([slopes, changes]))
     return _sup_t(null, processes, contrasts, alpha, two_sided=False)
+
+
+def bend_test(
+    null: str, processes: Sequence[Process], X: Array, column: int, alpha: float
+) -> ShapeTest:
+    """Look for a second difference of the wrong sign. The least favourable null is a line."""
+    wrong, x = 1.0 if null == "concave" else -1.0, X[:, column]
+    half = np.repeat(STEPS, len(X)) * np.ptp(x) / 2
+    middles, shift = np.tile(X, (len(STEPS), 1)), np.outer(half, np.eye(X.shape[1])[column])
+    middles[:, column] = np.clip(middles[:, column], x.min() + half, x.max() - half)
+    contrasts = []
+    for basis in (item.curve.basis for item in processes):
+        left, middle, right = (basis.matrix(middles + k * shift).toarray() for k in (-1, 0, 1))
+        contrasts.append(wrong * _significant(left - 2 * middle + right, middle))
+    return _sup_t(null, processes, contrasts, alpha, two_sided=False)
+
+
+def _significant(contrast: Array, psi: Array) -> Array:
+    """Zero, if the basis holds nothing that departs from the null and this is rounding error."""
+    return contrast * (np.abs(contrast).max() > 1e-9 * np.abs(psi).max())
 
 
 def _sup_t(

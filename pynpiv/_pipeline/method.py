@@ -36,6 +36,8 @@ class Estimated:
     undersmoothed: tuple[Curve, Scores] | None = None
     #: In place of the plug-in average.
     average: Influence | None = None
+    #: Whether that is under a weight function, and so not the average effect.
+    is_weighted: bool = False
     #: In place of the method's `surplus`, where the data chose the instruments' functions.
     surplus: float | None = None
     #: The regressors that may bend and interact, in groups, unless they all may.

@@ -21,13 +21,23 @@ from pynpiv._sieves.level import Level
 from pynpiv._sieves.plausible import Prior, plausible_fit
 from pynpiv._sieves.reference import Reference
 from pynpiv._sieves.sums import regressors_at
-from pynpiv._typing import Array
+from pynpiv._typing import Array, Derivative
 
-PRIOR = Prior(top_derivative, undersmoothing=20.0, amplitude=2.0)
+PRIOR = Prior(top_derivative, undersmoothing=30.0, amplitude=1.0)
 #: One penalty serves all regressors, so a smooth one must not vouch for a rough one.
-PRIOR_FOR_SEVERAL = PRIOR._replace(undersmoothing=80.0)
+PRIOR_FOR_SEVERAL = PRIOR._replace(undersmoothing=100.0)
 #: Toward a quantile curve.
 STEPS = 2
+
+
+ADDITIVE = (
+    "With so many regressors for the rows, the band allows for a bend in each and for products "
+    "of pairs, but not for other interactions."
+)
+NO_BAND = (
+    "With so many regressors for the rows, no band could allow for all that a network can fit, "
+    "so h has no standard errors or bands."
+)
 
 
 def with_robust_band(
@@ -38,22 +48,9 @@ def with_robust_band(
     options: Options,
     name: str,
 ) -> Fit:
-    sample = sample if instruments is None else instruments.one_for_each
-    afforded = sample.nobs
-    if sample.indexed:  # more functions of an index would bring back the pull toward OLS
-        afforded = max(int(ROOM * math.sqrt(min(sample.concentration, sample.nobs))), 1)
-    groups = [range(len(sample.regressors))] if found.groups is None else found.groups
-    degree = max(3, 1 + (fit.derivative.order if fit.derivative else 0))
-    level, is_complete = Reference(sample, groups, degree, afforded).level()
-    if not (is_complete or isinstance(found.curve, Expansion)):
+    plausible, is_complete = plausible_curves(sample, instruments, found, fit.derivative, options)
+    if plausible is None:
         return _noted(replace(fit, band_name=name), NO_BAND)
-    prior = PRIOR if len(continuous(sample.regressors)) < 2 else PRIOR_FOR_SEVERAL
-    if found.step is not None:
-        sample = _linearised(sample, level, prior, found)
-    solution, scores, covariance = plausible_fit(sample, level, sample.y_mean, prior)
-    J, dof = level.Psi.size, degrees_of_freedom(sample, scores)
-    curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
-    plausible = Process.gaussian(curve, options.boot_num or DEFAULT_DRAWS, found.rng, dof)
     process = around(fit.free or found.curve, plausible)
     fit = replace(
         fit,
@@ -67,14 +64,33 @@ def with_robust_band(
     return fit if is_complete else _noted(fit, ADDITIVE)
 
 
-ADDITIVE = (
-    "With so many regressors for the rows, the band allows for a bend in each and for products "
-    "of pairs, but not for other interactions."
-)
-NO_BAND = (
-    "With so many regressors for the rows, no band could allow for all that a network can fit, "
-    "so h has no standard errors or bands."
-)
+def plausible_curves(
+    sample: Sample,
+    instruments: Instruments | None,
+    found: Estimated,
+    derivative: Derivative | None,
+    options: Options,
+) -> tuple[Process | None, bool]:
+    """Those that the data do not rule out, and whether they have every interaction.
+
+    Without those they cannot stand for what a network fits, so then a network has none.
+    """
+    sample = sample if instruments is None else instruments.one_for_each
+    afforded = sample.nobs
+    if sample.indexed:  # more functions of an index would bring back the pull toward OLS
+        afforded = max(int(ROOM * math.sqrt(min(sample.concentration, sample.nobs))), 1)
+    groups = [range(len(sample.regressors))] if found.groups is None else found.groups
+    degree = max(3, 1 + (derivative.order if derivative else 0))
+    level, is_complete = Reference(sample, groups, degree, afforded).level()
+    if not (is_complete or isinstance(found.curve, Expansion)):
+        return None, False
+    prior = PRIOR if len(continuous(sample.regressors)) < 2 else PRIOR_FOR_SEVERAL
+    if found.step is not None:
+        sample = _linearised(sample, level, prior, found)
+    solution, scores, covariance = plausible_fit(sample, level, sample.y_mean, prior)
+    J, dof = level.Psi.size, degrees_of_freedom(sample, scores)
+    curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
+    return Process.gaussian(curve, options.boot_num or DEFAULT_DRAWS, found.rng, dof), is_complete
 
 
 def _noted(fit: Fit, note: str) -> Fit:

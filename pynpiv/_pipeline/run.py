@@ -9,17 +9,19 @@ from typing import Any
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import NPIVError
-from pynpiv._inference.average import own_average, plug_in
+from pynpiv._inference.average import Average, own_average, plug_in
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.effects import average_effects, effects_in
+from pynpiv._inference.estimate import Estimate
 from pynpiv._instruments.choice import Instruments, choose
 from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.strength import measure
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
-from pynpiv._pipeline.robust import with_robust_band
-from pynpiv._results.fit import Controls, Deferred, Fit
+from pynpiv._pipeline.robust import plausible_curves, with_robust_band
+from pynpiv._results.fit import Controls, Deferred, Diagnostics, Fit
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, points_at, regressor_points, spread_grid
 from pynpiv._threads import threads_for
@@ -42,29 +44,32 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
         )
         points = _points(sample, options)
         with threads_for(sample.nobs):
-            used, instruments = prepared(sample, method, derivative, options)
+            used, instruments = prepared(sample, method, options)
             found = method.fit(used, derivative, options)
             fit = _with_inference(used, derivative, found, options, instruments)
             if method.band == method.wide_band:
                 fit = with_robust_band(used, instruments, found, fit, options, method.band)
+            elif fit.band is not None and fit.is_penalised:
+                light = replace(found, scores=None, undersmoothed=None)
+                finer = partial(plausible_curves, used, instruments, light, derivative, options)
+                fit = replace(fit, finer=Deferred(lambda: finer()[0]))
             if instruments is not None:
                 surplus = method.surplus(used) if found.surplus is None else found.surplus
                 instruments.warn(surplus, found.scores, partial(_unit_error, sample, fit))
-                fit = replace(fit, implied=Deferred(partial(_implied, sample, fit, instruments)))
+                fit = replace(fit, diagnostics=Diagnostics.of(sample, instruments.strength, fit))
             notes = *warnings_so_far(), *fit.report.notes
             fit = replace(fit, report=replace(fit.report, notes=notes))
-            # Only a streaming method's scores are light enough to keep, and only beside its rows.
-            if not (method.streams and sample.in_memory):
-                _ = fit.average.get(), fit.finer.get(), fit.implied and fit.implied.get()
+            if not sample.in_memory:  # the result lets go of the frame
+                fit.settle()
+            elif not method.streams:  # and then of the scores, if there is only one effect
+                fit.average.get()
             result = NPIVResult._of(sample.detached(), fit, points)
             if sample.in_memory and len(sample.regressors) > 1:
                 _ = result.cv, result.cv_deriv  # these can take long, so they get a progress bar
             return result
 
 
-def prepared(
-    sample: Sample, method: Method, derivative: Derivative | None, options: Options
-) -> tuple[Sample, Instruments | None]:
+def prepared(sample: Sample, method: Method, options: Options) -> tuple[Sample, Instruments | None]:
     """The sample with the instruments to use, and what is known of them."""
     method.check(sample)
     if not method.streams:
@@ -72,7 +77,7 @@ def prepared(
     if not sample.endogenous:
         return sample, None
     asked = "basis" if method.keeps_basis and options.first_stage == "auto" else options.first_stage
-    strength = measure(sample, derivative, options.fold_seed, options.alpha)
+    strength = measure(sample, options.fold_seed)
     instruments = choose(sample, strength, asked, method.surplus, method.room)
     return instruments.sample, instruments
 
@@ -84,14 +89,11 @@ def _points(sample: Sample, options: Options) -> Points | None:
         return points_at(sample, options.newdata)
     if options.X_eval is not None:
         return regressor_points(sample, options.X_eval, "X_eval")
-    return None if sample.in_memory else Points.of(spread_grid(sample, GRID_POINTS))
-
-
-def _implied(sample: Sample, fit: Fit, instruments: Instruments) -> float | None:
-    average, tsls = fit.average.get().estimate, fit.linear and fit.linear.tsls
-    if not (average and tsls and tsls.se) or abs(average.estimate - tsls.estimate) < 2 * tsls.se:
-        return None
-    return instruments.strength.tsls_of(sample, fit.curve)
+    return (
+        None
+        if sample.in_memory
+        else replace(Points.of(spread_grid(sample, GRID_POINTS)), is_default=True)
+    )
 
 
 def _unit_error(sample: Sample, fit: Fit) -> float:
@@ -122,19 +124,27 @@ def _with_inference(
     if found.constrained is not None:
         curve = Expansion(found.basis, found.constrained[:J])
         controls = Controls(found.constrained[J:], controls.covariance, found.controls)
-    average = partial(plug_in, sample, curve, free, found.basis, found.scores, derivative)
+    curves, scores = (curve, free), found.scores
     if found.undersmoothed is not None:
-        rough, scores = found.undersmoothed
-        average = partial(plug_in, sample, rough, rough, found.basis, scores, derivative)
-    if found.average is not None and found.scores is not None:
-        average = partial(own_average, sample, found.average, found.scores)
+        curves, scores = (found.undersmoothed[0],) * 2, found.undersmoothed[1]
+    estimate = partial(plug_in, sample, *curves, found.basis, scores, derivative)
+    if found.average is not None and scores is not None:
+        estimate = partial(own_average, sample, found.average, scores)
+    average = Deferred(partial(estimate, options.alpha))
+    effects, known = effects_in(sample), {}
+    if derivative is not None and derivative.order == 1 and not found.is_weighted:
+        known = {sample.regressors[derivative.column].name: average}
+    rest: Callable[[], list[Estimate]] = list
+    if wanted := [effect for name, effect in effects.items() if name not in known]:
+        rest = partial(average_effects, sample, wanted, curves, found.basis, scores, options.alpha)
     return Fit(
         curve=curve,
         free=free if isinstance(free, LinearCurve) else None,
         band=band,
         derivative=derivative,
         alpha=options.alpha,
-        average=Deferred(partial(average, options.alpha)),
+        average=average,
+        effects=Deferred(partial(_effects, list(effects), known, rest)),
         tuning=found.tuning,
         report=found.report,
         controls=controls,
@@ -146,5 +156,11 @@ def _with_inference(
         dof=dof,
         band_name=found.band_name,
         first_stage=instruments.first_stage if instruments else None,
-        linear=instruments.strength.linear if instruments else None,
     )
+
+
+def _effects(
+    names: list[str], known: dict[str, Deferred[Average]], rest: Callable[[], list[Estimate]]
+) -> dict[str, Any]:
+    others = iter(rest())
+    return {name: known[name].get().estimate if name in known else next(others) for name in names}

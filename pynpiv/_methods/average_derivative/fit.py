@@ -163,6 +163,7 @@ class AverageDerivative(Method):
             report,
             rng,
             average=average,
+            is_weighted=self.weight_function is not None,
             surplus=K - problem.nu.shape[1],
             groups=groups,
             segments=segments,

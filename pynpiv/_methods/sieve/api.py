@@ -224,7 +224,7 @@ def npiv_choose_J(
         formula, data = (Y, X) if isinstance(Y, str) else from_arrays(*given)
         sample = build_sample(formula, data, allow_dask=True)
         with threads_for(sample.nobs):
-            used, instruments = prepared(sample, method, None, options)
+            used, instruments = prepared(sample, method, options)
             selection = method.select(used, options)[-1]
             if instruments is not None:
                 solution = selection.solution

@@ -26,7 +26,8 @@ class Conventions:
     boot_num: int
     seed: int
 
-    label: ClassVar[str] = "drawn from the covariance of the scores"
+    #: How the bootstrap draws, if not from the covariance of the scores.
+    label: ClassVar[str] = ""
     #: Whether a supremum over many close points may skip some.
     thin: ClassVar[bool] = True
     #: Whether to guard against cells without data: tied knots of a regressor merge, the outcome

@@ -169,15 +169,16 @@ def _report(
         how = f"data-driven, among J = {tried}"
         if count == 1 and len(tuning._candidates) > 1 and not robust:
             why = tuning._candidates[1].reason.removeprefix("no candidate: ")
-            notes.append(
-                f"The data support no more than one polynomial piece ({why} for two), so nothing "
-                "was compared."
-            )
+            why = "the instruments cannot determine" if "weak" in why else f"{why} for"
+            notes.append(f"h is one polynomial piece ({why} two), so nothing was compared.")
         if robust:
             how = f"finer than the data-driven J = {tuning.choice.J_tilde}"
     details.append(("Choice of J", how))
+    if not continuous(sieve.sample.regressors):
+        details = details[1:-1]  # there are no splines, and so no choice
     if sign:
         details.append(("Constraint", "increasing" if sign > 0 else "decreasing"))
-    details.append(("Bootstrap", rules.label))
+    if rules.label:
+        details.append(("Bootstrap", rules.label))
     method = "Sieve regression" if sieve.W is None else "Sieve NPIV"
     return Report(method, tuple(details), notes=tuple(notes))
