@@ -16,7 +16,7 @@ from pynpiv._errors import (
 )
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.records import FirstStage
+from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._methods.average_derivative.api import average_derivative
 from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
 from pynpiv._methods.moments.api import conditional_moments
@@ -45,6 +45,7 @@ __all__ = [
     "FormulaError",
     "IdentificationError",
     "JChoice",
+    "LinearFits",
     "MissingDataWarning",
     "MomentResult",
     "NPIVError",

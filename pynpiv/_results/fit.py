@@ -2,13 +2,21 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._inference.allowance import WithGap
 from pynpiv._inference.average import Average
 from pynpiv._inference.bands import Band, Process
-from pynpiv._instruments.records import FirstStage, LinearFits
+from pynpiv._inference.estimate import Estimate
+from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.bins import binned
+from pynpiv._instruments.lines import linear_fits
+from pynpiv._instruments.records import Bins, FirstStage, LinearFits
+from pynpiv._instruments.specification import specification_tests
+from pynpiv._instruments.strength import Strength
+from pynpiv._sample import Sample
 from pynpiv._storage.records import record, stored
 from pynpiv._typing import Array, Derivative
 
@@ -75,6 +83,29 @@ class Report:
         return self.average if self.average_first else self.method
 
 
+@record("Diagnostics", eq=False)
+class Diagnostics:
+    """What is asked of any model with instruments, whatever its curve."""
+
+    linear: Deferred[LinearFits]
+    #: Each test of the specification, or why there is none.
+    tests: Deferred[dict[str, ShapeTest | str]]
+    bins: Deferred[tuple[Bins, ...]]
+
+    @classmethod
+    def of(cls, sample: Sample, strength: Strength, fit: "Fit") -> "Diagnostics":
+        derivative, alpha, curve, average = fit.derivative, fit.alpha, fit.curve, fit.average
+
+        def linear() -> LinearFits:
+            return linear_fits(sample, strength, derivative, alpha, curve, average.get().estimate)
+
+        tests, bins = (
+            partial(specification_tests, sample, strength, alpha),
+            partial(binned, sample, strength),
+        )
+        return cls(Deferred(linear), Deferred(tests), Deferred(bins))
+
+
 @record("Fit", eq=False)
 class Fit:
     curve: Curve
@@ -92,13 +123,13 @@ class Fit:
     ucb_deriv: bool
     #: Finer fits that share the band's multipliers, to check it against.
     rivals: tuple[Process, ...]
-    #: A fit with less bias, on which to test monotonicity.
+    #: A fit with less bias, for tests of shape and the band of a contrast.
     finer: Deferred[Process | None]
     #: None in a regression, and in a fit stored in format 1.
     first_stage: FirstStage | None = None
-    linear: LinearFits | None = None
-    #: Where the average is far from 2SLS: the slope that 2SLS would find on the fitted curve.
-    implied: Deferred[float | None] | None = None
+    diagnostics: Diagnostics | None = None
+    #: By name. None in a fit stored in format 1.
+    effects: Deferred[dict[str, Estimate]] | None = None
     #: Of the t distribution that intervals take.
     dof: float = math.inf
     #: "robust", "bias-aware", "CCK", "fixed J" or "plain".
@@ -117,3 +148,16 @@ class Fit:
     @property
     def is_constrained(self) -> bool:
         return self.own is not None and self.curve is not self.own
+
+    @property
+    def is_penalised(self) -> bool:
+        """Whether the curve is pulled toward a line. Only `npiv`'s is not."""
+        return self.band_name == "plain" or (
+            self.band_name == "robust" and self.own is not self.free
+        )
+
+    def settle(self) -> None:
+        """Do all the passes that were put off."""
+        for item in (*vars(self).values(), *vars(self.diagnostics or self).values()):
+            if isinstance(item, Deferred):
+                item.get()

@@ -1,17 +1,18 @@
 """What users ask of a fitted curve: functionals of it, and tests of its shape."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pynpiv import _options
 from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
+from pynpiv._inference.bands import Process
 from pynpiv._inference.delta import delta_error, scalar
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._inference.shape import ShapeTest, form_test, slope_test
+from pynpiv._inference.shape import DEGREES, ShapeTest, bend_test, form_test, slope_test
 from pynpiv._results.evaluation import Locations
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, continuous, points_at
@@ -21,6 +22,8 @@ from pynpiv._typing import Array, Derivative
 MOST_POINTS = 500
 #: At the sample, they leave out this share at each end, where standard errors are unreliable.
 TRIM = 0.025
+SLOPES, BENDS = ("increasing", "decreasing"), ("concave", "convex")
+SHAPES = (*DEGREES, *SLOPES, *BENDS)
 
 
 class CurveFunction:
@@ -69,20 +72,45 @@ def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Esti
 
 
 def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
-    null = _options.one_of("null", null, ["constant", "linear", "increasing", "decreasing"])
     if fit.band is None:
         raise NPIVError("test() needs the covariance of the curve, and this fit has none.")
-    needed = {"constant": 2, "linear": len(sample.regressors) + 2}.get(null, 1)
-    if len(np.unique(X, axis=0)) < needed:
-        raise NPIVError(f"Testing that h is {null} takes at least {needed} distinct points.")
-    if null in ("constant", "linear"):
-        return form_test(null, (fit.plain or fit.band).processes, X, sample.regressors, fit.alpha)
-    if fit.derivative is None:
+    d = len(sample.regressors)
+    needed = {"constant": 2, "linear": d + 2, "quadratic": math.comb(d + 2, 2) + 1}
+    if len(np.unique(X, axis=0)) < (least := needed.get(null, 3 if null in BENDS else 1)):
+        raise NPIVError(f"Testing that h is {null} takes at least {least} distinct points.")
+    if fit.derivative is None and null not in ("constant", "linear"):
         raise NPIVError("All the regressors are categories, so h has no slope to test.")
-    # A coarse fit of a monotone curve need not be monotone, so the finer fit is the one to test.
-    finer = fit.finer.get()
-    processes = fit.band.processes if finer is None else (finer,)
-    return slope_test(null, processes, X, fit.derivative.column, fit.alpha)
+    processes = _tested(fit, null)
+    if null in DEGREES or fit.derivative is None:
+        return form_test(null, processes, X, sample.regressors, fit.alpha)
+    if null in BENDS and not np.ptp(X[:, fit.derivative.column]):
+        name = sample.regressors[fit.derivative.column].name
+        raise NPIVError(f"Testing that h is {null} takes points that differ in {name!r}.")
+    test = bend_test if null in BENDS else slope_test
+    return test(null, processes, X, fit.derivative.column, fit.alpha)
+
+
+def _tested(fit: Fit, null: str) -> tuple[Process, ...]:
+    """The fit's own curve where that has no bias under the null, and else the finer fit.
+
+    A coarse or penalised fit of a monotone or concave curve need not be so itself.
+    """
+    assert fit.band is not None
+    own = (fit.plain or fit.band).processes
+    unbiased = null in ("constant", "linear") or (null == "quadratic" and not fit.is_penalised)
+    if (unbiased and fit.own is not None) or (null in SLOPES and fit.band_name == "plain"):
+        return own
+    if (finer := fit.finer.get()) is not None:
+        return (finer,)
+    if fit.is_penalised:
+        raise stored_early(f"test({null!r})")
+    return own
+
+
+def stored_early(what: str) -> NPIVError:
+    return NPIVError(
+        f"This fit was stored by pynpiv 1.0, which did not keep what {what} needs. Fit it again."
+    )
 
 
 def test_points(sample: Sample, locations: Locations, at_sample: bool) -> Array:

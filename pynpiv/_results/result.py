@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,20 @@ from pynpiv import _options
 from pynpiv._bases.curves import Expansion
 from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
-from pynpiv._inference.estimate import Estimate
+from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.records import FirstStage
+from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._instruments.strength import measure
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
 from pynpiv._results.base import Result
+from pynpiv._results.contrast import Contrast
 from pynpiv._results.evaluation import Evaluation, Locations
-from pynpiv._results.fit import Fit
+from pynpiv._results.fit import Diagnostics, Fit
 from pynpiv._results.labelled import Coefficients
+from pynpiv._results.other_plots import plot_contrast, plot_first_stage
 from pynpiv._results.plot import plot_curve
+from pynpiv._results.slices import drawing
 from pynpiv._results.summary import summarise
 from pynpiv._results.tables import Summary
 from pynpiv._sample import Points, Variable, points_at, within
@@ -32,6 +36,19 @@ from pynpiv._typing import Array, Frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+Null = Literal[
+    "constant",
+    "linear",
+    "quadratic",
+    "increasing",
+    "decreasing",
+    "concave",
+    "convex",
+    "exogenous",
+    "valid_instruments",
+]
 
 
 @stored("NPIVResult")
@@ -157,6 +174,16 @@ class NPIVResult(Result):
         return read_only(curve.coefficients) if isinstance(curve, Expansion) else None
 
     @property
+    def cov(self) -> Array | None:
+        """The covariance of `beta`; None for a network.
+
+        With `basis` it gives `asy_se`, unless a band that allows for bias was put around the curve.
+        That allowance lies outside the curve's basis: `contrast` and `functional` include it.
+        """
+        own = self._fit.own
+        return None if own is None else read_only(own.covariance)
+
+    @property
     def J_x_degree(self) -> int | None:
         """The degree of the regressors' splines."""
         return self._fit.segments.J_x_degree
@@ -181,13 +208,28 @@ class NPIVResult(Result):
         """The method's frozen record of what it chose, and why."""
         return self._fit.tuning
 
-    @cached_property
+    @property
     def first_stage(self) -> FirstStage | None:
         """The instruments' strength, and how they were used. None in a regression."""
-        if self._fit.first_stage is not None or not self._sample.endogenous:
-            return self._fit.first_stage
-        # An early release stored no first stage, but it did store the rows.
-        return measure(self._sample, None, 0, self._fit.alpha).record(self._sample, "basis", "")
+        return self._whole.first_stage
+
+    @property
+    def linear(self) -> LinearFits | None:
+        """OLS, 2SLS and the Anderson-Rubin set on the same data. None in a regression."""
+        diagnostics = self._whole.diagnostics
+        return None if diagnostics is None else diagnostics.linear.get()
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Each number's average slope, and each level's average difference from the first.
+
+        The columns are `estimate`, `se`, `lower`, `upper` and `pvalue`. A level's row is named as
+        in `region[T.north]`, but that of a variable that is 0 or 1 by its name alone.
+        """
+        if self._fit.effects is None and len(self._sample.regressors) > len(self._effects):
+            raise questions.stored_early("effects")
+        rows = [[getattr(item, name) for name in COLUMNS] for item in self._effects.values()]
+        return pd.DataFrame(rows, list(self._effects), list(COLUMNS), float)
 
     @property
     def avg_deriv(self) -> Estimate | None:
@@ -219,6 +261,50 @@ class NPIVResult(Result):
         locations = Locations(points_at(self._sample, newdata).X, self._sample.regressors)
         return locations.in_place(self._fit.curve.values(locations.complete))
 
+    def basis(self, newdata: Frame) -> Array | None:
+        """Evaluate the functions that `beta` multiplies, so that `basis(new) @ beta` is h.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict
+            The columns that the regressors need.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            A row for each of `newdata`'s, of NaN where a regressor is missing. None for a network.
+        """
+        if not isinstance(curve := self._fit.curve, Expansion):
+            return None
+        locations = Locations(points_at(self._sample, newdata).X, self._sample.regressors)
+        return locations.in_place(curve.basis.matrix(locations.complete).toarray().T).T
+
+    def contrast(self, new: Frame, base: Frame) -> pd.DataFrame:
+        """Estimate h(new) - h(base) row by row, with a band that is uniform over the rows.
+
+        The band allows for bias, unless the fit's is `"plain"` or its segments were given.
+
+        Parameters
+        ----------
+        new, base : DataFrame or dict
+            The columns that the regressors need. A single row of `base` serves for all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `lower` and `upper`, under the index of `new`.
+
+        Examples
+        --------
+        >>> from pynpiv import load_engel95, npiv
+        >>> fit = npiv("food ~ logexp + nkids | logwages + nkids", load_engel95())
+        >>> grid = pd.DataFrame({"logexp": [5.2, 5.6]})
+        >>> fit.contrast(grid.assign(nkids=1), grid.assign(nkids=0)).estimate.round(2).tolist()
+        [0.05, 0.04]
+        """
+        with estimation(progress=False):
+            return Contrast.of(self._sample, self._fit, new, base).table
+
     def at(self, newdata: Frame) -> NPIVResult:
         """Report the same fit at other points, with bands that are uniform over them.
 
@@ -236,7 +322,7 @@ class NPIVResult(Result):
     def functional(self, f: Callable[[Any], float]) -> Estimate:
         """Estimate a smooth function of the curve, with a delta-method interval.
 
-        The interval ignores the bias of the fit, so use an undersmoothed one.
+        The interval allows for bias if the fit's band does.
 
         Parameters
         ----------
@@ -259,15 +345,18 @@ class NPIVResult(Result):
         with estimation(progress=False):  # so that a warning comes once, not at every step
             return questions.functional(self._sample, self._fit, f)
 
-    def test(self, null: Literal["constant", "linear", "increasing", "decreasing"]) -> ShapeTest:
-        """Test the shape of h over the evaluation points, by a sup-t test.
+    def test(self, null: Null) -> ShapeTest:
+        """Test the shape of h, or the model's assumptions.
 
-        At the sample, the outer 2.5% at each end of a regressor are left out.
+        A shape is tested over the evaluation points, by a sup-t test. At the sample, the outer 2.5%
+        at each end of a regressor are left out.
 
         Parameters
         ----------
-        null : {"constant", "linear", "increasing", "decreasing"}
-            What h is under the null. The last two are weak, and along `deriv_index`.
+        null : str
+            That h is "constant", "linear" or "quadratic"; that along `deriv_index` it is weakly
+            "increasing", "decreasing", "concave" or "convex"; that the regressors are "exogenous";
+            or "valid_instruments", that several instruments agree on one curve.
 
         Returns
         -------
@@ -280,7 +369,12 @@ class NPIVResult(Result):
         >>> fit.test("constant").reject, fit.test("decreasing").reject
         (True, False)
         """
-        return questions.shape_test(self._sample, self._fit, self._test_points, null)
+        if _options.one_of("null", null, get_args(Null)) in questions.SHAPES:
+            return questions.shape_test(self._sample, self._fit, self._test_points, null)
+        found = self._diagnostics("test").tests.get()[null]
+        if isinstance(found, str):
+            raise NPIVError(found)
+        return found
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the points, estimates and bands, under the caller's index.
@@ -299,27 +393,40 @@ class NPIVResult(Result):
         return pd.DataFrame(columns, index=index.copy(), copy=True)
 
     def summary(self) -> Summary:
-        """Describe the sample, the fit and its bands, as text, LaTeX or HTML."""
+        """Report the effects, the first stage and what was chosen, as text, LaTeX or HTML."""
         where = "the sample" if self._points is None else f"{self.nevalobs:,} points"
-        return summarise(self._sample, self._level, self._slope, where, self._test_points)
+        return summarise(
+            self._sample,
+            self._known,
+            self._effects,
+            (self._level, self._slope),
+            where,
+            self._test_points,
+        )
 
     def plot(
         self,
-        type: Literal["func", "deriv"] = "func",
+        type: Literal["func", "deriv", "contrast", "first_stage"] = "func",
         showdata: bool = False,
         pointwise: bool = False,
         ax: Axes | None = None,
         along: int | str | None = None,
+        *,
+        linear: bool = False,
+        trim: float = questions.TRIM,
+        new: Frame | None = None,
+        base: Frame | None = None,
     ) -> Axes:
-        """Draw the curve or its derivative, with the uniform band.
+        """Draw the curve, its derivative or a contrast with the uniform band, or the first stage.
 
         With several regressors, the others are held at their medians over the evaluation points,
         and there is one curve for each category.
 
         Parameters
         ----------
-        type : {"func", "deriv"}
-            Whether to draw h or its derivative.
+        type : {"func", "deriv", "contrast", "first_stage"}
+            What to draw. The first stage is binned means of an endogenous regressor against its
+            instrument, or the index of several, net of the controls and effects.
         showdata : bool
             Whether to draw the sample behind h, or mark it along the axis of a derivative.
         pointwise : bool
@@ -327,13 +434,38 @@ class NPIVResult(Result):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         along : int or str, optional
-            The regressor on the horizontal axis. By default, `deriv_index`.
+            The regressor on the horizontal axis, by default `deriv_index`. In the first stage, the
+            one on the vertical axis.
+        linear : bool
+            Whether to add the line of 2SLS, or its slope.
+        trim : float
+            Without `newdata`, the share of the sample to leave out of the frame at each end. There
+            a few rows would set the axes. With 0 it shows them all.
+        new, base : DataFrame or dict
+            The points of a contrast, as in `contrast`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return plot_curve(self._sample, self._shown(type), showdata, pointwise, ax, along)
+        sample = self._sample
+        _options.one_of("type", type, ["func", "deriv", "contrast", "first_stage"])
+        if (type == "contrast") != (new is not None) or (new is None) != (base is None):
+            raise NPIVError('To draw a contrast, give all of type="contrast", new and base.')
+        if type in ("contrast", "first_stage") and (showdata or pointwise or linear):
+            raise NPIVError(f'showdata, pointwise and linear do not apply to type="{type}".')
+        if type == "first_stage":
+            bins = self._diagnostics("draw").bins.get()
+            return plot_first_stage(sample, self._whole, bins, ax, along)
+        if type == "contrast":
+            return plot_contrast(
+                sample, self._fit, Contrast.of(sample, self._fit, new, base), ax, along
+            )
+        line = None
+        if _options.flag("linear", linear):
+            line = self._diagnostics("compare with 2SLS").linear.get()._line
+        plan = drawing(sample, self._shown(type), along, self._trim(trim))
+        return plot_curve(sample, plan, showdata, pointwise, line, ax)
 
     def __repr__(self) -> str:
         return f"<NPIVResult: {self._fit.report.method}, {self._sample.formula}, n = {self.nobs:,}>"
@@ -344,6 +476,46 @@ class NPIVResult(Result):
         if self._slope is None:
             raise NPIVError("All the regressors are categories, so h has no derivative to plot.")
         return self._slope
+
+    def _trim(self, trim: float) -> float | None:
+        """None at points that the user chose."""
+        if not _options.positive("trim", trim, or_zero=True) < 0.5:
+            raise NPIVError(f"trim is a share of each end, so it must be below 0.5, not {trim!r}.")
+        return trim if self._points is None or self._points.is_default else None
+
+    def _diagnostics(self, verb: str) -> Diagnostics:
+        if (diagnostics := self._whole.diagnostics) is None:
+            raise NPIVError(
+                f"This is a regression, without instruments: there is nothing to {verb}."
+            )
+        return diagnostics
+
+    @cached_property
+    def _whole(self) -> Fit:
+        """The fit with its first stage. An early release stored none, but it did store the rows."""
+        sample, fit = self._sample, self._fit
+        if fit.first_stage is not None or not sample.endogenous:
+            return fit
+        if not sample.in_memory:
+            raise questions.stored_early("the first stage of a Dask fit")
+        strength = measure(sample, 0)
+        first = strength.record(sample, "basis", "as in version 1.0")
+        return replace(fit, first_stage=first, diagnostics=Diagnostics.of(sample, strength, fit))
+
+    @property
+    def _known(self) -> Fit:
+        return self._whole if self._sample.in_memory else self._fit
+
+    @property
+    def _effects(self) -> dict[str, Estimate]:
+        """An early release stored only the average derivative."""
+        fit, average = self._fit, self.avg_deriv
+        if fit.effects is not None:
+            return fit.effects.get()
+        is_weighted = "Weight function" in dict(fit.report.details)
+        if average is None or fit.derivative is None or fit.derivative.order > 1 or is_weighted:
+            return {}
+        return {self._sample.regressors[fit.derivative.column].name: average}
 
     @cached_property
     def _locations(self) -> Locations:
