@@ -7,7 +7,7 @@ import numpy as np
 from pynpiv._errors import NPIVError
 from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.tables import number
-from pynpiv._sample import Sample, categorical, continuous, group_codes, shown
+from pynpiv._sample import Rows, Sample, categorical, continuous, group_codes, shown
 from pynpiv._typing import Array
 
 MOST_CURVES = 8
@@ -31,9 +31,13 @@ class Drawing:
     slices: tuple[Slice, ...]
     #: The values at which other regressors are held, in words.
     held: str
+    #: The share of the sample that is left out at each end. None at points that the user chose.
+    trim: float | None
 
 
-def drawing(sample: Sample, source: Evaluation, along: int | str | None) -> Drawing:
+def drawing(
+    sample: Sample, source: Evaluation, along: int | str | None, trim: float | None
+) -> Drawing:
     variables, X = sample.regressors, source.locations.complete
     if not len(X):
         raise NPIVError("Every evaluation point has a missing value, so there is nothing to draw.")
@@ -41,7 +45,8 @@ def drawing(sample: Sample, source: Evaluation, along: int | str | None) -> Draw
     axis = default if along is None else sample.position("along", along)
     split = [j for j in categorical(variables) if j != axis]
     groups = np.unique(X[:, split], axis=0) if split else np.empty((1, 0))
-    fixed = {j: float(np.median(X[:, j])) for j in continuous(variables) if j != axis}
+    typical = X if trim is None else sample.preview.X
+    fixed = {j: float(np.median(typical[:, j])) for j in continuous(variables) if j != axis}
     held = [f"{variables[j].name} = {number(value)}" for j, value in fixed.items()]
     if len(groups) > MOST_CURVES:
         groups, counts = np.unique(X[:, split], axis=0, return_counts=True)
@@ -52,6 +57,9 @@ def drawing(sample: Sample, source: Evaluation, along: int | str | None) -> Draw
     for group in groups:
         own = X[(X[:, split] == group).all(axis=1), axis] if split else X[:, axis]
         line = np.unique(own)
+        members = (sample.preview.X[:, split] == group).all(axis=1) if split else slice(None)
+        if trim and not variables[axis].is_category:
+            line = _central(sample.preview[members], axis, trim, line)
         if not variables[axis].is_category and len(line) == 1 and len(X) > 1:
             line = np.array([variables[axis].low, variables[axis].high])
         if not variables[axis].is_category and len(line) > 1:
@@ -62,11 +70,15 @@ def drawing(sample: Sample, source: Evaluation, along: int | str | None) -> Draw
         names = [
             f"{variables[j].name} = {shown(variables[j].decode(block[:1, j])[0])}" for j in split
         ]
-        members = (sample.preview.X[:, split] == group).all(axis=1) if split else slice(None)
         slices.append(Slice(", ".join(names), slice(start, start + len(block)), members))
         blocks.append(block)
         start += len(block)
     evaluation = Evaluation(source.fit, Locations(np.vstack(blocks), variables), source.derivative)
     # Along the only continuous regressor, the band drawn is the one that the result reports.
     cv = evaluation.cv if fixed else source.cv
-    return Drawing(axis, evaluation, cv, tuple(slices), ", ".join(held))
+    return Drawing(axis, evaluation, cv, tuple(slices), ", ".join(held), trim)
+
+
+def _central(rows: Rows, axis: int, trim: float, otherwise: Array) -> Array:
+    ends = np.quantile(rows.X[:, axis], [trim, 1 - trim]) if len(rows) else np.zeros(2)
+    return ends if ends[0] < ends[1] else otherwise

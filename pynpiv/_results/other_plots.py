@@ -1,0 +1,91 @@
+"""Draws a contrast, and the first stage."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pynpiv._errors import NPIVError
+from pynpiv._instruments.records import Bins
+from pynpiv._results import plot
+from pynpiv._results.contrast import Contrast
+from pynpiv._results.fit import Fit
+from pynpiv._sample import Sample, Variable, shown
+from pynpiv._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_contrast(
+    sample: Sample, fit: Fit, contrast: Contrast, ax: Axes | None, along: int | str | None
+) -> Axes:
+    present = contrast.table.estimate.notna().to_numpy()
+    if not present.any():
+        raise NPIVError("Every point has a missing value, so there is nothing to draw.")
+    new, base, table = contrast.new[present], contrast.base[present], contrast.table[present]
+    axis = int(np.argmax(np.ptp(new, axis=0) > 0))
+    axis = axis if along is None else sample.position("along", along)
+    order, variable = np.argsort(new[:, axis], kind="stable"), sample.regressors[axis]
+    x, (estimate, _, *edges) = new[order, axis], table.to_numpy()[order].T
+    ax = plot.axes(ax)
+    labels = (
+        _described(sample.regressors, new, base),
+        plot.band_label(fit.alpha, contrast.band_name),
+    )
+    discrete = variable.is_category or len(x) == 1 or not np.diff(x).all()
+    plot.draw_estimate(
+        ax, x, estimate, edges if fit.band else [], plot.curves_on(ax), labels, discrete
+    )
+    plot.zero_line(ax)
+    plot.label_along(ax, variable)
+    plot.annotate(ax, f"Difference in {sample.outcome}", "")
+    return ax
+
+
+def _described(variables: Sequence[Variable], new: Array, base: Array) -> str:
+    """By the regressors that differ, where those are the same in every row."""
+
+    def at(X: Array) -> str:
+        fixed = (new != base).any(axis=0) & (np.ptp(X, axis=0) == 0)
+        values = (
+            (variables[j], variables[j].decode(X[:1, j])[0]) for j in np.flatnonzero(fixed).tolist()
+        )
+        return ", ".join(
+            f"{v.name} = {shown(x) if v.is_category else format(x, '.4g')}" for v, x in values
+        )
+
+    if not at(base):
+        return "Estimate"
+    return f"{at(new)} less {at(base)}" if at(new) else f"Relative to {at(base)}"
+
+
+def plot_first_stage(
+    sample: Sample, fit: Fit, everything: Sequence[Bins], ax: Axes | None, along: int | str | None
+) -> Axes:
+    owners = [bins.regressor for bins in everything]
+    named = (
+        fit.derivative.column if fit.derivative and fit.derivative.column in owners else owners[0]
+    )
+    column = named if along is None else sample.position("along", along)
+    name = sample.regressors[column].name
+    if column not in owners:
+        raise NPIVError(f"{name!r} is among the instruments, so it has no first stage.")
+    ax, own = plot.axes(ax), [bins for bins in everything if bins.regressor == column]
+    for bins in own:
+        k, (w, x) = plot.curves_on(ax), bins.means.T
+        label = "Binned means" if len(own) == 1 else bins.label
+        plot.draw_estimate(ax, w, x, [], k, (label, ""), discrete=True)
+        line = bins.intercept + bins.slope * w
+        ax.plot(w, line, color=plot.style(k)["color"], linewidth=1.1, label="Linear fit")
+    ax.set_xlabel(plot.plain(own[0].instrument))
+    assert fit.first_stage is not None
+    F, index_F = fit.first_stage.F[name], fit.first_stage.index_F[name]
+    caption = f"F = {F:,.1f}" if np.isfinite(F) else f"Index F = {index_F:,.1f}"
+    held = ["controls"] * bool(sample.control_names or sample.exogenous)
+    if held := held + ["effects"] * bool(sample.effect_names):
+        caption = f"Net of the {' and '.join(held)}. {caption}"
+    plot.annotate(ax, own[0].label if len(own) == 1 else f"Share of each {name}", caption)
+    return ax
