@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
@@ -9,11 +10,14 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from pynpiv._errors import NPIVError
-from pynpiv._inference.estimate import Estimate
+from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._results import plot
+from pynpiv._results.labelled import term_of, without_dummies
+from pynpiv._results.questions import TRIM
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.slices import drawing
-from pynpiv._results.tables import Summary, Table, number
+from pynpiv._results.summary import TESTS, is_weak, labels_of
+from pynpiv._results.tables import Summary, Table, aligned, intervals, paper_table, pvalue
 from pynpiv._storage.records import stored
 
 if TYPE_CHECKING:
@@ -26,29 +30,43 @@ class Comparison(Summary):
 
     def __init__(self, fits: Mapping[str, NPIVResult]) -> None:
         self._fits = dict(fits)
-        estimates = [_estimates(fit) for fit in fits.values()]
-        rows = []
-        for name in dict.fromkeys(name for own in estimates for name in own):
-            found = [own.get(name) for own in estimates]
-            rows.append([name, *(number(item.estimate) if item else "" for item in found)])
-            errors = [number(item.se if item else None) for item in found]
-            rows.append(["", *(error and f"({error})" for error in errors)])
-        facts = [_facts(fit) for fit in fits.values()]
-        for name in facts[0]:
-            if any(own[name] for own in facts):
-                rows.append([name, *(own[name] for own in facts)])
-        note = "Standard errors are in parentheses. Slopes are average derivatives."
-        super().__init__("Comparison of fits", [Table(rows, ["", *fits])], [note])
+        results, rows = list(fits.values()), []
+        rules: list[int] = []
+        effects = [_effects(result) for result in results]
+        lines = [_lines(result) for result in results]
+        for name in dict.fromkeys(name for own in effects for name in own):
+            rows += _estimate_rows(name, [own.get(name) for own in effects])
+            for k, label in ((1, "  linear 2SLS"), (0, "  linear OLS")):
+                rows += _estimate_rows(
+                    label, [own[name][k] if name in own else None for own in lines]
+                )
+        controls = [without_dummies(result._estimates()) for result in results]
+        for name in dict.fromkeys(name for own in controls for name in own):
+            rows += _estimate_rows(name, [own.get(name) for own in controls])
+        for kind in (_first_stage, _facts):
+            facts = [kind(result) for result in results]
+            names = dict.fromkeys(name for own in facts for name in own)
+            block = [[name, *(own.get(name, "") for own in facts)] for name in names]
+            if block := [row for row in block if any(row[1:]) and row[1:] != list(fits)]:
+                rules, rows = [*rules, len(rows)], rows + block
+        note = (
+            "Standard errors are in parentheses. Slopes are average derivatives, and a level's "
+            "effect is its average difference from the first."
+        )
+        super().__init__("Comparison of fits", [Table(rows, ["", *fits], rules)], [note])
+
+    def as_latex(self) -> str:
+        """The table, to go inside a paper's own `table`. It needs booktabs and T1 fonts."""
+        return paper_table(self._tables[0], self._notes)
 
     def to_frame(self) -> pd.DataFrame:
-        """The estimates in the table, one to a row, with their errors, intervals and p-values."""
-        fields = ["estimate", "se", "lower", "upper", "pvalue"]
+        """The fits' effects and controls, one to a row, with errors, intervals and p-values."""
         rows = [
-            (label, name, *(getattr(item, field) for field in fields))
+            (label, name, *(getattr(item, field) for field in COLUMNS))
             for label, fit in self._fits.items()
-            for name, item in _estimates(fit).items()
+            for name, item in (_effects(fit) | fit._estimates()).items()
         ]
-        return pd.DataFrame(rows, columns=["fit", "term", *fields])
+        return pd.DataFrame(rows, columns=["fit", "term", *COLUMNS])
 
     def plot(
         self,
@@ -56,6 +74,7 @@ class Comparison(Summary):
         bands: bool = True,
         ax: Axes | None = None,
         along: str | None = None,
+        trim: float = TRIM,
     ) -> Axes:
         """Draw the curves together.
 
@@ -69,6 +88,8 @@ class Comparison(Summary):
             Where to draw. By default, a new figure.
         along : str, optional
             The regressor on the horizontal axis. By default, the first fit's `deriv_index`.
+        trim : float
+            As in `NPIVResult.plot`.
 
         Returns
         -------
@@ -79,7 +100,7 @@ class Comparison(Summary):
             names = [item.name for item in fit._sample.regressors]
             if along is not None and along not in names:
                 raise NPIVError(f"The fit {label!r} has no regressor {along!r} to be drawn along.")
-            plans.append(drawing(fit._sample, fit._shown(type), along))
+            plans.append(drawing(fit._sample, fit._shown(type), along, fit._trim(trim)))
             along = names[plans[-1].axis]
         derivatives = {
             (fit._sample.regressors[d.column].name, d.order)
@@ -132,20 +153,67 @@ def compare(fits: Sequence[NPIVResult] | Mapping[str, NPIVResult]) -> Comparison
     return Comparison(dict(zip(labels, items, strict=True)))
 
 
-def _estimates(result: NPIVResult) -> dict[str, Estimate]:
-    fit, estimates = result._fit, {}
-    if fit.derivative is not None and result.avg_deriv is not None:
-        name, order = result._sample.regressors[fit.derivative.column].name, fit.derivative.order
-        estimates[f"Slope in {name}" + f", order {order}" * (order > 1)] = result.avg_deriv
-    return estimates | result._estimates()
+def _title(result: NPIVResult, name: str) -> str:
+    slopes = [item.name for item in result._sample.regressors if not item.is_category]
+    return f"Slope in {name}" if name in slopes else f"Effect of {name}"
+
+
+def _effects(result: NPIVResult) -> dict[str, Estimate]:
+    """The average derivative leads."""
+    derivative, average = result._fit.derivative, result.avg_deriv
+    effects = {_title(result, name): item for name, item in result._effects.items()}
+    if derivative is None or average is None:
+        return effects
+    name = _title(result, result._sample.regressors[derivative.column].name)
+    if average != effects.get(name):
+        name += f", order {derivative.order}" if derivative.order > 1 else ", weighted"
+    return {name: average} | effects
+
+
+def _lines(result: NPIVResult) -> dict[str, tuple[Estimate, Estimate]]:
+    """OLS and 2SLS, for the endogenous regressors."""
+    if (diagnostics := result._known.diagnostics) is None:
+        return {}
+    rows = diagnostics.linear.get()._rows
+    return {_title(result, name): rows[name] for name in labels_of(result._sample.endogenous)}
+
+
+def _estimate_rows(name: str, found: Sequence[Estimate | None]) -> list[list[str]]:
+    if not any(found):
+        return []
+    cells = aligned([getattr(item, part, None) for part in ("estimate", "se") for item in found])
+    errors = [cell and f"({cell})" for cell in cells[len(found) :]]
+    return [[name, *cells[: len(found)]], *[["", *errors]] * any(errors)]
+
+
+def _first_stage(result: NPIVResult) -> dict[str, str]:
+    fit = result._known
+    if fit.first_stage is None or fit.diagnostics is None:
+        return {}
+    F, found = fit.first_stage.F, fit.diagnostics.linear.get()._set
+    facts = {
+        "First-stage F" + f", {name}" * (len(F) > 1): "" if math.isnan(value) else f"{value:,.1f}"
+        for name, value in F.items()
+    }
+    facts["Anderson-Rubin set"] = intervals(found) if found is not None and is_weak(fit) else ""
+    tests = fit.diagnostics.tests.get()
+    return facts | {
+        f"{TESTS[null]}, p": pvalue(getattr(tests[null], "pvalue", None)) for null in TESTS
+    }
 
 
 def _facts(result: NPIVResult) -> dict[str, str]:
-    sample = result._sample
+    sample, estimates = result._sample, result._estimates()
+    instruments = ", ".join(item.name for item in sample.excluded) or "none"
+    if len(instruments) > 20:
+        instruments = str(sum(item.ncolumns for item in sample.excluded))
+    listed = without_dummies(estimates)
+    dummies = dict.fromkeys(term_of(name) for name in estimates if name not in listed)
     return {
         "Outcome": sample.outcome,
         "Method": result._fit.report.label,
-        "Instruments": ", ".join(item.name for item in sample.excluded) or "none",
+        "Instruments": instruments,
+        "Dummies": ", ".join(dummies),
         "Weights": sample.weights_name or "",
         "Absorbed": ", ".join(sample.effect_names),
         "Clusters": ", ".join(f"{count:,}" for count in sample.units) if sample.nclusters else "",

@@ -1,6 +1,9 @@
 """Coefficients with names, as both kinds of result report them."""
 
 import math
+import re
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,8 @@ from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
+
+FEW_DUMMIES = 4
 
 
 @record("Coefficients", eq=False)
@@ -35,3 +40,13 @@ class Coefficients:
         centres = self.values if self.centre is None else self.centre
         rows = zip(self.names, self.values, errors, centres, strict=True)
         return {name: wald(value, se, alpha, self.dof, centre) for name, value, se, centre in rows}
+
+
+def without_dummies(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """Without the levels of a category that has many, which are there only to be held fixed."""
+    counts = Counter(map(term_of, estimates))
+    return {name: item for name, item in estimates.items() if counts[term_of(name)] <= FEW_DUMMIES}
+
+
+def term_of(name: str) -> str:
+    return re.sub(r"\[[^]]*\]", "", name)

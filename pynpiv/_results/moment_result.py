@@ -80,7 +80,7 @@ class MomentResult(Result):
         tables = [
             Table([*facts, *sample_facts(self._sample)]),
             Table(self._report.details),
-            estimates_table("Parameters", self._estimates()),
+            estimates_table("Parameters", self._estimates().items()),
         ]
         return Summary(self._report.method, tables, self._report.notes)
 

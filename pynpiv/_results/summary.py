@@ -1,53 +1,108 @@
 """What goes into the summary of a fitted curve."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pynpiv._inference.contradiction import contradicts
-from pynpiv._instruments.records import FirstStage
+from pynpiv._inference.estimate import Estimate
+from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Fit
-from pynpiv._results.labelled import Coefficients
-from pynpiv._results.tables import Summary, Table, estimates_table, number, percent
-from pynpiv._sample import Sample
+from pynpiv._results.labelled import Coefficients, without_dummies
+from pynpiv._results.remarks import remarks
+from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
+from pynpiv._sample import Sample, Variable, categorical
 from pynpiv._typing import Array
+
+#: The most effects, and the most controls, that get rows. The summary is to fit one screen.
+MOST_ROWS = 5
+#: Below this F the interval of 2SLS is unreliable, and the Anderson-Rubin set is shown.
+STRONG_F = 100
+TESTS = {"exogenous": "Exogeneity", "valid_instruments": "Valid instruments"}
 
 
 def summarise(
-    sample: Sample, level: Evaluation, slope: Evaluation | None, where: str, X: Array
+    sample: Sample,
+    fit: Fit,
+    effects: Mapping[str, Estimate],
+    bands: tuple[Evaluation, Evaluation | None],
+    where: str,
+    X: Array,
 ) -> Summary:
     """`where` names the evaluation points, and X are those at which the band is checked."""
-    fit, report, has_errors = level.fit, level.fit.report, level.fit.controls.covariance is not None
-    facts = [("Formula", sample.formula), *sample_facts(sample, has_errors)]
-    tables = [Table(facts), Table([*report.details, *_band_facts(level, slope, where)])]
+    linear = fit.diagnostics.linear.get() if fit.diagnostics else None
+    facts = [
+        ("Formula", sample.formula),
+        *sample_facts(sample, fit.controls.covariance is not None),
+    ]
+    tables = _effects_table(sample, fit, effects, linear)
     if fit.first_stage is not None:
-        tables.insert(1, Table(_first_stage_facts(fit.first_stage)))
-    average = fit.average.get().estimate
-    if fit.derivative is not None and average is not None:
-        order = "" if fit.derivative.order == 1 else f" of order {fit.derivative.order}"
-        name = f"{sample.regressors[fit.derivative.column].name} ({report.average})"
-        rows = {name: average}
-        if fit.linear is not None:
-            rows |= {"  a line by 2SLS": fit.linear.tsls, "  a line by OLS": fit.linear.ols}
-        table = estimates_table(f"Average derivative{order}", rows)
-        tables.insert(0 if report.average_first else len(tables), table)
-    if sample.control_names:
-        estimates = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
-        tables.append(estimates_table("Controls", estimates))
-    notes = [*report.notes, *_notes(sample, fit)]
-    if fit.linear and fit.implied and (implied := fit.implied.get()) is not None:
-        notes.append(_gap(average, fit.linear.tsls, implied))
-    if _defies_the_data(level, average):
-        notes.append(
-            "The constrained fit lies outside the unconstrained fit's band or interval, so the "
-            "data speak against the constraint. Check its direction."
+        tables.append(Table([*_first_stage_facts(fit.first_stage), *_verdicts(sample, fit)]))
+    controls = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
+    listed = dict(list(without_dummies(controls).items())[:MOST_ROWS])
+    if len(listed) < len(controls):
+        facts.append(("Controls", f"{len(controls):,} columns; all are in params and std_errors"))
+    tables.append(Table([*facts, *fit.report.details, *_band_facts(*bands, where)]))
+    if listed:
+        tables.append(estimates_table("Controls", listed.items()))
+    notes = [*fit.report.notes, *remarks(sample, fit, effects, linear, bands, X)]
+    if len(effects) > MOST_ROWS:
+        notes.append(f"All {len(effects)} average effects are in effects.")
+    return Summary(fit.report.method, tables, notes)
+
+
+def _effects_table(
+    sample: Sample, fit: Fit, effects: Mapping[str, Estimate], linear: LinearFits | None
+) -> list[Table]:
+    """The regressor that was asked about and the endogenous ones lead, each beside its lines."""
+    rows, named, derivative = [], None, fit.derivative
+    if derivative is not None and (average := fit.average.get().estimate) is not None:
+        named = sample.regressors[derivative.column].name
+        if average != effects.get(named):
+            kind = f"order {derivative.order}" if derivative.order > 1 else "weighted"
+            rows.append((f"{named} ({kind})", average))
+    endogenous = labels_of(sample.endogenous)
+    names = sorted(effects, key=lambda name: (name != named, name not in endogenous))[:MOST_ROWS]
+    for k, name in enumerate(names):
+        rows.append(
+            (name + f" ({fit.report.average})" * (name == named and not rows), effects[name])
         )
-    if _is_contradicted(level, slope, X):
-        notes.append("A finer fit contradicts this band, so it is likely to miss the true curve.")
-    if caveat := _caveat(fit):
-        notes.append(caveat)
-    return Summary(report.method, tables, notes)
+        if linear is not None and (len(names) <= 3 or k == 0 or (k == 1 and name in endogenous)):
+            ols, tsls = linear._rows[name]
+            rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
+    heading = "Average effect" if categorical(sample.regressors) else "Average derivative"
+    return [estimates_table(heading, rows)] if rows else []
+
+
+def _verdicts(sample: Sample, fit: Fit) -> list[tuple[str, str]]:
+    if fit.diagnostics is None:
+        return []
+    facts, tests = [], fit.diagnostics.tests.get()
+    if is_weak(fit):
+        facts.append(("Anderson-Rubin set", _set(sample, fit.diagnostics.linear.get())))
+    for null, label in TESTS.items():
+        if not isinstance(test := tests[null], str):
+            verdict = ("rejected" if test.reject else "not rejected") + f" at {percent(test.alpha)}"
+            p = pvalue(test.pvalue)
+            facts.append((label, f"{verdict}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"))
+    return facts
+
+
+def _set(sample: Sample, linear: LinearFits) -> str:
+    names = labels_of(sample.endogenous)
+    if linear._set is None:
+        return f"not computed with so many {'regressors' if len(names) > 1 else 'instruments'}"
+    if not linear._set:
+        return "empty: the instruments agree on no straight line"
+    return f"{intervals(linear._set)} for {names[0]}, if h is linear"
+
+
+def is_weak(fit: Fit) -> bool:
+    return fit.first_stage is not None and not (fit.first_stage.F >= STRONG_F).all()
+
+
+def labels_of(variables: Sequence[Variable]) -> list[str]:
+    return [item.label(level) for item in variables for level in range(1, item.ncolumns + 1)]
 
 
 def sample_facts(sample: Sample, has_errors: bool = True) -> list[tuple[str, str]]:
@@ -100,69 +155,3 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
         f"{percent(1 - level.fit.alpha)} {level.fit.band_name}, over {where}, from {draws:,} draws"
     )
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]
-
-
-def _caveat(fit: Fit) -> str | None:
-    """What a band leaves out, and what to type for one that does not."""
-    if fit.band is None:
-        unable = fit.controls.covariance is None or fit.band_name != "plain"
-        return None if unable else 'With band="plain" a network has no standard errors or bands.'
-    if fit.derivative is None or not (fit.ucb_h or fit.ucb_deriv):
-        return None
-    return {
-        "CCK": 'The CCK band omits bias from bends too slight to detect. Use band="robust".',
-        "fixed J": 'The band omits the bias of too small a J. Use band="bias-aware".',
-        "plain": 'The plain band omits the bias from smoothing. Use band="robust".',
-    }.get(fit.band_name)
-
-
-def _gap(average: Any, tsls: Any, implied: float) -> str:
-    """Why the average slope lies far from that of 2SLS."""
-    note = "The average slope is far from that of 2SLS, which weighs the slope by where the "
-    note += f"instruments move the regressor. On the fitted curve 2SLS would give {number(implied)}"
-    if abs(implied - tsls.estimate) < abs(average.estimate - tsls.estimate) / 2:
-        note += ", so the curve's bends account for the gap: see its plot."
-    else:
-        note += ", so bends do not account for the gap. Either fit may be biased, or the "
-        note += "instruments' functions disagree."
-    if average.se and abs(average.estimate - tsls.estimate) < 2 * average.se:
-        note += " The gap is within the average's own noise."
-    return note
-
-
-def _defies_the_data(level: Evaluation, average: Any) -> bool:
-    if not level.fit.is_constrained:
-        return False
-    if average is not None and not average.lower <= average.estimate <= average.upper:
-        return True
-    if level.lower is None or level.upper is None:
-        return False
-    return bool(((level.estimate < level.lower) | (level.estimate > level.upper)).any())
-
-
-def _is_contradicted(level: Evaluation, slope: Evaluation | None, X: Array) -> bool:
-    fit = level.fit
-    if fit.band is None or not fit.rivals or not len(X):
-        return False
-    own = next(item for item in fit.band.processes if item.curve is fit.free)
-    bands = [(item.derivative, item.cv) for item in (level, slope) if item and item.cv is not None]
-    return contradicts(own, fit.rivals, X, bands)
-
-
-def _notes(sample: Sample, fit: Fit) -> list[str]:
-    notes = []
-    held = ["controls"] * bool(sample.control_names) + ["effects"] * bool(sample.effect_names)
-    if held:
-        notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
-    if fit.derivative is None:
-        notes.append("All the regressors are categories, so h has no derivative.")
-    for option, name in (("ucb_h", "h"), ("ucb_deriv", "the derivative")):
-        if not getattr(fit, option):
-            notes.append(f"There is no band for {name}, because {option}=False.")
-    if fit.is_constrained:
-        notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")
-    if fit.free is not None:
-        errors = fit.free.values_and_errors(sample.preview.X[:1000])[1]
-        if np.median(errors) < 1e-9 * sample.y_scale:
-            notes.append("The fit is exact, so its standard errors are only rounding error.")
-    return notes

@@ -2,8 +2,9 @@
 
 import html
 import math
+import re
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from pynpiv._inference.estimate import Estimate
@@ -34,6 +35,8 @@ class Table:
 
     rows: Sequence[Sequence[str]]
     header: Sequence[str] | None = None
+    #: The rows that start a new block.
+    rules: Sequence[int] = ()
 
     def simple(self, escape: Callable[[str], str], **layout: Any) -> Any:
         from statsmodels.iolib.table import SimpleTable
@@ -113,11 +116,11 @@ class Summary:
         return self.as_html()
 
 
-def estimates_table(heading: str, estimates: Mapping[str, Estimate]) -> Table:
-    level = percent(1 - next(iter(estimates.values())).alpha)
+def estimates_table(heading: str, estimates: Collection[tuple[str, Estimate]]) -> Table:
+    level = percent(1 - next(iter(estimates))[1].alpha)
     rows = [
         (name, *map(number, (item.estimate, item.se, item.lower, item.upper)), pvalue(item.pvalue))
-        for name, item in estimates.items()
+        for name, item in estimates
     ]
     return Table(
         rows, (heading, "Estimate", "Std. err.", f"{level} lower", f"{level} upper", "p-value")
@@ -132,12 +135,49 @@ def number(value: float | None) -> str:
     return f"{value:.{max(3 - exponent, 0)}f}" if -5 < exponent < 7 else f"{value:.3e}"
 
 
+def aligned(values: Sequence[float | None]) -> list[str]:
+    """With the same decimals, which give the largest four significant digits."""
+    largest = max((abs(v) for v in values if v and math.isfinite(v)), default=0.0)
+    if not 1e-4 <= largest < 1e7:
+        return [number(value) for value in values]
+    decimals = max(3 - math.floor(math.log10(largest)), 0)
+    # A number that would keep under two digits gets its own.
+    return [
+        f"{v:.{decimals}f}" if v is not None and abs(v) >= 10 ** (1 - decimals) else number(v)
+        for v in values
+    ]
+
+
+def intervals(ends: Sequence[tuple[float, float]]) -> str:
+    if list(ends) == [(-math.inf, math.inf)]:
+        return "any value"
+    return " or ".join(f"[{number(low)}, {number(high)}]" for low, high in ends) or "empty"
+
+
 def pvalue(value: float | None) -> str:
     return "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
+
+
+def paper_table(table: Table, notes: Sequence[str]) -> str:
+    """One booktabs tabular with its notes, to go inside a `table` of the paper's own."""
+
+    def line(label: str, *cells: str) -> str:
+        typeset = (re.sub(r"(?<!\w)-(?=\d|inf)", "$-$", _latex(cell)) for cell in cells)
+        typeset = (re.sub(r"\binf\b", r"$\\infty$", cell) for cell in typeset)
+        indent = r"\quad " * label.startswith(" ")
+        return " & ".join([indent + _latex(label.strip()), *typeset]) + r" \\"
+
+    header = table.header or ()
+    lines = [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\toprule", line(*header)]
+    for k, row in enumerate(table.rows):
+        lines += [r"\midrule"] * (k == 0 or k in table.rules) + [line(*row)]
+    lines += [r"\bottomrule", r"\end{tabular}", "", r"\smallskip"]
+    lines.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {_latex(' '.join(notes))}}}")
+    return "\n".join([r"\begin{center}", *lines, r"\end{center}", ""])
 
 
 def _latex(text: str) -> str:
@@ -166,7 +206,10 @@ def _text(table: Table, width: int) -> list[str]:
             )
         ]
     widths[0] = width - sum(widths[1:])
-    return [
-        label.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:]))
+    lines = [
+        (label.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:]))).rstrip()
         for label, *cells in (table.header, *table.rows)
     ]
+    for row in reversed(table.rules):
+        lines.insert(row + 1, "-" * width)
+    return lines
