@@ -40,7 +40,7 @@ def one_sample(rng, key, *, names, slope):
             continue
         average, first = fit.avg_deriv, fit.first_stage
         strong = warned if first.index_F.min() > 50 else np.nan
-        errors = average.estimate - slope, average.se, fit._fit.linear.tsls.se
+        errors = average.estimate - slope, average.se, fit.linear.tsls.se
         covers = average.lower <= slope <= average.upper
         results.append([covers, warned, strong, first.method == "index", *errors])
     return results
@@ -101,7 +101,7 @@ def studies(args):
         for name in ESTIMATORS:
             fit, warned = fitted(name, *arguments[:2], **arguments[2])
             cells.append(f"{fit.avg_deriv.estimate:.3g} ({fit.avg_deriv.se:.2g}){' !' * warned}")
-        (ols, tsls), first = fit._fit.linear, fit.first_stage
+        ols, tsls, first = fit.linear.ols, fit.linear.tsls, fit.first_stage
         row(
             *(key, f"{first.F.min():.0f}, {first.index_F.min():.0f}", f"{ols.estimate:.3g}"),
             *(f"{tsls.estimate:.3g} ({tsls.se:.2g})", *cells, f"{elapsed:.2f}"),

@@ -78,6 +78,6 @@ def test_linearity_in_several_regressors(survey):
 
 def test_tests_need_a_known_null_and_enough_points(fit):
     with pytest.raises(NPIVError, match="null must be"):
-        fit.test("convex")
+        fit.test("wiggly")
     with pytest.raises(NPIVError, match="3 distinct points"):
         fit.at({"x": [1.2, 1.5]}).test("linear")

@@ -49,7 +49,9 @@ def test_f_and_the_lines_are_those_of_linearmodels(survey, estimator, weights, c
     assert fit.first_stage.F["x"] == pytest.approx(wald(first, names) / 4, 1e-8)
     share = 1 - first.resid_ss / peer("x ~ 1 + age").resid_ss
     assert fit.first_stage.partial_r2["x"] == pytest.approx(share, 1e-8)
-    for ours, theirs in zip(fit._fit.linear, (peer("y ~ 1 + age + x"), tsls), strict=True):
+    for ours, theirs in zip(
+        (fit.linear.ols, fit.linear.tsls), (peer("y ~ 1 + age + x"), tsls), strict=True
+    ):
         assert_close([ours.estimate, ours.se], [theirs.params["x"], theirs.std_errors["x"]], 1e-8)
 
 

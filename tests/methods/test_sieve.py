@@ -1,5 +1,7 @@
 """The sieve estimator, its choice of J and its bands."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +19,6 @@ from pynpiv import (
     npiv,
     simulate,
 )
-from pynpiv._inference.bands import quantile
 from pynpiv._sample import rows
 
 FOOD = "food ~ logexp | logwages"
@@ -73,9 +74,9 @@ def test_thinning_moves_the_critical_value_under_half_a_percent(formula, n, segm
         J_x_segments=segments,
         boot_num=499,
     )
-    (process,) = fit._fit.band.processes
+    every_point = replace(fit._fit.band, thin=False)
     for cv, derivative in ((fit.cv, None), (fit.cv_deriv, fit._fit.derivative)):
-        assert cv == pytest.approx(quantile(process.suprema(fit.X, derivative, False), 0.95), 0.005)
+        assert cv == pytest.approx(every_point.critical_value(fit.X, derivative, 0.05), 0.005)
 
 
 @pytest.mark.parametrize("cluster", [None, "town"])

@@ -111,7 +111,7 @@ def test_compare_tabulates_and_draws_each_fit(engel):
         "Spline": smoothing_spline_iv(FOOD, engel[:400], GRID),
     }
     table, (first, second) = compare(fits), fits.values()
-    header, slopes, errors, control, *_ = cells(table.as_html())
+    header, slopes, errors, _, _, _, _, control, *_ = cells(table.as_html())
     assert header[1:] == list(fits)
     expected = [first.avg_deriv.estimate, second.avg_deriv.estimate]
     assert [float(cell) for cell in slopes[1:]] == pytest.approx(expected, 1e-3)
@@ -141,3 +141,46 @@ def test_what_cannot_be_shown_is_refused(families, survey):
     ]:
         with pytest.raises(NPIVError, match=words):
             ask()
+
+
+def test_without_newdata_the_plot_frames_the_bulk_of_the_data(engel):
+    fit = npiv(FOOD, engel)
+    ax, whole = fit.plot(), fit.plot(trim=0)
+    np.testing.assert_allclose(ax.get_xlim(), engel.logexp.quantile([0.025, 0.975]))
+    np.testing.assert_allclose(whole.get_xlim(), [engel.logexp.min(), engel.logexp.max()])
+    assert np.ptp(curves(ax)[0].get_ydata()) > np.ptp(ax.get_ylim()) / 3
+    heights, edges, _ = ax.patches[0].get_data()
+    counts = np.histogram(engel.logexp, edges)[0]
+    np.testing.assert_allclose(heights / heights.max(), counts / counts.max())
+    assert not fit.at(GRID).plot().patches
+    with pytest.raises(NPIVError, match="trim"):
+        fit.plot(trim=0.5)
+
+
+@pytest.mark.parametrize("estimator", [npiv, average_derivative, smoothing_spline_iv])
+def test_the_summary_leads_with_the_answer_and_fits_one_screen(survey, estimator):
+    options = {"controls": "age + kids + C(town)", "weights": "weight", "cluster": "town"}
+    fit = estimator("y ~ x | w + z + region", survey, **options)
+    text = str(fit.summary())
+    assert len(text.splitlines()) <= 40
+    assert max(map(len, text.splitlines())) <= 80
+    order = ["x (", "linear 2SLS", "linear OLS", "First stage", "Exogeneity", "Valid", "Formula"]
+    assert sorted(order, key=text.index) == order
+    rows = {label: rest for label, *rest in cells(fit.summary().as_html())}
+    assert float(rows["linear 2SLS"][1]) == pytest.approx(fit.linear.tsls.se, 1e-3)
+    assert "C(town)" not in text
+
+
+def test_compare_makes_one_tabular_with_what_referees_ask(survey):
+    fit = npiv("y ~ x | w + z", survey, controls="age + C(town)")
+    table = compare({"A_1": fit, "B": npiv("y ~ x | x", survey)})
+    rows = {label: rest for label, *rest in cells(table.as_html())}
+    assert rows["First-stage F"] == [f"{fit.first_stage.F['x']:,.1f}", ""]
+    assert rows["Valid instruments, p"][0] == f"{fit.test('valid_instruments').pvalue:.3f}"
+    assert float(rows["linear OLS"][0]) == pytest.approx(fit.linear.ols.estimate, 1e-3)
+    assert rows["Dummies"] == ["C(town)", ""]
+    latex = table.as_latex()
+    lines = [line for line in latex.splitlines() if line.endswith("\\\\")]
+    assert {line.count("&") for line in lines} == {2}
+    assert (latex.count("{tabular}"), latex.count("\\midrule")) == (2, 3)
+    assert f"$-${-fit.avg_deriv.estimate:.3f}" in latex

@@ -107,6 +107,26 @@ def test_a_fit_of_format_1_works_out_its_first_stage():
         _ = fits["dask"].first_stage
 
 
+def test_a_fit_of_format_1_answers_what_it_can():
+    fits, old = opened("format1-more")[0]["fits"], opened("format1")[0]
+    fixed = {"J_x_segments": 1, "K_w_segments": 2, "small_sample": "none"}
+    fit, today = fits["text"], npiv("y ~ x | w", make_survey(N), **fixed)
+    assert_close(fit.linear.anderson_rubin, today.linear.anderson_rubin, 1e-8)
+    assert fit.test("exogenous").reject
+    pd.testing.assert_frame_equal(fit.effects, today.effects)
+    assert_close(fit.cov, today.cov, 1e-8)
+    assert fit.contrast({"x": [1.8]}, {"x": [1.2]}).upper[0] < 0
+    penalised = next(f for f in old.values() if "Smoothing" in repr(f))
+    several = next(f for f in old.values() if isinstance(f, NPIVResult) and f.ndim > 1)
+    for ask in (
+        lambda: fits["dask"].linear,
+        lambda: penalised.test("convex"),
+        lambda: several.effects,
+    ):
+        with pytest.raises(NPIVError, match=r"stored by pynpiv 1\.0"):
+            ask()
+
+
 def test_a_fit_of_format_1_knows_its_kind_of_band():
     fits = opened("format1")[0].values()
     names = {fit._fit.band_name for fit in fits if isinstance(fit, NPIVResult)}
