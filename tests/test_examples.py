@@ -10,7 +10,7 @@ import pytest
 from pynpiv import NPIVResult
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "vignettes/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("vignettes/*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def code_in(page):
@@ -50,8 +50,8 @@ def vignette(tmp_path, monkeypatch):
     return run
 
 
-def assert_quoted(*claims):
-    text = " ".join((ROOT / "vignettes/README.md").read_text(encoding="utf-8").split())
+def assert_quoted(*claims, page="README"):
+    text = " ".join((ROOT / f"vignettes/{page}.md").read_text(encoding="utf-8").split())
     assert [claim for claim in claims if claim not in text] == []
 
 
@@ -88,3 +88,34 @@ def test_quantiles_and_moments(vignette):
     upper, median, lower = names["quartiles"].to_frame().estimate
     assert upper < median < lower
     assert_quoted(f"{names['scale'].estimate:.2f} (se {names['scale'].se:.2f})")
+
+
+def test_schooling(vignette):
+    names = vignette("schooling")
+    fit, gain, slopes = names["fit"], names["college"], names["table"].to_frame()
+    slopes = slopes.query("term == 'Slope in educ'").estimate
+    assert_quoted(
+        f"by {fit.avg_deriv.estimate:.3f} (se {fit.avg_deriv.se:.3f})",
+        f"of {fit.linear.tsls.estimate:.3f}, and by OLS of {fit.linear.ols.estimate:.3f}",
+        f"F is {fit.first_stage.F['educ']:.0f}",
+        *(f"p = {fit.test(null).pvalue:.3f}" for null in ("exogenous", "valid_instruments")),
+        f'"linear")` gives p = {names["line"].pvalue:.3f}',
+        f"{gain.estimate:.2f}, with an interval from {gain.lower:.1f} to {gain.upper:.1f}",
+        f"from {slopes.min():.3f} to {slopes.max():.3f}",
+        page="schooling",
+    )
+
+
+def test_school_spending(vignette):
+    names = vignette("school_spending")
+    (across, within), shapes = names["fits"].values(), names["shapes"]
+    assert shapes["constant"] < 0.001
+    assert_quoted(
+        f"is {across.avg_deriv.estimate:.1f} (se {across.avg_deriv.se:.1f})",
+        f"2SLS gives {across.linear.tsls.estimate:.1f}",
+        f"(p = {shapes['linear']:.2f})",
+        f"from {across.first_stage.F.item():,.0f} to {within.first_stage.F.item():.0f}",
+        *(f"{e.estimate:.0f} (se {e.se:.0f})" for e in (within.avg_deriv, within.linear.tsls)),
+        "from {:.0f} to {:.0f}".format(*within.linear.anderson_rubin[0]),
+        page="school_spending",
+    )

@@ -20,5 +20,6 @@ print(f"At logexp = 5.5, children add {gap.estimate:.3f} (se {gap.se:.3f}) to fo
 
 left, right = panels(2)
 separate.plot(ax=left).set_title("Food's share")
-separate.plot("deriv", ax=right).set_title("Its slope")
+new, base = grid.query("nkids == 1"), grid.query("nkids == 0")
+separate.plot("contrast", new=new, base=base, ax=right).set_title("What children add")
 save(left, "family_types")
