@@ -1,6 +1,7 @@
 """Checks of arguments, so that an option shared by estimators is refused in the same words."""
 
 import importlib
+import itertools
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
@@ -14,6 +15,9 @@ from pynpiv._typing import Seed
 T = TypeVar("T")
 
 DEFAULT_DRAWS = 1999
+#: The limits of size. docs/data.md lists them all.
+MAX_DRAWS, MAX_DRAWN_NUMBERS = 1_000_000, 60_000_000
+MAX_COLUMNS, MAX_DEGREE, MAX_GRID, MAX_WEIGHTS = 5000, 30, 100_000, 1_000_000
 
 
 class _Unstated(int):
@@ -25,10 +29,19 @@ FIRST: int = _Unstated(1)
 
 
 def one_of(name: str, value: Any, choices: Sequence[T]) -> T:
-    for choice in choices:
-        if isinstance(value, type(choice)) and value == choice:
-            return choice
-    raise NPIVError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    """As in R, a start of one choice alone stands for it."""
+    found = [c for c in choices if isinstance(value, type(c)) and value == c]
+    if not found and isinstance(value, str) and value:
+        found = [c for c in choices if isinstance(c, str) and c.startswith(value)]
+    if len(found) != 1:
+        raise NPIVError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return found[0]
+
+
+def settle(owner: Any, **choices: Sequence[Any]) -> None:
+    """Put in place of each named attribute the choice that it stands for."""
+    for name, own in choices.items():
+        setattr(owner, name, one_of(name, getattr(owner, name), own))
 
 
 def flag(name: str, value: Any) -> bool:
@@ -37,9 +50,11 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def integer(name: str, value: Any, minimum: int) -> int:
+def integer(name: str, value: Any, minimum: int, maximum: float = 2**62) -> int:
     if not (_is_number(value) and value == int(value) and value >= minimum):
         raise NPIVError(f"{name} must be a whole number, at least {minimum}, not {value!r}.")
+    if value > maximum:
+        raise NPIVError(f"{name} is too large: the limit is {maximum:,}.")
     return int(value)
 
 
@@ -67,14 +82,31 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    return (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and (isinstance(value, Integral) or math.isfinite(value))
+    )
 
 
 def widths(name: str, value: Any) -> tuple[int, ...]:
     layers = value if isinstance(value, list | tuple) else [value]
     if not layers:
         raise NPIVError(f"{name} must give the width of at least one layer.")
-    return tuple(integer(name, width, 1) for width in layers)
+    found = tuple(integer(name, width, 1, MAX_COLUMNS) for width in layers)
+    if len(found) > 100 or sum(map(math.prod, itertools.pairwise(found))) > MAX_WEIGHTS:
+        raise NPIVError(
+            f"{name} is too large: the limit is 100 layers and {MAX_WEIGHTS:,} weights."
+        )
+    return found
+
+
+def require_room_for_draws(count: int, columns: int) -> None:
+    if count * columns > MAX_DRAWN_NUMBERS:
+        raise NPIVError(
+            f"boot_num is too large for {columns:,} coefficients: the limit is "
+            f"{MAX_DRAWN_NUMBERS // columns:,}."
+        )
 
 
 def require_torch(what: str) -> None:

@@ -1,9 +1,8 @@
-"""One expression in a formula, such as `log(x)` or `I(x^2)`: R's syntax, evaluated in Python."""
+"""One expression in a formula, such as `log(x)` or `I(x^2)`, and how it is evaluated."""
 
 import ast
 import copy
-import keyword
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import field
 from functools import lru_cache, reduce
 from types import CodeType
@@ -12,31 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._errors import FormulaError, unknown_column
-from pynpiv._formula.functions import FUNCTIONS
-from pynpiv._formula.scope import Captured, Scope
-from pynpiv._formula.tokens import CLOSING, Token, spelled
+from pynpiv._formula import operators
+from pynpiv._formula.functions import ELEMENTWISE, FIRST_RELEASE, FUNCTIONS, factor, with_base
+from pynpiv._formula.scope import Captured
 from pynpiv._storage.records import record
-
-# Python's `**`, `and`, `or` and `not` have the precedence of R's `^`, `&`, `|` and `!`.
-_SPELLING = {
-    "^": "**",
-    "&": "and",
-    "&&": "and",
-    "|": "or",
-    "||": "or",
-    "!": "not",
-    "%%": "%",
-    "%/%": "//",
-    "%in%": "in",
-    "{": "(",
-    "}": ")",
-    "TRUE": "True",
-    "FALSE": "False",
-}
 
 #: What an expression learnt from the sample, such as the mean in `scale(x)`, by call site.
 State = dict[int, Any]
+
+#: The functions and methods that ask whether a value is missing.
+_OF_GAPS = ("isna", "isnull", "notna", "notnull", "isnan", "isfinite")
 
 
 @record("Expression")
@@ -48,14 +32,25 @@ class Expression:
     columns: tuple[str, ...]
     objects: tuple[Captured | str, ...] = field(default=(), compare=False)
     object_names: tuple[str, ...] = ()
+    #: Whether R would hold its values as TRUE and FALSE.
+    is_logical: bool = field(default=False, compare=False)
+    #: False in one that version 1.0 stored.
+    is_current: bool = field(default=False, compare=False)
 
     @classmethod
-    def column(cls, name: str) -> "Expression":
-        return cls(name, "_c0", (name,))
+    def column(cls, name: str, is_logical: bool = False) -> "Expression":
+        return cls(name, "_c0", (name,), is_logical=is_logical)
 
     @property
     def is_column(self) -> bool:
         return self.code == "_c0"
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it runs code that is not ours, in which a row may depend on the others."""
+        foreign = (isinstance(item, Captured) or item == "c" for item in self.objects)
+        kinds = ast.Attribute | ast.Subscript | ast.MatMult
+        return any(foreign) or any(isinstance(n, kinds) for n in ast.walk(ast.parse(self.code)))
 
     def learn(self, columns: Mapping[str, pd.Series]) -> tuple[Any, State]:
         """Evaluate on the sample, and return the state that makes new rows agree with it."""
@@ -68,96 +63,57 @@ class Expression:
     def _run(self, columns: Mapping[str, pd.Series], state: State, *, learning: bool) -> Any:
         if self.is_column:
             return columns[self.columns[0]]
+        # Copies, because the caller's functions are free to write to their arguments. Integers
+        # that are too large for a float stay whole only as labels, and when compared.
+        given = [columns[name] for name in self.columns]
+        copies = [item.astype(float) if item.dtype.kind in "iu" else item.copy() for item in given]
+        exact = {id(a): b for a, b in zip(copies, given, strict=True) if b.dtype.kind in "iu"}
 
         def call(site: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
             if getattr(function, "__is_stateful_transform__", False):
                 return function(*args, _state=state.setdefault(site, {}), **kwargs)
             if site in state:
                 return state[site]
-            value = function(*args, **kwargs)
+            if function in (with_base, factor, FUNCTIONS["as.factor"]):
+                args = tuple(exact.get(id(item), item) for item in args)
+            value = (_guarded if self.is_current else _plain)(function, *args, **kwargs)
             if learning and np.isscalar(value):  # an aggregate, such as mean(x)
                 state[site] = value
             return value
 
-        names: dict[str, Any] = {"_call": call, "_np": np}
-        # Copies, because the caller's functions are free to write to their arguments.
-        names |= {f"_c{i}": columns[name].copy() for i, name in enumerate(self.columns)}
+        def compare(name: str, *sides: Any) -> Any:
+            return operators.compare(name, *(exact.get(id(side), side) for side in sides))
+
+        names: dict[str, Any] = {"_call": call, "_compare": compare, "_operators": operators}
+        names |= {"_range": operators.sequence} | {f"_c{i}": c for i, c in enumerate(copies)}
+        functions = FUNCTIONS if self.is_current else FUNCTIONS | FIRST_RELEASE
         for i, item in enumerate(self.objects):
-            names[f"_o{i}"] = FUNCTIONS[item] if isinstance(item, str) else item.value
+            names[f"_o{i}"] = functions[item] if isinstance(item, str) else item.value
         with np.errstate(all="ignore"):
             return eval(_compiled(self.code), names)
 
 
-def translate(tokens: Sequence[Token], scope: Scope) -> Expression:
-    """Resolve the names among the tokens and spell the operators as Python does."""
-    columns: list[str] = []
-    objects: dict[str, Captured | str] = {}
-
-    def resolve(name: str, *, called: bool) -> str | None:
-        if not called and scope.is_column(name):
-            if name not in columns:
-                columns.append(name)
-            return f"_c{columns.index(name)}"
-        found = scope.lookup(name, called=called)
-        if found is None:
-            return None
-        objects.setdefault(name, found)
-        return f"_o{list(objects).index(name)}"
-
-    def spell(before: Token, token: Token, after: Token) -> str:
-        if token.kind == "quoted":
-            if not scope.is_column(token.name):
-                raise unknown_column(token.name, scope.columns)
-            return str(resolve(token.name, called=False))
-        attribute = token.text[0] == "." and (before.text in CLOSING or before.kind == "quoted")
-        if token.kind != "name" or attribute or after.text == "=":
-            return _SPELLING.get(token.text, token.text)
-        if code := resolve(token.text, called=after.text == "("):
-            return code
-        if token.text in _SPELLING or keyword.iskeyword(token.text):
-            return _SPELLING.get(token.text, token.text)
-        owner, _, rest = token.text.partition(".")
-        if rest and (code := resolve(owner, called=False)):
-            return f"{code}.{rest}"
-        if after.text == "(":
-            raise FormulaError(
-                f"The formula calls {token.text}(), which is not defined. Define or import it "
-                "before the call, or use NumPy's version as np.<name>()."
-            )
-        raise unknown_column(token.text, scope.columns)
-
-    edge = Token("operator", "")
-    padded = [edge, *tokens, edge]
-    code = " ".join(spell(*padded[i : i + 3]) for i in range(len(tokens)))
-    label = spelled(tokens)
-    try:
-        code = ast.unparse(ast.parse(code, mode="eval"))
-    except SyntaxError:
-        raise FormulaError(
-            f"Cannot read {label!r}. Put `backticks` around a name with spaces or symbols."
-        ) from None
-    if not columns:
-        raise unknown_column(label, scope.columns)
-    return Expression(label, code, tuple(columns), tuple(objects.values()), tuple(objects))
+def _plain(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    return function(*args, **kwargs)
 
 
-def product(factors: Sequence[Expression]) -> Expression:
-    """The interaction `a:b` of numeric expressions, as one expression."""
-    columns: list[str] = []
-    objects: list[Captured | str] = []
-    trees = []
-    for factor in factors:
-        tree = ast.parse(factor.code, mode="eval")
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Name) and node.id[:2] in ("_c", "_o"):
-                offset = len(columns if node.id[:2] == "_c" else objects)
-                node.id = f"{node.id[:2]}{int(node.id[2:]) + offset}"
-        trees.append(f"({ast.unparse(tree)})")
-        columns += factor.columns
-        objects += factor.objects
-    label = ":".join(factor.label for factor in factors)
-    names = tuple(name for factor in factors for name in factor.object_names)
-    return Expression(label, " * ".join(trees), tuple(columns), tuple(objects), names)
+def _guarded(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """A call that takes no argument for its output, and gives no verdict on a missing value."""
+    if isinstance(function, np.ufunc) and len(args) > function.nin:
+        raise TypeError(f"too many arguments, since {function.__name__}() takes {function.nin}")
+    own = next((ours for theirs, ours in ELEMENTWISE.items() if theirs is function), function)
+    value = own(*args, **kwargs)
+    is_verdict = getattr(getattr(value, "dtype", None), "kind", "") == "b" and np.ndim(value) == 1
+    if not is_verdict:
+        return value
+    name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
+    if name in _OF_GAPS or function is FUNCTIONS["is.na"] or "na" in kwargs:
+        return value
+    # An accessor, such as .str, has its column as a parent.
+    subjects = (getattr(owner, "_parent", owner), *args * (name != "isin"))
+    for subject in (s for s in subjects if isinstance(s, pd.Series) and len(s) == len(value)):
+        value = operators.unknown_at(value, subject) if subject.hasnans else value
+    return value
 
 
 @lru_cache(maxsize=256)
@@ -167,26 +123,41 @@ def _compiled(code: str) -> CodeType:
 
 
 class _Vectorise(ast.NodeTransformer):
-    """Makes logic elementwise, and routes calls on columns through `_call`."""
+    """Puts R's operators in place of Python's, and routes calls on columns through `_call`."""
 
     def __init__(self) -> None:
         self.sites = 0
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        name = "logical_and" if isinstance(node.op, ast.And) else "logical_or"
-        return reduce(lambda a, b: _numpy(name, a, b), map(self.visit, node.values))
+        name = "both" if isinstance(node.op, ast.And) else "either"
+        return reduce(lambda a, b: _operator(name, a, b), map(self.visit, node.values))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if isinstance(node.op, ast.Not | ast.Invert):
-            return _numpy("logical_not", self.visit(node.operand))
-        return self.generic_visit(node)
+            return _operator("negation", self.visit(node.operand))
+        if isinstance(node.operand, ast.Constant):  # as in shift(-1), which needs an integer
+            return node
+        return ast.UnaryOp(node.op, _operator("number", self.visit(node.operand)))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        def operand(side: ast.expr) -> ast.expr:
+            is_text = isinstance(side, ast.Constant) and isinstance(side.value, str)
+            joins = is_text and isinstance(node.op, ast.Add)
+            return side if joins else _operator("number", self.visit(side))
+
+        left, right = operand(node.left), operand(node.right)
+        return ast.BinOp(left, node.op, right)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
-        inside = isinstance(node.ops[0], ast.In)
-        truth = _numpy("isin", node.left, node.comparators[0]) if inside else node
-        # As in R, TRUE + TRUE is 2; NumPy would say True.
-        return ast.BinOp(truth, ast.Mult(), ast.Constant(1.0))
+        name = ast.Constant(type(node.ops[0]).__name__)
+        return ast.Call(ast.Name("_compare", ast.Load()), [name, node.left, *node.comparators], [])
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        if any(isinstance(part, ast.Slice) for part in getattr(node.slice, "elts", [node.slice])):
+            return node
+        return _operator("subscript", node.value, node.slice)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         on_data = any(isinstance(n, ast.Name) and n.id.startswith("_c") for n in ast.walk(node))
@@ -198,6 +169,6 @@ class _Vectorise(ast.NodeTransformer):
         return ast.Call(ast.Name("_call", ast.Load()), arguments, node.keywords)
 
 
-def _numpy(function: str, *arguments: ast.expr) -> ast.expr:
-    target = ast.Attribute(ast.Name("_np", ast.Load()), function, ast.Load())
-    return ast.BinOp(ast.Call(target, list(arguments), []), ast.Mult(), ast.Constant(1.0))
+def _operator(name: str, *arguments: ast.expr) -> ast.expr:
+    target = ast.Attribute(ast.Name("_operators", ast.Load()), name, ast.Load())
+    return ast.Call(target, list(arguments), [])

@@ -6,16 +6,14 @@ from dataclasses import dataclass
 
 import formulaic
 import pandas as pd
-from formulaic.errors import FormulaicError
 
-from pynpiv._call import warn
 from pynpiv._errors import FormulaError
-from pynpiv._formula.expression import Expression, product, translate
+from pynpiv._formula.algebra import Term, expand
+from pynpiv._formula.dialects import advice_for
+from pynpiv._formula.expression import Expression
 from pynpiv._formula.scope import Scope
-from pynpiv._formula.tokens import Token, after_bracket, spelled, split, tokenize
-
-#: The factors of one term: `a:b` has two.
-Term = tuple[Expression, ...]
+from pynpiv._formula.tokens import Token, spelled, split, tokenize
+from pynpiv._formula.translation import product, translate
 
 
 @dataclass(frozen=True)
@@ -53,18 +51,25 @@ def parse(text: str, controls: object, scope: Scope, reserved: Sequence[str]) ->
     control_terms = _controls(controls, scope)
     used = {*reserved, *outcome.columns}
     used |= {name for term in control_terms for factor in term for name in factor.columns}
-    dot: list[Term] = [(Expression.column(name),) for name in scope.columns if name not in used]
+    has_dot = any(token.text == "." for token in parts[0])
+    free = [name for name in scope.columns if has_dot and name not in used]
+    dot: list[Term] = [(Expression.column(name, scope.kind(name) == "logical"),) for name in free]
     sides, interactions = [], []
     for part in parts:
-        dot = _terms(part, scope, dot)
-        if part is parts[-1]:
-            interactions = [term for term in dot if len(term) > 1 and _categories(term, scope)]
+        dot = expand(part, scope, dot)
+        interactions = [term for term in dot if len(term) > 1 and _categories(term, dot, scope)]
+        if interactions and part is not parts[-1]:
+            names = [item.label for item in interactions[0]]
+            raise FormulaError(
+                f"{':'.join(names)!r} has a column for each category, and a regressor has one. "
+                f'Write "{" + ".join(names)}": h already has a curve for each.'
+            )
         sides.append([_multiplied(term) for term in dot if term not in interactions])
     if len(sides) == 3:
         exogenous, endogenous, excluded = sides
         sides = [endogenous + exogenous, excluded + exogenous]
     regressors, instruments = (tuple(dict.fromkeys(side)) for side in sides)
-    grouped = tuple(_grouped(term, scope) for term in interactions)
+    grouped = tuple(_grouped(term, dot, scope) for term in interactions)
     text = " ".join(text.split())
     model = Model(text, outcome, regressors, instruments, tuple(control_terms), grouped)
     _check_roles(model, outcome)
@@ -76,6 +81,10 @@ def parse_instruments(instruments: object, scope: Scope) -> Model:
     terms = _listed_terms("instruments", instruments, scope)
     if not terms:
         raise FormulaError("instruments names no column.")
+    for term in terms:
+        if len(term) > 1 and _categories(term, terms, scope):
+            name = ":".join(item.label for item in term)
+            raise FormulaError(f'instruments cannot have {name!r}. Join its parts with "+".')
     items = tuple(map(_multiplied, terms))
     return Model(" + ".join(item.label for item in items), None, (), items)
 
@@ -90,22 +99,27 @@ def _multiplied(term: Term) -> Expression:
     return term[0] if len(term) == 1 else product(term)
 
 
-def _categories(term: Term, scope: Scope) -> Term:
+def _categories(term: Term, terms: Sequence[Term], scope: Scope) -> Term:
     def is_category(item: Expression) -> bool:
-        marked = item.label.startswith(("C(", "factor(", "as.factor("))
-        return marked or (item.is_column and scope.holds_labels(item.columns[0]))
+        if item.is_logical:  # beside the rest of its term, its product with them spans the same
+            return set(term) - {item} not in map(set, terms)
+        marked = item.label.startswith(("C(", "factor(", "as.factor(", "relevel("))
+        return marked or (item.is_column and scope.kind(item.columns[0]) == "labels")
 
     return tuple(filter(is_category, term))
 
 
-def _grouped(term: Term, scope: Scope) -> Term:
-    categories = _categories(term, scope)
+def _grouped(term: Term, terms: Sequence[Term], scope: Scope) -> Term:
+    categories = _categories(term, terms, scope)
     numbers = tuple(item for item in term if item not in categories)
     return (_multiplied(numbers), *categories) if numbers else categories
 
 
 def _outline(text: str, scope: Scope) -> tuple[Expression, list[list[Token]]]:
-    sides = split(tokenize(text), "~")
+    tokens = tokenize(text)
+    if advice := advice_for(tokens):
+        raise FormulaError(advice)
+    sides = split(tokens, "~")
     if len(sides) != 2 or not all(sides):
         raise FormulaError(f'A formula has the form "y ~ x | w", with one "~"; got {text!r}.')
     left, right = sides
@@ -140,62 +154,16 @@ def _listed_terms(argument: str, value: object, scope: Scope) -> list[Term]:
         raise FormulaError(
             f'{argument} must be a string such as "age + C(region)", or a list of column names.'
         )
-    text = " + ".join(f"`{item}`" if item in scope.columns else item for item in items)
-    tokens = tokenize(text.strip().removeprefix("~"))
-    return _terms(tokens, scope, None) if tokens else []
-
-
-def _terms(tokens: Sequence[Token], scope: Scope, dot: Sequence[Term] | None) -> list[Term]:
-    """Expand `+ - * : ^` and `.`. formulaic does the algebra, on stand-ins for the factors."""
-    stand_ins: dict[Expression, str] = {}
-
-    def stand_in(factor: Expression) -> str:
-        return stand_ins.setdefault(factor, f"t{len(stand_ins)}")
-
-    pieces = []
-    position = 0
-    while position < len(tokens):
-        token, end = tokens[position], _end_of_factor(tokens, position)
-        if token.text == ".":
-            if not dot:
-                raise FormulaError(f'The "." in {spelled(tokens)!r} stands for no variable.')
-            pieces.append(f"({' + '.join(':'.join(map(stand_in, term)) for term in dot)})")
-        elif token.kind in ("name", "quoted") or token.text == "{":
-            factor = translate(tokens[position:end], scope)
-            pieces.append(stand_in(factor))
-            if end < len(tokens) and tokens[end].text in ("^", "**"):
-                warn(
-                    f'As in R, "{factor.label}^2" in a formula means {factor.label} itself. '
-                    f"Write I({factor.label}^2) for a power."
-                )
-        else:
-            pieces.append(token.text)
-        position = end
-    try:
-        terms = list(formulaic.Formula(" ".join(pieces), _ordering="none"))
-        names = [[factor.expr for factor in term.factors] for term in terms]
-        factors = {name: factor for factor, name in stand_ins.items()}
-        expanded = [tuple(factors[name] for name in term) for term in names if term != ["1"]]
-    except (FormulaicError, AttributeError, KeyError, TypeError):
-        raise FormulaError(
-            f'Cannot read {spelled(tokens)!r}. Join terms with "+", wrap arithmetic in I(...), '
-            "and put `backticks` around a name with spaces or symbols."
-        ) from None
-    if ["1"] not in names:
-        raise FormulaError(
-            f'The curve always includes a constant, so drop the "- 1" or "0" from '
-            f"{spelled(tokens)!r}."
+    tokens: list[Token] = []
+    for item in items:
+        is_name = item in scope.columns
+        own = (
+            [Token("quoted", f"`{item}`", " ")]
+            if is_name
+            else tokenize(item.strip().removeprefix("~"))
         )
-    return expanded
-
-
-def _end_of_factor(tokens: Sequence[Token], start: int) -> int:
-    if tokens[start].text == "{":
-        return after_bracket(tokens, start)
-    end = start + 1
-    if tokens[start].kind == "name" and end < len(tokens) and tokens[end].text in ("(", "["):
-        return after_bracket(tokens, end)
-    return end
+        tokens += [Token("operator", "+", " ")] * bool(tokens and own) + own
+    return expand(tokens, scope, None) if tokens else []
 
 
 def _check_roles(model: Model, outcome: Expression) -> None:
@@ -227,3 +195,7 @@ def _check_roles(model: Model, outcome: Expression) -> None:
                     "controls must be exogenous. Leave it out, or move the variable it interacts "
                     "with into the formula."
                 )
+
+
+def parse_condition(text: str, scope: Scope) -> Expression:
+    return translate(tokenize(text), scope.with_index(), "subset", sees_gaps=True)

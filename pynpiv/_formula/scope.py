@@ -3,7 +3,8 @@
 import copy
 import pickle
 import sys
-from collections.abc import Callable, Mapping
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import cloudpickle
@@ -15,6 +16,7 @@ from pynpiv._formula.functions import FUNCTIONS
 from pynpiv._storage.records import stored
 
 PYTHON = sys.version_info[:2]
+_QUERIES = ("arccos", "arccosh", "arcsin", "arcsinh", "arctan", "arctan2", "arctanh", "ceil")
 
 
 @stored("Captured")
@@ -58,19 +60,31 @@ class Scope:
         columns: list[str],
         nrows: int | None,
         caller: Mapping[str, Any],
-        holds_labels: Callable[[str], bool],
+        kind_of: Callable[[Any], str],
+        index_names: Sequence[str] = (),
     ) -> None:
-        self.columns, self.holds_labels = columns, holds_labels
-        self._nrows = nrows
-        self._caller = caller
+        """`kind_of` says whether a column, or an array, is "labels", "logical" or "numbers"."""
+        self.columns, self._kind_of, self._index_names = columns, kind_of, index_names
+        self._nrows, self._caller, self._known = nrows, caller, set(columns)
         #: Variables of the caller's with one value per row, which act as columns.
         self.extra_columns: dict[str, Any] = {}
 
+    def with_index(self) -> "Scope":
+        """That of pandas' queries, which know the index and NumPy's names for functions."""
+        scope = copy.copy(self)
+        scope._known = self._known | set(self._index_names)
+        scope._caller = ChainMap(dict(self._caller), {name: getattr(np, name) for name in _QUERIES})
+        return scope
+
+    def kind(self, name: str) -> str:
+        return self._kind_of(self.extra_columns.get(name, name))
+
     def is_column(self, name: str) -> bool:
-        if name in self.columns:
+        """A name that starts with "@" is the caller's, whatever the frame has."""
+        if name in self._known:
             return True
-        value = self._caller.get(name)
-        if isinstance(value, np.ndarray | pd.Series | list) and len(value) == self._nrows:
+        value = self._caller.get(name.removeprefix("@"))
+        if isinstance(value, np.ndarray | pd.Series | list) and _length(value) == self._nrows:
             self.extra_columns[name] = value
             return True
         return False
@@ -79,9 +93,14 @@ class Scope:
         """The caller's object of that name, the name of a built-in one, or None."""
         if name in self._caller:
             value = self._caller[name]
-            # math.log and patsy's C would hide the versions that work here.
+            # math.log, NumPy's min and patsy's C would hide the versions that work here.
             home = str(getattr(value, "__module__", "")).partition(".")[0]
-            hides = name in FUNCTIONS and home in ("math", "patsy", "formulaic", "sympy")
+            home = "numpy" if isinstance(value, np.ufunc) else home
+            hides = name in FUNCTIONS and home in ("math", "numpy", "patsy", "formulaic", "sympy")
             if not hides and (callable(value) or not called):
                 return Captured(name, value)
         return name if name in FUNCTIONS else None
+
+
+def _length(value: Any) -> int:
+    return len(value) if getattr(value, "ndim", 1) else -1

@@ -10,12 +10,13 @@ _PATTERN = re.compile(
     r"""(?P<gap>\s*)(?:
       (?P<quoted>`[^`]*`)
     | (?P<string>"[^"]*"|'[^']*')
-    | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+    | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:L\b)?)
     | (?P<name>[^\W\d][\w.]*|\.[\w.]+)
-    | (?P<operator>%%|%/%|%in%|\*\*|[<>=!]=|&&|\|\||\S)
+    | (?P<operator>%%|%/%|%in%|\*\*|//|[<>=!]=|&&|\|\||\S)
     )""",
     re.VERBOSE,
 )
+MAX_LENGTH, MAX_DEPTH = 100_000, 50
 OPENING = ("(", "[", "{")
 CLOSING = (")", "]", "}")
 
@@ -31,9 +32,13 @@ class Token(NamedTuple):
 
 
 def tokenize(text: str) -> list[Token]:
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(
+            f"The formula is too long: {len(text):,} characters, and the limit is {MAX_LENGTH:,}."
+        )
     tokens = []
     expected = []
-    for match in _PATTERN.finditer(text):
+    for match in _PATTERN.finditer(text.rstrip()):
         kind = str(match.lastgroup)
         token = Token(kind, match[kind], match["gap"])
         if token.text in ("`", '"', "'"):
@@ -42,6 +47,8 @@ def tokenize(text: str) -> list[Token]:
             expected.append(CLOSING[OPENING.index(token.text)])
         elif token.text in CLOSING and (not expected or expected.pop() != token.text):
             raise FormulaError(f"The {token.text} in {text!r} closes nothing.")
+        if len(expected) > MAX_DEPTH:
+            raise FormulaError(f"The formula is too long: it nests over {MAX_DEPTH} brackets.")
         tokens.append(token)
     if expected:
         raise FormulaError(f"A closing {expected[-1]} is missing from {text!r}.")
@@ -74,3 +81,24 @@ def after_bracket(tokens: Sequence[Token], start: int) -> int:
 def spelled(tokens: Sequence[Token]) -> str:
     """The tokens as the user wrote them, without backticks."""
     return "".join(token.gap + token.name for token in tokens).strip()
+
+
+class Cursor:
+    """Tokens that a parser takes one at a time. Past the last there is an empty one."""
+
+    def __init__(self, tokens: Sequence[Token]) -> None:
+        self.tokens, self.position = tokens, 0
+
+    def peek(self, ahead: int = 0) -> Token:
+        at = self.position + ahead
+        return self.tokens[at] if at < len(self.tokens) else Token("end", "")
+
+    def take(self) -> Token:
+        self.position += 1
+        return self.peek(-1)
+
+    def takes(self, *texts: str) -> bool:
+        """Pass over the next token if it is one of these."""
+        found = self.peek().text in texts
+        self.position += found
+        return found

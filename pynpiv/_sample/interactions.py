@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pynpiv._errors import DataError
-from pynpiv._formula.model import Term
+from pynpiv._formula.algebra import Term
 from pynpiv._sample.table import Table
 from pynpiv._sample.variables import Variable, shown
 from pynpiv._typing import Array

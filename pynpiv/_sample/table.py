@@ -11,11 +11,11 @@ import pandas as pd
 from pynpiv._errors import DataError
 from pynpiv._formula.expression import Expression, State
 from pynpiv._formula.model import Model
-from pynpiv._frames.columns import numbers, plain, rows_of
-from pynpiv._frames.containers import column_of, per_row, selected
-from pynpiv._frames.labels import labels_of, require_times, singletons
+from pynpiv._frames.columns import numbers, plain
+from pynpiv._frames.containers import column_of, names_of, per_row
+from pynpiv._frames.labels import is_dated, labels_of, require_times, singletons
 from pynpiv._sample.grouping import Grouping
-from pynpiv._sample.terms import evaluate
+from pynpiv._sample.terms import SUBSET, condition, evaluate
 from pynpiv._typing import Array
 
 
@@ -26,6 +26,8 @@ class Table:
     values: dict[Expression, Any]
     #: None for an expression that depends on the whole column in a way that cannot be kept.
     states: dict[Expression, State | None]
+    #: The expressions that are categories only because they are text.
+    text: frozenset[Expression]
     weights: Array | None
     #: For each of the grouping's groups.
     labels: list[pd.Index]
@@ -44,9 +46,8 @@ class Table:
 class Reader:
     model: Model
     extra_columns: Mapping[str, Any]
-    #: The caller's variables that `subset` names with @.
-    names: Mapping[str, Any]
     grouping: Grouping
+    #: A condition, or a mask.
     subset: Any = None
     weights: Any = None
     na_action: str = "drop"
@@ -54,7 +55,9 @@ class Reader:
     lonely: tuple[pd.Index, ...] | None = None
 
     def read(self, frame: pd.DataFrame) -> Table:
-        columns = {name: plain(self._column(frame, name)) for name in self.model.columns}
+        columns = {
+            name: plain(self._column(frame, name), exact=True) for name in self.model.columns
+        }
         absent = {name: column.isna().to_numpy() for name, column in columns.items()}
         weights = None
         if self.weights is not None:
@@ -68,9 +71,7 @@ class Reader:
                     require_times(_called(argument, value), column)
                 absent[_called(argument, value)] = plain(column).isna().to_numpy()
 
-        keep = np.ones(len(frame), bool)
-        if self.subset is not None:
-            keep = selected(self.subset, frame, self.names).copy()
+        keep, learnt = self._selected(frame)
         missing = Counter({name: np.count_nonzero(gaps & keep) for name, gaps in absent.items()})
         nselected = np.count_nonzero(keep)
         for gaps in absent.values():
@@ -86,12 +87,11 @@ class Reader:
             keep[np.flatnonzero(keep)[alone]] = False
             labels = [item[~alone] for item in labels]
 
-        if not keep.all():
-            columns = {name: rows_of(column, keep) for name, column in columns.items()}
-        evaluated = {item: evaluate(item, columns) for item in self.model.expressions}
+        evaluated = {item: evaluate(item, columns, keep) for item in self.model.expressions}
         return Table(
-            values={item: value for item, (value, _) in evaluated.items()},
-            states={item: state for item, (_, state) in evaluated.items()},
+            values={item: found.values for item, found in evaluated.items()},
+            states=learnt | {item: found.state for item, found in evaluated.items()},
+            text=frozenset(item for item, found in evaluated.items() if found.is_text),
             weights=None if weights is None else weights[keep],
             labels=labels,
             keep=keep,
@@ -100,6 +100,25 @@ class Reader:
             nweightless=int(ncomplete - nweighted),
             nsingletons=int(nweighted - np.count_nonzero(keep)),
         )
+
+    def _selected(self, frame: pd.DataFrame) -> tuple[Array, dict[Expression, State | None]]:
+        """As in R, a row is left out where the condition is missing."""
+        subset = self.subset
+        if isinstance(subset, Expression):
+            given = {name: self._column(frame, name) for name in subset.columns}
+            # Dates stay as they are, so that they compare with text such as "2020-01-31".
+            columns = {
+                name: pd.Series(column.array) if is_dated(column) else plain(column, exact=True)
+                for name, column in given.items()
+            }
+            keep, state = condition(subset, columns)
+            return keep, {subset: state}
+        if subset is None:
+            return np.ones(len(frame), bool), {}
+        mask = per_row("subset", subset, frame)
+        if len(mask) and pd.api.types.infer_dtype(mask.dropna(), skipna=True) != "boolean":
+            raise DataError(SUBSET)
+        return mask.astype("boolean").to_numpy(dtype=bool, na_value=False).copy(), {}
 
     def _alone(self, effects: list[pd.Index]) -> Array:
         if self.lonely is None:
@@ -111,7 +130,12 @@ class Reader:
     def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
         if name in self.extra_columns:
             return per_row(name, self.extra_columns[name], frame)
-        return column_of(frame, name)
+        if name in names_of(frame):
+            return column_of(frame, name)
+        index = frame.index
+        return pd.Series(
+            index.get_level_values(name) if name in index.names else index.to_flat_index()
+        )
 
 
 def _check_weights(weights: Array) -> None:

@@ -1,7 +1,9 @@
 """Evaluates a term on clean columns: on the sample, and again on new rows."""
 
+import re
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,18 +11,20 @@ from pandas.api import types
 
 from pynpiv._errors import DataError, FormulaError, NPIVError
 from pynpiv._formula.expression import Expression, State
-from pynpiv._frames.columns import plain, refuse_disguised, rows_of
+from pynpiv._formula.functions import as_matrix
+from pynpiv._frames.columns import floats, plain, refuse_disguised, rows_of
 from pynpiv._frames.containers import column_of
+from pynpiv._typing import Array
+
+Columns = Mapping[str, pd.Series]
+SUBSET = 'subset must be a query such as "nkids == 1", or True or False for each row.'
 
 
 def evaluate_again(expression: Expression, state: State | None, frame: pd.DataFrame) -> Any:
     """An expression on new rows: the values where its columns are present, and those rows."""
     if state is None:
-        raise FormulaError(
-            f"{expression.label!r} depends on the whole column, so it has no value on new rows. "
-            "Compute it as a column first, or use center(), scale() or mean()."
-        )
-    columns = {name: plain(column_of(frame, name)) for name in expression.columns}
+        raise _needs_the_column(expression)
+    columns = {name: plain(column_of(frame, name), exact=True) for name in expression.columns}
     present = ~np.any([column.isna() for column in columns.values()], axis=0)
     if not present.any():
         return np.empty(0), present
@@ -33,40 +37,109 @@ def evaluate_again(expression: Expression, state: State | None, frame: pd.DataFr
     except Exception as error:
         raise _failure(expression, columns, error) from None
     _check_finite(expression, value, " of newdata")
+    if expression.is_opaque and not _is_rowwise(expression, state, columns, value):
+        raise _needs_the_column(expression)
     return value, present
 
 
-def evaluate(expression: Expression, columns: Mapping[str, pd.Series]) -> tuple[Any, State | None]:
-    if not len(columns[expression.columns[0]]):
-        return np.empty(0), {}
+class Evaluated(NamedTuple):
+    values: Any
+    #: None if a row's value depends on the others in a way that cannot be kept.
+    state: State | None
+    #: Whether the values are categories only because they are text.
+    is_text: bool = False
+
+
+def evaluate(expression: Expression, columns: Columns, keep: Array) -> Evaluated:
+    """On the rows to keep. As in R, what it learns from its columns it learns from all of them."""
+    if not keep.any():
+        return Evaluated(np.empty(0), {})
+    found = _learnt(expression, columns, keep)
+    if found.state != {} and not keep.all():
+        present = ~np.any([columns[name].isna() for name in expression.columns], axis=0)
+        found = _learnt(expression, columns, present)
+        found = found._replace(values=found.values[keep[present]])
+    _check_finite(expression, found.values)
+    return found
+
+
+def condition(expression: Expression, columns: Columns) -> tuple[Array, State | None]:
+    """The rows in which it is known to be true, and what it learnt."""
+    try:
+        raw, state = expression.learn(columns)
+    except Exception as error:
+        raise DataError(
+            f"subset={expression.label!r} cannot be evaluated: {_cause(error)}."
+        ) from None
+    is_logical = expression.is_logical or types.infer_dtype(np.ravel(raw), skipna=True) == "boolean"
+    if np.shape(raw) != (len(columns[expression.columns[0]]),) or (len(raw) and not is_logical):
+        raise DataError(SUBSET)
+    value = plain(pd.Series(raw)).to_numpy()
+    rowwise = not (expression.is_opaque and len(value)) or _is_rowwise(
+        expression, state, columns, value
+    )
+    return value == 1, state if rowwise else None
+
+
+def _learnt(expression: Expression, columns: Columns, rows: Array) -> Evaluated:
+    columns = {name: columns[name] for name in expression.columns}
+    if not rows.all():
+        columns = {name: rows_of(column, rows) for name, column in columns.items()}
     try:
         raw, state = expression.learn(columns)
         value = _settle(raw, expression, columns)
     except Exception as error:
         raise _failure(expression, columns, error) from None
-    _check_finite(expression, value)
-    rowwise = expression.is_column or _is_rowwise(expression, state, columns, value)
-    return value, state if rowwise else None
+    rowwise = not expression.is_opaque or _is_rowwise(expression, state, columns, value)
+    is_text = isinstance(value, pd.Categorical) and getattr(raw, "dtype", None) != "category"
+    return Evaluated(value, state if rowwise else None, is_text)
 
 
-def _is_rowwise(
-    expression: Expression, state: State, columns: Mapping[str, pd.Series], value: Any
-) -> bool:
-    """Whether a few rows evaluated apart give what they gave within the whole column."""
-    nrows = len(value)
-    spread = np.unique(np.linspace(0, nrows - 1, 64).astype(int))
-    whole = np.asarray(value[spread])
-    order = np.argsort(whole if whole.ndim == 1 else whole[:, 0], kind="stable")
-    for part in (order[: len(order) // 4 + 1], order[-(len(order) // 4 + 1) :]):
-        few = {name: rows_of(columns[name], spread[part]) for name in expression.columns}
+def _is_rowwise(expression: Expression, state: State, columns: Columns, value: Any) -> bool:
+    """Whether some rows keep their values when evaluated apart, and among very different rows."""
+    whole = np.asarray(value)
+    spread = np.unique(np.linspace(0, len(whole) - 1, 64).astype(int))
+    if whole.dtype == float:  # a cap or a rank shows at the extremes
+        first = np.nan_to_num(whole.reshape(len(whole), -1)[:, 0])
+        spread = np.append(spread[np.argsort(first[spread])], [first.argmin(), first.argmax()])
+    quarter = len(spread) // 4 + 1
+    crowded = np.append(spread, np.repeat(spread[:1], 3 * len(spread)))
+    trials = [(spread[:quarter], 1.0), (spread[-quarter:], 1.0), (spread[-1:], 1.0)]
+    for rows, factor in (*trials, *((crowded, factor) for factor in (1e-3, 1e3, -1.0))):
+        count, few = min(len(rows), len(spread)), {}
+        for name in expression.columns:
+            few[name] = rows_of(columns[name], rows)
+            if few[name].dtype == float:
+                few[name] = few[name] * np.where(np.arange(len(rows)) < count, 1, factor)
         try:
-            apart = np.asarray(_settle(expression.apply(few, state), expression, few))
-            same = np.allclose(apart, whole[part], 1e-9, 0) if apart.dtype == float else False
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                apart = np.asarray(_settle(expression.apply(few, state), expression, few))[:count]
         except Exception:
+            if factor == 1 and len(rows) > 1:  # it may well refuse made-up rows
+                return False
+            continue
+        expected = whole[rows[:count]]
+        if apart.shape != expected.shape:
             return False
-        if not (same or np.array_equal(apart, whole[part])):
+        numeric = apart.dtype == expected.dtype == float
+        same = np.isclose(apart, expected, 1e-9, 0) if numeric else apart == expected
+        if not (same | (pd.isna(apart) & pd.isna(expected))).all():
             return False
     return True
+
+
+def _needs_the_column(expression: Expression) -> FormulaError:
+    return FormulaError(
+        f"{expression.label!r} depends on the whole column, so it has no value on new rows. "
+        "Compute it as a column first, or use center(), scale() or mean()."
+    )
+
+
+def _cause(error: Exception) -> str:
+    """Python's own words, without the names of our functions."""
+    text = re.sub(r"^\S*\(\) ", "the function ", str(error).strip().rstrip("."))
+    return "too many arguments" if re.search(r"takes .* positional", text) else text[:300]
 
 
 def _check_finite(expression: Expression, value: Any, place: str = "") -> None:
@@ -83,11 +156,10 @@ def _check_finite(expression: Expression, value: Any, place: str = "") -> None:
     )
 
 
-def _settle(value: Any, expression: Expression, columns: Mapping[str, pd.Series]) -> Any:
+def _settle(value: Any, expression: Expression, columns: Columns) -> Any:
     """What an expression gave, as floats (one column or several) or a `Categorical`."""
-    value = getattr(value, "__wrapped__", value)  # formulaic wraps what its transforms return
-    if isinstance(value, dict):
-        value = np.column_stack([part for key, part in value.items() if key != "__kind__"])
+    value = as_matrix(value)
+    value = floats(value) if isinstance(value, np.ma.MaskedArray) else value
     nrows = len(columns[expression.columns[0]])
     if np.ndim(value) not in (1, 2) or len(value) != nrows:
         raise FormulaError(f"{expression.label!r} does not give one value for each row.")
@@ -106,9 +178,7 @@ def _settle(value: Any, expression: Expression, columns: Mapping[str, pd.Series]
     return pd.Categorical(column)
 
 
-def _failure(
-    expression: Expression, columns: Mapping[str, pd.Series], error: Exception
-) -> Exception:
+def _failure(expression: Expression, columns: Columns, error: Exception) -> Exception:
     """The error to show when an expression cannot be evaluated."""
     if isinstance(error, NPIVError):
         return error
@@ -117,10 +187,14 @@ def _failure(
             refuse_disguised(name, columns[name])
         except DataError as cause:
             return cause
-    text = [name for name in expression.columns if columns[name].dtype != float]
-    if text:
+    text = [name for name in expression.columns if columns[name].dtype.kind == "O"]
+    if (
+        text
+        and isinstance(error, TypeError | ValueError)
+        and not re.search("argument|compares", str(error).replace("support argument", ""))
+    ):
         return DataError(
             f"{expression.label!r} does arithmetic on {text[0]!r}, which holds categories such "
             f"as {columns[text[0]].iloc[0]!r}. Use it as a term of its own."
         )
-    return FormulaError(f"{expression.label!r} cannot be evaluated: {error}.")
+    return FormulaError(f"{expression.label!r} cannot be evaluated: {_cause(error)}.")
