@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,20 +25,58 @@ _DATE = re.compile(r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][A-Za-z]{3,9
 _NUMERIC_OBJECTS = ("boolean", "decimal", "empty", "floating", "integer", "mixed-integer-float")
 
 
-def plain(column: pd.Series) -> pd.Series:
-    """The column under a fresh index, with numbers of any storage as float64 and NaN."""
+def plain(column: pd.Series, exact: bool = False) -> pd.Series:
+    """The column under a fresh index, with numbers of any storage as float64 and NaN.
+
+    If `exact`, integers that a float would merge stay integers.
+    """
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return pd.Series(column.array)
+        # Not remove_categories, which sorts the rest and so would change the base.
+        blank = _blank(dtype.categories)
+        kept = column.cat.set_categories(dtype.categories.drop(blank)) if blank else column
+        return pd.Series(kept.array)
     numeric = types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype)
     if numeric and not types.is_complex_dtype(dtype):
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), copy=False)
-    values = pd.Series(column.to_numpy(dtype=object), dtype=object)
-    values = values.where(values.notna(), None)
-    if types.infer_dtype(values, skipna=True) in _NUMERIC_OBJECTS:
-        return values.astype(float)
-    blank = [value for value in pd.unique(values) if isinstance(value, str) and not value.strip()]
-    return values.where(~values.isin(blank), None) if blank else values
+        values = pd.Series(column.to_numpy(dtype=float, na_value=np.nan), copy=False)
+        return _whole(column, values) if exact and types.is_integer_dtype(dtype) else values
+    objects = pd.Series(column.to_numpy(dtype=object), dtype=object)
+    objects = objects.where(objects.notna(), None)
+    if (kind := types.infer_dtype(objects, skipna=True)) in _NUMERIC_OBJECTS:
+        values = objects.astype(float)
+        return _whole(objects, values) if exact and kind in ("integer", "decimal") else values
+    try:
+        blank = _blank(pd.unique(objects))
+    except TypeError:
+        odd = next(value for value in objects if not types.is_hashable(value))
+        raise DataError(
+            f"{'A column' if column.name is None else repr(column.name)} holds {odd!r:.60}, and "
+            f"a {type(odd).__name__} is neither a number nor a label. Give each row one value."
+        ) from None
+    return objects.where(~objects.isin(blank), None) if blank else objects
+
+
+def _whole(column: pd.Series, values: pd.Series) -> pd.Series:
+    if not values.abs().max() >= 2**53 or (values % 1).any():
+        return values
+    integers = [
+        None if gap else int(value) for value, gap in zip(column, values.isna(), strict=True)
+    ]
+    for dtype in ("Int64", "UInt64"):
+        with suppress(TypeError, OverflowError):
+            return pd.Series(pd.array(integers, dtype))
+    return values
+
+
+def _blank(labels: Any) -> list[str]:
+    return [label for label in labels if isinstance(label, str) and not label.strip()]
+
+
+def floats(values: Any) -> Array:
+    """An array of them, with NaN where one was masked."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, dtype=float)
 
 
 def rows_of(column: pd.Series, rows: Array) -> pd.Series:
@@ -52,7 +92,7 @@ def numbers(name: str, column: pd.Series) -> Array:
 
 
 def refuse_disguised(name: str, column: pd.Series) -> None:
-    """Refuse numbers, dates and identifiers that would otherwise pass for categories."""
+    """Refuse numbers and dates that would otherwise pass for categories."""
     if column.dtype != object:
         return
     distinct = pd.unique(column.dropna())
@@ -78,26 +118,36 @@ def refuse_disguised(name: str, column: pd.Series) -> None:
         )
     if kind != "string":
         raise DataError(f"{name!r} mixes values of several types. Make it all numbers or all text.")
-    if len(distinct) > max(MAX_IMPLICIT_LEVELS, len(column) / 3):
+
+
+def refuse_stray_text(name: str, distinct: Sequence[Any], nrows: int) -> None:
+    """Refuse an identifier, or a label in two spellings, among all the values of some text."""
+    if len(distinct) > max(MAX_IMPLICIT_LEVELS, nrows / 3):
         raise DataError(
-            f"{name!r} holds {len(distinct):,} different strings, such as {head[0]!r}. Convert "
+            f"{name!r} holds {len(distinct):,} different strings, such as {distinct[0]!r}. Convert "
             f"them to numbers, or write C({name}) if each really is a category."
         )
-    spellings: dict[str, str] = {}
-    for value in head:
-        if (twin := spellings.setdefault(_spelling(value), value)) != value:
+    refuse_twins(name, distinct, f"write C({name})")
+
+
+def refuse_twins(name: str, distinct: Sequence[Any], remedy: str) -> None:
+    spellings: dict[str, Any] = {}
+    for value in distinct:
+        if (twin := spellings.setdefault(_spelling(value), value)) is not value:
             raise DataError(
                 f"{name!r} has both {twin!a} and {value!a}, which differ only in spaces, case or "
-                f"how they were typed. Make them one, as df[{name!r}].str.strip().str.lower() "
-                f"often does, or write C({name}) if they are two categories."
+                f"how they were typed. Make them one, as .astype(str).str.strip().str.lower() "
+                f"often does, or {remedy} if they are two."
             )
 
 
-def _spelling(label: str) -> str:
+def _spelling(label: Any) -> str:
     """What is left of a label without the differences that come from typing or saving it."""
-    letters = unicodedata.normalize("NFKC", label).casefold()
-    visible = "".join(char for char in letters if char.isprintable() or char.isspace())
-    return " ".join(visible.split()).removesuffix(".")
+    text = str(int(label) if isinstance(label, float) and label.is_integer() else label)
+    if not (text.isascii() and text.isprintable()):
+        letters = unicodedata.normalize("NFKC", text)
+        text = "".join(char for char in letters if char.isprintable() or char.isspace())
+    return " ".join(text.casefold().split()).removesuffix(".")
 
 
 def _is_float(value: Any) -> bool:

@@ -1,14 +1,32 @@
 """Brings the containers that users have to pandas, and lines arguments up with their rows."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from pynpiv._errors import DataError, unknown_column
 from pynpiv._frames.columns import plain
-from pynpiv._typing import Array, Frame
+from pynpiv._typing import Frame
+
+Used = Callable[[str], bool]
+#: Marks a frame whose index is ours, since the caller's container had none.
+_UNINDEXED = "pynpiv: unindexed"
+
+
+def mentioned_in(*arguments: Any) -> Used:
+    """Whether any text among the arguments may name a column, by its name or by a dot."""
+    items = (
+        item
+        for each in arguments
+        for item in (each[:5000] if isinstance(each, list | tuple) else [each])
+    )
+    text = " ".join(item for item in items if isinstance(item, str))
+    has_dot = bool(re.search(r"(?<![\w.)\]`])\.(?![\w.])", text))
+    return lambda name: has_dot or bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
 
 
 def library_of(data: Any) -> str:
@@ -20,7 +38,8 @@ def is_frame(data: Any) -> bool:
     return structured or isinstance(data, Mapping) or hasattr(type(data), "columns")
 
 
-def as_pandas(data: Frame, argument: str = "data") -> pd.DataFrame:
+def as_pandas(data: Frame, argument: str = "data", used: Used = lambda name: True) -> pd.DataFrame:
+    """Columns that are not `used` keep their names, and are never read."""
     if isinstance(data, pd.DataFrame):
         return data
     if not is_frame(data):
@@ -33,22 +52,49 @@ def as_pandas(data: Frame, argument: str = "data") -> pd.DataFrame:
             f"{argument} is a Dask DataFrame, which only the data of npiv() may be. "
             "Call .compute() on it first."
         )
-    if library_of(data) == "polars":
-        data = data.collect() if hasattr(data, "collect") else data
-        data = {column.name: _from_polars(column) for column in data.get_columns()}
-    elif hasattr(data, "to_pandas"):
-        return data.to_pandas()
-    if isinstance(data, Mapping):
-        data = {name: _unmasked(column) for name, column in data.items()}
-        if all(np.ndim(column) == 0 for column in data.values()):
-            data = {name: [value] for name, value in data.items()}
+    names, columns = _columns(data, used)
+    if all(np.isscalar(column) or column is None for column in columns.values()):
+        columns = {name: [value] for name, value in columns.items()}
+    indexes = [column.index for column in columns.values() if isinstance(column, pd.Series)]
+    if len(indexes) < len(columns) and any(not index.equals(indexes[0]) for index in indexes):
+        raise DataError(
+            f"{argument} mixes arrays with Series of different indexes, so its rows may not match. "
+            "Align the Series, or pass their .to_numpy() to match rows by position."
+        )
     try:
-        return pd.DataFrame(data)
+        frame = pd.DataFrame({name: _vector(column) for name, column in columns.items()})
     except (TypeError, ValueError):
-        shapes = ", ".join(f"{name} {np.shape(column)}" for name, column in data.items())
+        shapes = ", ".join(f"{name} {_shape(column)}" for name, column in columns.items())
         raise DataError(
             f"The columns of {argument} must be one-dimensional and equally long; got {shapes}."
         ) from None
+    unread = np.broadcast_to(np.nan, len(frame))
+    whole = {name: frame[name] if name in columns else unread for name in names}
+    frame = pd.DataFrame(whole, frame.index, copy=False) if len(names) > len(columns) else frame
+    frame.attrs[_UNINDEXED] = not indexes
+    return frame
+
+
+def _columns(data: Frame, used: Used) -> tuple[list[Any], dict[Any, Any]]:
+    """The names of all the columns, and those that are used."""
+    if isinstance(data, np.ndarray):
+        names = list(data.dtype.names or ())
+    elif hasattr(data, "collect_schema"):
+        names = data.collect_schema().names()
+    else:
+        names = list(
+            data if isinstance(data, Mapping) else getattr(data, "column_names", data.columns)
+        )
+    wanted = [name for name in names if used(str(name))]
+    if library_of(data) == "polars":
+        if hasattr(data, "collect"):
+            data = data.drop([name for name in names if name not in wanted]).collect()
+        return names, {name: _from_polars(data.get_column(name)) for name in wanted}
+    if library_of(data) == "pyarrow":
+        data = data.select(wanted).to_pandas(integer_object_nulls=True)
+        return names, {name: data[name].array for name in wanted}
+    data = data.to_pandas() if hasattr(data, "to_pandas") else data
+    return names, {name: data[name] for name in wanted}
 
 
 def names_of(frame: Frame) -> list[str]:
@@ -62,13 +108,20 @@ def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame.iloc[:, positions[0]]
 
 
-def holds_labels(frame: Frame, name: str) -> bool:
-    """Whether a column holds text or categories. Dask's are judged by their declared type."""
-    if name not in names_of(frame):
-        return False
-    if isinstance(frame, pd.DataFrame):
-        return plain(column_of(frame, name).dropna().iloc[:100]).dtype != float
-    return not pd.api.types.is_numeric_dtype(frame.dtypes.iloc[names_of(frame).index(name)])
+def kind_of(frame: Frame, column: Any) -> str:
+    """Whether a column, by name or value, holds "labels", "logical" values or "numbers"."""
+    if not isinstance(column, str):
+        column = pd.Series(_vector(column) if np.ndim(column) == 1 else [0.0])
+    elif column not in names_of(frame):
+        return "numbers"
+    else:  # Dask's are judged by their declared type
+        column = column_of(frame if isinstance(frame, pd.DataFrame) else frame._meta, column)
+    if column.dtype == object and len(column := column.dropna().iloc[:100]):
+        is_logical = types.infer_dtype(column) == "boolean"
+        return "logical" if is_logical else "numbers" if plain(column).dtype == float else "labels"
+    if isinstance(column.dtype, pd.CategoricalDtype) or not types.is_numeric_dtype(column.dtype):
+        return "logical" if str(column.dtype).startswith("bool") else "labels"
+    return "logical" if types.is_bool_dtype(column.dtype) else "numbers"
 
 
 def per_row(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
@@ -78,43 +131,55 @@ def per_row(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
             raise unknown_column(value, names, argument)
         return column_of(frame, value)
     if isinstance(value, pd.Series) and not value.index.equals(frame.index):
+        if frame.attrs.get(_UNINDEXED):
+            raise DataError(
+                f"{argument} is a Series with an index of its own, but the data have none to match "
+                "it by. Pass its .to_numpy() to match rows by position."
+            )
         if value.index.is_unique and frame.index.is_unique and frame.index.isin(value.index).all():
-            return value.reindex(frame.index)
+            return value.loc[frame.index]
         raise DataError(
             f"{argument} is a Series whose index does not match the data's. Align them, or "
             "pass its .to_numpy() to match rows by position."
         )
     if library_of(value) == "polars" and hasattr(value, "dtype"):
         value = _from_polars(value)
-    if np.ndim(value) != 1 or len(value) != len(frame):
+    if len(shape := _shape(value)) != 1 or shape[0] != len(frame):
         raise DataError(
             f"{argument} must be a column's name or have one value for each of the "
-            f"{len(frame):,} rows; got shape {np.shape(value)}."
+            f"{len(frame):,} rows; got shape {shape}."
         )
-    return pd.Series(_unmasked(value))
+    return pd.Series(_vector(value), name=argument)
 
 
-def selected(subset: Any, frame: pd.DataFrame, names: Mapping[str, Any]) -> Array:
-    """The rows that a query or a mask keeps. As in R, a missing value leaves the row out."""
-    if isinstance(subset, str):
-        try:
-            subset = frame.eval(subset, local_dict=dict(names), global_dict={}, engine="python")
-        except Exception as error:
-            raise DataError(f"subset={subset!r} cannot be evaluated: {error}.") from None
-    mask = per_row("subset", subset, frame)
-    if len(mask) and pd.api.types.infer_dtype(mask, skipna=True) != "boolean":
-        raise DataError(
-            'subset must be a query such as "nkids == 1", or True or False for each row.'
-        )
-    return mask.astype("boolean").to_numpy(dtype=bool, na_value=False)
+def _shape(value: Any) -> tuple[int, ...]:
+    try:
+        return tuple(np.shape(value))
+    except ValueError:  # lists of unequal lengths
+        return (len(value),)
 
 
 def _from_polars(column: Any) -> Any:
     kind = type(column.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    return pd.Categorical(column.to_list()) if kind == "Categorical" else column.to_numpy()
+    if kind == "Categorical":
+        return pd.Categorical(column.to_list())
+    if column.dtype.is_nested() or kind == "Int128":
+        return pd.Series(column.to_list(), dtype=object).to_numpy()
+    if column.dtype.is_integer() and column.null_count():  # as floats, large ones would merge
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    return column.to_numpy()
 
 
-def _unmasked(column: Any) -> Any:
-    return pd.Series(column) if isinstance(column, np.ma.MaskedArray) else column
+def _vector(column: Any) -> Any:
+    """One in which gaps stay gaps, and do not turn the integers beside them into floats."""
+    if isinstance(column, np.ma.MaskedArray) and column.ndim == 1:
+        if column.dtype.kind in "iu":
+            return pd.arrays.IntegerArray(column.data, np.ma.getmaskarray(column))
+        return pd.Series(column).to_numpy()
+    if isinstance(column, list) and types.infer_dtype(column) == "integer" and None in column:
+        return pd.Series(column, dtype=object).to_numpy()
+    if isinstance(column, np.ndarray) and not column.dtype.isnative:
+        return column.astype(column.dtype.newbyteorder("="))
+    return column

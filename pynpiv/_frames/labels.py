@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from pynpiv._errors import DataError
+from pynpiv._frames.columns import refuse_twins
 from pynpiv._typing import Array
 
 _ORDERED = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -16,12 +17,29 @@ _DATED = ("date", "datetime", "datetime64", "period", "timedelta", "timedelta64"
 
 def labels_of(columns: Sequence[pd.Series], keep: Array) -> pd.Index:
     """Each kept row's label: its value in one column, or its cell in several."""
-    parts = [
-        (column.astype(object) if column.hasnans else column).to_numpy()[keep] for column in columns
-    ]
+    parts = [_labels(column)[keep] for column in columns]
     if len(parts) > 1:
         return pd.MultiIndex.from_arrays(parts)
-    return pd.Index(parts[0], dtype=parts[0].dtype if parts[0].dtype == object else None)
+    return pd.Index(
+        parts[0], parts[0].dtype if parts[0].dtype == object else None, tupleize_cols=False
+    )
+
+
+def _labels(column: pd.Series) -> Array:
+    values = (column.astype(object) if column.hasnans else column).to_numpy()
+    return values.astype(float) if values.dtype == np.float16 else values
+
+
+def require_one_spelling(names: Sequence[str | None], labels: pd.Index) -> None:
+    """Of each column of the labels that has a name. The others were declared to be categories."""
+    for level, name in enumerate(names):
+        distinct = labels.unique(level) if labels.nlevels > 1 else labels
+        if name is not None and types.infer_dtype(distinct).startswith(("string", "mixed")):
+            refuse_twins(name, distinct.tolist(), 'give it .astype("category")')
+
+
+def is_dated(column: pd.Series) -> bool:
+    return column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype)
 
 
 def require_times(name: str, column: pd.Series) -> None:

@@ -1,5 +1,7 @@
 """Sums a function over Dask partitions under the active scheduler, with progress."""
 
+import sys
+import traceback
 from collections.abc import Callable
 from contextvars import Context
 from typing import Any
@@ -79,3 +81,13 @@ def _on_cluster(client: Any, parts: list[Any], label: str) -> list[_Task]:
         return [future.result() for future in track(futures, label)]
     finally:
         client.cancel(futures)  # after Ctrl-C, the workers stop too
+
+
+def is_dask_probing() -> bool:
+    """Whether Dask is calling, with made-up rows, only to learn the type of the answer."""
+    frames = (frame for frame, _ in traceback.walk_stack(None))
+    return "dask" in sys.modules and any(
+        frame.f_code.co_name in ("emulate", "_emulate")
+        and frame.f_globals.get("__name__", "").startswith("dask")
+        for frame in frames
+    )

@@ -54,6 +54,11 @@ class Instruments:
         """`surplus` counts the functions of the instruments that the fit had to spare, and
         `error` gives the standard error of its average slope, per standard deviation of x."""
         mu2, sample = self.concentration, self.sample
+        if sample.indexed and sample.is_reordered and self.strength.index.folds.of_cluster is None:
+            warn(
+                "The Dask DataFrame gives its rows in a new order in each pass, so they do not "
+                "keep their folds and the index leans toward OLS. Call .persist() on it first."
+            )
         if self.weak is not None:
             _warn_of_weakness(sample, self.strength, self.weak)
             return

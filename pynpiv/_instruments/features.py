@@ -8,11 +8,10 @@ from scipy.special import ndtr, ndtri
 
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._errors import NPIVError
+from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import Rows, Sample, Variable
 from pynpiv._typing import Array
 
-#: The most linear columns. The first stage holds a square matrix of this size for each fold.
-MAX_COLUMNS = 5000
 #: Only so many variables get powers, and only so many products with each other.
 MOST_POWERS, MOST_PRODUCTS = 100, 25
 #: A category with more levels than this enters by its indicators alone.

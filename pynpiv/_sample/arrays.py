@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._errors import DataError
-from pynpiv._frames.containers import as_pandas, is_frame
+from pynpiv._frames.containers import as_pandas, is_frame, per_row
 
 
 def from_arrays(Y: Any, X: Any, W: Any) -> tuple[str, pd.DataFrame]:
-    if W is None or X is None:
+    if Y is None or X is None or W is None:
         raise DataError(
             'Pass a formula and a frame, as in npiv("y ~ x | w", df), or three arrays, as in '
             "npiv(Y, X, W). For a regression, pass X as W too."
@@ -50,6 +50,8 @@ def _as_block(letter: str, values: Any) -> pd.DataFrame:
         return as_pandas(values, letter)
     if isinstance(values, pd.Series):
         return values.to_frame()
+    if hasattr(values, "to_frame") or isinstance(values, pd.api.extensions.ExtensionArray):
+        return per_row(letter, values, pd.DataFrame(index=range(len(values)))).to_frame()
     if np.ndim(values) not in (1, 2) or 0 in np.shape(values)[1:]:
         raise DataError(f"{letter} must be a vector or a matrix, but has shape {np.shape(values)}.")
     return pd.DataFrame(

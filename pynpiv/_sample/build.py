@@ -1,7 +1,6 @@
 """Builds a `Sample`, with the checks that every estimator inherits."""
 
 import math
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,9 +11,11 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._call import caller_names, warn
 from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
-from pynpiv._formula.model import Model, parse, parse_instruments
+from pynpiv._formula.model import Model, parse, parse_condition, parse_instruments
 from pynpiv._formula.scope import Scope
-from pynpiv._frames.containers import as_pandas, holds_labels, library_of, names_of
+from pynpiv._frames.columns import refuse_stray_text
+from pynpiv._frames.containers import as_pandas, kind_of, library_of, mentioned_in, names_of
+from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.grouping import JACKKNIFE_UNITS, Errors, Grouping
@@ -34,7 +35,9 @@ def build_sample(
 ) -> Sample:
     """The sample that a formula describes. The options are the estimators' own, on the data."""
     lazy = allow_dask and library_of(data).startswith("dask") and hasattr(data, "columns")
-    frame = data if lazy else as_pandas(data)
+    frame = (
+        data if lazy else as_pandas(data, used=mentioned_in(formula, controls, *options.values()))
+    )
     reader = _reader(partial(parse, formula, controls), frame, **options)
     sample = _build(reader, frame, None if lazy else reader.read(frame))
     _check_instruments(sample)
@@ -57,14 +60,17 @@ def _reader(
     na_action: str = "drop",
     **options: Any,
 ) -> Reader:
-    names = caller_names()
-    nrows = len(frame) if isinstance(frame, pd.DataFrame) else None
-    scope = Scope(names_of(frame), nrows, names, partial(holds_labels, frame))
+    in_memory = isinstance(frame, pd.DataFrame)
+    index = [
+        "index",
+        *map(str, filter(None, frame.index.names if in_memory else [frame.index.name])),
+    ]
+    nrows, kind = len(frame) if in_memory else None, partial(kind_of, frame)
+    scope = Scope(names_of(frame), nrows, caller_names(), kind, index)
     grouping = Grouping.of(scope.columns, **options)
     model = read_model(scope, grouping.columns + [weights] * isinstance(weights, str))
-    quoted = re.findall(r"@(\w+)", subset) if isinstance(subset, str) else []
-    variables = {name: names[name] for name in quoted if name in names}
-    return Reader(model, scope.extra_columns, variables, grouping, subset, weights, na_action)
+    subset = parse_condition(subset, scope) if isinstance(subset, str) else subset
+    return Reader(model, scope.extra_columns, grouping, subset, weights, na_action)
 
 
 def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
@@ -76,6 +82,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     else:
         source, survey = source.surveyed()
     _check_rows(survey, na_action, reader.subset is not None)
+    _check_labels(reader, frame, survey)
     encoder = Encoder.of(model, survey, len(reader.grouping.units))
     names = encoder.control_names()
     if survey.nrows < len(names) + MIN_ROWS:
@@ -133,6 +140,21 @@ def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
         )
     if survey.nmissing:
         warn(f'Dropped {gaps}. Pass na_action="raise" to refuse such data.', MissingDataWarning)
+
+
+def _check_labels(reader: Reader, frame: Frame, survey: Survey) -> None:
+    """Only here are all the labels known, since partitions may each have their own."""
+    for item in survey.text:
+        refuse_stray_text(item.label, survey.tallies[item].values or (), survey.nrows)
+    dtypes = dict(zip(names_of(frame), frame.dtypes, strict=True))
+    for (argument, group), counts in zip(reader.grouping.groups, survey.labels, strict=True):
+        kinds = [dtypes[v] if isinstance(v, str) else getattr(v, "dtype", None) for v in group]
+        names = [value if isinstance(value, str) else argument for value in group]
+        free = [
+            None if str(kind).lower().startswith(("categ", "enum")) else name
+            for name, kind in zip(names, kinds, strict=True)
+        ]
+        require_one_spelling(free, counts.index)
 
 
 def _grouping_fields(grouping: Grouping, survey: Survey, ncontrols: int) -> dict[str, Any]:

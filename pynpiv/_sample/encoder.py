@@ -1,6 +1,7 @@
 """Turns an evaluated table into rows of numbers."""
 
 import itertools
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -18,7 +19,7 @@ from pynpiv._sample.table import Table
 from pynpiv._sample.variables import Variable, shown
 from pynpiv._typing import Array
 
-MAX_CONTROLS = 2000
+MAX_LEVELS, MAX_CONTROL_COLUMNS = 2000, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +51,24 @@ class Encoder:
                 f"as {levels[0]!r}. For a probability, write I({model.outcome.label} == "
                 f"{levels[0]!r})."
             )
+        logical = {f for term in model.controls for f in term if f.is_logical and len(term) > 1}
         factors = tuple(
-            (tally.variable(item.label, two_values_are_categories=False), tally.width)
+            (tally.variable(item.label, two_values_are_categories=item in logical), tally.width)
             for item in model.control_factors
             for tally in [survey.tallies[item]]
         )
         for factor, _ in factors:
-            if len(factor.levels or ()) > min(MAX_CONTROLS, survey.nrows // 2):
+            if len(factor.levels or ()) > min(MAX_LEVELS, survey.nrows // 2):
                 raise DataError(
                     f"The control {factor.name!r} has {len(factor.levels or ()):,} categories in "
                     f"{survey.nrows:,} rows, too many for dummies. Pass its column as absorb= "
                     "instead, or group them."
                 )
+        _check_size(model, dict(zip(model.control_factors, factors, strict=True)), survey.nrows)
         regressors = tuple(map(variable, model.regressors))
         instruments = tuple(map(variable, model.instruments))
         interactions = tuple(
-            Interaction(term, tuple(variable(item, False) for item in term))
+            Interaction(term, tuple(variable(item, item.is_logical) for item in term))
             for term in model.interactions
         )
         instruments += tuple(column for item in interactions for column in item.variables)
@@ -102,6 +105,8 @@ class Encoder:
 
         def label(match: re.Match[str]) -> str:
             factor, width = self.factors[int(match[1])]
+            if match[4] is not None and self.model.control_factors[int(match[1])].is_logical:
+                return factor.name if match[3] else f"{factor.name}[{match[4] == '1'}]"
             if match[4] is not None and factor.levels is not None:
                 return f"{factor.name}[{match[3] or ''}{shown(factor.levels[int(match[4])])}]"
             return factor.name if width == 1 else f"{factor.name}[{int(match[2]) + 1}]"
@@ -142,6 +147,19 @@ class Standardiser:
         weights = rows.weights if self.mean_weight == 1 else rows.weights / self.mean_weight
         controls = (rows.controls - self.control_mean) @ self.whitener
         return replace(rows, controls=controls, weights=weights)
+
+
+def _check_size(model: Model, factors: dict[Expression, tuple[Variable, int]], nrows: int) -> None:
+    """Before any column is made. Each term has at least so many."""
+    sizes = {item: factor.ncolumns * width for item, (factor, width) in factors.items()}
+    count = sum(math.prod(sizes[item] for item in term) for term in model.controls)
+    if count > MAX_CONTROL_COLUMNS:
+        raise DataError(
+            f"The controls have {count:,} columns or more, and the limit is "
+            f"{MAX_CONTROL_COLUMNS:,}. Pass categories, and their cells, as absorb= instead."
+        )
+    if count > nrows:
+        raise DataError(f"There are too few rows: {nrows:,} for {count:,} controls or more.")
 
 
 def _matrix(table: Table, items: tuple[Expression, ...], variables: tuple[Variable, ...]) -> Array:

@@ -1,5 +1,6 @@
 """The options that group rows: clusters, time and absorbed effects."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from pynpiv._storage.records import record
 
 #: By default the jackknife corrects errors from up to this many clusters, periods or rows.
 JACKKNIFE_UNITS = 200
+CORRECTIONS = ("auto", "jackknife", "stata", "none")
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Grouping:
         hac_lags: Any = None,
         small_sample: str = "auto",
     ) -> "Grouping":
-        _options.one_of("small_sample", small_sample, ["auto", "jackknife", "stata", "none"])
+        small_sample = _options.one_of("small_sample", small_sample, CORRECTIONS)
         if hac is not None and cluster is not None:
             raise NPIVError(
                 "Give hac or cluster, not both. In a panel, hac allows for any dependence within "
@@ -80,7 +82,7 @@ class Errors:
 
 def _clusters(cluster: Any, columns: list[str]) -> tuple[Any, ...]:
     if isinstance(cluster, str) and cluster not in columns:
-        cluster = [name.strip() for name in cluster.split("+")]
+        cluster = [_bare(name.strip(), columns) for name in cluster.strip().lstrip("~").split("+")]
     # A label for each row would be a longer list, since a fit takes at least ten rows.
     are_names = isinstance(cluster, list | tuple) and 0 < len(cluster) < 10
     if not (are_names and all(isinstance(name, str) for name in cluster)):
@@ -96,11 +98,14 @@ def _effects(absorb: Any, columns: list[str]) -> tuple[tuple[str, ...], ...]:
         raise NPIVError('absorb must name columns, as in "firm + year", "court:year" or a list.')
 
     def parts(text: str, separator: str) -> list[str]:
-        return [text] if text in columns else [part.strip() for part in text.split(separator)]
+        return [text] if text in columns else [part.strip() for part in re.split(separator, text)]
 
-    def column(name: str) -> str:
-        bare = name[2:-1] if name.startswith("C(") and name.endswith(")") else name
-        return name if name in columns else bare.strip("`")
+    terms = (term for item in items for term in parts(item, r"\+"))
+    effects = (tuple(_bare(name, columns) for name in parts(term, "[:^]")) for term in terms)
+    return tuple(dict.fromkeys(effects))
 
-    terms = (term for item in items for term in parts(item, "+"))
-    return tuple(dict.fromkeys(tuple(map(column, parts(term, ":"))) for term in terms))
+
+def _bare(name: str, columns: list[str]) -> str:
+    """Without what a formula would put around it."""
+    found = re.fullmatch(r"~?\s*(?:(?:C|factor|as\.factor)\((.*)\)|(.*))", name, re.DOTALL)
+    return name if name in columns or not found else (found[1] or found[2] or "").strip("`")

@@ -1,8 +1,7 @@
 """Runs the per-chunk code on the partitions of a Dask DataFrame. Dask loads on first use."""
 
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate
 from typing import Any, TypeVar
@@ -10,18 +9,19 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from pynpiv._errors import DataError, FormulaError, unknown_column
+from pynpiv._formula.expression import Expression
 from pynpiv._frames.containers import names_of
 from pynpiv._frames.scheduler import sum_over
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader
+from pynpiv._sample.witness import Witness, fingerprint_of
 from pynpiv._typing import Frame
 
 T = TypeVar("T")
 
 PREVIEW_ROWS = 20_000
-_ROWWISE = ("abs", "between", "contains", "endswith", "isin", "isna", "notna", "startswith")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class PartitionedRows:
     offsets: tuple[int, ...] = ()
     #: What is then done to the rows.
     steps: tuple[Callable[[Rows], Rows], ...] = ()
+    witness: Witness = field(default_factory=Witness)
 
     def surveyed(self) -> tuple["PartitionedRows", Survey]:
         """Dropping singletons can make more, so with absorbed effects this may take many passes."""
@@ -59,7 +60,10 @@ class PartitionedRows:
         return self._sum(partial(_total_and_preview, function, stride(nrows)), "Reading")
 
     def _sum(self, work: Callable[[Rows], Any], label: str) -> Any:
-        return sum_over(self.frame, partial(_on_rows, replace(self, frame=None), work), label)
+        found = sum_over(self.frame, partial(_on_rows, replace(self, frame=None), work), label)
+        total, fingerprint = found or (None, None)
+        self.witness.check(fingerprint, self.offsets[-1])
+        return total
 
 
 def stride(nrows: int) -> int:
@@ -69,23 +73,19 @@ def stride(nrows: int) -> int:
 
 def partitioned(frame: Frame, reader: Reader) -> PartitionedRows:
     names = names_of(frame)
-    needed = [*reader.model.columns, *reader.grouping.columns]
+    subset = reader.subset if isinstance(reader.subset, Expression) else None
+    if reader.subset is not None and subset is None:
+        raise DataError("With a Dask DataFrame, subset must be a query string.")
+    needed = [*reader.model.columns, *reader.grouping.columns, *(subset.columns if subset else ())]
     units = [(argument, group[0]) for argument, group in reader.grouping.groups]
-    for argument, value in [("weights", reader.weights), ("subset", reader.subset), *units]:
+    for argument, value in [("weights", reader.weights), *units]:
         if value is not None and not isinstance(value, str):
-            kind = "a query string" if argument == "subset" else "a column's name"
-            raise DataError(f"With a Dask DataFrame, {argument} must be {kind}.")
-        if value is not None and argument != "subset" and value not in names:
+            raise DataError(f"With a Dask DataFrame, {argument} must be a column's name.")
+        if value is not None and value not in names:
             raise unknown_column(value, names, argument)
-        needed += [name for name in names if value is not None and name in value]
-    for call in re.findall(r"[.@](\w+)\s*\(", reader.subset or ""):
-        if call not in _ROWWISE:
-            raise DataError(
-                f"subset calls {call}(), which may need the whole column, and no partition of "
-                "a Dask DataFrame has that. Filter the frame first."
-            )
     # Selecting columns lets Dask leave the rest of a Parquet file unread.
-    return PartitionedRows(frame[[name for name in frame.columns if str(name) in needed]], reader)
+    wanted = [name for name in frame.columns if str(name) in (*needed, reader.weights)]
+    return PartitionedRows(frame[wanted], reader)
 
 
 def _survey(reader: Reader, partition: pd.DataFrame, number: int) -> Survey:
@@ -104,9 +104,10 @@ def _on_rows(source: PartitionedRows, work: Any, partition: pd.DataFrame, number
     if source.encoder is None or not table.nrows:
         return None
     rows = replace(source.encoder.encode(table), first=source.offsets[number])
+    fingerprint = rows.total(fingerprint_of, "Reading")
     for step in source.steps:
         rows = step(rows)
-    return work(rows)
+    return work(rows), fingerprint
 
 
 def _total_and_preview(function: Callable[[Rows], T], every: int, rows: Rows) -> tuple[T, Rows]:

@@ -42,7 +42,7 @@ def points_at(sample: Sample, newdata: Any) -> Points:
                 f"{{{transformed[0].columns[0]!r}: values}}."
             )
         return regressor_points(sample, newdata, "newdata")
-    frame = as_pandas(newdata, "newdata")
+    frame = as_pandas(newdata, "newdata", _columns(sample).__contains__)
     names = names_of(frame)
     for name in _columns(sample):
         if name not in names:
@@ -65,6 +65,8 @@ def regressor_points(sample: Sample, values: Any, argument: str) -> Points:
     elif isinstance(values, pd.Series):
         frame = values.to_frame()
     else:
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(object), np.nan)
         array = np.asarray(values, dtype=None if isinstance(values, np.ndarray) else object)
         if array.ndim > 2:
             raise DataError(f"{argument} must have one or two dimensions, not {array.ndim}.")

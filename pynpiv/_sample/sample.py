@@ -77,6 +77,11 @@ class Sample:
         return self.store is self.preview
 
     @property
+    def is_reordered(self) -> bool:
+        """Whether the rows have come in different orders in the passes so far."""
+        return isinstance(self.store, PartitionedRows) and self.store.witness.is_reordered
+
+    @property
     def rows(self) -> Rows:
         if not self.in_memory:
             raise NPIVError(

@@ -9,8 +9,9 @@ import pandas as pd
 
 from pynpiv._errors import DataError
 from pynpiv._formula.expression import Expression
+from pynpiv._formula.functions import BASED
 from pynpiv._formula.model import Model
-from pynpiv._frames.labels import added, counted
+from pynpiv._frames.labels import added, counted, in_order
 from pynpiv._sample.table import Table
 from pynpiv._sample.variables import Variable, shown
 
@@ -28,12 +29,15 @@ class Tally:
     #: For categories, the order that the data declare, unused ones included.
     declared: tuple[Any, ...] | None = None
     width: int = 1
+    #: Whether the first of those declared was asked for as the base.
+    is_based: bool = False
 
     @classmethod
     def of(cls, values: Any) -> "Tally":
         if isinstance(values, pd.Categorical):
             used = values.remove_unused_categories().categories
-            return cls(0.0, 0.0, tuple(used.tolist()), tuple(values.categories.tolist()))
+            declared = tuple(values.categories.tolist())
+            return cls(0.0, 0.0, tuple(used.tolist()), declared, 1, values.categories.name == BASED)
         few = None
         if values.ndim == 1 and len(np.unique(values[: 4 * FEW])) <= FEW:
             distinct = pd.unique(values)
@@ -46,7 +50,9 @@ class Tally:
             raise DataError("A column holds numbers in some partitions and text in others.")
         declared, values = self.declared, None
         if self.declared is not None and other.declared not in (None, self.declared):
-            declared = tuple(sorted({*self.declared, *(other.declared or ())}))
+            base = self.declared[: self.is_based]
+            rest = list({*self.declared, *(other.declared or ())} - {*base})
+            declared = (*base, *in_order(pd.Index(rest, dtype=object, tupleize_cols=False)))
         if self.values is not None and other.values is not None:
             both = {*self.values, *other.values}
             if declared is not None:
@@ -54,10 +60,15 @@ class Tally:
             elif len(both) <= FEW:
                 values = tuple(sorted(both))
         low, high = min(self.low, other.low), max(self.high, other.high)
-        return Tally(low, high, values, declared, self.width)
+        return Tally(low, high, values, declared, self.width, self.is_based)
 
     def variable(self, name: str, *, two_values_are_categories: bool) -> Variable:
         count = None if self.values is None else len(self.values)
+        if self.is_based and self.declared and self.values and self.declared[0] != self.values[0]:
+            raise DataError(
+                f"{name!r} asks for the base {shown(self.declared[0])!r}, but there is no such "
+                f"level in the rows used. They have {', '.join(map(shown, self.values[:12]))}."
+            )
         if self.values is not None and count == 1:
             raise DataError(
                 f"{name!r} is constant: it is {shown(self.values[0])} in every row used. "
@@ -82,6 +93,8 @@ class Survey:
     #: The rows under each label, for each of the grouping's groups.
     labels: tuple[pd.Series, ...]
     nsingletons: int
+    #: The expressions that are categories only because they are text.
+    text: frozenset[Expression]
 
     @classmethod
     def of(cls, table: Table, model: Model) -> "Survey":
@@ -100,6 +113,7 @@ class Survey:
             ),
             tuple(map(counted, table.labels)),
             table.nsingletons,
+            table.text,
         )
 
     @property
@@ -119,6 +133,7 @@ class Survey:
             self.equal & other.equal,
             tuple(map(added, self.labels, other.labels)),
             self.nsingletons + other.nsingletons,
+            self.text | other.text,
         )
 
 

@@ -56,7 +56,7 @@ def _plain(value: Any, seen: dict[int, Any]) -> Any:
     if type(value) is dict:
         return {"@": "dict", "items": _plain(list(value.items()), seen)}
     if value is pd.NA or value is pd.NaT or isinstance(value, indexes.PANDAS):
-        return {"@": "pandas", "parts": _plain(indexes.taken_apart(value), seen)}
+        return {"@": "labels", "parts": _plain(indexes.taken_apart(value), seen)}
     return value
 
 
@@ -79,7 +79,7 @@ def _rebuilt(value: Any, seen: dict[int, Any]) -> Any:
 
 
 def _instance(name: str, state: dict[str, Any]) -> Any:
-    if name in ("dict", "pandas"):
+    if name in ("dict", "labels"):
         return dict(state["items"]) if name == "dict" else indexes.put_together(*state["parts"])
     cls: Any = CLASSES.get(name)
     if cls is None or (is_dataclass(cls) and set(state) - {item.name for item in fields(cls)}):
