@@ -1,6 +1,7 @@
 """What belongs to one call of an estimator: its caller, its progress bars and its warnings."""
 
 import inspect
+import sys
 import time
 import warnings
 from collections import ChainMap
@@ -43,7 +44,7 @@ def estimation(progress: bool | None) -> Iterator[None]:
 def track(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
     """Yield the items under a progress bar, if the current call wants one."""
     call = _current.get()
-    if call is None or call.progress is False:
+    if call is None or not (_is_watched() if call.progress is None else call.progress):
         yield from items
         return
     from tqdm import tqdm
@@ -53,6 +54,12 @@ def track(items: Iterable[T], label: str, total: int | None = None) -> Iterator[
     delay = 0.0 if call.progress else max(QUIET_SECONDS - waited, 0.2)
     with tqdm(items, desc=label, total=total, delay=delay, leave=False) as bar:
         yield from bar
+
+
+def _is_watched() -> bool:
+    """Whether standard error goes to a terminal or a notebook, and not to a file."""
+    stream = sys.stderr
+    return type(stream).__module__.startswith("ipykernel") or getattr(stream, "isatty", bool)()
 
 
 def warn(message: str, category: type[NPIVWarning] = NPIVWarning) -> None:

@@ -63,7 +63,7 @@ def test_shared_options_have_one_default():
     signatures = [inspect.signature(item).parameters for item in CURVE_ESTIMATORS]
     assert {tuple(item)[:3] for item in signatures} == {("formula", "data", "newdata")}
     assert [item["band"].default for item in signatures] == ["cck", *["robust"] * 3]
-    for name in {name for item in signatures for name in item} - {"band"}:
+    for name in {name for item in signatures for name in item} - {"band", "formula", "data"}:
         assert len({item[name].default for item in signatures if name in item}) == 1, name
 
 

@@ -8,6 +8,7 @@ from pynpiv import _options
 from pynpiv._bases.spline import Spline
 from pynpiv._call import warn
 from pynpiv._errors import DataError, ExtrapolationWarning, NPIVError
+from pynpiv._frames.columns import floats
 from pynpiv._typing import Array, Derivative
 
 
@@ -52,12 +53,13 @@ def gsl_bs(
            [0.25, 0.5 , 0.25],
            [0.  , 0.  , 1.  ]])
     """
-    degree, deriv = _options.integer("degree", degree, 0), _options.integer("deriv", deriv, 0)
+    degree = _options.integer("degree", degree, 0, _options.MAX_DEGREE)
+    deriv = _options.integer("deriv", deriv, 0, _options.MAX_DEGREE)
     points = _vector("x", x)
     if knots is None:
         low = points.min() if x_min is None else _vector("x_min", x_min)[0]
         high = points.max() if x_max is None else _vector("x_max", x_max)[0]
-        breaks = np.linspace(low, high, _options.integer("nbreak", nbreak, 2))
+        breaks = np.linspace(low, high, _options.integer("nbreak", nbreak, 2, _options.MAX_COLUMNS))
     else:
         breaks = _vector("knots", knots)
     if len(breaks) < 2 or breaks[0] >= breaks[-1] or (np.diff(breaks) < 0).any():
@@ -77,7 +79,7 @@ def gsl_bs(
 
 def _vector(name: str, values: Any) -> Array:
     try:
-        vector = np.atleast_1d(np.squeeze(np.asarray(values, dtype=float)))
+        vector = np.atleast_1d(np.squeeze(floats(values)))
     except (TypeError, ValueError):
         raise DataError(f"{name} must be numeric.") from None
     if vector.ndim != 1 or not len(vector) or not np.isfinite(vector).all():

@@ -8,6 +8,7 @@ from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.local import Basis
 from pynpiv._call import track
 from pynpiv._linalg import EPSILON, square_root
+from pynpiv._options import require_room_for_draws
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -81,6 +82,7 @@ def gaussian_draws(covariance: Array, count: int, rng: np.random.Generator, dof:
 
     With finite `dof` it is scaled to a multivariate t, since the covariance is itself noisy.
     """
+    require_room_for_draws(count, len(covariance))
     draws = square_root(covariance) @ rng.standard_normal((len(covariance), count))
     return draws if np.isinf(dof) else draws * np.sqrt(dof / rng.chisquare(dof, count))
 

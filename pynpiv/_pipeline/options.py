@@ -37,12 +37,12 @@ class Options:
     def __post_init__(self) -> None:
         signs = {None: 0, "increasing": 1, "decreasing": -1}
         self.monotone = signs[_options.one_of("monotone", self.monotone, list(signs))]
-        _options.one_of("first_stage", self.first_stage, ["auto", "basis", "index"])
+        _options.settle(self, first_stage=["auto", "basis", "index"])
         self.alpha = _options.probability("alpha", self.alpha)
         self.ucb_h = _options.flag("ucb_h", self.ucb_h)
         self.ucb_deriv = _options.flag("ucb_deriv", self.ucb_deriv)
         if self.boot_num is not None:
-            self.boot_num = _options.integer("boot_num", self.boot_num, 2)
+            self.boot_num = _options.integer("boot_num", self.boot_num, 2, _options.MAX_DRAWS)
 
     @property
     def fold_seed(self) -> int:

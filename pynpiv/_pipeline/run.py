@@ -17,13 +17,14 @@ from pynpiv._inference.estimate import Estimate
 from pynpiv._instruments.choice import Instruments, choose
 from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.strength import measure
-from pynpiv._options import DEFAULT_DRAWS
+from pynpiv._options import DEFAULT_DRAWS, one_of
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.robust import plausible_curves, with_robust_band
 from pynpiv._results.fit import Controls, Deferred, Diagnostics, Fit
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, points_at, regressor_points, spread_grid
+from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._threads import threads_for
 from pynpiv._typing import Derivative
 
@@ -36,7 +37,10 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
     options, own = split(arguments)
     with estimation(options.progress):
         method = kind(**own)
-        if options.of_data.get("small_sample") == "auto":
+        if (
+            one_of("small_sample", options.of_data.get("small_sample", "none"), CORRECTIONS)
+            == "auto"
+        ):
             options.of_data["small_sample"] = method.small_sample
         sample = build_sample(options.formula, options.data, method.streams, **options.of_data)
         derivative = sample.derivative(

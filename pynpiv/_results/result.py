@@ -14,6 +14,7 @@ from pynpiv import _options
 from pynpiv._bases.curves import Expansion
 from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
+from pynpiv._frames.scheduler import is_dask_probing
 from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.records import FirstStage, LinearFits
@@ -49,6 +50,9 @@ Null = Literal[
     "exogenous",
     "valid_instruments",
 ]
+
+
+Picture = Literal["func", "deriv", "contrast", "first_stage"]
 
 
 @stored("NPIVResult")
@@ -258,6 +262,8 @@ class NPIVResult(Result):
         numpy.ndarray
             One value for each row; NaN where a regressor is missing.
         """
+        if isinstance(newdata, pd.DataFrame) and (not len(newdata) or is_dask_probing()):
+            return np.full(len(newdata), np.nan)
         locations = Locations(points_at(self._sample, newdata).X, self._sample.regressors)
         return locations.in_place(self._fit.curve.values(locations.complete))
 
@@ -369,7 +375,8 @@ class NPIVResult(Result):
         >>> fit.test("constant").reject, fit.test("decreasing").reject
         (True, False)
         """
-        if _options.one_of("null", null, get_args(Null)) in questions.SHAPES:
+        null = _options.one_of("null", null, get_args(Null))
+        if null in questions.SHAPES:
             return questions.shape_test(self._sample, self._fit, self._test_points, null)
         found = self._diagnostics("test").tests.get()[null]
         if isinstance(found, str):
@@ -383,10 +390,13 @@ class NPIVResult(Result):
         """
         names = ["h", "asy_se", "h_lower", "h_upper"]
         names += ["deriv", "deriv_asy_se", "h_lower_deriv", "h_upper_deriv"]
-        columns = {
-            item.name + "_" * (item.name in names): item.decode(x)
-            for item, x in zip(self._sample.regressors, self._locations.X.T, strict=True)
-        }
+        columns: dict[str, Array] = {}
+        regressors = self._sample.regressors
+        for item, x in zip(regressors, self._locations.X.T, strict=True):
+            name = item.name
+            while name in (*names, *columns, *(r.name for r in regressors if r is not item)):
+                name += "_"
+            columns[name] = item.decode(x)
         columns |= {name: values for name in names if (values := getattr(self, name)) is not None}
         index = self._sample.index if self._points is None else self._points.index
         assert index is not None
@@ -406,7 +416,7 @@ class NPIVResult(Result):
 
     def plot(
         self,
-        type: Literal["func", "deriv", "contrast", "first_stage"] = "func",
+        type: Picture = "func",
         showdata: bool = False,
         pointwise: bool = False,
         ax: Axes | None = None,
@@ -449,7 +459,7 @@ class NPIVResult(Result):
         matplotlib.axes.Axes
         """
         sample = self._sample
-        _options.one_of("type", type, ["func", "deriv", "contrast", "first_stage"])
+        type = _options.one_of("type", type, get_args(Picture))
         if (type == "contrast") != (new is not None) or (new is None) != (base is None):
             raise NPIVError('To draw a contrast, give all of type="contrast", new and base.')
         if type in ("contrast", "first_stage") and (showdata or pointwise or linear):

@@ -5,6 +5,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pynpiv._inference.estimate import Estimate
@@ -71,7 +72,15 @@ class Summary:
     """
 
     def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
-        self._title, self._tables, self._notes = title, tuple(tables), tuple(notes)
+        self._title, self._notes = title, tuple(map(_one_line, notes))
+        self._tables = tuple(
+            replace(
+                table,
+                rows=[list(map(_one_line, row)) for row in table.rows],
+                header=table.header and list(map(_one_line, table.header)),
+            )
+            for table in tables
+        )
 
     def as_text(self) -> str:
         """The summary in fixed-width text."""
@@ -178,6 +187,11 @@ def paper_table(table: Table, notes: Sequence[str]) -> str:
     lines += [r"\bottomrule", r"\end{tabular}", "", r"\smallskip"]
     lines.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {_latex(' '.join(notes))}}}")
     return "\n".join([r"\begin{center}", *lines, r"\end{center}", ""])
+
+
+def _one_line(text: str) -> str:
+    """With line breaks, tabs and other unprintable characters spelled out."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _latex(text: str) -> str:

@@ -13,6 +13,7 @@ class Level:
     W_segments: int
     Psi: Tensor
     B: Tensor | None
+    at_quantiles: bool = False
 
     @property
     def instruments(self) -> Tensor:

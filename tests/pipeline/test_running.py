@@ -25,8 +25,13 @@ def test_progress_is_shown_on_request(survey, capsys, progress, shown):
     assert ("Bootstrap" in output.err, output.out) == (shown, "")
 
 
-@pytest.mark.parametrize(("quiet", "shown"), [(0.0, True), (1e6, False)])
-def test_by_default_only_long_work_shows_progress(monkeypatch, capsys, quiet, shown):
+@pytest.mark.parametrize(
+    ("quiet", "terminal", "shown"), [(0.0, True, True), (1e6, True, False), (0.0, False, False)]
+)
+def test_by_default_only_long_work_on_a_terminal_shows_progress(
+    monkeypatch, capsys, quiet, terminal, shown
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr("pynpiv._call.QUIET_SECONDS", quiet)
     with estimation(progress=None):
         for _ in track(range(3), "Working"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import Context
+from functools import partial
 
 import numpy as np
 
@@ -29,10 +30,15 @@ def draws(
     statistic: Callable[[Array], float], unit: Array, count: int, n_jobs: int, seed: int
 ) -> Array:
     """The statistic under Exp(1) multipliers, one for each unit. Every draw has its own seed."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, cpu_count, delayed
 
     batches = [range(start, min(start + BATCH, count)) for start in range(0, count, BATCH)]
-    with Parallel(n_jobs, return_as="generator") as parallel:
+    workers = partial(Parallel, min(n_jobs, cpu_count()), return_as="generator")
+    try:
+        parallel = workers()
+    except ValueError:  # the caller's backend cannot hand results back as they come
+        parallel = workers(backend="loky")
+    with parallel:
         results = parallel(delayed(_batch)(statistic, unit, seed, batch) for batch in batches)
         return np.concatenate(list(track(results, "Bootstrap", len(batches))))
 

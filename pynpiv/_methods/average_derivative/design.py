@@ -10,17 +10,21 @@ import pandas as pd
 from pynpiv._bases.coordinates import instrument_coordinates
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._errors import DataError, IdentificationError, NPIVError
+from pynpiv._frames.columns import floats
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.average_derivative.problem import Problem
 from pynpiv._methods.average_derivative.tuning import SplineSieve
+from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import Sample, within
 from pynpiv._typing import Array, Derivative
 
-MAX_COLUMNS = 5000
 #: The most columns of instruments whose products are formed.
 MOST_FACTORS = 1000
-_SMALLER = "Use SplineSieve(interactions=False), or move exogenous regressors to controls."
+_SMALLER = (
+    "Use a SplineSieve with interactions=False or fewer knots, or move exogenous regressors to "
+    "controls."
+)
 
 
 def bases(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> tuple[Pairwise, Pairwise]:
@@ -118,7 +122,7 @@ def _weights(sample: Sample, weight_function: Callable[[pd.DataFrame], Any] | No
     frame = pd.DataFrame({item.name: item.decode(x) for item, x in columns}, copy=True)
     usage = f"weight_function takes a DataFrame with the columns {list(frame.columns)}, and returns"
     try:
-        a = np.asarray(weight_function(frame), dtype=float)
+        a = floats(weight_function(frame))
     except Exception as error:
         raise NPIVError(f"{usage} a number for each row. It raised {error!r}.") from error
     if a.shape not in ((), (sample.nobs,), (sample.nobs, 1)):

@@ -64,10 +64,13 @@ class AverageDerivative(Method):
     highest_order = 1
 
     def __post_init__(self) -> None:
-        _options.one_of("band", self.band, ["robust", "plain"])
-        _options.one_of("estimator", self.estimator, ESTIMATORS)
-        _options.one_of("inference", self.inference, ["influence", "bootstrap"])
-        _options.one_of("variance", self.variance, ["neighbours", "projection"])
+        _options.settle(
+            self,
+            band=["robust", "plain"],
+            estimator=ESTIMATORS,
+            inference=["influence", "bootstrap"],
+            variance=["neighbours", "projection"],
+        )
         self.sieve = sieve_named(self.sieve)
         if isinstance(self.sieve, NeuralSieve):
             _options.require_torch("A neural sieve")

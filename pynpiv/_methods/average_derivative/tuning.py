@@ -47,8 +47,8 @@ class SplineSieve:
     def __post_init__(self) -> None:
         _set(
             self,
-            degree=_options.integer("degree", self.degree, 1),
-            knots=_options.integer("knots", self.knots, 0),
+            degree=_options.integer("degree", self.degree, 1, _options.MAX_DEGREE),
+            knots=_options.integer("knots", self.knots, 0, _options.MAX_COLUMNS),
             interactions=_options.flag("interactions", self.interactions),
         )
 
@@ -97,11 +97,11 @@ class NeuralSieve:
     exogenous_splines: bool = True
 
     def __post_init__(self) -> None:
-        _options.one_of("scalar", self.scalar, ["network", "spline"])
         _set(
             self,
             exogenous_splines=_options.flag("exogenous_splines", self.exogenous_splines),
             hidden=_options.widths("hidden", self.hidden),
+            scalar=_options.one_of("scalar", self.scalar, ["network", "spline"]),
             activation=_options.one_of("activation", self.activation, ACTIVATIONS),
             weight_decay=_options.positive("weight_decay", self.weight_decay, or_zero=True),
             max_steps=_options.integer("max_steps", self.max_steps, 1),
@@ -111,11 +111,13 @@ class NeuralSieve:
 def sieve_named(sieve: Any) -> SplineSieve | NeuralSieve:
     if isinstance(sieve, SplineSieve | NeuralSieve):
         return sieve
-    if not isinstance(sieve, str) or sieve not in ("spline", "ann"):
+    if not (
+        isinstance(sieve, str) and sieve and ("spline".startswith(sieve) or "ann".startswith(sieve))
+    ):
         raise NPIVError(
             f'sieve must be "spline", "ann", a SplineSieve or a NeuralSieve, not {sieve!r}.'
         )
-    return SplineSieve() if sieve == "spline" else NeuralSieve()
+    return SplineSieve() if "spline".startswith(sieve) else NeuralSieve()
 
 
 def groups_of(sieve: SplineSieve | NeuralSieve, sample: Sample) -> list[list[int]]:

@@ -53,13 +53,14 @@ class ConditionalMoments:
     inference: str
 
     def __post_init__(self) -> None:
-        method = _options.one_of("method", self.method, list(TITLES))
-        _options.one_of("kernel", self.kernel, KERNELS)
+        _options.settle(self, method=list(TITLES), inference=["kernel", "neural"])
+        method = self.method
+        _options.settle(self, kernel=KERNELS)
         _options.positive("regularization", self.regularization, or_zero=True)
-        _options.one_of("weighting", self.weighting, WEIGHTINGS)
+        _options.settle(self, weighting=WEIGHTINGS)
         usual = 2 if method == "kernel-vmm" else 1
         self.steps = usual if self.steps is None else _options.integer("steps", self.steps, 1)
-        neural = _options.one_of("inference", self.inference, ["kernel", "neural"]) == "neural"
+        neural = self.inference == "neural"
         if neural and not method.endswith("vmm"):
             raise NPIVError(f'inference="neural" is for the variational methods, not {method!r}.')
         if neural or method == "neural-vmm":

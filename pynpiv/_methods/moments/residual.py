@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._errors import DataError, NPIVError
+from pynpiv._frames.columns import floats
 from pynpiv._typing import Array
 
 #: A finite difference aims to move the residuals by this share of their size.
@@ -53,9 +54,12 @@ class Residual:
                 f"order of start, and a frame with the columns {list(data.columns[:12])}."
             ) from error
         self._shape = first.shape
-        if count := np.count_nonzero(~np.isfinite(first).all(axis=1)):
-            gaps = [str(name) for name in data.columns[data.isna().any()]]
-            cause = f" The columns {gaps} have missing values; drop those rows." if gaps else ""
+        if count := np.count_nonzero(undefined := ~np.isfinite(first).all(axis=1)):
+            # A column that is missing where the residual is defined is not one that it uses.
+            gaps = data.isna().loc[:, lambda gaps: gaps.any() & ~gaps[~undefined].any()]
+            cause = ""
+            if gaps.any(axis=1).sum() == count:
+                cause = f" The columns {list(map(str, gaps))} have missing values; drop those rows."
             raise DataError(
                 f"The residual is NaN or infinite in {count:,} rows at the starting values."
                 + (cause or " Start where it is defined.")
@@ -133,7 +137,7 @@ class Residual:
         try:
             if isinstance(values, pd.Series | pd.DataFrame):
                 return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-            return np.array(values, dtype=float)
+            return floats(values).copy()
         except (TypeError, ValueError):
             raise NPIVError(f"{name} must return an array of numbers.") from None
 

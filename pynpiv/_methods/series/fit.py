@@ -31,7 +31,7 @@ class Series(Method):
     highest_order = 1
 
     def __init__(self, terms: int | None) -> None:
-        self.terms = None if terms is None else _options.integer("terms", terms, 2)
+        self.terms = None if terms is None else _options.integer("terms", terms, 2, 100)
         if self.terms and self.terms > MAX_TERMS:
             raise NPIVError(f"terms is {terms}, and the limit is {MAX_TERMS}.")
 

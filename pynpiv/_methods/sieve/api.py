@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pynpiv import _options
 from pynpiv._call import estimation
+from pynpiv._errors import NPIVError
 from pynpiv._methods.sieve.fit import SieveTSLS
 from pynpiv._methods.sieve.tuning import JChoice
 from pynpiv._pipeline.options import split
@@ -16,10 +17,13 @@ from pynpiv._typing import Frame, Seed
 
 
 def npiv(
-    formula: Any,
-    data: Frame,
+    formula: Any = None,
+    data: Frame = None,
     newdata: Frame | None = None,
     *,
+    Y: Any = None,
+    X: Any = None,
+    W: Any = None,
     X_eval: Any = None,
     controls: str | list[str] | None = None,
     weights: Any = None,
@@ -72,6 +76,8 @@ def npiv(
     newdata : DataFrame, optional
         The rows at which to report the curve, and over which the bands are uniform. By default
         the sample, or a grid for a Dask DataFrame.
+    Y, X, W : array_like, optional
+        The outcome, regressors and instruments, in place of a formula and data.
     X_eval : array_like, optional
         In place of `newdata`: values of the regressors themselves, a column for each.
     controls : str or list of str, optional
@@ -160,9 +166,18 @@ def npiv(
     >>> fit.predict({"logexp": [5.0, 6.0]}).round(3)
     array([0.259, 0.186])
     """
-    if not isinstance(formula, str):
-        (formula, data), newdata = from_arrays(formula, data, newdata), None
-    return run(SieveTSLS, locals())
+    arguments = dict(locals())
+    named = [arguments.pop(name) for name in "YXW"]
+    if not isinstance(formula, str) or any(item is not None for item in named):
+        given = list(zip((formula, data, newdata), named, strict=True))
+        if isinstance(formula, str) or any(a is not None and b is not None for a, b in given):
+            raise NPIVError(
+                "Give a formula and data, or Y, X and W once each. With arrays, the points go "
+                "in X_eval."
+            )
+        formula, data = from_arrays(*(a if b is None else b for a, b in given))
+        arguments |= {"formula": formula, "data": data, "newdata": None}
+    return run(SieveTSLS, arguments)
 
 
 def npiv_choose_J(

@@ -8,7 +8,8 @@ from scipy.special import chdtrc
 
 from pynpiv._errors import NPIVError
 from pynpiv._methods.sieve.identification import require_identified
-from pynpiv._methods.sieve.spec import MAX_COLUMNS, Sieve
+from pynpiv._methods.sieve.spec import Sieve
+from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import continuous
 from pynpiv._sieves.sums import cross_products
 from pynpiv._sieves.tsls import Solution, solve, solve_finely

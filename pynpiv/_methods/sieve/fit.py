@@ -45,13 +45,15 @@ class SieveTSLS(Method, Spec):
         self.keeps_basis = bool(self.compat or self.K_w_segments)
         self.small_sample = "none" if self.compat else "auto"
         self.highest_order = max(self.J_x_degree, 1)
-        self.grid_num = _options.integer("grid_num", self.grid_num, 2)
+        self.grid_num = _options.integer("grid_num", self.grid_num, 2, _options.MAX_GRID)
         _options.flag("check_is_fullrank", self.check_is_fullrank)
-        _options.one_of("compat", self.compat, [None, "R"])
+        _options.settle(self, compat=[None, "R"])
         for name in ("J_x_segments", "K_w_segments"):
             if getattr(self, name) is not None:
-                setattr(self, name, _options.integer(name, getattr(self, name), 1))
-        _options.one_of("band", self.band, ["cck", "robust", "bias-aware"])
+                setattr(
+                    self, name, _options.integer(name, getattr(self, name), 1, _options.MAX_COLUMNS)
+                )
+        _options.settle(self, band=["cck", "robust", "bias-aware"])
         if self.band != "cck" and self.compat:
             raise NPIVError(f'band="{self.band}" has no counterpart in R. Leave out compat.')
         if self.band == "robust" and self.J_x_segments:

@@ -38,8 +38,8 @@ def require_identified(sample: Sample, solution: Solution, *, full_rank: bool) -
                 f"The controls {list(sample.control_names)[:8]} include a function of the "
                 "regressors, which h already covers. Leave it out."
             )
-        message = (
-            f"The data determine only {rank} of the {J} coefficients of h: {_cause(sample, J)}"
+        message = f"The data determine only {rank} of the {J} coefficients of h: " + _cause(
+            sample, solution
         )
         if full_rank:
             raise IdentificationError(message)
@@ -51,20 +51,26 @@ def require_identified(sample: Sample, solution: Solution, *, full_rank: bool) -
         names = [item.name for item in sample.instruments]
         raise IdentificationError(
             f"The instruments {names} vary in only {solution.rank_B} directions, and the fit has "
-            f"{solution.rank_Psi} coefficients. They have too few values, or an outlier crowds "
-            'the rest into one segment. Try knots="quantiles", or a smaller J_x_degree.'
+            f"{solution.rank_Psi} coefficients. They have too few values, or ties or an outlier "
+            f"crowd the rest into one segment. Try {_other_knots(solution)}, or a smaller "
+            "J_x_degree."
         )
+
+
+def _other_knots(solution: Solution) -> str:
+    return 'knots="uniform"' if solution.level.at_quantiles else 'knots="quantiles"'
 
 
 def require_full_rank_instruments(solution: Solution) -> None:
     if solution.rank_B < solution.S.shape[1]:
         raise IdentificationError(
             f"check_is_fullrank: the instrument basis has rank {solution.rank_B} of "
-            f'{solution.S.shape[1]}. Use fewer segments or knots="quantiles".'
+            f"{solution.S.shape[1]}. Use fewer segments or {_other_knots(solution)}."
         )
 
 
-def _cause(sample: Sample, J: int) -> str:
+def _cause(sample: Sample, solution: Solution) -> str:
+    J = solution.level.Psi.size
     for j in continuous(sample.regressors):
         item = sample.regressors[j]
         if item.distinct is not None and item.distinct < min(J, 10):
@@ -74,5 +80,6 @@ def _cause(sample: Sample, J: int) -> str:
             )
     return (
         f"ties, an outlier or collinearity in {[item.name for item in sample.regressors]} leave "
-        'cells without data. Use fewer segments or knots="quantiles", or trim or transform them.'
+        f"cells without data. Use fewer segments or {_other_knots(solution)}, or trim or transform "
+        "them."
     )

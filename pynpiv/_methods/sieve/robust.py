@@ -10,7 +10,8 @@ from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import degrees_of_freedom
 from pynpiv._methods.sieve.conventions import Conventions
 from pynpiv._methods.sieve.selection import Selection, candidate
-from pynpiv._methods.sieve.spec import MAX_COLUMNS, Sieve
+from pynpiv._methods.sieve.spec import Sieve
+from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import continuous
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.plausible import Prior, plausible_fit

@@ -12,12 +12,11 @@ from pynpiv._bases.products import Additive, Glp, Indicators, Tensor
 from pynpiv._bases.spline import Spline
 from pynpiv._call import warn
 from pynpiv._errors import ExtrapolationWarning, NPIVError
+from pynpiv._frames.columns import floats
+from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import Sample, Variable, categorical, continuous, quantiles
 from pynpiv._sieves.level import Level
 from pynpiv._typing import Array
-
-#: The most columns in a basis. Its Gram matrix is dense, and is factored by eigenvalues.
-MAX_COLUMNS = 5000
 
 
 @dataclass
@@ -33,10 +32,9 @@ class Spec:
     W_max: Any
 
     def __post_init__(self) -> None:
-        _options.one_of("basis", self.basis, ["tensor", "additive", "glp"])
-        _options.one_of("knots", self.knots, ["uniform", "quantiles"])
+        _options.settle(self, basis=["tensor", "additive", "glp"], knots=["uniform", "quantiles"])
         for name in ("J_x_degree", "K_w_degree", "K_w_smooth"):
-            setattr(self, name, _options.integer(name, getattr(self, name), 0))
+            setattr(self, name, _options.integer(name, getattr(self, name), 0, _options.MAX_DEGREE))
 
 
 class Side:
@@ -136,10 +134,13 @@ class Sieve:
                 "or lower the degrees or segments."
             )
         Psi = self.X.basis(X_segments, X_segments)
+        at_quantiles = self.spec.knots == "quantiles"
         if self.W is None:
-            return Level(X_segments, X_segments, Psi, None)
+            return Level(X_segments, X_segments, Psi, None, at_quantiles)
         W_segments = W_segments or self.W_segments(X_segments)
-        return Level(X_segments, W_segments, Psi, self.W.basis(W_segments, X_segments))
+        return Level(
+            X_segments, W_segments, Psi, self.W.basis(W_segments, X_segments), at_quantiles
+        )
 
 
 def _ranges(
@@ -148,7 +149,7 @@ def _ranges(
     ends = np.array([[item.low, item.high] for item in variables])
     for k, name in enumerate((f"{letter}_min", f"{letter}_max")):
         try:
-            ends[:, k] = ends[:, k] if given[k] is None else np.asarray(given[k], dtype=float)
+            ends[:, k] = ends[:, k] if given[k] is None else floats(given[k])
         except (TypeError, ValueError):
             raise NPIVError(
                 f"{name} must be a number, or one for each of {[item.name for item in variables]}."

@@ -46,8 +46,8 @@ class VMM(Method):
     highest_order = 4
 
     def __post_init__(self) -> None:
-        _options.one_of("band", self.band, ["robust", "plain"])
-        if _options.one_of("critic", self.critic, ["kernel", "neural"]) == "neural":
+        _options.settle(self, band=["robust", "plain"], critic=["kernel", "neural"])
+        if self.critic == "neural":
             _options.require_torch("A neural critic")
         _options.flag("optimal_weighting", self.optimal_weighting)
         _options.positive("regularization", self.regularization)
