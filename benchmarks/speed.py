@@ -1,4 +1,4 @@
-"""npiv() beside moderndid, the fastest other port of R's npiv, and its growth with n.
+"""Each estimator beside linear 2SLS; npiv beside moderndid, the fastest other port; its growth.
 
 The part "peer" needs `pip install moderndid`, and so Python 3.12.
 """
@@ -7,19 +7,42 @@ import compileall
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 
 import numpy as np
 from common import header, row, run, seconds
 
 import pynpiv
-from pynpiv import load_engel95, npiv, simulate
+from pynpiv import average_derivative, load_engel95, npiv, simulate, smoothing_spline_iv, vmm_iv
 
 X = np.linspace(0.05, 0.95, 100)
 
 
-def whole_call(*arguments):
-    fit = npiv(*arguments, progress=False)
+def whole_call(*arguments, estimator=npiv):
+    fit = estimator(*arguments, progress=False)
     return fit.h_lower, fit.h_upper, fit.h_lower_deriv, fit.h_upper_deriv
+
+
+def line(args):
+    from linearmodels import IV2SLS
+
+    header("estimator", "rows", "seconds", "2SLS, seconds", "ratio")
+    for estimator, n, turns in (
+        (npiv, 1000, 60),
+        (npiv, 10**6, 5),
+        (average_derivative, 10**5, 11),
+        (smoothing_spline_iv, 2000, 30),
+        (smoothing_spline_iv, 10**5, 11),
+        (vmm_iv, 10**5, 11),
+    ):
+        data = simulate.sieve_design(n, seed=args.seed).data
+        calls = (
+            partial(whole_call, "y ~ x | w", data, {"x": X}, estimator=estimator),
+            lambda d=data: IV2SLS.from_formula("y ~ 1 + [x ~ w]", d).fit(),
+        )
+        # In turns, so that a slow spell of the machine falls on both.
+        ours, theirs = np.median([[seconds(call, 1) for call in calls] for _ in range(turns)], 0)
+        row(estimator.__name__, f"{n:,}", f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs:.2f}")
 
 
 def peer(args):
@@ -84,11 +107,10 @@ def imports(args):
 
     # As pip did for the others. A checkout may have no bytecode.
     compileall.compile_dir(pynpiv.__path__[0], quiet=1)
-    # In turns, so that a slow spell of the machine falls on both.
     pairs = [(once("pynpiv"), once("pandas, scipy.interpolate, formulaic")) for _ in range(15)]
     ours, base = np.median(pairs, axis=0)
     print(f"pynpiv: {ours:.2f} s. pandas, scipy.interpolate and formulaic: {base:.2f} s.")
 
 
 if __name__ == "__main__":
-    run(__doc__, {"peer": peer, "growth": growth, "imports": imports})
+    run(__doc__, {"line": line, "peer": peer, "growth": growth, "imports": imports})
