@@ -70,15 +70,12 @@ def logarithm(a):
 
 #: By R's help page on syntax: a higher number binds more tightly.
 NOT, COMPARE, SPECIAL, SIGN, POWER, ATOM = 3, 4, 7, 9, 10, 11
+COMPARISONS = {"<": operator.lt, "<=": operator.le, "==": operator.eq}
+COMPARISONS |= {">": operator.gt, ">=": operator.ge, "!=": operator.ne}
 BINARY = {
     "|": (1, either),
     "&": (2, both),
-    **{
-        symbol: (COMPARE, apart(getattr(operator, name), operator.sub))
-        for symbol, name in zip(
-            ["<", "<=", "==", "!=", ">=", ">"], ["lt", "le", "eq", "ne", "ge", "gt"], strict=True
-        )
-    },
+    **{symbol: (COMPARE, apart(test, operator.sub)) for symbol, test in COMPARISONS.items()},
     "+": (5, known(operator.add)),
     "-": (5, known(operator.sub)),
     "*": (6, known(operator.mul)),
@@ -183,88 +180,12 @@ def test_expressions_have_rs_values(rng):
         )
 
 
-WORDS = [
-    *[
-        "y",
-        "x",
-        "w",
-        "z",
-        "k",
-        "g",
-        "t",
-        "id",
-        ".",
-        "0",
-        "1",
-        "2",
-        "1e400",
-        "TRUE",
-        "NA",
-        "'a'",
-        "`x`",
-        "`no`",
-        "np",
-        "np.log",
-        "pi",
-    ],
-    *[
-        "I(",
-        "C(",
-        "log(",
-        "bs(",
-        "poly(",
-        "scale(",
-        "ifelse(",
-        "c(",
-        "mean(",
-        "factor(",
-        "pmax(",
-        "(",
-        ")",
-        ")",
-        ")",
-        "[",
-        "]",
-        "{",
-        "}",
-    ],
-    *[
-        "+",
-        "+",
-        "+",
-        "-",
-        "*",
-        "/",
-        ":",
-        "^",
-        "**",
-        "%%",
-        "%in%",
-        "~",
-        "|",
-        "||",
-        "&",
-        "!",
-        "==",
-        "<",
-        "=",
-        ",",
-        "$",
-        "@",
-        "'",
-        "`",
-        "#",
-        "\\",
-        ";",
-        "if",
-        "else",
-        "not",
-        "in",
-        "df=",
-        ".str",
-    ],
-]
-PIECES = st.sampled_from(WORDS) | st.text(max_size=2)
+WORDS = r"""
+    y x w z k g t id . 0 1 2 1e400 TRUE NA 'a' `x` `no` np np.log pi
+    I( C( log( bs( poly( scale( ifelse( c( mean( factor( pmax( ( ) ) ) [ ] { }
+    + + + - * / : ^ ** %% %in% ~ | || & ! == < = , $ @ ' ` # \ ; if else not in df= .str
+"""
+PIECES = st.sampled_from(WORDS.split()) | st.text(max_size=2)
 TEXT = st.builds(str.join, st.sampled_from(["", " "]), st.lists(PIECES, max_size=7))
 PLACES = [
     "{}",

@@ -225,7 +225,7 @@ def test_an_unused_column_is_never_read():
 
 @pytest.mark.parametrize("option", ["cluster", "absorb", "hac", "controls"])
 def test_a_list_is_no_label(option):
-    with pytest.raises(NPIVError, match="a list is neither a number nor a label|have an order"):
+    with pytest.raises(NPIVError, match=r"a list is neither a number nor a label|have an order"):
         npiv(FORMULA, DATA.assign(s=[[j] for j in DATA.id]), **{option: "s"})
 
 
