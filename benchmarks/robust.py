@@ -20,12 +20,15 @@ CURVES = {
     "ripple": lambda t: t + 0.25 * np.sin(8 * t),
     "dip": lambda t: np.tanh(3 * t) - 0.6 * np.exp(-((t - 0.65) ** 2) / 0.04),
     "parabola": lambda t: 2 * t - 1.2 * t**2,
-    # The rest played no part in setting any constant.
     "plateau": lambda t: np.arctan(7 * (t - 0.25)) / 2,
     "damped wave": lambda t: np.cos(7 * t) / (1.5 + 3 * t**2),
     "valley": lambda t: np.sqrt((t - 0.55) ** 2 + 0.02) * 2,
+    # The rest played no part in shaping the band or setting any constant.
+    "late rise": lambda t: 1.2 * np.exp(-np.exp(-7 * (t - 0.6))),
+    "hump": lambda t: 1 / (1 + 12 * (t - 0.3) ** 2) + 0.3 * t,
+    "chirp": lambda t: 0.5 * np.sin(6.5 * t**2 / np.sqrt(1 + t**2 / 4)),
 }
-TUNED, FRESH = list(CURVES)[:8], list(CURVES)[8:]
+TUNED, FRESH = list(CURVES)[:11], list(CURVES)[11:]
 MARGINALS = {
     "uniform": lambda z: special.ndtr(z),
     "normal": lambda z: z,
@@ -219,7 +222,7 @@ def fresh(args):
 
 
 def tuned(args):
-    by_design(args, TUNED, 160)
+    by_design(args, TUNED, 110)
 
 
 def overview(args):

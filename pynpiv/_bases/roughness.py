@@ -16,18 +16,25 @@ from pynpiv._typing import Array
 Penalty = Callable[[Spline], Array]
 
 
-def roughness(basis: Tensor, penalty: Penalty) -> Array:
-    """The penalty along each variable in turn, integrated over the others."""
-    return _parts(basis, penalty)[1]
+def roughness(basis: Tensor, penalty: Penalty, alone: int | None = None) -> Array:
+    """The penalty along each variable in turn, integrated over the others.
+
+    Or only its part that falls on one column's main effect: the curve averaged over the others.
+    """
+    return _parts(basis, penalty, alone)[1]
 
 
-def _parts(basis: Any, penalty: Penalty) -> tuple[Array, Array]:
+def _parts(basis: Any, penalty: Penalty, alone: int | None) -> tuple[Array, Array]:
     """The basis's Gram matrix over the unit cube, and its penalty."""
     if isinstance(basis, Indicators | Pairwise):
-        return np.eye(basis.size), np.zeros((basis.size, basis.size))
+        zeros = np.zeros((basis.size, basis.size))
+        return np.eye(basis.size) if alone is None else zeros + 1 / basis.size, zeros
     if isinstance(basis, Spline):
-        return basis.gram(), penalty(basis)
-    parts = [_parts(factor, penalty) for factor in basis.factors]
+        if alone in (None, basis.column):
+            return basis.gram(), penalty(basis)
+        means = basis.gram().sum(axis=0)
+        return np.outer(means, means), np.zeros((basis.size, basis.size))
+    parts = [_parts(factor, penalty, alone) for factor in basis.factors]
     if isinstance(basis, Additive):  # it stands alone, so its Gram matrix is never used
         return np.eye(basis.size), block_diag([[0.0]], *(own[1:, 1:] for _, own in parts))
     combine = np.kron

@@ -16,7 +16,7 @@ from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._pipeline.method import Estimated
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Deferred, Fit
-from pynpiv._sample import Sample, continuous
+from pynpiv._sample import Sample
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.plausible import Prior, plausible_fit
 from pynpiv._sieves.reference import Reference
@@ -24,8 +24,6 @@ from pynpiv._sieves.sums import regressors_at
 from pynpiv._typing import Array, Derivative
 
 PRIOR = Prior(top_derivative, undersmoothing=30.0, amplitude=1.0)
-#: One penalty serves all regressors, so a smooth one must not vouch for a rough one.
-PRIOR_FOR_SEVERAL = PRIOR._replace(undersmoothing=100.0)
 #: Toward a quantile curve.
 STEPS = 2
 
@@ -84,10 +82,9 @@ def plausible_curves(
     level, is_complete = Reference(sample, groups, degree, afforded).level()
     if not (is_complete or isinstance(found.curve, Expansion)):
         return None, False
-    prior = PRIOR if len(continuous(sample.regressors)) < 2 else PRIOR_FOR_SEVERAL
     if found.step is not None:
-        sample = _linearised(sample, level, prior, found)
-    solution, scores, covariance = plausible_fit(sample, level, sample.y_mean, prior)
+        sample = _linearised(sample, level, found)
+    solution, scores, covariance = plausible_fit(sample, level, sample.y_mean, PRIOR)
     J, dof = level.Psi.size, degrees_of_freedom(sample, scores)
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
     return Process.gaussian(curve, options.boot_num or DEFAULT_DRAWS, found.rng, dof), is_complete
@@ -97,7 +94,7 @@ def _noted(fit: Fit, note: str) -> Fit:
     return replace(fit, report=replace(fit.report, notes=(*fit.report.notes, note)))
 
 
-def _linearised(sample: Sample, level: Level, prior: Prior, found: Estimated) -> Sample:
+def _linearised(sample: Sample, level: Level, found: Estimated) -> Sample:
     """The sample with an outcome whose mean, given the instruments, is about the quantile curve.
 
     A step moves the fit only so far, so it is first taken from a fit that has h's finer shape.
@@ -113,7 +110,7 @@ def _linearised(sample: Sample, level: Level, prior: Prior, found: Estimated) ->
     u = rows.y - fitted
     working = with_outcome(fitted + np.clip(u, *np.quantile(u, [0.02, 0.98])))
     for _ in range(STEPS):
-        coefficients = plausible_fit(working, level, working.y_mean, prior)[0].coefficients
+        coefficients = plausible_fit(working, level, working.y_mean, PRIOR)[0].coefficients
         fitted = working.y_mean + regressors_at(level, rows) @ coefficients
         working = with_outcome(fitted + found.step(rows.y - fitted))
     return working

@@ -13,8 +13,8 @@ import numpy as np
 from pynpiv._bases.roughness import Penalty, roughness
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.scores import Scores
-from pynpiv._linalg import inverse_root, simultaneous_diagonal
-from pynpiv._sample import Sample
+from pynpiv._linalg import eigen, inverse_root, simultaneous_diagonal
+from pynpiv._sample import Sample, continuous
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.scores import scores_of, stacked_covariance
 from pynpiv._sieves.sums import Sums, cross_products
@@ -50,7 +50,7 @@ def plausible_fit(
         explained = sums.effects[1][:, :J]
         squares = squares + explained.T @ (sample.effects.gram @ explained)
     size = np.trace(squares)
-    P *= size / (np.trace(P) or 1.0)
+    P *= (unit := size / (np.trace(P) or 1.0))
 
     # In the coordinates U the criterion has curvature d and the penalty 1 - d, both diagonal.
     d, U = simultaneous_diagonal(A.T @ A, P)
@@ -69,6 +69,13 @@ def plausible_fit(
     penalty = _penalty(z, d[telling], noise, sigma2, prior.undersmoothing)
     if bounded:
         P *= penalty
+        if len(axes := continuous(sample.regressors)) > 1:
+            # A smooth regressor, or the lack of interactions, must not vouch for a rough one.
+            root = U / np.sqrt(d + penalty * (1 - d))
+            fit = root[:J], root.T @ (A.T @ (root_B.T @ sums.By))
+            for j in axes:
+                own = unit * roughness(level.Psi, prior.penalty, j)
+                P[:J, :J] -= own * (penalty - _own_penalty(own, *fit, penalty, sigma2, prior))
         squares = squares + 1e-4 * size / J * np.eye(J)  # for cells without data
         P[:J, :J] += squares * sigma2 / (sample.nobs * (prior.amplitude * sample.y_scale) ** 2)
         (d, U), penalty = simultaneous_diagonal(A.T @ A, P), 1.0
@@ -99,3 +106,23 @@ def _penalty(z: Array, d: Array, noise: Array, sigma2: float, undersmoothing: fl
     likelihood = -0.5 * (np.log(variance / sigma2) + z**2 / variance).sum(axis=1)
     plausible = penalties[np.argmax(likelihood >= likelihood.max() - LIKELIHOOD_DROP)]
     return float(min(plausible, penalties[likelihood.argmax()] / undersmoothing))
+
+
+def _own_penalty(
+    part: Array, root: Array, z: Array, pooled: float, sigma2: float, prior: Prior
+) -> float:
+    """That which one part of the penalty would get alone, if it is less than the pooled one.
+
+    Under that, the coefficients are `root @ z`, with the covariance `sigma2 * root @ root.T`.
+    """
+    values, vectors = eigen(root.T @ part @ root)
+    # Each direction's precision is 1 / values: the pooled penalty, and the rest from the data.
+    seen = (values > 1e-9 * values[-1]) & (pooled * values < 1 - 1e-9) & (values > 0)
+    if not seen.any():
+        return pooled
+    precision = 1 / values[seen] - pooled
+    free = z @ vectors[:, seen] / np.sqrt(values[seen] * precision)
+    noise = np.full(len(free), sigma2)
+    return min(
+        _penalty(free, precision / (1 + precision), noise, sigma2, prior.undersmoothing), pooled
+    )
