@@ -11,10 +11,13 @@ CUTOFF = EPSILON**0.5
 
 
 def eigen(matrix: Array) -> tuple[Array, Array]:
-    """The eigenvalues, rising, and the eigenvectors."""
+    """The eigenvalues, rising, and the eigenvectors, of one matrix or of each in a stack."""
     try:
         values, vectors = np.linalg.eigh(matrix)
     except np.linalg.LinAlgError:
+        if matrix.ndim > 2:
+            values, vectors = map(np.array, zip(*map(eigen, matrix), strict=True))
+            return values, vectors
         # Divide and conquer fails now and then on tight clusters; the slower QR method does not.
         values, vectors = eigh(matrix, driver="ev")
     return values, vectors

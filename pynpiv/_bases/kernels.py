@@ -9,6 +9,7 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.linalg import LinearOperator
 from scipy.spatial.distance import cdist, pdist
 
+from pynpiv._bases.cells import cells
 from pynpiv._bases.coordinates import spread_rows
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._frames.chunks import chunks
@@ -110,7 +111,7 @@ def _dense_sections(kernel: Kernel, landmarks: Array, Z: Array) -> LocalMatrix:
 
 
 def _neighbour_sections(nodes: Array, Z: Array) -> LocalMatrix:
-    cell = np.searchsorted(nodes[1:-1], Z[:, 0], side="right")
+    cell = cells(nodes[1:-1], Z[:, 0])
     gaps = ROOT_TWO * np.array([Z[:, 0] - nodes[cell], nodes[cell + 1] - Z[:, 0]])
     # sinh(the other gap) / sinh(both gaps), in a form that cannot overflow.
     values = np.exp(-gaps) * np.expm1(-2 * gaps[::-1]) / np.expm1(-2 * gaps.sum(axis=0))

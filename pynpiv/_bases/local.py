@@ -1,5 +1,6 @@
 """A basis at some points, stored by the few columns that each point touches."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -67,6 +68,9 @@ class LocalMatrix:
         values, columns = np.vstack([self.values, extra.T]), np.vstack([self.columns, appended])
         return LocalMatrix(values, self.cell, columns, self.width + count)
 
+    def __getitem__(self, rows: slice | Array) -> "LocalMatrix":
+        return LocalMatrix(self.values[:, rows], self.cell[rows], self.columns, self.width)
+
     def kron(self, other: "LocalMatrix") -> "LocalMatrix":
         """The row-wise Kronecker product, the other's index running fastest."""
         values = self.values[:, None] * other.values[None]
@@ -93,11 +97,25 @@ class LocalMatrix:
         # A scattered product costs about as much as a hundred dense ones.
         if self.width * other.width <= 100 * len(self.values) * len(other.values):
             return (self.toarray().T * weights) @ other.toarray()
+        if self.is_dense:
+            return other.cross_with((self.values * weights).T).T
+        if other is self and len(self.cell) > 8 * self.columns.size and len(self.values) < 10:
+            return self.squares(weights).toarray()
         total = np.zeros(self.width * other.width)
         for values, indices in zip(self.values, self.indices, strict=True):
             positions = indices * other.width + other.indices
             np.add.at(total, positions.ravel(), (values * weights * other.values).ravel())
         return total.reshape(self.width, other.width)
+
+    def squares(self, weights: Array) -> sparse.coo_array:
+        """`self.T @ diag(weights) @ self`, from the sums within each cell."""
+        (k, ncells), weighted = self.columns.shape, self.values * weights
+        sums = np.zeros((k, k, ncells))
+        for a, b in itertools.combinations_with_replacement(range(k), 2):
+            np.add.at(sums[a, b], self.cell, weighted[a] * self.values[b])
+            sums[b, a] = sums[a, b]
+        i, j = np.broadcast_arrays(self.columns[:, None], self.columns[None])
+        return sparse.coo_array((sums.ravel(), (i.ravel(), j.ravel())), (self.width, self.width))
 
     def cross_with(self, matrix: Array) -> Array:
         """`self.T @ matrix`."""

@@ -123,6 +123,12 @@ class Tensor:
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
         return reduce(LocalMatrix.kron, (factor.matrix(X, derivative) for factor in self.factors))
 
+    def cells(self, X: Array) -> Array:
+        """The `cell` of `matrix(X)`, at less cost."""
+        if len(self.factors) == 1 and isinstance(spline := self.factors[0], Spline):
+            return spline.cells(X)
+        return self.matrix(X).cell
+
     def coarsening(self, coarse: "Tensor") -> Array:
         """R such that this basis times R is the coarse one. Both must be local."""
         parts = [

@@ -1,14 +1,20 @@
 """B-splines in one variable."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import BSpline
 
+from pynpiv._bases.cells import cells
 from pynpiv._bases.local import LocalMatrix
+from pynpiv._linalg import read_only
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
+
+#: A degree and breaks. Even breaks recur in every fit, so what follows from them is kept.
+Shape = tuple[int, bytes]
 
 
 @record("Spline", eq=False)
@@ -54,18 +60,22 @@ class Spline:
         offset = unit - self.breaks.take(cell)
         values = np.zeros((self.degree + 1, len(unit)))
         for power in range(self.degree, order - 1, -1):
-            values *= offset
             piece = self._taylor[power] / (math.factorial(power - order) * self.span**order)
-            values += piece.take(cell, axis=1)
+            if power == self.degree:
+                piece.take(cell, 1, values, "clip")
+            else:
+                values *= offset
+                values += piece.take(cell, 1, mode="clip")
         return LocalMatrix(values, cell, self._columns, self.size)
+
+    def cells(self, X: Array) -> Array:
+        return self._cell((X[:, self.column] - self.low) / self.span)
 
     def coarsening(self, coarse: "Spline") -> Array:
         """R such that these splines times R are the coarse ones, whose breaks are among these."""
         if coarse.size == self.size:
             return np.eye(self.size)
-        sites = self.greville
-        fine, values = (BSpline(s.knots, np.eye(s.size), s.degree)(sites) for s in (self, coarse))
-        return np.linalg.solve(fine, values)
+        return _coarsening(self._shape, coarse._shape).toarray()
 
     def gram(self) -> Array:
         """The integrals of products of the splines, on the scale of `breaks`."""
@@ -79,7 +89,11 @@ class Spline:
         segments = len(self.breaks) - 1
         if self._is_uniform:
             return np.clip(unit * segments, 0, segments - 1).astype(np.intp)
-        return np.searchsorted(self.breaks[1:-1], unit, side="right")
+        return cells(self.breaks[1:-1], unit)
+
+    @property
+    def _shape(self) -> Shape:
+        return self.degree, self.breaks.tobytes()
 
     @cached_property
     def _is_uniform(self) -> bool:
@@ -91,10 +105,27 @@ class Spline:
 
     @cached_property
     def _taylor(self) -> Array:
-        """SciPy's derivatives of the active splines at each left break: [order, spline, cell]."""
-        # Splines degree + 1 apart never overlap, so their sums stand in for all of them.
-        count = self.degree + 1
-        sums = BSpline(self.knots, np.eye(count)[np.arange(self.size) % count], self.degree)
-        left = self.breaks[:-1].copy()  # SciPy refuses the unaligned arrays that Dask delivers
-        table = np.array([sums(left, nu=order).T for order in range(count)])
-        return np.take_along_axis(table, self._columns[None] % count, axis=1)
+        return _taylor(self._shape)
+
+
+def _of_shape(shape: Shape) -> Spline:
+    return Spline(0, shape[0], 0.0, 1.0, np.frombuffer(shape[1]).copy())
+
+
+@lru_cache(maxsize=32)
+def _taylor(shape: Shape) -> Array:
+    """SciPy's derivatives of the active splines at each left break: [order, spline, cell]."""
+    # Splines degree + 1 apart never overlap, so their sums stand in for all of them.
+    spline = _of_shape(shape)
+    count = spline.degree + 1
+    sums = BSpline(spline.knots, np.eye(count)[np.arange(spline.size) % count], spline.degree)
+    table = np.array([sums(spline.breaks[:-1], nu=order).T for order in range(count)])
+    return read_only(np.take_along_axis(table, spline._columns[None] % count, axis=1))
+
+
+@lru_cache(maxsize=64)
+def _coarsening(fine: Shape, coarse: Shape) -> sparse.csr_array:
+    splines = _of_shape(fine), _of_shape(coarse)
+    sites = splines[0].greville
+    R = np.linalg.solve(*(BSpline(s.knots, np.eye(s.size), s.degree)(sites) for s in splines))
+    return sparse.csr_array(np.where(np.abs(R) > 1e-17, R, 0.0))

@@ -81,6 +81,9 @@ def _remaining(sample: Sample, coefficients: float) -> float:
 
 
 def _summed(sample: Sample, stack: Sequence[Scores], jackknife: bool) -> Array:
+    if not (jackknife or sample.errors.units) and len(stack) == 1 and _is_sparse(sample, stack[0]):
+        S, work = stack[0].S, partial(_squares, replace(stack[0], parent=None))
+        return S @ (sample.total(work, "Errors", stack[0].width) @ S.T)
     changes: list[Changes] = [
         [change_if_left_out(sample, item, way) for item in stack]
         if jackknife and sample.errors.jackknifed(count)
@@ -108,6 +111,18 @@ def _summed(sample: Sample, stack: Sequence[Scores], jackknife: bool) -> Array:
     V = _clipped(V)
     # With nothing left, zero would claim certainty. The larger of the two ways is safer.
     return V if V.any() else max(first, second, key=np.trace)
+
+
+def _is_sparse(sample: Sample, scores: Scores) -> bool:
+    """Whether a row has so few features that it pays to sum their squares before applying S."""
+    if scores.effects is not None or scores.direct is not None or len(scores.S) < 16:
+        return False
+    features = scores.features(sample.preview[:1])
+    return not features.is_dense and len(features.values) ** 2 <= 2 * len(scores.S)
+
+
+def _squares(scores: Scores, rows: Rows) -> Any:
+    return scores.features(rows).squares((rows.weights * scores.residuals(rows)) ** 2).tocsr()
 
 
 def _clipped(V: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from pynpiv._bases.cells import cells
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._errors import NPIVError
 from pynpiv._options import MAX_COLUMNS
@@ -36,7 +37,11 @@ class NormalScores:
         return cls(knots, (scores - seen.mean()) / (seen.std() or 1.0))
 
     def __call__(self, values: Array) -> Array:
-        return np.interp(values, self.knots, self.scores)
+        """`numpy.interp`, without its search."""
+        cell = cells(self.knots, values)
+        slopes = np.concatenate([[0], np.diff(self.scores) / np.diff(self.knots), [0]])
+        knots, scores = (np.append(ends[0], ends) for ends in (self.knots, self.scores))
+        return scores.take(cell) + slopes.take(cell) * (values - knots.take(cell))
 
 
 class Features:

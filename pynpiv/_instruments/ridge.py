@@ -1,7 +1,6 @@
 """Predicts a column in each fold from the other folds, with all the work done on Gram matrices."""
 
 import numpy as np
-from scipy.linalg import solve
 
 from pynpiv._linalg import eigen, inverse_root
 from pynpiv._typing import Array
@@ -40,18 +39,24 @@ def cross_fitted(
     T, r = np.hstack([line, curves, net_of(total, np.array([target]), given)]), line.shape[1]
     parts = T.T @ grams @ T
     whole, penalties = parts.sum(axis=0), np.append(np.inf, np.geomspace(10, 1 / n, 15))
-    paths, loss = [], np.zeros(len(penalties))
-    for own in parts:
-        G, m = (1 + STEADYING) * whole[:-1, :-1] - own[:-1, :-1], (whole - own)[:-1, -1]
-        eliminated = solve(G[:r, :r], np.column_stack([G[:r, r:], m[:r]]), assume_a="pos")
-        rest = np.column_stack([G[r:, r:], m[r:]]) - G[r:, :r] @ eliminated
-        values, vectors = eigen(rest[:, :-1])
-        tail = vectors @ ((rest[:, -1] @ vectors)[:, None] / (values[:, None] + penalties))
-        paths.append(np.vstack([eliminated[:, -1:] - eliminated[:, :-1] @ tail, tail]))
-        residual = np.vstack([-(1 + STEADYING) * paths[-1], np.ones(len(penalties))])
-        loss += np.einsum("ij,ij->j", residual, own @ residual)
+    # The folds go through together, as far as memory allows.
+    batches = np.array_split(parts, min(1 + parts.size // 2**20, len(parts)))
+    paths = np.concatenate([_paths(whole, own, r, penalties) for own in batches])
+    residuals = np.pad(-(1 + STEADYING) * paths, ((0, 0), (0, 1), (0, 0)), constant_values=1)
+    loss = np.einsum("fij,fij->j", residuals, parts @ residuals)
     chosen = np.argmax(loss <= loss.min() + TOLERANCE * abs(loss.min()) / n)
-    coefficients = np.array(paths)[:, :, chosen] @ T[:, :-1].T
+    coefficients = paths[:, :, chosen] @ T[:, :-1].T
     # The folds then differ in direction alone: not at all, with one instrument and a line.
     variance = np.einsum("ij,ij->i", coefficients @ total, coefficients)
     return coefficients / np.sqrt(np.maximum(variance, NEGLIGIBLE**2))[:, None]
+
+
+def _paths(whole: Array, own: Array, r: int, penalties: Array) -> Array:
+    """By fold, column and penalty. The first r columns are free, and the last is the target."""
+    system = (whole - own)[:, :-1]
+    system[:, :, :-1] += STEADYING * whole[:-1, :-1]
+    eliminated = np.linalg.solve(system[:, :r, :r], system[:, :r, r:])
+    rest = system[:, r:, r:] - system[:, r:, :r] @ eliminated
+    values, vectors = eigen(rest[..., :-1])
+    tail = vectors @ (vectors.swapaxes(1, 2) @ rest[..., -1:] / (values[..., None] + penalties))
+    return np.hstack([eliminated[..., -1:] - eliminated[..., :-1] @ tail, tail])

@@ -83,16 +83,16 @@ def _covariance_by_cell(sample: Sample, solutions: Sequence[Solution], width: in
 
 
 def _cell_products(level: Level, coefficients: Array, offset: float, rows: Rows) -> Array:
+    cell = level.instruments.cells(rows.X if level.B is None else rows.W)
+    rows = rows[np.argsort(cell.astype(np.uint16), kind="stable")]  # a radix sort
     Psi, B = matrices(level, rows)
-    residuals = rows.weights * (rows.y - offset - (Psi.tosparse() @ coefficients).T)
-    ncells = B.columns.shape[1]
-    order = np.argsort(B.cell.astype(np.uint16), kind="stable")  # a radix sort
-    scores = residuals.take(order, axis=1)[:, None] * B.values.take(order, axis=1)
-    scores = scores.reshape(-1, len(order))
+    residuals = np.subtract(rows.y - offset, (Psi.tosparse() @ coefficients).T, order="C")
+    residuals *= rows.weights
+    scores, ncells = (residuals[:, None] * B.values).reshape(-1, len(rows)), B.columns.shape[1]
     counts = np.bincount(B.cell, minlength=ncells)
     ends = np.cumsum(counts)
     products = np.zeros((ncells, len(scores), len(scores)))
-    for cell in np.flatnonzero(counts):
-        block = scores[:, ends[cell] - counts[cell] : ends[cell]]
-        np.matmul(block, block.T, out=products[cell])
+    for k in np.flatnonzero(counts):
+        block = scores[:, ends[k] - counts[k] : ends[k]]
+        np.matmul(block, block.T, out=products[k])
     return products

@@ -1,0 +1,27 @@
+"""Finds the interval that holds each value."""
+
+import numpy as np
+
+from pynpiv._typing import Array
+
+
+def cells(edges: Array, values: Array) -> Array:
+    """`numpy.searchsorted(edges, values, "right")`, from a table of even slots.
+
+    A binary search guesses wrong at every other branch, and is several times as slow.
+    """
+    count = 16 * len(edges) + 256
+    if len(values) < 4 * count or len(edges) < 2 or not edges[-1] > edges[0]:
+        return np.searchsorted(edges, values, "right")
+
+    def slots(x: Array) -> Array:
+        place = (x - edges[0]) * ((count - 2) / (edges[-1] - edges[0]))
+        return np.clip(place, 0, count - 1, out=place).astype(np.intp)
+
+    held, slot = np.bincount(slots(edges), minlength=count), slots(values)
+    found = (np.cumsum(held) - held).take(slot)
+    found += values >= np.append(edges, np.nan).take(found)
+    if held.max() > 1:
+        crowded = np.flatnonzero((held > 1).take(slot))
+        found[crowded] = np.searchsorted(edges, values[crowded], "right")
+    return found
