@@ -1,5 +1,6 @@
 """The size of a chunk of rows, and the sum of what chunks give."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -61,9 +62,10 @@ def chunk_rows(width: int) -> int:
 
 
 def chunks(nrows: int, width: int) -> list[slice]:
-    """At least one slice, so that a function of no rows still gives its shape."""
-    size = chunk_rows(width)
-    return [slice(start, start + size) for start in range(0, max(nrows, 1), size)]
+    """Even slices. There is at least one, so that a function of no rows still gives its shape."""
+    nrows = max(nrows, 1)
+    size = math.ceil(nrows / math.ceil(nrows / chunk_rows(width)))
+    return [slice(start, start + size) for start in range(0, nrows, size)]
 
 
 def add(a: Any, b: Any) -> Any:

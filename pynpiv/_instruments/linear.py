@@ -1,6 +1,7 @@
 """Linear IV among the first stage's columns: coefficients from their Gram matrix, and scores."""
 
 import math
+import threading
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,12 +22,12 @@ class Remembered:
 
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
-        self._last: tuple[Rows, Array] | None = None
+        self._own = threading.local()
 
     def __call__(self, rows: Rows) -> Array:
-        last = self._last  # read once, since Dask's threads share it
+        last = getattr(self._own, "last", None)
         if last is None or last[0] is not rows:
-            last = self._last = rows, self._columns(rows)
+            last = self._own.last = rows, self._columns(rows)
         return last[1]
 
     def __reduce__(self) -> tuple[type, tuple[Columns]]:

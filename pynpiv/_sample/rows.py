@@ -1,14 +1,16 @@
 """Rows of numbers, and sums over chunks of them."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pynpiv._call import track
-from pynpiv._frames.chunks import add_up, chunk_rows, chunks
+from pynpiv._frames.chunks import add_up, chunks
 from pynpiv._storage.records import record
+from pynpiv._threads import in_threads
 from pynpiv._typing import Array
 
 T = TypeVar("T")
@@ -51,7 +53,7 @@ class Rows:
         return self.first + self.step * np.arange(len(self))
 
     def __getitem__(self, rows: slice | Array) -> "Rows":
-        parts = {name: part[rows] for name, part in self._arrays().items()}
+        parts = {name: _taken(part, rows) for name, part in self._arrays().items()}
         start, _, step = rows.indices(len(self)) if isinstance(rows, slice) else (0, 0, 1)
         return replace(self, first=self.first + self.step * start, step=self.step * step, **parts)
 
@@ -63,15 +65,26 @@ class Rows:
     def _arrays(self) -> dict[str, Any]:
         return {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
 
-    def total(self, function: Callable[["Rows"], T], label: str, width: int = 1) -> T:
+    def total(
+        self, function: Callable[["Rows"], T], label: str, width: int = 1, threads: bool = True
+    ) -> T:
         """The sum of `function` over chunks, for a function that needs `width` numbers a row."""
-        size = chunk_rows(width)
-        starts = range(0, len(self), size)
-        steps = track(starts, label) if len(starts) > 1 else starts
-        return add_up(function(self[start : start + size]) for start in steps)
+        parts = [self[at] for at in chunks(len(self), width)]
+        if len(parts) == 1:
+            return function(parts[0])
+        results: Any = in_threads(function, parts) if threads else (function(p) for p in parts)
+        with closing(results):  # so that an interruption stops the threads
+            return add_up(track(results, label, len(parts)))
 
     def mapped(self, step: Callable[["Rows"], "Rows"], width: int) -> "Rows":
         """The rows after a step that is applied to one chunk at a time."""
         parts = [step(self[at]) for at in chunks(len(self), width)]
         joined: Any = {k: np.concatenate([vars(p)[k] for p in parts]) for k in parts[0]._arrays()}
         return replace(parts[0], **joined)
+
+
+def _taken(values: Array, rows: slice | Array) -> Array:
+    """`values[rows]`. For a matrix and positions, `take` is several times as fast."""
+    if isinstance(rows, slice) or rows.dtype == bool or values.ndim == 1:
+        return values[rows]
+    return values.T.take(rows, 1).T if values.flags.f_contiguous else values.take(rows, 0)
