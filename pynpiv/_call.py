@@ -5,10 +5,11 @@ import sys
 import time
 import warnings
 from collections import ChainMap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import FrameType
 from typing import Any, TypeVar
 
@@ -24,6 +25,8 @@ class _Call:
     progress: bool | None
     started: float = field(default_factory=time.monotonic)
     warnings: list[str] = field(default_factory=list)
+    #: If not None, warnings wait here.
+    held: list[tuple[str, type[NPIVWarning]]] | None = None
 
 
 _current: ContextVar[_Call | None] = ContextVar("pynpiv_call", default=None)
@@ -65,11 +68,35 @@ def _is_watched() -> bool:
 def warn(message: str, category: type[NPIVWarning] = NPIVWarning) -> None:
     """Warn at the user's line, and keep the message for the summary."""
     call = _current.get()
+    if call is not None and call.held is not None:
+        call.held.append((message, category))
+        return
     if call is not None:
         if message in call.warnings:
             return
         call.warnings.append(message)
     warnings.warn(message, category, stacklevel=_caller()[1])
+
+
+class Held:
+    """A task whose warnings and error wait until its result is asked for, which may be never."""
+
+    def __init__(self, task: Callable[[], Any]) -> None:
+        self._task, self._warnings = task, list[tuple[str, type[NPIVWarning]]]()
+        self._future: Future[Any] = Future()
+
+    def run(self) -> None:
+        """In a context of its own."""
+        _current.set(replace(_current.get() or _Call(False), held=self._warnings))
+        try:
+            self._future.set_result(self._task())
+        except BaseException as error:
+            self._future.set_exception(error)
+
+    def result(self) -> Any:
+        for message, category in self._warnings:
+            warn(message, category)
+        return self._future.result()
 
 
 def warnings_so_far() -> tuple[str, ...]:

@@ -33,7 +33,8 @@ class Pairwise:
         interacting: Sequence[Collection[int]] = (),
     ) -> "Pairwise":
         """Splines for the `curved` variables, and products within each `interacting` group."""
-        (variables, X), coordinates = sample.side(letter), Coordinates.of(sample, letter)
+        variables, coordinates = sample.variables(letter), Coordinates.of(sample, letter)
+        X = getattr(sample.rows, letter)
         bent = [j for j in sorted(curved) if not variables[j].is_category]
         degrees = np.broadcast_to(degree, len(variables)).tolist()
         splines = tuple(Spline.on(j, degrees[j], _breaks(X[:, j], knots, letter)) for j in bent)

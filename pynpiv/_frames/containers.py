@@ -33,6 +33,10 @@ def library_of(data: Any) -> str:
     return type(data).__module__.partition(".")[0]
 
 
+def is_dask(data: Any) -> bool:
+    return library_of(data).startswith("dask") and hasattr(data, "columns")
+
+
 def is_frame(data: Any) -> bool:
     structured = isinstance(data, np.ndarray) and data.dtype.names is not None
     return structured or isinstance(data, Mapping) or hasattr(type(data), "columns")
@@ -49,8 +53,8 @@ def as_pandas(data: Frame, argument: str = "data", used: Used = lambda name: Tru
         )
     if library_of(data).startswith("dask"):
         raise DataError(
-            f"{argument} is a Dask DataFrame, which only the data of npiv() may be. "
-            "Call .compute() on it first."
+            f"{argument} is a Dask DataFrame, but must be in memory here. Call .compute() on it "
+            "first."
         )
     names, columns = _columns(data, used)
     if all(np.isscalar(column) or column is None for column in columns.values()):

@@ -14,7 +14,7 @@ from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
 from pynpiv._formula.model import Model, parse, parse_condition, parse_instruments
 from pynpiv._formula.scope import Scope
 from pynpiv._frames.columns import refuse_stray_text
-from pynpiv._frames.containers import as_pandas, kind_of, library_of, mentioned_in, names_of
+from pynpiv._frames.containers import as_pandas, is_dask, kind_of, mentioned_in, names_of
 from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.encoder import Encoder
@@ -34,7 +34,7 @@ def build_sample(
     formula: str, data: Frame, allow_dask: bool = False, controls: Any = None, **options: Any
 ) -> Sample:
     """The sample that a formula describes. The options are the estimators' own, on the data."""
-    lazy = allow_dask and library_of(data).startswith("dask") and hasattr(data, "columns")
+    lazy = allow_dask and is_dask(data)
     frame = (
         data if lazy else as_pandas(data, used=mentioned_in(formula, controls, *options.values()))
     )
@@ -98,6 +98,8 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     else:
         source = source.encoded(encoder, survey)
         moments, preview = source.total_and_preview(measure, survey.nrows)
+        if len(preview) == survey.nrows:  # one more pass tells whether the data keep changing
+            source.total(len, "Reading")
     standardise = moments.standardiser(survey.nrows, names)
     preview = standardise(preview)
     return Sample(
@@ -120,7 +122,9 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         **_grouping_fields(reader.grouping, survey, len(names)),
         weights_name=_described(reader.weights),
         index=table and (frame.index.copy() if table.keep.all() else frame.index[table.keep]),
-        store=preview if isinstance(source, Table) else source.through(standardise),
+        store=preview
+        if isinstance(source, Table) or len(preview) == survey.nrows
+        else source.through(standardise),
         preview=preview,
     )
 

@@ -1,16 +1,17 @@
 """Runs the per-chunk code on the partitions of a Dask DataFrame. Dask loads on first use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
 from pynpiv._errors import DataError, FormulaError, unknown_column
 from pynpiv._formula.expression import Expression
 from pynpiv._frames.containers import names_of
+from pynpiv._frames.lockstep import answered
 from pynpiv._frames.scheduler import sum_over
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.rows import Rows
@@ -20,6 +21,7 @@ from pynpiv._sample.witness import Witness, fingerprint_of
 from pynpiv._typing import Frame
 
 T = TypeVar("T")
+Steps = tuple[Callable[[Rows], Rows], ...]
 
 PREVIEW_ROWS = 20_000
 
@@ -32,7 +34,7 @@ class PartitionedRows:
     encoder: Encoder | None = None
     offsets: tuple[int, ...] = ()
     #: What is then done to the rows.
-    steps: tuple[Callable[[Rows], Rows], ...] = ()
+    steps: Steps = ()
     witness: Witness = field(default_factory=Witness)
 
     def surveyed(self) -> tuple["PartitionedRows", Survey]:
@@ -53,7 +55,7 @@ class PartitionedRows:
         return replace(self, steps=(*self.steps, step))
 
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
-        return self._sum(partial(Rows.total, function=function, label=label, width=width), label)
+        return answered([_Request(self, function, label, width)], _one_pass)[0]
 
     def total_and_preview(self, function: Callable[[Rows], T], nrows: int) -> tuple[T, Rows]:
         """A sum, and evenly spaced rows from the same pass."""
@@ -64,6 +66,43 @@ class PartitionedRows:
         total, fingerprint = found or (None, None)
         self.witness.check(fingerprint, self.offsets[-1])
         return total
+
+
+class _Request(NamedTuple):
+    source: PartitionedRows
+    function: Callable[[Rows], Any]
+    label: str
+    width: int
+
+
+def _one_pass(requests: Sequence[_Request]) -> list[Any]:
+    """The sources differ only in their steps. Requests with the same ones share their chunks."""
+    by_steps: dict[Steps, list[_Request]] = {}
+    for request in requests:
+        by_steps.setdefault(request.source.steps, []).append(request)
+    plan = [
+        (steps, [item.function for item in own], max(item.width for item in own))
+        for steps, own in by_steps.items()
+    ]
+    source = replace(requests[0].source, steps=())
+    totals = source._sum(partial(_totals, plan), requests[-1].label)
+    answers = {steps: iter(own) for steps, own in zip(by_steps, totals, strict=True)}
+    return [next(answers[request.source.steps]) for request in requests]
+
+
+def _totals(plan: Sequence[tuple[Steps, Sequence[Any], int]], rows: Rows) -> tuple[Any, ...]:
+    return tuple(
+        _after(steps, rows).total(partial(_each, functions), "", width, threads=False)
+        for steps, functions, width in plan
+    )
+
+
+def _after(steps: Steps, rows: Rows) -> Rows:
+    return reduce(lambda rows, step: step(rows), steps, rows)
+
+
+def _each(functions: Sequence[Callable[[Rows], Any]], rows: Rows) -> tuple[Any, ...]:
+    return tuple(function(rows) for function in functions)
 
 
 def stride(nrows: int) -> int:
@@ -104,16 +143,13 @@ def _on_rows(source: PartitionedRows, work: Any, partition: pd.DataFrame, number
     if source.encoder is None or not table.nrows:
         return None
     rows = replace(source.encoder.encode(table), first=source.offsets[number])
-    fingerprint = rows.total(fingerprint_of, "Reading")
-    for step in source.steps:
-        rows = step(rows)
-    return work(rows), fingerprint
+    return work(_after(source.steps, rows)), rows.total(fingerprint_of, "", threads=False)
 
 
 def _total_and_preview(function: Callable[[Rows], T], every: int, rows: Rows) -> tuple[T, Rows]:
     # Joining copies the slice, which would otherwise keep the whole partition alive.
     preview = replace(rows[-rows.first % every :: every] + rows[:0], first=0)
-    return rows.total(function, "Reading", rows.controls.shape[1]), preview
+    return rows.total(function, "", rows.controls.shape[1], threads=False), preview
 
 
 def _joined(first: pd.Index, second: pd.Index) -> pd.Index:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._errors import DataError, FormulaError, NPIVError
 from pynpiv._formula.expression import Expression, State
+from pynpiv._frames.lockstep import together
 from pynpiv._sample.effects import Effects
 from pynpiv._sample.grouping import Errors
 from pynpiv._sample.partitions import PartitionedRows, stride
@@ -50,7 +51,7 @@ class Sample:
     index: pd.Index | None
     #: None once a result has let go of a Dask frame.
     store: Rows | PartitionedRows | None
-    #: All the rows if they are in memory, else some thousands spread over the partitions.
+    #: All the rows if they are in memory or few, else some thousands spread over the partitions.
     preview: Rows
     #: If the leading instruments are indexes: the regressor that each predicts, and the least of
     #: their concentration parameters, discounted for their noise.
@@ -95,6 +96,17 @@ class Sample:
         """Some thousands of evenly spaced rows: the same ones in memory and on Dask."""
         return self.preview[:: stride(self.nobs)] if self.in_memory else self.preview
 
+    def spread_of(self, letter: str) -> Array:
+        """The spread of "X" or "W". If that is not all the rows, it ends in their extremes."""
+        values = getattr(self.spread, letter)
+        ends = np.array([[item.low, item.high] for item in self.variables(letter)]).T
+        return values if len(values) == self.nobs else np.vstack([values, ends])
+
+    @cached_property
+    def known(self) -> dict[Any, Any]:
+        """What has been worked out from the rows, so that it is done once."""
+        return {}
+
     @property
     def is_regression(self) -> bool:
         regressors = {i for i, _ in self.exogenous}
@@ -120,12 +132,15 @@ class Sample:
         """Whether an index predicts a continuous regressor, and not a category or a spread."""
         return self.indexed[index] in continuous(self.regressors)
 
-    def side(self, letter: str) -> tuple[tuple[Variable, ...], Array]:
-        """The variables of "X" or "W", and their values."""
-        return (self.regressors, self.rows.X) if letter == "X" else (self.instruments, self.rows.W)
+    def variables(self, letter: str) -> tuple[Variable, ...]:
+        return self.regressors if letter == "X" else self.instruments
 
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
         return (self.rows if self.store is None else self.store).total(function, label, width)
+
+    def together(self, *tasks: Callable[[], Any]) -> list[Callable[[], Any]]:
+        """Functions that give the tasks' results. On Dask the tasks have shared their passes."""
+        return list(tasks) if self.in_memory else together(*tasks)
 
     def through(self, step: Callable[[Rows], Rows], width: int = 1, **changes: Any) -> "Sample":
         """The sample with a step applied to all its rows, which needs `width` numbers for each."""
@@ -134,9 +149,9 @@ class Sample:
         store = self.store.through(step) if isinstance(self.store, PartitionedRows) else preview
         return replace(self, preview=preview, store=store, **changes)
 
-    def detached(self) -> "Sample":
-        """The sample as a result keeps it: with its rows, but with no hold on a cluster."""
-        return replace(self, store=self.store if self.in_memory else None, effects=None)
+    def detached(self, from_dask: bool = False) -> "Sample":
+        """The sample as a result keeps it: with its rows, unless they are Dask's."""
+        return replace(self, store=None if from_dask else self.store, effects=None)
 
     def position(self, argument: str, value: Any) -> int:
         """Which regressor an argument means: by name, or by number counting from 1."""
