@@ -59,7 +59,7 @@ def plug_in(
     if derivative is None:
         return Average(None)
     n, width = sample.nobs, scores.width if scores else basis.size
-    F = sample.total(partial(_slope_sums, basis, derivative), "Averaging", width) / n
+    F = sample.total(partial(slope_sums, basis, derivative), "Averaging", width) / n
 
     def mean(item: Curve) -> float:
         if isinstance(item, Expansion):
@@ -88,7 +88,7 @@ def _from_influence(
     return Average(wald(estimate, se, alpha, degrees_of_freedom(sample, influence), centre), values)
 
 
-def _slope_sums(basis: Basis, derivative: Derivative, rows: Rows) -> Array:
+def slope_sums(basis: Basis, derivative: Derivative, rows: Rows) -> Array:
     return basis.matrix(rows.X, derivative).column_sums(rows.weights)
 
 

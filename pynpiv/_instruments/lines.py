@@ -10,49 +10,65 @@ from pynpiv._bases.pairwise import Pairwise
 from pynpiv._inference.covariance import covariance_blocks, degrees_of_freedom
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.scores import Scores
-from pynpiv._instruments.anderson_rubin import anderson_rubin
-from pynpiv._instruments.linear import LinearModel, Remembered
+from pynpiv._instruments import anderson_rubin
 from pynpiv._instruments.records import LinearFits
-from pynpiv._instruments.strength import Strength
+from pynpiv._instruments.strength import Stage
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array, Derivative
 
 
 def linear_fits(
-    sample: Sample,
-    strength: Strength,
-    derivative: Derivative | None,
-    alpha: float,
-    curve: Curve,
-    average: Estimate | None,
+    sample: Sample, stage: Stage, derivative: Derivative | None, alpha: float
 ) -> LinearFits:
-    f, on_X = strength.features, strength.features.on_X
-    model = LinearModel(sample, Remembered(strength.index), strength.index.gram)
-    columns, scales = f.regressor_columns(sample)
-    X, y = model.pick(f.constant, columns), model.pick([f.outcome])[:, 0]
-    units = np.eye(X.shape[1])[1:] * (sample.y_scale / scales)[:, None]
-    fits = [model.fit(y, X, Z) for Z in (X, model.pick(f.constant, f.exogenous, f.excluded))]
+    f, on_X = stage.features, stage.features.on_X
+    units, fits = _lines(sample, stage)
     stack = [scores.along(units) for _, _, scores in fits]
+    first = int(np.argmax(f.regressor_columns(sample)[0] == f.endogenous[0]))
+    covariances, moments = sample.together(
+        partial(covariance_blocks, sample, stack),
+        partial(anderson_rubin.moments, sample, stage, fits[1][0][first + 1]),
+    )
 
     def estimates(coefficients: Array, scores: Scores, V: Array) -> list[Estimate]:
         errors, dof = np.sqrt(np.diag(V).clip(0)), degrees_of_freedom(sample, scores)
         return [wald(*pair, alpha, dof) for pair in zip(units @ coefficients, errors, strict=True)]
 
-    ols, tsls = map(estimates, (fit[0] for fit in fits), stack, covariance_blocks(sample, stack))
-    first = int(np.argmax(columns == f.endogenous[0]))
+    ols, tsls = map(estimates, (fit[0] for fit in fits), stack, covariances())
     named = first if derivative is None else int(np.argmax(on_X.column == derivative.column))
-    intervals = anderson_rubin(model, strength, units[first, first + 1], tsls[first])
-
-    implied, slope = None, tsls[named]
-    is_slope = derivative is not None and derivative.order == 1
-    if is_slope and average and abs(average.estimate - slope.estimate) > 2 * (slope.se or math.inf):
-        work = partial(_weighted, stack[1].along(np.eye(len(units))[[named]]), curve)
-        implied = sample.total(work, "First stage", stack[1].width) / sample.y_scale
+    intervals = anderson_rubin.unrejected(moments(), units[first, first + 1], tsls[first])
     basis = Pairwise(on_X, np.arange(on_X.size), (), np.empty((0, 2), np.intp))
     line = Expansion(basis, in_units(fits[1][0], sample.y_mean, sample.y_scale))
     rows = dict(zip(on_X.labels(sample.regressors), zip(ols, tsls, strict=True), strict=True))
     own = intervals if named == first else None
-    return LinearFits(ols[named], slope, own, rows, intervals, line, implied)
+    return LinearFits(ols[named], tsls[named], own, rows, intervals, line)
+
+
+def implied_slope(
+    sample: Sample,
+    stage: Stage,
+    derivative: Derivative | None,
+    curve: Curve,
+    average: Estimate | None,
+    tsls: Estimate,
+) -> float | None:
+    """That which 2SLS would find on the curve, if the curve's average is far from its own."""
+    if derivative is None or derivative.order > 1 or average is None:
+        return None
+    if not abs(average.estimate - tsls.estimate) > 2 * (tsls.se or math.inf):
+        return None
+    units, (_, (_, _, scores)) = _lines(sample, stage)
+    scores = scores.along(units[stage.features.on_X.column == derivative.column])
+    total = sample.total(partial(_weighted, scores, curve), "First stage", scores.width)
+    return total / sample.y_scale
+
+
+def _lines(sample: Sample, stage: Stage) -> tuple[Array, list[tuple[Array, Array, Scores]]]:
+    """What turns coefficients into slopes in the user's units, and the fits of OLS and 2SLS."""
+    f, model = stage.features, stage.model(sample)
+    columns, scales = f.regressor_columns(sample)
+    X, y = model.pick(f.constant, columns), model.pick([f.outcome])[:, 0]
+    units = np.eye(X.shape[1])[1:] * (sample.y_scale / scales)[:, None]
+    return units, [model.fit(y, X, Z) for Z in (X, model.pick(f.constant, f.exogenous, f.excluded))]
 
 
 def _weighted(scores: Scores, curve: Curve, rows: Rows) -> float:

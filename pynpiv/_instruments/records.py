@@ -93,8 +93,6 @@ class LinearFits:
     #: The set of the only endogenous column, whichever is named.
     _set: Intervals | None = field(repr=False)
     _line: Expansion = field(repr=False)
-    #: Where the average slope is far from 2SLS's: the slope that 2SLS would find on the curve.
-    _implied: float | None = field(repr=False)
 
 
 @record("Bins", eq=False)

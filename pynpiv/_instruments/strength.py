@@ -28,16 +28,43 @@ class _Regression(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Strength:
+class Stage:
+    """What one pass tells of the first stage: all but its errors."""
+
     features: Features
     index: Index
-    #: For each endogenous column: F, the index's F, and the partial R squared.
-    figures: Array
+    #: The index's columns, for scores that share a pass.
+    columns: Remembered
     #: The number of independent excluded instruments.
     count: int
+    ignores_clusters: bool
+
+    @classmethod
+    def of(cls, sample: Sample, seed: int) -> "Stage":
+        f = Features(sample)
+        index = fitted_index(sample, f, seed)
+        model = LinearModel(sample, Remembered(index), index.gram)
+        count = model.beyond(f.excluded, np.append(f.constant, f.exogenous)).shape[1]
+        if count < len(sample.endogenous):
+            raise IdentificationError(
+                f"The instruments {[item.name for item in sample.excluded][:8]} vary in only "
+                f"{count} direction{'s' * (count != 1)} beyond the exogenous regressors and the "
+                f"controls, too few for {[item.name for item in sample.endogenous]}. Add an "
+                "instrument that those do not determine."
+            )
+        nested = sample.preview.clusters is not None and index.folds.of_cluster is None
+        return cls(f, index, model.columns, count, nested)
+
+    def model(self, sample: Sample) -> LinearModel:
+        return LinearModel(sample, self.columns, self.index.gram)
+
+
+@dataclass(frozen=True, eq=False)
+class Strength(Stage):
+    #: For each endogenous column: F, the index's F, and the partial R squared.
+    figures: Array
     #: The standard deviation of what the indexes leave of each endogenous column.
     noise: Array
-    ignores_clusters: bool
 
     @property
     def concentration(self) -> float:
@@ -51,19 +78,9 @@ class Strength:
         return FirstStage(method, names, rows, reason)
 
 
-def measure(sample: Sample, seed: int) -> Strength:
-    f = Features(sample)
-    index = fitted_index(sample, f, seed)
-    model, m = LinearModel(sample, Remembered(index), index.gram), len(f.endogenous)
-    given = np.append(f.constant, f.exogenous)
-    count = model.beyond(f.excluded, given).shape[1]
-    if count < len(sample.endogenous):
-        raise IdentificationError(
-            f"The instruments {[item.name for item in sample.excluded][:8]} vary in only {count} "
-            f"direction{'s' * (count != 1)} beyond the exogenous regressors and the controls, too "
-            f"few for {[item.name for item in sample.endogenous]}. Add an instrument that those "
-            "do not determine."
-        )
+def measure(sample: Sample, stage: Stage) -> Strength:
+    f, index, count, model = stage.features, stage.index, stage.count, stage.model(sample)
+    given, m = np.append(f.constant, f.exogenous), len(f.endogenous)
     # h is free in the exogenous regressors, so the index gets no credit for functions of them.
     flexible = np.append(given, f.exogenous_bent[: sample.nobs // 10])
     regressions = [
@@ -72,7 +89,7 @@ def measure(sample: Sample, seed: int) -> Strength:
         for instruments, held in ((f.excluded, given), (index.predictions, flexible))
     ]
     stack = [item.scores for item in regressions]
-    if nested := sample.preview.clusters is not None and index.folds.of_cluster is None:
+    if stage.ignores_clusters:
         # Residuals sum to zero within such clusters, which would make any F infinite.
         errors = Errors(small_sample=sample.errors.small_sample)
         sample = sample.through(_unclustered, nclusters=None, errors=errors)
@@ -88,7 +105,7 @@ def measure(sample: Sample, seed: int) -> Strength:
         figures.append((F, 0.0 if math.isnan(index_F) else index_F, plain.partial_r2))
     left = net_of(index.gram, f.endogenous, np.append(flexible, index.predictions))
     noise = np.sqrt(np.maximum(np.diag(left.T @ index.gram @ left), 1e-12))
-    return Strength(f, index, np.array(figures), count, noise, nested)
+    return Strength(**vars(stage), figures=np.array(figures), noise=noise)
 
 
 def _first_stage(

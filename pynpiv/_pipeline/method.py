@@ -11,7 +11,8 @@ from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.choice import ROOM_FOR_ONE
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Deferred, Report, Segments
+from pynpiv._results.deferred import Deferred
+from pynpiv._results.fit import Report, Segments
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
@@ -36,7 +37,9 @@ class Estimated:
     undersmoothed: tuple[Curve, Scores] | None = None
     #: In place of the plug-in average.
     average: Influence | None = None
-    #: Whether that is under a weight function, and so not the average effect.
+    #: The plug-in average and its error, if they came with the method's own passes.
+    plug_in: tuple[float, float] | None = None
+    #: Whether the average is under a weight function, and so not the average effect.
     is_weighted: bool = False
     #: In place of the method's `surplus`, where the data chose the instruments' functions.
     surplus: float | None = None
@@ -57,8 +60,10 @@ class Estimated:
 class Method(Protocol):
     """Made from the method's own options, which it checks before any data are read."""
 
-    #: Whether it reaches the rows only through sums over chunks, and so can take Dask's.
-    streams: ClassVar[bool] = False
+    #: Whether it finds collinear regressors itself.
+    checks_rank: ClassVar[bool] = False
+    #: Whether its scores hold arrays with a row for each of the sample's.
+    holds_rows: ClassVar[bool] = True
     #: Of the curve's derivatives.
     highest_order: int
     #: Whether its options spell out functions of the instruments themselves.
@@ -70,6 +75,10 @@ class Method(Protocol):
     small_sample: str = "auto"
     #: The pull toward OLS that it bears with one instrument, before it takes the index.
     room: float = ROOM_FOR_ONE
+
+    def needs_rows(self, options: Options) -> str | None:
+        """What keeps it from reaching the rows only through sums, and so from taking Dask's."""
+        return "This estimator"
 
     def check(self, sample: Sample) -> None:
         """Refuse a model that the method cannot fit, on any functions of these instruments."""

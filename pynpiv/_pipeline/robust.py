@@ -15,7 +15,8 @@ from pynpiv._instruments.choice import ROOM, Instruments
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._pipeline.method import Estimated
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Deferred, Fit
+from pynpiv._results.deferred import Deferred
+from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.plausible import Prior, plausible_fit

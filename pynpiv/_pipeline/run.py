@@ -8,20 +8,21 @@ from typing import Any
 
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation, warnings_so_far
-from pynpiv._errors import NPIVError
+from pynpiv._errors import DataError, NPIVError
+from pynpiv._frames.containers import is_dask
 from pynpiv._inference.average import Average, own_average, plug_in
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.effects import average_effects, effects_in
-from pynpiv._inference.estimate import Estimate
-from pynpiv._instruments.choice import Instruments, choose
-from pynpiv._instruments.identification import require_independent
-from pynpiv._instruments.strength import measure
+from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._instruments.choice import Instruments
 from pynpiv._options import DEFAULT_DRAWS, one_of
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
+from pynpiv._pipeline.prepare import fitted
 from pynpiv._pipeline.robust import plausible_curves, with_robust_band
-from pynpiv._results.fit import Controls, Deferred, Diagnostics, Fit
+from pynpiv._results.deferred import Deferred
+from pynpiv._results.fit import Controls, Diagnostics, Fit
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, points_at, regressor_points, spread_grid
 from pynpiv._sample.grouping import CORRECTIONS
@@ -42,14 +43,17 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             == "auto"
         ):
             options.of_data["small_sample"] = method.small_sample
-        sample = build_sample(options.formula, options.data, method.streams, **options.of_data)
+        if (lazy := is_dask(options.data)) and (cause := method.needs_rows(options)):
+            raise DataError(
+                f"{cause} needs the data in memory, not Dask. Call .compute() on them first."
+            )
+        sample = build_sample(options.formula, options.data, lazy, **options.of_data)
         derivative = sample.derivative(
             options.deriv_index, options.deriv_order, method.highest_order
         )
-        points = _points(sample, options)
+        points = _points(sample, options, lazy)
         with threads_for(sample.nobs):
-            used, instruments = prepared(sample, method, options)
-            found = method.fit(used, derivative, options)
+            (used, instruments, linear), found = fitted(sample, method, options, derivative)
             fit = _with_inference(used, derivative, found, options, instruments)
             if method.band == method.wide_band:
                 fit = with_robust_band(used, instruments, found, fit, options, method.band)
@@ -57,47 +61,31 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
                 light = replace(found, scores=None, undersmoothed=None)
                 finer = partial(plausible_curves, used, instruments, light, derivative, options)
                 fit = replace(fit, finer=Deferred(lambda: finer()[0]))
-            if instruments is not None:
+            if instruments is not None and linear is not None:
                 surplus = method.surplus(used) if found.surplus is None else found.surplus
                 instruments.warn(surplus, found.scores, partial(_unit_error, sample, fit))
-                fit = replace(fit, diagnostics=Diagnostics.of(sample, instruments.strength, fit))
+                diagnostics = Diagnostics.of(sample, instruments.strength, linear, fit)
+                fit = replace(fit, diagnostics=diagnostics)
             notes = *warnings_so_far(), *fit.report.notes
             fit = replace(fit, report=replace(fit.report, notes=notes))
-            if not sample.in_memory:  # the result lets go of the frame
+            if not sample.in_memory:
                 fit.settle()
-            elif not method.streams:  # and then of the scores, if there is only one effect
+            elif method.holds_rows:  # so that the result lets go of them, if there is one effect
                 fit.average.get()
-            result = NPIVResult._of(sample.detached(), fit, points)
-            if sample.in_memory and len(sample.regressors) > 1:
+            result = NPIVResult._of(sample.detached(lazy), fit, points)
+            if not lazy and len(sample.regressors) > 1:
                 _ = result.cv, result.cv_deriv  # these can take long, so they get a progress bar
             return result
 
 
-def prepared(sample: Sample, method: Method, options: Options) -> tuple[Sample, Instruments | None]:
-    """The sample with the instruments to use, and what is known of them."""
-    method.check(sample)
-    if not method.streams:
-        require_independent(sample)
-    if not sample.endogenous:
-        return sample, None
-    asked = "basis" if method.keeps_basis and options.first_stage == "auto" else options.first_stage
-    strength = measure(sample, options.fold_seed)
-    instruments = choose(sample, strength, asked, method.surplus, method.room)
-    return instruments.sample, instruments
-
-
-def _points(sample: Sample, options: Options) -> Points | None:
+def _points(sample: Sample, options: Options, lazy: bool) -> Points | None:
     if options.newdata is not None and options.X_eval is not None:
         raise NPIVError("Give newdata or X_eval, not both.")
     if options.newdata is not None:
         return points_at(sample, options.newdata)
     if options.X_eval is not None:
         return regressor_points(sample, options.X_eval, "X_eval")
-    return (
-        None
-        if sample.in_memory
-        else replace(Points.of(spread_grid(sample, GRID_POINTS)), is_default=True)
-    )
+    return replace(Points.of(spread_grid(sample, GRID_POINTS)), is_default=True) if lazy else None
 
 
 def _unit_error(sample: Sample, fit: Fit) -> float:
@@ -135,6 +123,8 @@ def _with_inference(
     if found.average is not None and scores is not None:
         estimate = partial(own_average, sample, found.average, scores)
     average = Deferred(partial(estimate, options.alpha))
+    if found.plug_in is not None and found.constrained is None:
+        average = Deferred.of(Average(wald(*found.plug_in, options.alpha, dof)))
     effects, known = effects_in(sample), {}
     if derivative is not None and derivative.order == 1 and not found.is_weighted:
         known = {sample.regressors[derivative.column].name: average}

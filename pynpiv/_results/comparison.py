@@ -196,9 +196,9 @@ def _first_stage(result: NPIVResult) -> dict[str, str]:
         for name, value in F.items()
     }
     facts["Anderson-Rubin set"] = intervals(found) if found is not None and is_weak(fit) else ""
-    tests = fit.diagnostics.tests.get()
+    tests = fit.diagnostics.tests.at_hand() or {}
     return facts | {
-        f"{TESTS[null]}, p": pvalue(getattr(tests[null], "pvalue", None)) for null in TESTS
+        f"{TESTS[null]}, p": pvalue(getattr(tests.get(null), "pvalue", None)) for null in TESTS
     }
 
 

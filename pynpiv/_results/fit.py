@@ -1,9 +1,8 @@
 """What every estimator hands to `NPIVResult`."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._inference.allowance import WithGap
@@ -12,38 +11,14 @@ from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.bins import binned
-from pynpiv._instruments.lines import linear_fits
+from pynpiv._instruments.lines import implied_slope
 from pynpiv._instruments.records import Bins, FirstStage, LinearFits
 from pynpiv._instruments.specification import specification_tests
 from pynpiv._instruments.strength import Strength
+from pynpiv._results.deferred import Deferred
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record, stored
 from pynpiv._typing import Array, Derivative
-
-T = TypeVar("T")
-
-
-@stored("Deferred")
-class Deferred(Generic[T]):
-    """A value that takes another pass over the data, and so waits until it is read or stored."""
-
-    def __init__(self, compute: Callable[[], T]) -> None:
-        self._compute: Callable[[], T] | None = compute
-        self._value: T
-
-    @classmethod
-    def of(cls, value: T) -> "Deferred[T]":
-        deferred = cls(lambda: value)
-        deferred.get()
-        return deferred
-
-    def get(self) -> T:
-        if (compute := self._compute) is not None:
-            self._value, self._compute = compute(), None
-        return self._value
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_value": self.get(), "_compute": None}
 
 
 @stored("Segments")
@@ -91,19 +66,21 @@ class Diagnostics:
     #: Each test of the specification, or why there is none.
     tests: Deferred[dict[str, ShapeTest | str]]
     bins: Deferred[tuple[Bins, ...]]
+    #: Where the average slope is far from 2SLS's: the slope that 2SLS would find on the curve.
+    implied: Deferred[float | None]
 
     @classmethod
-    def of(cls, sample: Sample, strength: Strength, fit: "Fit") -> "Diagnostics":
-        derivative, alpha, curve, average = fit.derivative, fit.alpha, fit.curve, fit.average
+    def of(
+        cls, sample: Sample, strength: Strength, linear: Deferred[LinearFits], fit: "Fit"
+    ) -> "Diagnostics":
+        derivative, curve, average = fit.derivative, fit.curve, fit.average
 
-        def linear() -> LinearFits:
-            return linear_fits(sample, strength, derivative, alpha, curve, average.get().estimate)
+        def implied() -> float | None:
+            estimates = average.get().estimate, linear.get().tsls
+            return implied_slope(sample, strength, derivative, curve, *estimates)
 
-        tests, bins = (
-            partial(specification_tests, sample, strength, alpha),
-            partial(binned, sample, strength),
-        )
-        return cls(Deferred(linear), Deferred(tests), Deferred(bins))
+        tests = Deferred(partial(specification_tests, sample, strength, fit.alpha))
+        return cls(linear, tests, Deferred(partial(binned, sample, strength)), Deferred(implied))
 
 
 @record("Fit", eq=False)
@@ -157,7 +134,11 @@ class Fit:
         )
 
     def settle(self) -> None:
-        """Do all the passes that were put off."""
-        for item in (*vars(self).values(), *vars(self.diagnostics or self).values()):
-            if isinstance(item, Deferred):
-                item.get()
+        """For a Dask frame: do the passes for the estimates, and mark those left for checks."""
+        self.average.get()
+        if self.effects is not None:
+            self.effects.get()
+        self.finer.rereads = True
+        if (own := self.diagnostics) is not None:
+            own.linear.get()
+            own.tests.rereads = own.bins.rereads = own.implied.rereads = True

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from pynpiv._bases.curves import Curve
+from pynpiv._call import warn
 from pynpiv._errors import NPIVError
 from pynpiv._inference.bands import Process
 from pynpiv._inference.delta import delta_error, scalar
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.shape import DEGREES, ShapeTest, bend_test, form_test, slope_test
+from pynpiv._results.deferred import Unreadable
 from pynpiv._results.evaluation import Locations
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, continuous, points_at
@@ -100,8 +102,13 @@ def _tested(fit: Fit, null: str) -> tuple[Process, ...]:
     unbiased = null in ("constant", "linear") or (null == "quadratic" and not fit.is_penalised)
     if (unbiased and fit.own is not None) or (null in SLOPES and fit.band_name == "plain"):
         return own
-    if (finer := fit.finer.get()) is not None:
-        return (finer,)
+    try:
+        if (finer := fit.finer.get()) is not None:
+            return (finer,)
+    except Unreadable as error:
+        if null not in SLOPES:
+            raise
+        warn(f"{error} Meanwhile the fit's own curve is tested, whose bias can reject a true null.")
     if fit.is_penalised:
         raise stored_early(f"test({null!r})")
     return own

@@ -24,8 +24,8 @@ def remarks(
     X: Array,
 ) -> list[str]:
     notes, average = [], fit.average.get().estimate
-    if linear is not None and linear._implied is not None:
-        notes.append(_gap(average, linear.tsls, linear._implied))
+    if linear and fit.diagnostics and (implied := fit.diagnostics.implied.at_hand()) is not None:
+        notes.append(_gap(average, linear.tsls, implied))
     if _defies_the_data(bands[0], average):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "

@@ -17,12 +17,14 @@ from pynpiv._errors import NPIVError
 from pynpiv._frames.scheduler import is_dask_probing
 from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.lines import linear_fits
 from pynpiv._instruments.records import FirstStage, LinearFits
-from pynpiv._instruments.strength import measure
+from pynpiv._instruments.strength import Stage, measure
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
 from pynpiv._results.base import Result
 from pynpiv._results.contrast import Contrast
+from pynpiv._results.deferred import Deferred
 from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.fit import Diagnostics, Fit
 from pynpiv._results.labelled import Coefficients
@@ -508,9 +510,11 @@ class NPIVResult(Result):
             return fit
         if not sample.in_memory:
             raise questions.stored_early("the first stage of a Dask fit")
-        strength = measure(sample, 0)
+        strength = measure(sample, Stage.of(sample, 0))
+        linear = Deferred(lambda: linear_fits(sample, strength, fit.derivative, fit.alpha))
         first = strength.record(sample, "basis", "as in version 1.0")
-        return replace(fit, first_stage=first, diagnostics=Diagnostics.of(sample, strength, fit))
+        diagnostics = Diagnostics.of(sample, strength, linear, fit)
+        return replace(fit, first_stage=first, diagnostics=diagnostics)
 
     @property
     def _known(self) -> Fit:

@@ -77,9 +77,11 @@ def _effects_table(
 def _verdicts(sample: Sample, fit: Fit) -> list[tuple[str, str]]:
     if fit.diagnostics is None:
         return []
-    facts, tests = [], fit.diagnostics.tests.get()
+    facts, tests = [], fit.diagnostics.tests.at_hand()
     if is_weak(fit):
         facts.append(("Anderson-Rubin set", _set(sample, fit.diagnostics.linear.get())))
+    if tests is None:
+        return [*facts, ("Exogeneity", 'test("exogenous") reads the Dask frame again')]
     for null, label in TESTS.items():
         if not isinstance(test := tests[null], str):
             verdict = ("rejected" if test.reject else "not rejected") + f" at {percent(test.alpha)}"

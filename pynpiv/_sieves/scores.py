@@ -1,6 +1,7 @@
 """The third pass over the data: the scores a_i = S b(W_i) u_i of several levels, stacked."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from pynpiv._inference.covariance import uncorrected
 from pynpiv._inference.scores import Scores
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.effects import at_rows
+from pynpiv._sample.partial import Columns
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.sums import coarsening, instruments_at, matrices, regressors_at, row_width
 from pynpiv._sieves.tsls import Solution
@@ -18,20 +20,33 @@ from pynpiv._typing import Array
 
 def blocks(solutions: Sequence[Solution]) -> list[slice]:
     """Where each level's coefficients lie in the stack."""
-    ends = np.cumsum([len(item.coefficients) for item in solutions]).tolist()
+    return _slices([len(item.coefficients) for item in solutions])
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    ends = np.cumsum(sizes).tolist()
     return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
 
-def stacked_covariance(sample: Sample, solutions: Sequence[Solution]) -> Array:
-    """That of the scores, uncorrected. The levels must be nested, coarse to fine."""
+def stacked_covariance(
+    sample: Sample, solutions: Sequence[Solution], extra: Columns | None = None
+) -> Array:
+    """That of the scores, uncorrected, and then of any `extra` columns.
+
+    The levels must be nested, coarse to fine.
+    """
     ncontrols = len(sample.control_names)
     finest = solutions[-1].level.instruments
     height = blocks(solutions)[-1].stop
     local = len(solutions) * (finest.active + ncontrols)
     by_cell = finest.is_local and local < height and finest.size * local**2 < 2**25
     if by_cell and not (sample.errors.units or sample.effect_names):
-        return _covariance_by_cell(sample, solutions, local)
-    return uncorrected(sample, *map(scores_of, solutions))
+        return _covariance_by_cell(sample, solutions, local, extra)
+    stack = list(map(scores_of, solutions))
+    if extra is not None:
+        S = np.zeros((extra(sample.preview[:1]).shape[1], stack[0].S.shape[1]))
+        stack.append(replace(stack[0], S=S, effects=None, direct=extra))
+    return uncorrected(sample, *stack)
 
 
 def scores_of(solution: Solution) -> Scores:
@@ -51,7 +66,9 @@ def _residuals(Psi: Any, c: Array, offset: float, table: Array | None, rows: Row
     return u if table is None else u - at_rows(table, rows)
 
 
-def _covariance_by_cell(sample: Sample, solutions: Sequence[Solution], width: int) -> Array:
+def _covariance_by_cell(
+    sample: Sample, solutions: Sequence[Solution], width: int, extra: Columns | None
+) -> Array:
     """The same sum, at a cost per row that does not grow with J.
 
     Written in the finest basis, every level's score for a row involves only the few instrument
@@ -65,30 +82,34 @@ def _covariance_by_cell(sample: Sample, solutions: Sequence[Solution], width: in
         W = X if finest.B is None else coarsening(finest.B, item.level.instruments, ncontrols)
         coefficients.append(X @ item.coefficients)
         maps.append(W @ item.S.T)
-    work = partial(_cell_products, finest, np.array(coefficients).T, solutions[0].offset)
+    work = partial(_cell_products, finest, np.array(coefficients).T, solutions[0].offset, extra)
     products = sample.total(work, "Errors", 4 * width)
 
     columns = matrices(finest, sample.preview[:1])[1].columns.T
-    ncells, k = columns.shape
-    products = products.reshape(ncells, len(solutions), k, len(solutions), k)
     local = [matrix[columns] for matrix in maps]
-    where = blocks(solutions)
+    if count := products.shape[1] - width:
+        local.append(np.tile(np.eye(count), (len(columns), 1, 1)))
+    own, where = (_slices([item.shape[axis] for item in local]) for axis in (1, 2))
     covariance = np.empty((where[-1].stop, where[-1].stop))
     for i, left in enumerate(local):
         for j, right in enumerate(local[: i + 1]):
-            inner = (products[:, i, :, j] @ right).reshape(ncells * k, -1)
-            covariance[where[i], where[j]] = left.reshape(ncells * k, -1).T @ inner
+            inner = (products[:, own[i], own[j]] @ right).reshape(-1, right.shape[2])
+            covariance[where[i], where[j]] = left.reshape(len(inner), -1).T @ inner
             covariance[where[j], where[i]] = covariance[where[i], where[j]].T
     return covariance
 
 
-def _cell_products(level: Level, coefficients: Array, offset: float, rows: Rows) -> Array:
+def _cell_products(
+    level: Level, coefficients: Array, offset: float, extra: Columns | None, rows: Rows
+) -> Array:
     cell = level.instruments.cells(rows.X if level.B is None else rows.W)
     rows = rows[np.argsort(cell.astype(np.uint16), kind="stable")]  # a radix sort
     Psi, B = matrices(level, rows)
     residuals = np.subtract(rows.y - offset, (Psi.tosparse() @ coefficients).T, order="C")
     residuals *= rows.weights
     scores, ncells = (residuals[:, None] * B.values).reshape(-1, len(rows)), B.columns.shape[1]
+    if extra is not None:
+        scores = np.vstack([scores, extra(rows).T])
     counts = np.bincount(B.cell, minlength=ncells)
     ends = np.cumsum(counts)
     products = np.zeros((ncells, len(scores), len(scores)))

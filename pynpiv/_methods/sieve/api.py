@@ -8,7 +8,8 @@ from pynpiv._errors import NPIVError
 from pynpiv._methods.sieve.fit import SieveTSLS
 from pynpiv._methods.sieve.tuning import JChoice
 from pynpiv._pipeline.options import split
-from pynpiv._pipeline.run import prepared, run
+from pynpiv._pipeline.prepare import prepared
+from pynpiv._pipeline.run import run
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import build_sample, from_arrays
 from pynpiv._sieves.scores import scores_of
@@ -237,9 +238,9 @@ def npiv_choose_J(
     with estimation(progress):
         method = SieveTSLS(**own)
         formula, data = (Y, X) if isinstance(Y, str) else from_arrays(*given)
-        sample = build_sample(formula, data, allow_dask=True)
+        sample = build_sample(formula, data, allow_dask=not method.needs_rows(options))
         with threads_for(sample.nobs):
-            used, instruments = prepared(sample, method, options)
+            used, instruments, _ = prepared(sample, method, options)
             selection = method.select(used, options)[-1]
             if instruments is not None:
                 solution = selection.solution

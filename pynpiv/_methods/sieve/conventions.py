@@ -61,10 +61,6 @@ class RConventions(Conventions):
     def draws(
         self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array
     ) -> Array:
-        if not sample.in_memory:
-            raise NPIVError(
-                'compat="R" draws row by row, so it needs the data in memory, not Dask.'
-            )
         if len(sample.units) > 1 or sample.errors.lags is not None:
             raise NPIVError('compat="R" draws row by row, which hac and two-way clusters rule out.')
         _options.require_room_for_draws(self.boot_num, len(covariance))

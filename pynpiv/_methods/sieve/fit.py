@@ -22,7 +22,8 @@ from pynpiv._methods.sieve.spec import Sieve, Spec
 from pynpiv._methods.sieve.tuning import SieveTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Deferred, Report, Segments
+from pynpiv._results.deferred import Deferred
+from pynpiv._results.fit import Report, Segments
 from pynpiv._sample import Sample, continuous, regressor_points
 from pynpiv._sieves.scores import scores_of
 from pynpiv._typing import Array, Derivative
@@ -37,7 +38,8 @@ class SieveTSLS(Method, Spec):
     J_x_segments: int | None = None
     K_w_segments: int | None = None
     band: str = "cck"
-    streams: ClassVar[bool] = True
+    checks_rank: ClassVar[bool] = True
+    holds_rows: ClassVar[bool] = False
     wide_band: ClassVar[str] = "bias-aware"
 
     def __post_init__(self) -> None:
@@ -64,6 +66,9 @@ class SieveTSLS(Method, Spec):
         if self.K_w_segments and not self.J_x_segments:
             warn("K_w_segments has no effect without J_x_segments: the data choose both.")
 
+    def needs_rows(self, options: Options) -> str | None:
+        return self.compat and 'compat="R" draws row by row, so it'
+
     def check(self, sample: Sample) -> None:
         require_instrument_values(sample, coefficients_needed(sample, self, self.J_x_segments or 1))
 
@@ -83,16 +88,22 @@ class SieveTSLS(Method, Spec):
                 break
         return spec
 
-    def select(self, sample: Sample, options: Options) -> tuple[Sieve, Conventions, Selection]:
+    def select(
+        self, sample: Sample, options: Options, derivative: Derivative | None = None
+    ) -> tuple[Sieve, Conventions, Selection]:
         if self.compat and sample.indexed:
             raise NPIVError('compat="R" keeps R\'s instruments. Leave out first_stage="index".')
         conventions = conventions_for(self.compat, options.boot_num, options.seed)
         sieve = Sieve(sample, self._for(sample), conventions.guard_empty_cells)
         if self.J_x_segments is None:
-            selection = choose_level(sieve, self._grid(sample, conventions), conventions)
+            selection = choose_level(
+                sieve, self._grid(sample, conventions), conventions, derivative
+            )
         else:
             segments = self.J_x_segments, self.K_w_segments
-            selection = given_level(sieve, *segments, conventions, self.check_is_fullrank)
+            selection = given_level(
+                sieve, *segments, conventions, self.check_is_fullrank, derivative
+            )
         if self.check_is_fullrank:
             require_full_rank_instruments(selection.solution)
         return sieve, conventions, selection
@@ -100,7 +111,7 @@ class SieveTSLS(Method, Spec):
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         if options.monotone and derivative is None:
             raise NPIVError("monotone needs a continuous regressor, and these are all categories.")
-        sieve, conventions, selection = self.select(sample, options)
+        sieve, conventions, selection = self.select(sample, options, derivative)
         surplus = selection.solution.surplus
         finer, robust = Deferred(partial(robust_process, sieve, selection, conventions)), None
         if self.band == "robust":
@@ -127,6 +138,7 @@ class SieveTSLS(Method, Spec):
             report=_report(sieve, tuning, segments, conventions, bool(robust), options.monotone),
             rng=conventions.generator(),
             constrained=constrained,
+            plug_in=selection.average,
             surplus=surplus,
             groups=[[j] for j in range(len(sample.regressors))]
             if self.basis == "additive"

@@ -22,10 +22,11 @@ from pynpiv._methods.sieve.lepski import TOLERANCE, Comparison, compare_levels
 from pynpiv._methods.sieve.spec import Sieve
 from pynpiv._methods.sieve.tuning import Candidate, JChoice
 from pynpiv._sample import continuous
-from pynpiv._sieves.scores import blocks, scores_of, stacked_covariance
+from pynpiv._sieves.averages import covariance_and_averages
+from pynpiv._sieves.scores import blocks, scores_of
 from pynpiv._sieves.sums import cross_products
 from pynpiv._sieves.tsls import Solution, solve
-from pynpiv._typing import Array
+from pynpiv._typing import Array, Derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +40,32 @@ class Selection:
     choice: JChoice | None = None
     #: The next finer candidates, to check the band against.
     rivals: tuple[Process, ...] = ()
+    #: The average derivative and its error, if they shared the covariance's pass.
+    average: tuple[float, float] | None = None
 
 
 def given_level(
-    sieve: Sieve, X_segments: int, W_segments: int | None, conventions: Conventions, full_rank: bool
+    sieve: Sieve,
+    X_segments: int,
+    W_segments: int | None,
+    conventions: Conventions,
+    full_rank: bool,
+    derivative: Derivative | None,
 ) -> Selection:
     require_order_condition(sieve, X_segments, W_segments)
     level, offset = sieve.level(X_segments, W_segments), sieve.offset
     solution = solve(level, cross_products(sieve.sample, [level], offset)[0], offset)
     require_identified(sieve.sample, solution, full_rank=full_rank)
-    plain = stacked_covariance(sieve.sample, [solution])
+    plain, averages = covariance_and_averages(sieve.sample, [solution], 1, derivative)
     covariance, (process,) = bootstrap(sieve, [solution], plain, conventions, corrected=True)
     band = Band((process,), thin=conventions.thin)
     row = candidate(sieve, solution, math.nan, "given", chosen=True)
-    return Selection(solution, covariance, process.curve, band, (row,))
+    return Selection(solution, covariance, process.curve, band, (row,), average=averages[0])
 
 
-def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selection:
+def choose_level(
+    sieve: Sieve, grid: Array, conventions: Conventions, derivative: Derivative | None
+) -> Selection:
     """The data-driven J and band of Chen, Christensen and Kankanala."""
     sample = sieve.sample
     require_order_condition(sieve, 1, None)
@@ -68,7 +78,8 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
             "compared. The band holds only if one polynomial piece describes h."
         )
     # The choice is made without a small-sample correction, so that the curve never depends on one.
-    plain = stacked_covariance(sample, solutions)
+    cap = max(count - 2, 0)
+    plain, averages = covariance_and_averages(sample, solutions, cap + 1, derivative)
     covariance, processes = bootstrap(sieve, solutions, plain, conventions, corrected=False)
     where = blocks(solutions)
     splines = [
@@ -77,7 +88,6 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
     J = [sieve.dimension(item.level.Psi.size) for item in solutions]
     comparison = compare_levels(processes, covariance, splines, grid, J[-1], sample.y_scale)
 
-    cap = max(count - 2, 0)
     chosen = min(comparison.first_accepted, cap)
     J_hat = J[comparison.first_accepted]
     J_n = (solutions[cap].level.X_segments + sieve.spec.J_x_degree) ** d * len(sample.X_groups)
@@ -109,6 +119,7 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
         table=_table(sieve, solutions, comparison, chosen, refusal),
         choice=choice,
         rivals=tuple(processes[chosen + 1 : chosen + 3]),
+        average=averages[chosen],
     )
 
 

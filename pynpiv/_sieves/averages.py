@@ -1,0 +1,53 @@
+"""The average derivative of each level that may be chosen, from the pass that compares them."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from pynpiv._bases.products import Tensor
+from pynpiv._inference.average import slope_sums
+from pynpiv._inference.covariance import is_corrected
+from pynpiv._sample import Rows, Sample
+from pynpiv._sieves.scores import blocks, stacked_covariance
+from pynpiv._sieves.tsls import Solution
+from pynpiv._typing import Array, Derivative
+
+
+def covariance_and_averages(
+    sample: Sample, solutions: Sequence[Solution], count: int, derivative: Derivative | None
+) -> tuple[Array, Sequence[tuple[float, float] | None]]:
+    """The stacked covariance, and the first few levels' `plug_in` estimates with their errors.
+
+    Those are None unless they save a pass over a Dask frame, and are linear in the covariance.
+    """
+    n, basis = sample.nobs, solutions[count - 1].level.Psi
+    is_linear = len(sample.units) == 1 and not is_corrected(sample)
+    if sample.in_memory or derivative is None or not (basis.is_local and is_linear):
+        return stacked_covariance(sample, solutions), [None] * count
+    maps = [basis.coarsening(item.level.Psi) for item in solutions[:count]]
+    C = np.array(
+        [R @ s.coefficients[: R.shape[1]] for R, s in zip(maps, solutions, strict=False)]
+    ).T
+    guess = (basis.matrix(sample.spread.X, derivative) @ C).mean(axis=0)
+    covariance, sums = sample.together(
+        partial(
+            stacked_covariance, sample, solutions, partial(_slopes, basis, C, guess, derivative)
+        ),
+        partial(sample.total, partial(slope_sums, basis, derivative), "Averaging"),
+    )
+    V, F, where = covariance(), sums(), blocks(solutions)
+    height, averages = where[-1].stop, []
+    for k, (R, mean) in enumerate(zip(maps, F @ C / n, strict=True)):
+        influence = np.zeros(len(V))
+        influence[where[k]][: R.shape[1]] = F @ R
+        influence[[height + k, -1]] = 1, guess[k] - mean
+        averages.append((float(mean), math.sqrt(max(influence @ V @ influence, 0)) / n))
+    return V[:height, :height], averages
+
+
+def _slopes(basis: Tensor, C: Array, guess: Array, derivative: Derivative, rows: Rows) -> Array:
+    """Each level's weighted slope less a guess at its mean, and the weight, to correct that."""
+    slopes = (basis.matrix(rows.X, derivative) @ C).T - guess[:, None]
+    return np.vstack([slopes * rows.weights, rows.weights]).T
