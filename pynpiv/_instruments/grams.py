@@ -7,6 +7,7 @@ import numpy as np
 
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.partial import Columns
+from pynpiv._tuning.folds import by_position
 from pynpiv._typing import Array
 
 #: With more folds the index moves less with the seed. But not single rows: within one judge a
@@ -38,13 +39,7 @@ class Folds:
     def __call__(self, rows: Rows) -> Array:
         if self.of_cluster is not None:
             return self.of_cluster[rows.clusters]
-        # The SplitMix64 hash. Dealing rows in turn would not do, since they may be sorted.
-        z = (rows.positions.astype(np.uint64) + np.uint64(self.seed)) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
-        return ((z >> np.uint64(32)) % np.uint64(self.count)).astype(np.uint8)
+        return by_position(self.seed, self.count, rows)
 
 
 def fold_grams(sample: Sample, columns: Columns, width: int, folds: Folds) -> Array:

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pynpiv._call import track
-from pynpiv._linalg import simultaneous_diagonal
+from pynpiv._linalg import eigen
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
@@ -12,6 +11,8 @@ from pynpiv._typing import Array
 #: halves. So the cost of a split does not depend on the number of rows.
 GROUPS = 32
 SPLITS = 30
+#: Moments at a time, so that all the splits' sums of them stay in the cache.
+BLOCK = 64
 
 
 @record("PenaltyPath")
@@ -47,33 +48,66 @@ class Penalised:
 def cross_validate(
     moments: Array,
     shares: Array,
-    roughness: Array,
+    penalised: Array,
     penalties: Array,
     rng: np.random.Generator,
     whitener: Array | None = None,
+    transform: Array | None = None,
 ) -> PenaltyPath:
     """Fit each half, predict the other, and judge the pooled residuals' moments by their norm.
 
-    `moments[g]` is group g's part of the sample means F'[Psi, y] / n, and `shares[g]` its part of
-    the weight. With (M, m) the means in one half, a fit minimises
-    |whitener (m - M c)|^2 + penalty c' roughness c.
+    `moments[:, g]`, times any `transform`, is group g's part of the sample means F'[Psi, y] / n,
+    and `shares[g]` its part of the weight. With (M, m) the means in one half, a fit minimises
+    |whitener (m - M c)|^2 + penalty |c[penalised]|^2.
     """
-    total, count = moments.sum(axis=0), len(moments)
+    _, count, width = moments.shape
+    splits = np.array([rng.permutation(count) < count // 2 for _ in range(SPLITS)], dtype=float)
+    whitened = None if whitener is None else np.tensordot(whitener, moments, 1)
     criteria = []
-    for _ in track(range(SPLITS), "Cross-validation"):
-        half = (rng.permutation(count) < count // 2).astype(float)
-        first = np.tensordot(half, moments, 1)
-        residual = np.tile(total[:, -1:], len(penalties))
-        for train, share in ((first, half @ shares), (total - first, (1 - half) @ shares)):
-            M = (train if whitener is None else whitener @ train) / share
-            path = ridge_path(M[:, :-1], M[:, -1], roughness, penalties)
-            residual -= (total - train)[:, :-1] @ path
-        criteria.append(tuple((residual**2).sum(axis=0).tolist()))
-    return PenaltyPath(tuple(penalties.tolist()), tuple(criteria))
+    for halves in np.array_split(splits, min(1 + SPLITS * width**2 // 2**20, SPLITS)):
+        own, between = _products(moments, halves, transform)
+        training = own if whitened is None else _products(whitened, halves, transform)[0]
+        weight = np.array([halves @ shares, (1 - halves) @ shares])[..., None, None]
+        paths = ridge_path(training / weight**2, penalised, penalties)
+        # Each half's residual is under the other's fit.
+        a, b = np.pad(-paths[::-1], ((0, 0), (0, 0), (0, 1), (0, 0)), constant_values=1)
+        criteria += (a * (own[0] @ a + 2 * between @ b) + b * (own[1] @ b)).sum(axis=1).tolist()
+    return PenaltyPath(tuple(penalties.tolist()), tuple(map(tuple, criteria)))
 
 
-def ridge_path(M: Array, m: Array, roughness: Array, penalties: Array) -> Array:
-    """The coefficients at every penalty, one to a column, from one eigendecomposition."""
-    middle = np.sqrt(penalties[0] * penalties[-1])
-    d, U = simultaneous_diagonal(M.T @ M, middle * roughness)
-    return U @ ((U.T @ (M.T @ m))[:, None] / (d[:, None] + np.outer(1 - d, penalties / middle)))
+def _products(moments: Array, halves: Array, transform: Array | None) -> tuple[Array, Array]:
+    """With A and B the moments of each split's halves: A'A and B'B, and A'B."""
+    width = moments.shape[2]
+    AA, TA = np.zeros((len(halves), width, width)), np.zeros((width, len(halves) * width))
+    TT = np.zeros((width, width))
+    for start in range(0, len(moments), BLOCK):
+        block = moments[start : start + BLOCK]
+        A, T = halves @ block, block.sum(axis=1)
+        AA += A.transpose(1, 2, 0) @ A.transpose(1, 0, 2)
+        TA += T.T @ A.reshape(len(T), -1)
+        TT += T.T @ T
+    AT = TA.reshape(width, -1, width).transpose(1, 2, 0)
+    products = np.array([AA, TT - AT - AT.swapaxes(1, 2) + AA, AT - AA])
+    products = products if transform is None else transform.T @ products @ transform
+    return products[:2], products[2]
+
+
+def ridge_path(gram: Array, penalised: Array, penalties: Array) -> Array:
+    """The coefficients at every penalty, one to a column, from the products of [M, m].
+
+    There may be a stack of those. The free coefficients are eliminated, and then one
+    eigendecomposition serves all the penalties.
+    """
+    free, bent = np.flatnonzero(penalised == 0), np.flatnonzero(penalised)
+    rest = np.append(bent, -1)
+    own, cross = gram[..., free[:, None], free], gram[..., free[:, None], rest]
+    scale = np.sqrt(np.diagonal(own, 0, -2, -1).clip(np.finfo(float).tiny))[..., None]
+    inverse = np.linalg.pinv(own / scale / scale.swapaxes(-1, -2), 1e-14, hermitian=True)
+    eliminated = inverse @ (cross / scale) / scale
+    left = gram[..., bent[:, None], rest] - cross[..., :-1].swapaxes(-1, -2) @ eliminated
+    values, vectors = eigen(left[..., :-1])
+    path = np.empty((*gram.shape[:-2], len(penalised), len(penalties)))
+    shrunk = vectors.swapaxes(-1, -2) @ left[..., -1:] / (values.clip(0)[..., None] + penalties)
+    path[..., bent, :] = tail = vectors @ shrunk
+    path[..., free, :] = eliminated[..., -1:] - eliminated[..., :-1] @ tail
+    return path

@@ -1,9 +1,13 @@
 """Random groups of rows, for cross-fitting and cross-validation."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from pynpiv._bases.coordinates import content_order
-from pynpiv._sample import Rows
+from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
 
 
@@ -20,3 +24,29 @@ def units(rows: Rows) -> Array:
     rank = np.empty(len(rows), np.intp)
     rank[content_order(rows)] = np.arange(len(rows))
     return rank
+
+
+def by_position(seed: int, count: int, rows: Rows) -> Array:
+    """Folds by the SplitMix64 hash. Dealing rows in turn would not do, since they may be sorted."""
+    z = (rows.positions.astype(np.uint64) + np.uint64(seed)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+    return ((z >> np.uint64(32)).astype(np.uint32) % np.uint32(count)).astype(np.uint8)
+
+
+class Groups(NamedTuple):
+    """Those of `folds` for any chunk of rows, or by position if the rows are too many to sort."""
+
+    size: int
+    of: Callable[[Rows], Array]
+
+    @classmethod
+    def drawn(cls, sample: Sample, count: int, rng: np.random.Generator) -> "Groups":
+        count = min(count, sample.units[0])
+        if sample.preview.clusters is not None:
+            of_cluster = rng.permutation(sample.units[0]) % count
+            return cls(count, lambda rows: of_cluster[rows.clusters])
+        if len(sample.spread) < sample.nobs:
+            return cls(count, partial(by_position, int(rng.integers(2**62)), count))
+        of_row = folds(sample.rows, count, rng)
+        return cls(count, lambda rows: of_row[rows.span])

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from pynpiv._bases.cells import cells
 from pynpiv._bases.coordinates import projection
 from pynpiv._typing import Array
 
@@ -43,8 +44,12 @@ def _cell_sums(Z: Array, terms: Array, k: int) -> Array:
     """Rows are neighbours if the same anchor is nearest to both. Cells hold about k rows."""
     ranks = np.linspace(0, len(Z) - 1, min(len(Z) // k, 512)).astype(np.intp)
     anchors = Z[np.argsort(projection(Z))[ranks]]
-    blocks = np.array_split(Z, len(Z) // 4096 + 1)
-    cell = np.concatenate([cdist(block, anchors, "sqeuclidean").argmin(axis=1) for block in blocks])
+    if Z.shape[1] == 1:
+        line = np.unique(anchors)
+        cell = cells((line[1:] + line[:-1]) / 2, Z[:, 0])
+    else:
+        blocks = np.array_split(Z, len(Z) // 4096 + 1)
+        cell = np.concatenate([cdist(part, anchors, "sqeuclidean").argmin(1) for part in blocks])
     totals = np.column_stack([np.bincount(cell, column) for column in terms.T])
     # Twenty rows' worth of the overall mean steadies the small cells.
     return totals[cell] - terms + 20 * terms.mean(axis=0)
