@@ -1,6 +1,8 @@
 """Variables as standardised coordinates, for the methods that work with distances or networks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,19 +26,25 @@ class Coordinates:
     @classmethod
     def of(cls, sample: Sample, letter: str, rows: Rows | None = None) -> "Coordinates":
         """Those of "X" or "W", standardised over all the rows unless some are given."""
-        rows = sample.rows if rows is None else rows
-        variables = sample.regressors if letter == "X" else sample.instruments
-        X, weights = getattr(rows, letter), rows.weights
+        if rows is None and (cls, letter) in sample.known:
+            return sample.known[cls, letter]
         pairs = [
             (j, level)
-            for j, item in enumerate(variables)
+            for j, item in enumerate(sample.variables(letter))
             for level in (range(1, len(item.levels)) if item.levels else [-1])
         ]
         column, level = np.array(pairs).T
-        raw = cls(column, level, np.zeros(len(pairs)), np.ones(len(pairs)))(X)
-        mean = np.average(raw, axis=0, weights=weights)
-        scale = np.sqrt(np.average((raw - mean) ** 2, 0, weights))
-        return cls(column, level, mean, np.where(scale > 0, scale, 1.0))
+        raw = cls(column, level, np.zeros(len(pairs)), np.ones(len(pairs)))
+        some = sample.spread if rows is None else rows
+        values = raw(getattr(some, letter))
+        mean = some.weights @ values / some.weights.sum()
+        variance = some.weights @ (values - mean) ** 2 / some.weights.sum()
+        if rows is None and len(some) < sample.nobs:
+            work = partial(_powers, replace(raw, mean=mean), letter)
+            shift, square = sample.total(work, "Reading", len(pairs)) / sample.nobs
+            mean, variance = mean + shift, square - shift**2
+        found = cls(column, level, mean, np.sqrt(np.where(variance > 0, variance, 1.0)))
+        return found if rows is not None else sample.known.setdefault((cls, letter), found)
 
     @property
     def size(self) -> int:
@@ -56,11 +64,16 @@ class Coordinates:
         return (self.column == derivative.column) / self.scale
 
 
-def instrument_coordinates(sample: Sample, controls: bool = True) -> Array:
+def _powers(coordinates: Coordinates, letter: str, rows: Rows) -> Array:
+    values = coordinates(getattr(rows, letter))
+    return np.array([rows.weights @ values, rows.weights @ values**2])
+
+
+def instrument_coordinates(sample: Sample) -> Array:
     """The instruments and then any controls, each standardised on its own."""
     rows = sample.rows
     W = Coordinates.of(sample, "W")(rows.W)
-    if not (controls and sample.control_names):
+    if not sample.control_names:
         return W
     unmix = np.linalg.inv(sample.control_whitener)
     return np.hstack([W, rows.controls @ (unmix / np.linalg.norm(unmix, axis=0))])
@@ -89,4 +102,5 @@ def spread_rows(Z: Array, count: int) -> Array:
 
 def content_order(rows: Rows) -> Array:
     """An order of the rows that does not depend on the order in which they came."""
-    return np.lexsort((*rows.X.T, *rows.W.T, rows.y))
+    order = np.argsort(rows.y)
+    return order if np.diff(rows.y[order]).all() else np.lexsort((*rows.X.T, *rows.W.T, rows.y))

@@ -91,19 +91,31 @@ def laplace_line_factor(z: Array, count: int) -> Factor:
 
 
 def _markov_root(nodes: Array) -> LinearOperator:
-    """The Cholesky factor of the kernel at the nodes. Its inverse has two bands."""
-    gaps = ROOT_TWO * np.diff(nodes)
-    innovations = np.sqrt(np.append(1.0, -np.expm1(-2 * gaps)))
-    bands = np.asfortranarray([np.ones(len(nodes)), np.append(-np.exp(-gaps), 0.0)])
+    """The Cholesky factor of the kernel at the nodes, with its columns reversed."""
+    innovations = np.sqrt(np.append(1.0, -np.expm1(-2 * ROOT_TWO * np.diff(nodes))))
 
     def times(matrix: Array) -> Array:
-        return lapack.dtbtrs(bands, (innovations * matrix.T).T, "L", "N", "U")[0]
+        return _decayed(nodes, innovations[:, None] * matrix.reshape(len(nodes), -1)[::-1])
 
     def transposed_times(matrix: Array) -> Array:
-        return (innovations * lapack.dtbtrs(bands, matrix, "L", "T", "U")[0].T).T
+        sums = _decayed(nodes[::-1], matrix.reshape(len(nodes), -1)[::-1])
+        return np.multiply(sums, innovations[::-1, None], out=sums)
 
     shape = len(nodes), len(nodes)
     return LinearOperator(shape, times, transposed_times, times, float, transposed_times)
+
+
+def _decayed(nodes: Array, matrix: Array, size: int = 24) -> Array:
+    """Each row plus those before it, weighted by the kernel. A block carries on from the last."""
+    sums, block = np.empty(matrix.shape), np.zeros((size + 1, matrix.shape[1]))
+    padded = np.pad(nodes, (1, -len(nodes) % size), "edge")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, size + 1)[::size]
+    weights = np.tril(np.exp(-ROOT_TWO * np.abs(windows[:, 1:, None] - windows[:, None])), 1)
+    for start, own in zip(range(0, len(nodes), size), weights, strict=True):
+        count = min(size, len(nodes) - start)
+        block[1 : count + 1] = matrix[start : start + count]
+        block[0] = np.matmul(own[:count], block, out=sums[start : start + count])[-1]
+    return sums
 
 
 def _dense_sections(kernel: Kernel, landmarks: Array, Z: Array) -> LocalMatrix:

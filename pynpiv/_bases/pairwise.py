@@ -8,7 +8,7 @@ import numpy as np
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.spline import Spline
-from pynpiv._sample import Sample
+from pynpiv._sample import Sample, quantiles
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -34,10 +34,9 @@ class Pairwise:
     ) -> "Pairwise":
         """Splines for the `curved` variables, and products within each `interacting` group."""
         variables, coordinates = sample.variables(letter), Coordinates.of(sample, letter)
-        X = getattr(sample.rows, letter)
         bent = [j for j in sorted(curved) if not variables[j].is_category]
         degrees = np.broadcast_to(degree, len(variables)).tolist()
-        splines = tuple(Spline.on(j, degrees[j], _breaks(X[:, j], knots, letter)) for j in bent)
+        splines = tuple(Spline.on(j, degrees[j], _breaks(sample, letter, j, knots)) for j in bent)
         straight = np.flatnonzero(~np.isin(coordinates.column, bent))
         return cls(coordinates, straight, splines, _pairs(coordinates, interacting))
 
@@ -81,9 +80,13 @@ def _pairs(coordinates: Coordinates, interacting: Sequence[Collection[int]]) -> 
     return np.array(pairs, dtype=np.intp).reshape(-1, 2)
 
 
-def _breaks(x: Array, knots: int, letter: str) -> Array:
+def _breaks(sample: Sample, letter: str, column: int, knots: int) -> Array:
     """Equal quantiles, with ties merged."""
-    steps = np.linspace(0, 1, knots + 2)
-    breaks = np.unique(np.quantile(x, steps))
-    # An instrument's extra degree makes up for one lost knot. A mass of zeros may take more.
-    return np.quantile(np.unique(x), steps) if letter == "W" and len(breaks) <= knots else breaks
+    steps, key = np.linspace(0, 1, knots + 2), (_breaks, letter, column, knots)
+    if key not in sample.known:
+        breaks = np.unique(quantiles(sample, letter, column, steps))
+        # An instrument's extra degree makes up for one lost knot. A mass of zeros may take more.
+        if letter == "W" and len(breaks) <= knots:
+            breaks = np.quantile(np.unique(sample.spread_of(letter)[:, column]), steps)
+        sample.known[key] = breaks
+    return sample.known[key]

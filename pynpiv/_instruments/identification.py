@@ -1,13 +1,15 @@
 """Refuses models that no estimator could fit."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._errors import DataError, IdentificationError
-from pynpiv._linalg import column_space
-from pynpiv._sample import Sample, within
+from pynpiv._linalg import correlation_axes
+from pynpiv._sample import Net, Rows, Sample, gram_of
+from pynpiv._typing import Array
 
 LINE = "npiv() with J_x_degree=1, J_x_segments=1"
 
@@ -42,10 +44,20 @@ def require_one_instrument(sample: Sample, estimator: str) -> None:
 
 
 def require_independent(sample: Sample) -> None:
-    """For the methods that hold their rows in memory. The sieve's own basis tells it."""
-    rows = sample.spread
-    X = Coordinates.of(sample, "X", rows)(sample.rows.X)
-    linear = np.column_stack([np.ones(len(X)), within(sample, X), sample.rows.controls])
-    if column_space(np.sqrt(sample.rows.weights)[:, None] * linear).shape[1] < linear.shape[1]:
+    """The sieve does without this, since its own basis tells it."""
+    columns = partial(_linear, Coordinates.of(sample, "X", sample.spread))
+    width = columns(sample.preview[:1]).shape[1]
+    if not sample.effect_names and _has_full_rank(gram_of(columns, sample.spread)):
+        return
+    work = partial(gram_of, Net.of(sample, columns, width, controls=False))
+    if not _has_full_rank(sample.total(work, "Reading", width)):
         names = [*(item.name for item in sample.regressors), *sample.control_names[:8]]
         raise DataError(f"{names} are collinear. Leave out the one that the others determine.")
+
+
+def _linear(coordinates: Coordinates, rows: Rows) -> Array:
+    return np.column_stack([np.ones(len(rows)), coordinates(rows.X), rows.controls])
+
+
+def _has_full_rank(gram: Array) -> bool:
+    return len(correlation_axes(gram, 1e-9)[1]) == len(gram)

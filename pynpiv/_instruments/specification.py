@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from pynpiv._errors import NPIVError
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, is_corrected
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.scores import Scores
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.index import Index, indexed
 from pynpiv._instruments.linear import LinearModel, Remembered, wald_law, wald_statistic
 from pynpiv._instruments.strength import Strength
-from pynpiv._sample import Net, Rows, Sample
+from pynpiv._sample import Net, Rows, Sample, gram_of
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.reference import Reference
 from pynpiv._typing import Array
@@ -39,7 +39,7 @@ def specification_tests(
     sizes = [1, 1 + len(f.exogenous), len(f.excluded), m, m, fine.Psi.size, coarse.Psi.size]
     sizes.append(coarse.instruments.size)
     columns = Net.of(sample, work, sum(sizes))
-    gram = sample.total(partial(_gram, columns), "Tests", 4 * sum(sizes)) / sample.nobs
+    gram = sample.total(partial(gram_of, columns), "Tests", 4 * sum(sizes)) / sample.nobs
     model = LinearModel(sample, Remembered(columns), gram)
     y, held, Z, line, square, generous, Psi, B = np.split(
         np.arange(len(gram)), np.cumsum(sizes[:-1])
@@ -71,7 +71,7 @@ def _exogenous(
     coefficients, _, scores = model.fit(model.pick(y)[:, 0], X, X)
     dof = degrees_of_freedom(model.sample, scores)
     # A generous basis leaves the residuals too small.
-    fitted = 0 if is_corrected(model.sample) else len(scores.S) / model.sample.nobs
+    fitted = len(scores.S) / model.sample.nobs if math.isinf(dof) else 0
     return coefficients[:count] * math.sqrt(max(1 - fitted, 0)), scores.along(np.eye(count)), dof
 
 
@@ -123,8 +123,3 @@ def _columns(
     lines = W[:, : len(index.predictions)]
     bases = fine.Psi.matrix(rows.X), coarse.Psi.matrix(rows.X), coarse.instruments.matrix(W)
     return np.hstack([index(rows)[:, own], lines, lines**2, *(item.toarray() for item in bases)])
-
-
-def _gram(columns: Net, rows: Rows) -> Array:
-    values = columns(rows) * np.sqrt(rows.weights)[:, None]
-    return values.T @ values

@@ -29,9 +29,7 @@ class Prepared(NamedTuple):
 def prepared(
     sample: Sample, method: Method, options: Options, derivative: Derivative | None = None
 ) -> Prepared:
-    method.check(sample)
-    if not method.checks_rank:
-        require_independent(sample)
+    """The method must have checked the sample."""
     if not sample.endogenous:
         return Prepared(sample)
     stage = Stage.of(sample, options.fold_seed)
@@ -46,8 +44,13 @@ def fitted(
     sample: Sample, method: Method, options: Options, derivative: Derivative | None
 ) -> tuple[Prepared, Estimated]:
     """One instrument nearly always keeps the basis, so on Dask that fit shares the first passes."""
+    method.check(sample)
+    if not method.checks_rank:
+        require_independent(sample)
     prepare: Callable[[], Prepared] = partial(prepared, sample, method, options, derivative)
-    is_likely = len(sample.excluded) == 1 and options.first_stage != "index"
+    is_likely = (
+        sum(item.ncolumns for item in sample.excluded) == 1 and options.first_stage != "index"
+    )
     # A fit that is thrown away would have advanced a generator.
     if is_likely and not isinstance(options.seed, np.random.Generator):
         prepare, early = sample.together(prepare, partial(method.fit, sample, derivative, options))

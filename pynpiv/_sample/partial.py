@@ -55,10 +55,15 @@ class Net:
         return removed
 
 
-def net(sample: Sample, values: Array, controls: bool = True) -> Array:
-    """The same for a vector or a matrix with a row for each of a sample's in memory."""
+def at_hand(values: Array) -> Columns:
+    """From a vector or a matrix with a row for each of a sample's in memory."""
     matrix = values.reshape(len(values), -1)
-    columns = Net.of(sample, lambda rows: matrix[rows.span], matrix.shape[1], controls)
+    return lambda rows: matrix[rows.span]
+
+
+def net(sample: Sample, values: Array, controls: bool = True) -> Array:
+    """Such values, less their fit on the effects and the controls."""
+    columns = Net.of(sample, at_hand(values), values.size // len(values), controls)
     return columns(sample.rows).reshape(values.shape)
 
 
@@ -74,3 +79,9 @@ def _products(columns: Columns, controls: bool, rows: Rows) -> tuple[Any, ...]:
     sums = tuple(GroupSums.of(weighted, codes) for codes in levels)
     squares = np.einsum("ij,ij->j", weighted, values)
     return rows.controls.T @ weighted if controls else None, sums, squares
+
+
+def gram_of(columns: Columns, rows: Rows) -> Array:
+    """The weighted sums of the columns' products."""
+    values = columns(rows) * np.sqrt(rows.weights)[:, None]
+    return values.T @ values

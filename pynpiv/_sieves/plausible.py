@@ -61,7 +61,11 @@ def plausible_fit(
     measured = telling if telling.any() or not bounded else d > 1e-10
     pilot = _solution(level, offset, sums, U, to_z, np.ones(len(d)))
     pilot = replace(pilot, S=np.eye(len(U), len(d))[:, measured] @ to_z[measured])
-    noise = np.diag(stacked_covariance(sample, [pilot]))[: len(d)][measured] / d[measured]
+    seen = sample
+    if bounded and not (sample.errors.units or sample.effect_names):  # it only sets the penalty
+        seen = replace(sample, store=(rows := sample.spread), preview=rows, nobs=len(rows))
+    noise = np.diag(stacked_covariance(seen, [pilot]))[measured] / d[measured]
+    noise *= sample.nobs / seen.nobs
     sigma2 = max(float(noise.sum()) / max(len(noise), 1), (1e-12 * sample.y_scale) ** 2)
     z = to_z[telling] @ sums.By / np.sqrt(d[telling])
     # A direction that rests on a few rows has its own variance underestimated.

@@ -240,6 +240,7 @@ def npiv_choose_J(
         formula, data = (Y, X) if isinstance(Y, str) else from_arrays(*given)
         sample = build_sample(formula, data, allow_dask=not method.needs_rows(options))
         with threads_for(sample.nobs):
+            method.check(sample)
             used, instruments, _ = prepared(sample, method, options)
             selection = method.select(used, options)[-1]
             if instruments is not None:
