@@ -45,7 +45,7 @@ def smoothing_spline_iv(
     formula : str
         `"y ~ x | instruments"`, with one continuous regressor.
     data, newdata, controls, weights, cluster, subset, na_action
-        As in `npiv`, for data in memory.
+        As in `npiv`. The data may be Dask's, except with `monotone` or `solver="exact"`.
     absorb, hac, hac_lags, small_sample, first_stage
         As in `npiv`.
     penalty : float, optional

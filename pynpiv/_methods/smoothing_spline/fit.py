@@ -1,12 +1,13 @@
 """The smoothing spline's curve and its scores."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pynpiv import _options
 from pynpiv._bases import kernels
-from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, typical_instruments
+from pynpiv._bases.coordinates import Coordinates, typical_instruments
 from pynpiv._instruments.choice import ROOM
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.smoothing_spline import solvers
@@ -16,7 +17,7 @@ from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning, chosen_pena
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Report
-from pynpiv._sample import Sample
+from pynpiv._sample import Sample, at_hand
 from pynpiv._typing import Derivative
 
 #: Up to this many rows, `solver="auto"` is exact.
@@ -27,6 +28,7 @@ INDEX_BANDWIDTH = 4.0
 
 class SmoothingSpline(Method):
     highest_order = 2
+    holds_rows = False
     room = ROOM  # the index costs it no precision
 
     def __init__(self, penalty: float | None, kernel: str, solver: str, band: str) -> None:
@@ -34,6 +36,11 @@ class SmoothingSpline(Method):
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
         self.kernel = _options.one_of("kernel", kernel, list(KERNELS))
         self.solver = _options.one_of("solver", solver, ["auto", "exact", "low-rank"])
+
+    def needs_rows(self, options: Options) -> str | None:
+        return (
+            "monotone" if options.monotone else 'solver="exact"' if self.solver == "exact" else None
+        )
 
     def check(self, sample: Sample) -> None:
         sample.require_one_regressor("smoothing_spline_iv")
@@ -45,29 +52,26 @@ class SmoothingSpline(Method):
         return float(spectrum.sum() / spectrum.max()) - 1
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        rows = sample.rows
-        x_scale = float(Coordinates.of(sample, "X").scale[0])
-        y = rows.y - sample.y_mean
-        Z = instrument_coordinates(sample, controls=False)
+        x_scale, on_W = float(Coordinates.of(sample, "X").scale[0]), Coordinates.of(sample, "W")
         if sample.indexed:
-            Z = Z / INDEX_BANDWIDTH
-        problem = Problem(sample, y, Z, x_scale, self.kernel)
+            on_W = replace(on_W, scale=on_W.scale * INDEX_BANDWIDTH)
+        problem = Problem(sample, on_W, x_scale, self.kernel)
         # Separate streams, so that giving the chosen penalty reproduces the bands too.
         splitting, drawing = _options.generator(options.seed).spawn(2)
         path, penalty = None, self.penalty
         if penalty is None:
             path = penalty_path(problem, splitting)
             penalty = chosen_penalty(path)
-        exact = self.solver == "exact" or (self.solver == "auto" and len(y) <= AUTO_EXACT_ROWS)
-        solve = partial(solvers.exact if exact else solvers.low_rank, problem)
+        exact = self.solver == "exact" or (self.solver == "auto" and sample.nobs <= AUTO_EXACT_ROWS)
+        solve = partial(solvers.exact, problem) if exact else solvers.low_rank(problem)
         smoother = solve(penalty)
         curve, gamma, scores = smoother.fitted()
 
         constrained, reweighting, rough = None, 0.0, None
         if options.monotone and ((q := tilts(smoother, options.monotone)) != 1).any():
-            constrained = smoother.apply(q * y)
+            constrained = smoother.apply(at_hand(q * (sample.rows.y - sample.y_mean)))
             constrained[: smoother.basis.size] += sample.y_mean
-            reweighting = float(1 - np.mean(rows.weights * np.sqrt(q)))
+            reweighting = float(1 - np.mean(sample.rows.weights * np.sqrt(q)))
         elif sample.indexed and path and not options.monotone:
             # Cross-validation on an index leans to a line, whose slope is not the average one.
             rough = solve(path.penalties[0]).fitted()[::2]

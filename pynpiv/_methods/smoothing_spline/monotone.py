@@ -7,6 +7,7 @@ from pynpiv._call import track, warn
 from pynpiv._errors import ConvergenceWarning, DataError
 from pynpiv._frames.chunks import chunks
 from pynpiv._methods.smoothing_spline.solvers import Smoother
+from pynpiv._sample import at_hand
 from pynpiv._typing import Array, Derivative
 
 SLOPE = Derivative(0, 1)
@@ -21,19 +22,19 @@ def tilts(smoother: Smoother, sign: int) -> Array:
     Few of the constraints bind, so the most violated ones join a working set in rounds.
     """
     problem, J = smoother.problem, smoother.basis.size
-    w, y = problem.rows.weights, problem.y
+    w, y = problem.rows.weights, problem.outcome(problem.rows)[:, 0]
     points = np.unique(problem.rows.X[:, 0])[:, None]
     slopes = smoother.basis.matrix(points, SLOPE)
     q, A, mu = np.ones(len(y)), np.empty((len(y), 0)), np.empty(0)
     for _ in track(range(ROUNDS), "Monotone"):
-        slope = sign * (slopes @ smoother.apply(q * y)[:J])
+        slope = sign * (slopes @ smoother.apply(at_hand(q * y))[:J])
         padded = np.pad(slope, 1, constant_values=np.inf)
         troughs = np.flatnonzero((slope < 0) & (slope <= padded[:-2]) & (slope <= padded[2:]))
         if not len(troughs):
             return q / np.average(q, weights=w)
         worst = troughs[np.argsort(slope[troughs])[:10]]
         worst_slopes = smoother.basis.matrix(points[worst], SLOPE).toarray()
-        parts = smoother.scores(sign * y / w).along(worst_slopes)
+        parts = smoother.scores(at_hand(sign * y / w)).along(worst_slopes)
         new = np.vstack([parts.at(problem.rows[at]) for at in chunks(len(y), parts.width)])
         new /= np.sqrt(w @ new**2)
         A, mu = np.hstack([A[:, mu > 0], new]), np.append(mu[mu > 0], np.zeros(len(worst)))

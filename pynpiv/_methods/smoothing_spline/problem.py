@@ -4,19 +4,20 @@ The controls are partialled out of r. Inside the kernel they would leave each ro
 neighbours, and the fit would be OLS.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from pynpiv._bases import kernels
+from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import LocalMatrix
-from pynpiv._frames.chunks import chunks
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
-from pynpiv._sample import Net, Rows, Sample
+from pynpiv._sample import Columns, Net, Rows, Sample
+from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
 
 #: Each kernel, and its density at zero.
@@ -34,10 +35,8 @@ FULL_RANK_ROWS, LANDMARKS = 2500, 1000
 @dataclass(frozen=True, eq=False)
 class Problem:
     sample: Sample
-    #: The outcome, less its mean.
-    y: Array
-    #: The standardised instruments.
-    Z: Array
+    #: Gives the instruments as the kernel sees them.
+    on_W: Coordinates
     x_scale: float
     kernel: str
 
@@ -46,39 +45,83 @@ class Problem:
         return self.sample.rows
 
     @property
+    def outcome(self) -> Columns:
+        """Less its mean."""
+        return partial(_centred, self.sample.y_mean)
+
+    @property
     def height(self) -> float:
         """omega(0) / n^2."""
-        return KERNELS[self.kernel][1] ** self.Z.shape[1] / len(self.y) ** 2
+        return KERNELS[self.kernel][1] ** self.on_W.size / self.sample.nobs**2
+
+    @property
+    def is_on_a_line(self) -> bool:
+        return self.kernel == "laplace" and self.on_W.size == 1
 
     def omega(self) -> Array:
-        w = self.rows.weights
-        return KERNELS[self.kernel][0](self.Z, self.Z) * np.outer(self.height * w, w)
+        w, Z = self.rows.weights, self.on_W(self.rows.W)
+        return KERNELS[self.kernel][0](Z, Z) * np.outer(self.height * w, w)
 
     @cached_property
     def factor(self) -> kernels.Factor:
         """F, with Omega = height * diag(w) F F' diag(w)."""
-        if self.kernel == "laplace" and self.Z.shape[1] == 1:
-            return kernels.laplace_line_factor(self.Z[:, 0], NODES)
-        count = FULL_RANK_ROWS if len(self.y) <= FULL_RANK_ROWS else LANDMARKS
-        return kernels.landmark_factor(KERNELS[self.kernel][0], self.Z, count)
+        Z = self.on_W(self.sample.spread_of("W"))
+        if self.is_on_a_line:
+            return kernels.laplace_line_factor(Z[:, 0], NODES)
+        count = FULL_RANK_ROWS if self.sample.nobs <= FULL_RANK_ROWS else LANDMARKS
+        return kernels.landmark_factor(KERNELS[self.kernel][0], Z, count)
+
+    @property
+    def tuning_factor(self) -> kernels.Factor:
+        """With many rows, each chunk has a table for every group. So those have fewer nodes."""
+        if not self.is_on_a_line or len(self.sample.spread) == self.sample.nobs:
+            return self.factor
+        return kernels.laplace_line_factor(self.on_W(self.sample.spread_of("W"))[:, 0], NODES // 10)
+
+    def sections(self, factor: kernels.Factor) -> Callable[[Rows], LocalMatrix]:
+        return partial(_sections, factor.sections, self.on_W)
+
+    def basis(self, knots: int | None) -> NaturalBasis:
+        return NaturalBasis.on(self.sample.spread_of("X")[:, 0], knots)
 
     def transform(self, basis: NaturalBasis) -> tuple[Array, Array]:
-        """T for the splines, and the roughness matrix in T's coordinates."""
-        return basis.whitened(self.x_scale), np.diag(1.0 * (np.arange(basis.size) >= 2))
+        """What turns `moments` into [M, m], and which of M's columns the roughness falls on.
 
-    def moments(self, basis: NaturalBasis, T: Array, groups: Sequence[Array]) -> Array:
-        """[M, m] for each group of rows: r' Omega r = |m - M b|^2 for coefficients T b."""
-        rows, factor = self.rows, self.factor
+        Then r' Omega r = |m - M b|^2, for the coefficients `basis.whitened(x_scale) @ b`.
+        """
+        both = block_diag(basis.whitened(self.x_scale), 1.0)
+        return both, 1.0 * (np.arange(basis.size) >= 2)
 
-        def columns(at: Any) -> LocalMatrix:
-            return basis.matrix(rows.X[at]).beside(self.y[at, None])
+    def moments(self, basis: NaturalBasis, factor: kernels.Factor, groups: Groups) -> Any:
+        """By feature and group, those of the splines and then the outcome. And each's weight."""
+        columns = partial(_columns, basis, self.outcome)
+        explained = Net.of(self.sample, lambda rows: columns(rows).toarray(), basis.size)
+        work = partial(_moments, self.sections(factor), columns, explained, groups, self.height)
+        totals, weights = self.sample.total(work, "Fitting", factor.width)
+        moments = factor.transform.T @ totals.reshape(len(totals), -1)
+        return moments.reshape(len(moments), groups.size, -1), weights
 
-        explained = Net.of(self.sample, lambda part: columns(part.span).toarray(), basis.size)
-        totals = np.zeros((len(groups), factor.transform.shape[0], basis.size + 1))
-        for total, members in zip(totals, groups, strict=True):
-            for at in (members[part] for part in chunks(len(members), factor.width)):
-                sections = factor.sections(self.Z[at])
-                total += sections.cross(columns(at), rows.weights[at])
-                total -= explained.removed_from(sections.cross_with, rows[at])
-        right = np.sqrt(self.height) * block_diag(T, 1.0)
-        return np.array([factor.transform.T @ (total @ right) for total in totals])
+
+def _centred(mean: float, rows: Rows) -> Array:
+    return (rows.y - mean)[:, None]
+
+
+def _sections(sections: Any, on_W: Coordinates, rows: Rows) -> LocalMatrix:
+    return sections(on_W(rows.W))
+
+
+def _columns(basis: NaturalBasis, outcome: Columns, rows: Rows) -> LocalMatrix:
+    return basis.matrix(rows.X).beside(outcome(rows))
+
+
+def _moments(
+    sections: Any, columns: Any, explained: Net, groups: Groups, height: float, rows: Rows
+) -> tuple[Array, Array]:
+    group, F, root = groups.of(rows).astype(np.intp), sections(rows), np.sqrt(height)
+    apart = LocalMatrix.indicators(group, groups.size).kron(columns(rows))
+    totals = F.cross(apart, root * rows.weights).reshape(F.width, groups.size, -1)
+    if explained.coefficients is not None or explained.table is not None:
+        for g in np.unique(group):
+            own = np.flatnonzero(group == g)
+            totals[:, g] -= root * explained.removed_from(F[own].cross_with, rows[own])
+    return totals, np.bincount(group, rows.weights, groups.size)

@@ -1,7 +1,8 @@
 """The exact and the low-rank solver. Each gives the linear map from outcomes to coefficients."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
@@ -10,10 +11,10 @@ from pynpiv._bases.curves import Expansion
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import IdentificationError, NPIVError
 from pynpiv._inference.scores import Scores
-from pynpiv._linalg import simultaneous_diagonal
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
-from pynpiv._sample import Net, Rows, net, within
+from pynpiv._sample import Columns, Net, Rows, net
+from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
 
 KNOTS = 200
@@ -34,77 +35,102 @@ class Smoother:
     def width(self) -> int:
         return max(self.G.shape[1], 1 if self.exact else self.problem.factor.width)
 
-    def sections(self, rows: Rows) -> LocalMatrix:
+    @property
+    def sections(self) -> Callable[[Rows], LocalMatrix]:
+        count = len(self.G)
         if self.exact:
-            return LocalMatrix.indicators(rows.positions, len(self.G))
-        return self.problem.factor.sections(self.problem.Z[rows.span])
+            return lambda rows: LocalMatrix.indicators(rows.positions, count)
+        return self.problem.sections(self.problem.factor)
 
-    def apply(self, y: Array) -> Array:
+    def apply(self, outcome: Columns) -> Array:
         """The coefficients of the splines and then the controls."""
-        rows, rest = self.problem.rows, net(self.problem.sample, y)
+        sample, sections, basis = self.problem.sample, self.sections, self.basis
+        rest = Net.of(sample, outcome, 1)
 
-        def sums(part: Rows) -> Array:
-            return self.sections(part).column_sums(part.weights * rest[part.span])
+        def sums(rows: Rows) -> Array:
+            return sections(rows).column_sums(rows.weights * rest(rows)[:, 0])
 
-        c = rows.total(sums, "Fitting", self.width) @ self.G
-        u = y - self.basis.matrix(rows.X) @ c
-        return np.append(c, (rows.weights * u) @ rows.controls / len(y))
+        c = sample.total(sums, "Fitting", self.width) @ self.G
+        if not sample.control_names:
+            return c
+
+        def of_controls(rows: Rows) -> Array:
+            return (rows.weights * (outcome(rows)[:, 0] - basis.matrix(rows.X) @ c)) @ rows.controls
+
+        return np.append(c, sample.total(of_controls, "Fitting") / sample.nobs)
 
     @cached_property
     def S(self) -> Array:
         """The same map, from the weighted sums of y times the sections and the controls."""
+        sample, sections, basis, n = (
+            self.problem.sample,
+            self.sections,
+            self.basis,
+            self.problem.sample.nobs,
+        )
 
-        def sums(part: Rows) -> tuple[Array, Array]:
-            C = part.weights[:, None] * part.controls / len(self.problem.y)
-            return self.sections(part).cross_with(C), self.basis.matrix(part.X).cross_with(C)
+        def sums(rows: Rows) -> tuple[Array, Array]:
+            C = rows.weights[:, None] * rows.controls / n
+            return sections(rows).cross_with(C), basis.matrix(rows.X).cross_with(C)
 
-        if not (count := self.problem.rows.controls.shape[1]):
+        if not (count := len(sample.control_names)):
             return self.G.T
-        of_sections, of_splines = self.problem.rows.total(sums, "Fitting", self.width)
+        of_sections, of_splines = sample.total(sums, "Fitting", self.width)
         top = np.hstack([self.G.T, -self.G.T @ of_sections])
-        own = np.eye(count, top.shape[1], len(self.G)) / len(self.problem.y)
-        return np.vstack([top, own - of_splines.T @ top])
+        return np.vstack([top, np.eye(count, top.shape[1], len(self.G)) / n - of_splines.T @ top])
 
     @cached_property
     def _effects(self) -> Array | None:
-        def loadings(rows: Rows) -> Array:
-            return self.sections(rows).beside(rows.controls) @ self.S.T
+        features, S = partial(_with_controls, self.sections), self.S
+        loadings = Net.of(self.problem.sample, lambda r: features(r) @ S.T, self.width, False)
+        return loadings.table
 
-        return Net.of(self.problem.sample, loadings, self.width, controls=False).table
-
-    def scores(self, u: Array) -> Scores:
+    def scores(self, u: Columns) -> Scores:
+        basis = self.basis
         return Scores(
             self.S,
-            lambda rows: self.sections(rows).beside(rows.controls),
-            lambda rows: u[rows.span],
-            lambda rows: self.basis.matrix(rows.X).beside(rows.controls),
+            partial(_with_controls, self.sections),
+            lambda rows: u(rows)[:, 0],
+            partial(_with_controls, lambda rows: basis.matrix(rows.X)),
             self.width,
             self._effects,
         )
 
     def fitted(self) -> tuple[Expansion, Array, Scores]:
         """The curve, the controls' coefficients, and the scores of both."""
-        problem, J = self.problem, self.basis.size
-        c = self.apply(problem.y)
-        u = problem.y - self.basis.matrix(problem.rows.X).beside(problem.rows.controls) @ c
-        scores = self.scores(within(problem.sample, u))
-        return Expansion(self.basis, c[:J] + problem.sample.y_mean), c[J:], scores
+        sample, outcome, basis = self.problem.sample, self.problem.outcome, self.basis
+        c, J = self.apply(outcome), basis.size
+
+        def residuals(rows: Rows) -> Array:
+            return outcome(rows) - (basis.matrix(rows.X).beside(rows.controls) @ c)[:, None]
+
+        scores = self.scores(Net.of(sample, residuals, 1, controls=False))
+        return Expansion(basis, c[:J] + sample.y_mean), c[J:], scores
 
 
-def low_rank(problem: Problem, penalty: float) -> Smoother:
-    """Solve (Psi' Omega Psi + lambda R) c = Psi' Omega y on a few hundred B-splines."""
-    basis = NaturalBasis.on(problem.rows.X[:, 0], KNOTS)
-    T, R = problem.transform(basis)
-    M = problem.moments(basis, T, [problem.rows.positions])[0, :, :-1]
-    require_identified(M, R)
-    U = simultaneous_diagonal(M.T @ M, penalty * R)[1]
-    G = np.sqrt(problem.height) * (problem.factor.transform @ (M @ (U @ (T @ U).T)))
-    return Smoother(problem, basis, G, exact=False)
+def _with_controls(matrix: Callable[[Rows], LocalMatrix], rows: Rows) -> LocalMatrix:
+    return matrix(rows).beside(rows.controls)
+
+
+def low_rank(problem: Problem) -> Callable[[float], Smoother]:
+    """For any lambda, solve (Psi' Omega Psi + lambda R) c = Psi' Omega y on some B-splines."""
+    basis, whole = problem.basis(KNOTS), Groups(1, lambda rows: np.zeros(len(rows), np.intp))
+    both, penalised = problem.transform(basis)
+    T = both[:-1, :-1]
+    M = problem.moments(basis, problem.factor, whole)[0][:, 0, :-1] @ T
+    require_identified(M[:, :2])
+    gram, lifted = M.T @ M, problem.factor.transform @ M
+
+    def solve(penalty: float) -> Smoother:
+        inverse = np.linalg.solve(gram + np.diag(penalty * penalised), T.T)
+        return Smoother(problem, basis, lifted @ (np.sqrt(problem.height) * inverse), exact=False)
+
+    return solve
 
 
 def exact(problem: Problem, penalty: float) -> Smoother:
     """Solve (Omega E + lambda I) delta + Omega T a = Omega y, with T' delta = 0."""
-    rows, n = problem.rows, len(problem.y)
+    rows, n = problem.rows, len(problem.rows)
     if n > MAX_EXACT_ROWS:
         raise NPIVError(
             f'solver="exact" needs n-by-n matrices, and is limited to {MAX_EXACT_ROWS:,} rows. '
@@ -115,7 +141,7 @@ def exact(problem: Problem, penalty: float) -> Smoother:
     T, Omega, w = np.column_stack([np.ones(n), x]), problem.omega(), rows.weights[:, None]
     for _ in range(2):  # on both sides, since the criterion sees r net of the controls
         Omega = (w * net(problem.sample, Omega / w)).T
-    require_identified(Omega @ T, np.zeros((2, 2)))
+    require_identified(Omega @ T)
     # Dividing by the height of the kernel balances the blocks of the system.
     Omega /= n * problem.height
     E = np.abs(x[:, None] - x) ** 3 / 12
@@ -133,9 +159,8 @@ def exact(problem: Problem, penalty: float) -> Smoother:
     return Smoother(problem, basis, basis.from_taylor(value, slope, curvature).T, exact=True)
 
 
-def require_identified(M: Array, R: Array) -> None:
+def require_identified(free: Array) -> None:
     """The penalty settles everything but the line; the moments must do that."""
-    free = M[:, np.diag(R) == 0]
     singular = np.linalg.svd(free, compute_uv=False)
     if len(singular) < free.shape[1] or singular[-1] < 1e-10 * singular[0]:
         raise IdentificationError(

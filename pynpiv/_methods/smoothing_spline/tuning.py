@@ -1,12 +1,13 @@
 """Chooses the penalty by repeated cross-validation."""
 
 from dataclasses import field
+from functools import partial
 
 import numpy as np
 
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
-from pynpiv._sample import net
+from pynpiv._sample import Net, Rows, gram_of
 from pynpiv._storage.records import record
 from pynpiv._tuning.cross_validation import (
     GROUPS,
@@ -15,7 +16,7 @@ from pynpiv._tuning.cross_validation import (
     cross_validate,
     ridge_path,
 )
-from pynpiv._tuning.folds import folds
+from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
 
 #: Fits on the path have far fewer degrees of freedom than this many knots allow.
@@ -27,15 +28,13 @@ FLOOR = 3e-5
 
 
 def penalty_path(problem: Problem, rng: np.random.Generator) -> PenaltyPath:
-    rows = problem.rows
-    basis = NaturalBasis.on(rows.X[:, 0], KNOTS)
-    T, R = problem.transform(basis)
-    group = folds(rows, GROUPS, rng)
-    members = [np.flatnonzero(group == g) for g in range(group.max() + 1)]
-    moments = problem.moments(basis, T, members)
-    shares = np.bincount(group, rows.weights) / len(rows)
-    penalties = _grid(problem, basis, T, R, moments.sum(axis=0))
-    return cross_validate(moments, shares, R, penalties, rng)
+    basis, groups = problem.basis(KNOTS), Groups.drawn(problem.sample, GROUPS, rng)
+    T, penalised = problem.transform(basis)
+    moments, weights = problem.moments(basis, problem.tuning_factor, groups)
+    M = (np.ones(groups.size) @ moments) @ T
+    penalties = _grid(problem, basis, T[:-1, :-1], penalised, M.T @ M)
+    shares = weights / problem.sample.nobs
+    return cross_validate(moments, shares, penalised, penalties, rng, transform=T)
 
 
 def chosen_penalty(path: PenaltyPath) -> float:
@@ -47,18 +46,22 @@ def chosen_penalty(path: PenaltyPath) -> float:
     return float(min(best, np.quantile(path.own_choices, 0.25, method="lower")))
 
 
-def _grid(problem: Problem, basis: NaturalBasis, T: Array, R: Array, moments: Array) -> Array:
+def _grid(problem: Problem, basis: NaturalBasis, T: Array, penalised: Array, gram: Array) -> Array:
     """Four steps a decade, from a floor up to 1.
 
     The criterion hardly sees overfitting, so the floor is what prevents it. Like the best
     penalty, it falls with the noise, and as n grows.
     """
-    rows = problem.rows
-    mass = float(moments[:, 0] @ moments[:, 0]) / USUAL_MASS
-    floor = FLOOR * min(200 / len(rows), 1)
-    pilots = T @ ridge_path(moments[:, :-1], moments[:, -1], R, mass * np.array([floor, 1e3]))
-    residuals = net(problem.sample, problem.y[:, None] - basis.matrix(rows.X) @ pilots)
-    rough, straight = rows.weights @ residuals**2
+    sample, outcome, mass = problem.sample, problem.outcome, float(gram[0, 0]) / USUAL_MASS
+    floor = FLOOR * min(200 / sample.nobs, 1)
+    pilots = T @ ridge_path(gram, penalised, mass * np.array([floor, 1e3]))
+
+    def residuals(rows: Rows) -> Array:
+        return outcome(rows) - basis.matrix(rows.X) @ pilots
+
+    rough, straight = np.diag(
+        sample.total(partial(gram_of, Net.of(sample, residuals, 2)), "Fitting")
+    )
     floor *= np.clip(rough / max(straight, np.finfo(float).tiny), 1e-3, 1)
     return mass * 10 ** np.arange(np.log10(floor), 0.1, 0.25)
 
