@@ -20,9 +20,13 @@ KERNELS = (*BANDWIDTHS, "linear")
 def kernel_features(Z: Array, kernel: str, weights: Array) -> Array:
     if kernel == "linear":
         return orthonormal(np.column_stack([np.ones(len(Z)), Z]), weights)
+    return kernel_factor(Z, kernel).features(Z)
+
+
+def kernel_factor(Z: Array, kernel: str) -> kernels.Factor:
     s = kernels.median_distance(Z)
     function = partial(kernels.gaussian, bandwidths=tuple(s * k for k in BANDWIDTHS[kernel]))
-    return kernels.landmark_factor(function, Z, LANDMARKS).features(Z)
+    return kernels.landmark_factor(function, Z, LANDMARKS)
 
 
 def spline_features(sample: Sample, degree: int, knots: int) -> Array:

@@ -44,7 +44,7 @@ def vmm_iv(
     Parameters
     ----------
     formula, data, newdata, controls, weights, cluster, subset, na_action
-        As in `npiv`, for data in memory.
+        As in `npiv`. The data may be Dask's for the mean with the kernel critic.
     absorb, hac, hac_lags, small_sample, first_stage
         As in `npiv`.
     critic : {"kernel", "neural"}

@@ -28,7 +28,7 @@ class KernelBasis:
     @classmethod
     def of(cls, sample: Sample) -> "KernelBasis":
         line = Pairwise.of(sample, "X", 1, 0, curved=())
-        Z = line.coordinates(sample.rows.X)
+        Z = line.coordinates(sample.spread_of("X"))
         bandwidth = kernels.median_distance(Z)
         kernel = partial(kernels.gaussian, bandwidths=(bandwidth,))
         return cls(
@@ -48,4 +48,4 @@ class KernelBasis:
             gap = np.subtract.outer(Z[:, k], self.landmarks[:, k]) / self.bandwidth
             hermite = hermeval(gap, np.eye(derivative.order + 1)[-1])
             sections *= hermite * (-slopes[k] / self.bandwidth) ** derivative.order
-        return self.line.matrix(X, derivative).beside(sections @ self.transform)
+        return self.line.matrix(X, derivative).beside((self.transform.T @ sections.T).T)

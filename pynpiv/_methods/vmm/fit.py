@@ -11,25 +11,24 @@ from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, typic
 from pynpiv._bases.curves import Curve, Expansion, NeuralCurve, in_units
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, NPIVError
-from pynpiv._gmm.critics import kernel_features
-from pynpiv._gmm.moments import Moments
-from pynpiv._inference.scores import Scores
+from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.vmm.features import KernelBasis
 from pynpiv._methods.vmm.kernel_curve import (
     DENSITY_RATE,
     Loss,
-    Problem,
+    loadings,
     quantile_step,
     solve,
     undersmoothed,
 )
+from pynpiv._methods.vmm.problem import Problem, Residuals
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Report
-from pynpiv._sample import Sample, within
-from pynpiv._typing import Array, Derivative
+from pynpiv._sample import Sample
+from pynpiv._typing import Derivative
 
 #: The variance of the kernel's leading feature. One with a mu^2-th of it carries no signal.
 FAINT = 0.2
@@ -60,6 +59,9 @@ class VMM(Method):
     def undersmooths(self) -> bool:
         return self.critic == "kernel" and self.quantile is None
 
+    def needs_rows(self, options: Options) -> str | None:
+        return None if self.undersmooths else "A quantile" if self.quantile else "A neural critic"
+
     def check(self, sample: Sample) -> None:
         if sample.effect_names and not self.undersmooths:
             cause = "A quantile is not linear in the effects"
@@ -82,28 +84,33 @@ class VMM(Method):
         return max(self.regularization, FAINT / sample.concentration if sample.indexed else 0.0)
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        rows, (centre, scale) = sample.rows, _location_and_scale(sample, self.quantile)
-        basis, Z = KernelBasis.of(sample), instrument_coordinates(sample)
-        J, nfree = basis.size, basis.line.size
-        problem = _problem(sample, self, basis, Z, within(sample, (rows.y - centre) / scale))
+        basis, (centre, scale) = KernelBasis.of(sample), _location_and_scale(sample, self.quantile)
+        J, nfree, alpha = basis.size, basis.line.size, self.critic_penalty(sample)
+        problem = Problem.of(sample, basis, (centre, scale), alpha, self.optimal_weighting)
         splitting, drawing = _options.generator(options.seed).spawn(2)
         solved = solve(problem, self.quantile, self.penalty, splitting)
 
         curve: Curve = Expansion(basis, in_units(solved.coefficients[:J], centre, scale))
-        fitted, gamma = problem.H @ solved.coefficients, solved.coefficients[J:]
+        u, gamma = problem.residuals(solved.coefficients), solved.coefficients[J:]
         loss: tuple[float, ...] = ()
         converged, advice = solved.converged, "Try a larger penalty."
         if self.critic == "neural":
             from pynpiv._methods.vmm.torch_curve import neural_curve
 
             coordinates, advice = basis.line.coordinates, 'Compare it with critic="kernel".'
+            rows, Z, prior = (
+                sample.rows,
+                instrument_coordinates(sample),
+                problem.H @ solved.coefficients,
+            )
             networks, line, outcome = neural_curve(
-                problem, solved.loss, coordinates(rows.X), Z, fitted, drawing
+                problem, solved.loss, coordinates(rows.X), Z, prior, drawing
             )
             own = in_units(line[:nfree], centre, scale)
             curve = NeuralCurve(coordinates, networks, scale, basis.line, own)
             gamma, loss, converged = line[nfree:], outcome.loss, outcome.settled
             fitted = (curve.values(rows.X) - centre) / scale + rows.controls @ gamma
+            u = problem.given(problem.y - fitted)
         if not converged:
             warn(
                 "The fit was still improving when the search stopped, so the curve may be off. "
@@ -114,14 +121,17 @@ class VMM(Method):
         rough = None
         if self.undersmooths:
             steady, c, penalty = undersmoothed(problem, solved)
-            scores = _scores(steady, solved.loss, steady.H @ c, penalty, scale)
+            scores = _scores(steady, solved.loss, steady.residuals(c), penalty, scale)
             rough = Expansion(basis, in_units(c[:J], centre, scale)), scores
-        scores = _scores(problem, solved.loss, fitted, solved.penalty, scale)
+        scores = _scores(problem, solved.loss, u, solved.penalty, scale)
         bandwidth = None if self.quantile is None else scale * solved.loss.bandwidth
-        rank = problem.moments.F.shape[1]
-        tuning = VMMTuning(solved.penalty, rank, bandwidth, loss, converged, solved.path)
+        tuning = VMMTuning(solved.penalty, problem.K, bandwidth, loss, converged, solved.path)
         report = _report(self, tuning)
-        step = None if self.quantile is None else partial(quantile_step, self.quantile, rows, Z)
+        step = None
+        if self.quantile is not None:
+            step = partial(
+                quantile_step, self.quantile, sample.rows, instrument_coordinates(sample)
+            )
         return Estimated(
             curve,
             scale * gamma,
@@ -136,11 +146,16 @@ class VMM(Method):
         )
 
 
-def _scores(problem: Problem, loss: Loss, fitted: Array, penalty: float, scale: float) -> Scores:
-    u = problem.y - fitted
-    S = problem.loadings(loss, u, penalty) / len(u)
-    slopes = loss.fitted_to(u, DENSITY_RATE).slope(u)[:, None] * problem.H
-    return Scores.in_memory(S, problem.moments.F, scale * loss.rho(u), slopes)
+def _scores(problem: Problem, loss: Loss, u: Residuals, penalty: float, scale: float) -> Scores:
+    S, K = loadings(problem, loss, u, penalty) / problem.sample.nobs, problem.K
+    slopes = problem.part(slice(K, -1))
+    if loss.quantile is not None:
+        values = u.at(problem.sample.rows)
+        slopes = stored_rows(
+            loss.fitted_to(values, DENSITY_RATE).slope(values)[:, None] * problem.H
+        )
+    features = problem.part(slice(K))
+    return Scores(S, features, lambda rows: scale * loss.rho(u.at(rows)), slopes, problem.width)
 
 
 def _needed(sample: Sample) -> int:
@@ -153,18 +168,6 @@ def _location_and_scale(sample: Sample, quantile: float | None) -> tuple[float, 
         return sample.y_mean, sample.y_scale
     lower, middle, upper = np.quantile(sample.rows.y, [0.25, 0.5, 0.75]).tolist()
     return middle, (upper - lower) / 1.349 or sample.y_scale
-
-
-def _problem(sample: Sample, method: VMM, basis: KernelBasis, Z: Array, y: Array) -> Problem:
-    rows = sample.rows
-    H = np.hstack([within(sample, basis.matrix(rows.X).toarray()), rows.controls])
-    column = np.arange(H.shape[1])
-    penalised = ((column >= basis.line.size) & (column < basis.size)).astype(float)
-    # Controls instrument themselves. Inside the kernel they would only blur it.
-    own = Z[:, : Z.shape[1] - rows.controls.shape[1]]
-    F = np.hstack([within(sample, kernel_features(own, "gaussian", rows.weights)), rows.controls])
-    moments, optimal = Moments(F, rows.weights), method.optimal_weighting
-    return Problem(rows, y, H, penalised, moments, method.critic_penalty(sample), optimal)
 
 
 def _report(method: VMM, tuning: VMMTuning) -> Report:

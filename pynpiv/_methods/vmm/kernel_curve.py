@@ -1,15 +1,17 @@
 """Kernel VMM for a curve: the mean or a quantile of Y given the instruments is h(X)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
-from pynpiv._gmm.moments import Moments, minimise
+from pynpiv._gmm.moments import minimise
 from pynpiv._linalg import orthonormal, simultaneous_diagonal
-from pynpiv._sample import Rows
+from pynpiv._methods.vmm.problem import Problem, Residuals
+from pynpiv._sample import Columns, Rows
 from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
-from pynpiv._tuning.folds import folds
+from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
 
 
@@ -50,33 +52,23 @@ STEP_RATE, DENSITY_RATE = 1 / 3, 1 / 5
 LIGHT_PENALTY = 0.3
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    rows: Rows
-    #: The outcome, standardised.
-    y: Array
-    #: The basis and then the controls, and which of these columns the penalty falls on.
-    H: Array
-    penalised: Array
-    moments: Moments
-    regularization: float
-    optimal: bool
+def whitener(problem: Problem, loss: Loss, u: Residuals) -> Array:
+    return problem.whitener(u if loss.quantile is None else None)  # a step's variance is known
 
-    def whitener(self, loss: Loss, u: Array) -> Array:
-        if loss.quantile is not None:  # the variance of the step is known
-            return self.moments.whitener(np.ones((len(u), 1)), self.regularization)
-        rho = u if self.optimal else np.full_like(u, self.moments.size(u))
-        return self.moments.whitener(np.maximum(np.abs(rho), 1e-9)[:, None], self.regularization)
 
-    def jacobian(self, loss: Loss, u: Array) -> Array:
-        return self.moments((loss.slope(u)[:, None] * self.H)[:, None])
+def loadings(problem: Problem, loss: Loss, u: Residuals, penalty: float) -> Array:
+    """The coefficients' error is this matrix times the moments of rho."""
+    A, jacobian = whitener(problem, loss, u), problem.gram[: problem.K, problem.K : -1]
+    if loss.quantile is not None:
+        values = u.at(problem.sample.rows)
+        jacobian = _jacobian(problem, loss.fitted_to(values, DENSITY_RATE), values)
+    G = A @ jacobian
+    U = simultaneous_diagonal(G.T @ G, penalty * np.diag(problem.penalised))[1]
+    return U @ (G @ U).T @ A
 
-    def loadings(self, loss: Loss, u: Array, penalty: float) -> Array:
-        """The coefficients' error is this matrix times the moments of rho."""
-        A = self.whitener(loss, u)
-        G = A @ self.jacobian(loss.fitted_to(u, DENSITY_RATE), u)
-        U = simultaneous_diagonal(G.T @ G, penalty * np.diag(self.penalised))[1]
-        return U @ (G @ U).T @ A
+
+def _jacobian(problem: Problem, loss: Loss, u: Array) -> Array:
+    return problem.moments((loss.slope(u)[:, None] * problem.H)[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,37 +83,37 @@ class Solved:
 def solve(
     problem: Problem, quantile: float | None, penalty: float | None, rng: np.random.Generator
 ) -> Solved:
-    y, H, n = problem.y, problem.H, len(problem.y)
-    R, mean = np.diag(problem.penalised), Loss(None)
-
-    def ridge(outcome: Array, A: Array, penalty: float) -> Array:
-        M = A @ problem.moments(np.column_stack([H, outcome])[:, None])
-        return ridge_path(M[:, :-1], M[:, -1], R, np.array([penalty]))[:, 0]
-
+    K, pilot = problem.K, penalty or 1 / problem.sample.nobs
+    loss, converged, path = Loss(None), True, None
     # The prior: a kernel two-stage least squares fit. For a quantile, of the clipped outcome.
-    pilot = penalty or 1 / n
-    outcome = y if quantile is None else np.clip(y, *np.quantile(y, [0.01, 0.99]))
-    c = np.zeros(H.shape[1])
-    for _ in range(2):
-        c = ridge(outcome, replace(problem, optimal=False).whitener(mean, outcome - H @ c), pilot)
-    loss, converged = mean, True
+    prior = replace(problem, optimal=False)
     if quantile is not None:
-        c[0] += np.quantile(y - H @ c, quantile)
-        loss = Loss(quantile).fitted_to(y - H @ c, DENSITY_RATE)
+        y = problem.y
+        prior = prior.with_outcome(np.clip(y, *np.quantile(y, [0.01, 0.99])))
+    c = _ridge(prior, np.zeros(len(problem.gram) - K - 1), pilot)
+    if quantile is not None:
+        c[0] += np.quantile(y - problem.H @ c, quantile)
+        loss = Loss(quantile).fitted_to(y - problem.H @ c, DENSITY_RATE)
         c = _quantile_fit(problem, loss, pilot, c)[0]
 
-    path = None
     if penalty is None:
         path = _penalty_path(problem, loss, c, rng)
         penalty = path.penalties[int(path.mean.argmin())]
     if quantile is None:
-        for _ in range(2):
-            c = ridge(y, problem.whitener(mean, y - H @ c), penalty)
+        c = _ridge(problem, c, penalty)
     else:
         for rate in (DENSITY_RATE, STEP_RATE):
-            loss = loss.fitted_to(y - H @ c, rate)
+            loss = loss.fitted_to(y - problem.H @ c, rate)
             c, converged = _quantile_fit(problem, loss, penalty, c)
     return Solved(c, loss, penalty, path, converged)
+
+
+def _ridge(problem: Problem, c: Array, penalty: float) -> Array:
+    """Two steps for the mean, each weighted by the residuals of the one before."""
+    for _ in range(2):
+        M = problem.whitener(problem.residuals(c)) @ problem.gram[: problem.K, problem.K :]
+        c = ridge_path(M.T @ M, problem.penalised, np.array([penalty]))[:, 0]
+    return c
 
 
 def undersmoothed(problem: Problem, solved: Solved) -> tuple[Problem, Array, float]:
@@ -130,10 +122,10 @@ def undersmoothed(problem: Problem, solved: Solved) -> tuple[Problem, Array, flo
     The penalty that suits the curve pulls it toward a line, whose slope is not the average one.
     And weights taken from the residuals make the sandwich too small, so these are constant.
     """
-    problem, c = replace(problem, optimal=False), solved.coefficients
-    penalty = min(solved.penalty, LIGHT_PENALTY / len(problem.y))
-    loadings = problem.loadings(solved.loss, problem.y - problem.H @ c, penalty)
-    return problem, loadings @ problem.moments(problem.y[:, None]), penalty
+    problem = replace(problem, optimal=False)
+    penalty = min(solved.penalty, LIGHT_PENALTY / problem.sample.nobs)
+    S = loadings(problem, solved.loss, problem.residuals(solved.coefficients), penalty)
+    return problem, S @ problem.gram[: problem.K, -1], penalty
 
 
 def quantile_step(quantile: float, rows: Rows, Z: Array, u: Array) -> Array:
@@ -154,27 +146,38 @@ def quantile_step(quantile: float, rows: Rows, Z: Array, u: Array) -> Array:
 
 def _quantile_fit(problem: Problem, loss: Loss, penalty: float, start: Array) -> tuple[Array, bool]:
     y, H = problem.y, problem.H
-    A, root = problem.whitener(loss, y), np.sqrt(penalty * problem.penalised)
+    A, root = problem.whitener(None), np.sqrt(penalty * problem.penalised)
     return minimise(
         lambda c: np.append(A @ problem.moments(loss.rho(y - H @ c)[:, None]), root * c),
-        lambda c: np.vstack([-A @ problem.jacobian(loss, y - H @ c), np.diag(root)]),
+        lambda c: np.vstack([-A @ _jacobian(problem, loss, y - H @ c), np.diag(root)]),
         start,
     )
 
 
 def _penalty_path(problem: Problem, loss: Loss, c: Array, rng: np.random.Generator) -> PenaltyPath:
     """Held-out MMR, for the residual's tangent at the prior; for the mean, that is exact."""
-    rows, F, n = problem.rows, problem.moments.F, len(problem.y)
-    u = problem.y - problem.H @ c
-    slope = loss.slope(u)
-    group = folds(rows, GROUPS, rng)
-    moments = []
-    for g in range(group.max() + 1):
-        own = group == g
-        H = slope[own, None] * problem.H[own]
-        columns = np.column_stack([H, loss.rho(u[own]) + H @ c])
-        moments.append((F[own].T * rows.weights[own]) @ columns / n)
-    shares = np.bincount(group, rows.weights) / n
-    R, A = np.diag(problem.penalised), problem.whitener(loss, u)
+    sample, n = problem.sample, problem.sample.nobs
+    work = partial(
+        _by_group, problem.columns, problem.K, loss, c, Groups.drawn(sample, GROUPS, rng)
+    )
+    moments, weights = sample.total(work, "Cross-validation", problem.width)
+    A = whitener(problem, loss, problem.residuals(c))
     # The criterion is a chi-squared over n, so these allow coefficients of 0.03 to 10 sd of Y.
-    return cross_validate(np.array(moments), shares, R, np.logspace(-2, 3, 21) / n, rng, A)
+    penalties = np.logspace(-2, 3, 21) / n
+    return cross_validate(moments / n, weights / n, problem.penalised, penalties, rng, A)
+
+
+def _by_group(
+    columns: Columns, K: int, loss: Loss, c: Array, groups: Groups, rows: Rows
+) -> tuple[Array, Array]:
+    group = groups.of(rows).astype(np.uint8)
+    order = np.argsort(group, kind="stable")
+    F, tangent = np.split(columns(rows).T.take(order, axis=1), [K])
+    if loss.quantile is not None:
+        u = tangent[-1] - c @ tangent[:-1]
+        tangent[:-1] *= loss.slope(u)
+        tangent[-1] = loss.rho(u) + c @ tangent[:-1]
+    tangent *= rows.weights[order]
+    ends = np.cumsum(np.bincount(group, minlength=groups.size))
+    sums = [F[:, a:b] @ tangent[:, a:b].T for a, b in zip([0, *ends], ends, strict=False)]
+    return np.stack(sums, axis=1), np.bincount(group, rows.weights, groups.size)

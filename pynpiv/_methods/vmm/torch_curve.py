@@ -7,7 +7,8 @@ from torch import Tensor
 from pynpiv._bases.network import Network
 from pynpiv._bases.torch_network import Model, as_array, session
 from pynpiv._gmm import torch_game as game
-from pynpiv._methods.vmm.kernel_curve import Loss, Problem
+from pynpiv._methods.vmm.kernel_curve import Loss
+from pynpiv._methods.vmm.problem import Problem
 from pynpiv._typing import Array
 
 
@@ -39,7 +40,7 @@ def neural_curve(
 
         start = np.append(as_array(model.parameters), line)
         outcome = game.play(
-            residuals, start, problem.rows, Z, problem.moments, rng, optimal=problem.optimal
+            residuals, start, problem.sample.rows, Z, problem.moments, rng, optimal=problem.optimal
         )
     weights, coefficients = np.split(outcome.parameters, sizes[:1])
     return model.networks(weights), coefficients, outcome

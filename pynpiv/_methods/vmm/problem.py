@@ -1,0 +1,129 @@
+"""The moments of kernel VMM, as sums over chunks of rows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pynpiv._bases.coordinates import Coordinates
+from pynpiv._bases.kernels import Factor
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._frames.chunks import chunks
+from pynpiv._gmm.critics import kernel_factor
+from pynpiv._gmm.moments import Moments
+from pynpiv._linalg import inverse_root
+from pynpiv._methods.vmm.features import KernelBasis
+from pynpiv._sample import Columns, Net, Rows, Sample, at_hand, gram_of
+from pynpiv._threads import in_threads
+from pynpiv._typing import Array
+
+
+class Residuals(NamedTuple):
+    at: Callable[[Rows], Array]
+    #: Their root mean square.
+    size: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    sample: Sample
+    #: The critic's K features F, then the columns H of the fit, then the standardised outcome.
+    #: Both F and H end in the controls, and all are net of any effects.
+    columns: Columns
+    K: int
+    #: Of those columns, as weighted means.
+    gram: Array
+    #: Which of H's columns the penalty falls on.
+    penalised: Array
+    regularization: float
+    optimal: bool
+
+    @classmethod
+    def of(
+        cls, sample: Sample, basis: KernelBasis, units: tuple[float, float], *options: Any
+    ) -> "Problem":
+        """`units` are the outcome's centre and scale."""
+        # Controls instrument themselves. Inside the kernel they would only blur it.
+        on_W, ncontrols = Coordinates.of(sample, "W"), len(sample.control_names)
+        factor = kernel_factor(on_W(sample.spread_of("W")), "gaussian")
+        column, K = np.arange(basis.size + ncontrols), factor.width + ncontrols
+        width = K + len(column) + 1
+        columns: Columns = partial(_columns, factor, on_W, basis, *units)
+        if sample.in_memory:  # the kernels are costly, and every pass needs them
+            columns = _stored(sample.rows, columns, width)
+        columns = Net.of(sample, columns, width, controls=False)
+        if sample.in_memory and sample.effect_names:
+            columns = _stored(sample.rows, columns, width)
+        gram = sample.total(partial(gram_of, columns), "Fitting", 8 * width) / sample.nobs
+        penalised = 1.0 * ((column >= basis.line.size) & (column < basis.size))
+        return cls(sample, columns, K, gram, penalised, *options)
+
+    @property
+    def width(self) -> int:
+        return 8 * len(self.gram)
+
+    def part(self, which: slice) -> Callable[[Rows], LocalMatrix]:
+        columns = self.columns
+        return lambda rows: LocalMatrix.dense(columns(rows)[:, which])
+
+    def residuals(self, c: Array) -> Residuals:
+        columns, K, weights = self.columns, self.K, np.append(-c, 1.0)
+        square = weights @ self.gram[K:, K:] @ weights
+        return Residuals(lambda rows: columns(rows)[:, K:] @ weights, math.sqrt(max(square, 1e-18)))
+
+    def given(self, u: Array) -> Residuals:
+        return Residuals(lambda rows: u[rows.span], max(float(self.moments.size(u)), 1e-9))
+
+    def whitener(self, u: Residuals | None) -> Array:
+        """A with A'A the inverse of the moments' regularised variance. None stands for all ones."""
+        variance = self.gram[: self.K, : self.K]
+        if u is not None and self.optimal:
+            work = partial(gram_of, partial(_times, self.columns, self.K, u))
+            variance = self.sample.total(work, "Fitting", self.width) / self.sample.nobs
+        root = inverse_root(variance + self.regularization * np.eye(self.K), 1e-13)
+        return root.T / (1.0 if u is None else u.size)
+
+    # Quantiles and networks need all the rows at once.
+
+    @cached_property
+    def moments(self) -> Moments:
+        rows = self.sample.rows
+        return Moments(self.columns(rows)[:, : self.K], rows.weights)
+
+    def with_outcome(self, y: Array) -> "Problem":
+        columns = at_hand(np.column_stack([self.columns(self.sample.rows)[:, :-1], y]))
+        return replace(self, columns=columns, gram=gram_of(columns, self.sample.rows) / len(y))
+
+    @property
+    def H(self) -> Array:
+        return self.columns(self.sample.rows)[:, self.K : -1]
+
+    @property
+    def y(self) -> Array:
+        return self.columns(self.sample.rows)[:, -1]
+
+
+def _columns(
+    factor: Factor, on_W: Coordinates, basis: KernelBasis, centre: float, scale: float, rows: Rows
+) -> Array:
+    F = factor.transform.T @ factor.sections(on_W(rows.W)).values
+    H, controls = basis.matrix(rows.X).values, rows.controls.T
+    return np.vstack([F, controls, H, controls, (rows.y - centre) / scale]).T
+
+
+def _stored(rows: Rows, columns: Columns, width: int) -> Columns:
+    values = np.empty((len(rows), width), order="F")
+
+    def fill(at: slice) -> None:
+        values[at] = columns(rows[at])
+
+    for _ in in_threads(fill, chunks(len(rows), 16 * width)):
+        pass
+    return at_hand(values)
+
+
+def _times(columns: Columns, K: int, u: Residuals, rows: Rows) -> Array:
+    return columns(rows)[:, :K] * (np.maximum(np.abs(u.at(rows)), 1e-9) / u.size)[:, None]
