@@ -50,7 +50,8 @@ def average_derivative(
     Parameters
     ----------
     formula, data, newdata, controls, weights, cluster, subset, na_action
-        As in `npiv`, for data in memory.
+        As in `npiv`. The data may be Dask's for "p-ismd" with splines, unless there is a
+        `weight_function` or a bootstrap.
     absorb, hac, hac_lags, small_sample, first_stage
         As in `npiv`.
     estimator : {"op-osmd", "p-ismd", "is", "es"}

@@ -55,14 +55,10 @@ def require_values(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) 
     require_instrument_values(sample, needed, f"sieve=SplineSieve(linear={names})")
 
 
-def build_problem(
-    sample: Sample,
-    sieve: SplineSieve,
-    groups: list[list[int]],
-    derivative: Derivative,
-    weight_function: Callable[[pd.DataFrame], Any] | None,
-) -> tuple[Problem, Pairwise]:
-    rows, (basis, instruments) = sample.rows, bases(sample, sieve, groups)
+def checked_bases(
+    sample: Sample, sieve: SplineSieve, groups: list[list[int]]
+) -> tuple[Pairwise, Pairwise]:
+    basis, instruments = bases(sample, sieve, groups)
     K = instruments.size + len(sample.control_names)
     if max(K, basis.size) > MAX_COLUMNS:
         raise NPIVError(
@@ -70,7 +66,17 @@ def build_problem(
             f"{MAX_COLUMNS:,}. {_SMALLER}"
         )
     sample.require_rows(K + 2, f"an instrument basis of {K} columns")
+    return basis, instruments
 
+
+def build_problem(
+    sample: Sample,
+    sieve: SplineSieve,
+    groups: list[list[int]],
+    derivative: Derivative,
+    weight_function: Callable[[pd.DataFrame], Any] | None,
+) -> tuple[Problem, Pairwise]:
+    rows, (basis, instruments) = sample.rows, checked_bases(sample, sieve, groups)
     a = _weights(sample, weight_function)
     dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
     net = partial(within, sample)
@@ -88,11 +94,11 @@ def build_problem(
         shrinkage=sieve.shrinkage,
         within=net if sample.effect_names else np.asarray,
     )
-    _require_identified(sample, problem, basis.size, derivative)
+    require_identified(sample, problem, basis.size, derivative)
     return problem, basis
 
 
-def _require_identified(sample: Sample, problem: Problem, J: int, derivative: Derivative) -> None:
+def require_identified(sample: Sample, problem: Problem, J: int, derivative: Derivative) -> None:
     root = inverse_root(problem.gram, 1e-11)
     if root.shape[1] < inverse_root(problem.gram[:J, :J], 1e-11).shape[1] + len(problem.gram) - J:
         raise DataError(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv import _options
+from pynpiv._bases.pairwise import Pairwise
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, DataError, NPIVError
 from pynpiv._inference.average import Influence
@@ -28,8 +29,9 @@ from pynpiv._methods.average_derivative.estimators import (
     cross_fitted_scores,
     solve,
 )
-from pynpiv._methods.average_derivative.learners import NeuralFit, untrained
+from pynpiv._methods.average_derivative.learners import Fitted, NeuralFit, SplineFit, untrained
 from pynpiv._methods.average_derivative.problem import Problem
+from pynpiv._methods.average_derivative.streamed import streamed_fit
 from pynpiv._methods.average_derivative.tuning import (
     AverageTuning,
     NeuralSieve,
@@ -91,6 +93,15 @@ class AverageDerivative(Method):
         sieve = self.sieve
         return sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
 
+    def needs_rows(self, options: Options) -> str | None:
+        causes = {
+            'Any estimator but "p-ismd"': self.estimator != "p-ismd",
+            "A neural sieve": self.sieve is not self.spline,
+            "weight_function": self.weight_function is not None,
+            'inference="bootstrap"': self.inference == "bootstrap",
+        }
+        return next((cause for cause, holds in causes.items() if holds), None)
+
     def check(self, sample: Sample) -> None:
         if not continuous(sample.regressors):
             raise NPIVError("All the regressors are categories, so h has no derivative to average.")
@@ -118,6 +129,10 @@ class AverageDerivative(Method):
         assert derivative is not None
         sieve, scale, rng = self.sieve, sample.y_scale, _options.generator(options.seed)
         groups, spline = groups_of(sieve, sample), self.spline
+        if not sample.in_memory:
+            basis, c, scores, K = streamed_fit(sample, spline, groups, derivative)
+            tuning = AverageTuning("P-ISMD", sieve, basis.size, K, (), True, ())
+            return self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, None)
         problem, basis = build_problem(sample, spline, groups, derivative, self.weight_function)
         start = untrained(sample, sieve, derivative, groups, rng)
         variance, K = partial(_variance, self.variance), problem.Q.shape[1]
@@ -154,7 +169,20 @@ class AverageDerivative(Method):
         # A network borrows the spline's scores.
         S = solved.criterion.S / problem.n
         scores = Scores.in_memory(S, problem.Q, scale * solved.u, problem.nu)
-        curve, gamma = solved.fitted.in_units(basis, sample.y_mean, scale)
+        return self._estimated(sample, solved.fitted, basis, scores, tuning, rng, average)
+
+    def _estimated(
+        self,
+        sample: Sample,
+        fitted: Fitted,
+        basis: Pairwise,
+        scores: Scores,
+        tuning: AverageTuning,
+        rng: np.random.Generator,
+        average: Influence | None,
+    ) -> Estimated:
+        sieve, spline = self.sieve, self.spline
+        curve, gamma = fitted.in_units(basis, sample.y_mean, sample.y_scale)
         sizes = spline.degree, spline.knots + 1, spline.degree + 1, spline.knots + 1
         segments, report = Segments(*sizes if sieve is spline else ()), _report(self, tuning)
         return Estimated(
@@ -167,8 +195,8 @@ class AverageDerivative(Method):
             rng,
             average=average,
             is_weighted=self.weight_function is not None,
-            surplus=K - problem.nu.shape[1],
-            groups=groups,
+            surplus=tuning.K - len(scores.S),
+            groups=groups_of(sieve, sample),
             segments=segments,
         )
 

@@ -1,0 +1,78 @@
+"""The spline fit of P-ISMD from sums over chunks, for rows that are not in memory."""
+
+import itertools
+import math
+from functools import partial
+
+import numpy as np
+
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._bases.pairwise import Pairwise
+from pynpiv._inference.average import slope_sums
+from pynpiv._inference.scores import Scores
+from pynpiv._linalg import correlation_axes
+from pynpiv._methods.average_derivative.design import checked_bases, require_identified
+from pynpiv._methods.average_derivative.problem import Criterion, Problem
+from pynpiv._methods.average_derivative.tuning import SplineSieve
+from pynpiv._sample import Net, Rows, Sample, gram_of
+from pynpiv._typing import Array, Derivative
+
+
+def streamed_fit(
+    sample: Sample, sieve: SplineSieve, groups: list[list[int]], derivative: Derivative
+) -> tuple[Pairwise, Array, Scores, int]:
+    """The basis, the standardised coefficients, their scores, and the instruments' rank.
+
+    The fit depends on the rows only through their products. So a few made-up rows with the same
+    products stand in for them.
+    """
+    (basis, instruments), ncontrols = (
+        checked_bases(sample, sieve, groups),
+        len(sample.control_names),
+    )
+    sizes = [basis.size, 1 + basis.coordinates.size, instruments.size]
+    ends, scale = np.cumsum([1, *sizes]), sample.y_scale
+    width = int(ends[-1]) + ncontrols
+    nu, linear, B = (np.r_[a:b, ends[-1] : width] for a, b in itertools.pairwise(ends))
+    raw = partial(_columns, basis, instruments, sample.y_mean, scale)
+    columns = Net.of(sample, raw, width, controls=False)
+    gram, slopes = sample.together(
+        partial(sample.total, partial(gram_of, columns), "Fitting", 4 * width),
+        partial(sample.total, partial(slope_sums, basis, derivative), "Fitting", 4 * width),
+    )
+    size, values, vectors = correlation_axes(gram() / sample.nobs, 1e-14)
+    count = len(values)
+    made = math.sqrt(count) * (vectors * np.sqrt(values)).T * size
+    problem = Problem(
+        X=made[:, :0],
+        W=made[:, :0],
+        y=made[:, 0],
+        w=np.ones(count),
+        a=np.ones(count),
+        nu=made[:, nu],
+        dnu=np.tile(np.pad(slopes() / sample.nobs, (0, ncontrols)), (count, 1)),
+        linear=made[:, linear],
+        instruments=made[:, B],
+        shrinkage=sieve.shrinkage * count / sample.nobs,
+        within=np.asarray,
+    )
+    require_identified(sample, problem, basis.size, derivative)
+    criterion, unit = Criterion(problem, problem.w), np.where(size[B] > 0, size[B], 1.0)
+    c = criterion.spline_fit()
+    to_Q = np.linalg.lstsq(made[:, B] / unit, problem.Q, 1e-6)[0] / unit[:, None]
+    scores = Scores(
+        criterion.S @ to_Q.T / sample.nobs,
+        lambda rows: LocalMatrix.dense(columns(rows)[:, B]),
+        lambda rows: columns(rows)[:, np.append(0, nu)] @ np.append(scale, -scale * c),
+        lambda rows: LocalMatrix.dense(columns(rows)[:, nu]),
+        4 * width,
+    )
+    return basis, c, scores, problem.Q.shape[1]
+
+
+def _columns(
+    basis: Pairwise, instruments: Pairwise, mean: float, scale: float, rows: Rows
+) -> Array:
+    linear = np.ones(len(rows)), basis.coordinates(rows.X)
+    nu, B = basis.matrix(rows.X).toarray(), instruments.matrix(rows.W).toarray()
+    return np.column_stack([(rows.y - mean) / scale, nu, *linear, B, rows.controls])
