@@ -1,19 +1,12 @@
-"""Holds BLAS to one thread where more would only wait, and gives its threads to chunks of rows."""
+"""Holds BLAS to one thread where more would only wait for each other."""
 
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
-from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-T = TypeVar("T")
-
-#: More would spend their time waiting for Python's lock.
-MOST_THREADS = 4
 #: Up to this many rows more threads gain little, and on a busy machine they cost tenfold.
 SMALL_SAMPLE = 4000
 
@@ -40,22 +33,6 @@ def one_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limit.close()
-
-
-def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
-    """The results in order, from as many threads as BLAS may use. So its settings govern both."""
-    allowed = [pool.num_threads for pool in _pools().select(user_api="blas").lib_controllers]
-    count = min(*allowed, MOST_THREADS, len(items)) if allowed else 1
-    if count < 2:
-        yield from map(function, items)
-        return
-    with one_thread(), ThreadPoolExecutor(count) as pool:
-        waiting = deque(pool.submit(function, item) for item in items[:count])
-        for item in items[count:]:
-            waiting.append(pool.submit(function, item))
-            yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
 
 
 @cache

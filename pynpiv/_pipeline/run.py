@@ -26,11 +26,13 @@ from pynpiv._results.fit import Controls, Diagnostics, Fit
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, points_at, regressor_points, spread_grid
 from pynpiv._sample.grouping import CORRECTIONS
-from pynpiv._threads import threads_for
+from pynpiv._threads import one_thread, threads_for
 from pynpiv._typing import Derivative
 
 #: Points in the grid on which a Dask fit is evaluated when there is no `newdata`.
 GRID_POINTS = 200
+#: With one regressor and so few other columns, a chunk's products are too small to share out.
+NARROW = 10
 
 
 def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult:
@@ -52,7 +54,9 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             options.deriv_index, options.deriv_order, method.highest_order
         )
         points = _points(sample, options, lazy)
-        with threads_for(sample.nobs):
+        columns = sample.instrument_columns + len(sample.control_names)
+        is_narrow = len(sample.regressors) == 1 and columns <= NARROW
+        with one_thread() if is_narrow else threads_for(sample.nobs):
             (used, instruments, linear), found = fitted(sample, method, options, derivative)
             fit = _with_inference(used, derivative, found, options, instruments)
             if method.band == method.wide_band:

@@ -92,7 +92,7 @@ def _one_pass(requests: Sequence[_Request]) -> list[Any]:
 
 def _totals(plan: Sequence[tuple[Steps, Sequence[Any], int]], rows: Rows) -> tuple[Any, ...]:
     return tuple(
-        _after(steps, rows).total(partial(_each, functions), "", width, threads=False)
+        _after(steps, rows).total(partial(_each, functions), "", width)
         for steps, functions, width in plan
     )
 
@@ -143,13 +143,13 @@ def _on_rows(source: PartitionedRows, work: Any, partition: pd.DataFrame, number
     if source.encoder is None or not table.nrows:
         return None
     rows = replace(source.encoder.encode(table), first=source.offsets[number])
-    return work(_after(source.steps, rows)), rows.total(fingerprint_of, "", threads=False)
+    return work(_after(source.steps, rows)), rows.total(fingerprint_of, "")
 
 
 def _total_and_preview(function: Callable[[Rows], T], every: int, rows: Rows) -> tuple[T, Rows]:
     # Joining copies the slice, which would otherwise keep the whole partition alive.
     preview = replace(rows[-rows.first % every :: every] + rows[:0], first=0)
-    return rows.total(function, "", rows.controls.shape[1], threads=False), preview
+    return rows.total(function, "", rows.controls.shape[1]), preview
 
 
 def _joined(first: pd.Index, second: pd.Index) -> pd.Index:

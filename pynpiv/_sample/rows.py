@@ -1,7 +1,6 @@
 """Rows of numbers, and sums over chunks of them."""
 
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -10,7 +9,6 @@ import numpy as np
 from pynpiv._call import track
 from pynpiv._frames.chunks import add_up, chunks
 from pynpiv._storage.records import record
-from pynpiv._threads import in_threads
 from pynpiv._typing import Array
 
 T = TypeVar("T")
@@ -65,16 +63,11 @@ class Rows:
     def _arrays(self) -> dict[str, Any]:
         return {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
 
-    def total(
-        self, function: Callable[["Rows"], T], label: str, width: int = 1, threads: bool = True
-    ) -> T:
+    def total(self, function: Callable[["Rows"], T], label: str, width: int = 1) -> T:
         """The sum of `function` over chunks, for a function that needs `width` numbers a row."""
-        parts = [self[at] for at in chunks(len(self), width)]
-        if len(parts) == 1:
-            return function(parts[0])
-        results: Any = in_threads(function, parts) if threads else (function(p) for p in parts)
-        with closing(results):  # so that an interruption stops the threads
-            return add_up(track(results, label, len(parts)))
+        parts = chunks(len(self), width)
+        steps = track(parts, label) if len(parts) > 1 else parts
+        return add_up(function(self[at]) for at in steps)
 
     def mapped(self, step: Callable[["Rows"], "Rows"], width: int) -> "Rows":
         """The rows after a step that is applied to one chunk at a time."""

@@ -17,7 +17,6 @@ from pynpiv._gmm.moments import Moments
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.vmm.features import KernelBasis
 from pynpiv._sample import Columns, Net, Rows, Sample, at_hand, gram_of
-from pynpiv._threads import in_threads
 from pynpiv._typing import Array
 
 
@@ -116,12 +115,8 @@ def _columns(
 
 def _stored(rows: Rows, columns: Columns, width: int) -> Columns:
     values = np.empty((len(rows), width), order="F")
-
-    def fill(at: slice) -> None:
+    for at in chunks(len(rows), 16 * width):
         values[at] = columns(rows[at])
-
-    for _ in in_threads(fill, chunks(len(rows), 16 * width)):
-        pass
     return at_hand(values)
 
 
