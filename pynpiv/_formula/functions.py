@@ -66,6 +66,7 @@ def _spelled(value: Any) -> str:
 
 
 def _log(x: Any, base: float | None = None) -> Any:
+    x = operators.number(x)
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
@@ -75,6 +76,10 @@ def _round(x: Any, digits: float = 0) -> Any:
 
 def _unary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda x: function(x)
+
+
+def _of_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda x: function(operators.number(x))
 
 
 def _joined(*values: Any) -> Any:
@@ -163,8 +168,8 @@ _RENAMED = {"asinh": np.arcsinh, "atan": np.arctan, "ceiling": np.ceil}
 
 FUNCTIONS: dict[str, Any] = {
     **{name: _stateful(name) for name in ("bs", "cc", "center", "cr", "poly", "scale")},
-    **{name: _unary(getattr(np, name)) for name in _UNARY},
-    **{name: _unary(function) for name, function in _RENAMED.items()},
+    **{name: _of_numbers(getattr(np, name)) for name in _UNARY},
+    **{name: _of_numbers(function) for name, function in _RENAMED.items()},
     **{name: _of_all(getattr(np, name)) for name in ("max", "min", "sum")},
     "C": with_base,
     "I": lambda x: x,

@@ -92,6 +92,8 @@ def number(value: Any) -> Any:
     """An operand of arithmetic. Python's own numbers would raise, turn complex or never finish."""
     if isinstance(value, str | list | tuple):
         raise TypeError(f"{value!r} is not a number")
+    if getattr(value, "dtype", None) == np.bool_:  # NumPy would add truths as logic does
+        return value * 1.0
     return np.float64(value) if type(value) in (bool, int, float) else value
 
 

@@ -44,6 +44,7 @@ ROW_BY_ROW = {
     "I(k %in% -1:2)": (k >= -1) & (k <= 2),
     "I(!k > 0 & t)": (k <= 0) & t,
     "I(t + t + (k > 0))": 2 * t + (k > 0),
+    "I(z - floor(TRUE) + np.isclose(k, 1) + np.isclose(k, 1))": z - 1 + 2 * (k == 1),
     "ifelse(k > 0, log(k), 0)": np.log(np.maximum(k, 1)),
     "I(k > 0 & log(k) > 0)": k > 1,
     "as.numeric(as.character(factor(k)))": k,
