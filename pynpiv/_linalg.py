@@ -1,7 +1,7 @@
 """Linear algebra on symmetric positive semi-definite matrices."""
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, lapack
 
 from pynpiv._typing import Array
 
@@ -31,6 +31,14 @@ def inverse_root(matrix: Array, cutoff: float = CUTOFF, size: float = 0.0) -> Ar
     values, vectors = eigen(matrix)
     keep = values > cutoff * values.max(initial=size)
     return vectors[:, keep] / np.sqrt(values[keep])
+
+
+def any_inverse_root(matrix: Array) -> Array:
+    """`inverse_root` up to a rotation: by Cholesky, if the matrix is far from its cutoff."""
+    upper, failed = lapack.dpotrf(matrix)
+    if not failed and lapack.dpocon(upper, np.abs(matrix).sum(axis=0).max())[0] > 100 * CUTOFF:
+        return lapack.dtrtri(upper)[0]
+    return inverse_root(matrix)
 
 
 def pseudo_inverse(matrix: Array, cutoff: float = CUTOFF) -> Array:

@@ -58,6 +58,11 @@ class Factor:
     #: How many numbers `sections` holds for a row.
     width: int
 
+    def of_sums(self, sums: Array) -> Array:
+        """F'v, from the sections' products with v."""
+        T = self.transform
+        return T.rmatmat(sums) if isinstance(T, LinearOperator) else T.T @ sums
+
     def features(self, Z: Array) -> Array:
         parts, T = chunks(len(Z), self.width), self.transform @ np.eye(self.transform.shape[1])
         return np.concatenate([self.sections(Z[rows]) @ T for rows in parts])

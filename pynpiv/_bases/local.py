@@ -50,9 +50,10 @@ class LocalMatrix:
     def toarray(self) -> Array:
         if self.is_dense:
             return self.values.T
-        matrix = np.zeros((len(self.cell), self.width))
-        matrix[np.arange(len(self.cell)), self.indices] = self.values
-        return matrix
+        nrows = len(self.cell)
+        matrix = np.zeros(self.width * nrows)
+        matrix[self.indices * nrows + np.arange(nrows)] = self.values
+        return matrix.reshape(self.width, nrows).T
 
     def tosparse(self) -> sparse.csr_array:
         k, nrows = self.values.shape

@@ -58,14 +58,18 @@ class Spline:
         unit = (X[:, self.column] - self.low) / self.span
         cell = self._cell(unit)
         offset = unit - self.breaks.take(cell)
-        values = np.zeros((self.degree + 1, len(unit)))
-        for power in range(self.degree, order - 1, -1):
-            piece = self._taylor[power] / (math.factorial(power - order) * self.span**order)
-            if power == self.degree:
-                piece.take(cell, 1, values, "clip")
-            else:
-                values *= offset
-                values += piece.take(cell, 1, mode="clip")
+        factors = [math.factorial(k) * self.span**order for k in range(self.degree + 1 - order)]
+        pieces = self._taylor[order:] / np.array(factors)[:, None, None]
+        if len(unit) < 2000 or len(self.breaks) < 6 * self.degree or not self._is_uniform:
+            return LocalMatrix(_horner(pieces, cell, offset), cell, self._columns, self.size)
+        # Away from the ends every cell has the same polynomials, so nothing need be looked up.
+        powers = np.ones((len(pieces), len(unit)))
+        for k in range(1, len(pieces)):
+            np.multiply(powers[k - 1], offset, out=powers[k])
+        count = pieces.shape[2]
+        values = pieces[:, :, count // 2].T @ powers
+        outer = np.flatnonzero((cell < self.degree - 1) | (cell > count - self.degree))
+        values[:, outer] = _horner(pieces, cell[outer], offset[outer])
         return LocalMatrix(values, cell, self._columns, self.size)
 
     def cells(self, X: Array) -> Array:
@@ -106,6 +110,17 @@ class Spline:
     @cached_property
     def _taylor(self) -> Array:
         return _taylor(self._shape)
+
+
+def _horner(pieces: Array, cell: Array, offset: Array) -> Array:
+    """The polynomials whose coefficients are `pieces[power, spline, cell]`."""
+    if not len(pieces):
+        return np.zeros((pieces.shape[1], len(cell)))
+    values = pieces[-1].take(cell, 1, mode="clip")
+    for piece in pieces[-2::-1]:
+        values *= offset
+        values += piece.take(cell, 1, mode="clip")
+    return values
 
 
 def _of_shape(shape: Shape) -> Spline:

@@ -102,14 +102,15 @@ def _columns(data: Frame, used: Used) -> tuple[list[Any], dict[Any, Any]]:
 
 
 def names_of(frame: Frame) -> list[str]:
-    return [str(name) for name in frame.columns]
+    return [str(name) for name in frame.columns.tolist()]
 
 
 def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
-    positions = [i for i, column in enumerate(frame.columns) if str(column) == name]
+    positions = [i for i, column in enumerate(frame.columns.tolist()) if str(column) == name]
     if len(positions) > 1:
         raise DataError(f"{len(positions)} columns are called {name!r}. Rename or drop the rest.")
-    return frame.iloc[:, positions[0]]
+    is_plain = frame.columns.nlevels == 1 and isinstance(frame.columns[positions[0]], str)
+    return frame[name] if is_plain else frame.iloc[:, positions[0]]
 
 
 def kind_of(frame: Frame, column: Any) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pynpiv._linalg import inverse_root
+from pynpiv._linalg import any_inverse_root, inverse_root
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.sums import Sums
 from pynpiv._typing import Array
@@ -53,13 +53,13 @@ class Solution:
 
 
 def solve(level: Level, sums: Sums, offset: float) -> Solution:
-    root_B = inverse_root(sums.BB)
+    root_B = any_inverse_root(sums.BB)
     A, b = root_B.T @ sums.BPsi, root_B.T @ sums.By
     if level.B is None:
         rank, S = len(A), root_B @ root_B.T
         correlations = np.ones(rank)
     else:
-        root, root_Psi = inverse_root(A.T @ A), inverse_root(sums.PsiPsi)
+        root, root_Psi = any_inverse_root(A.T @ A), any_inverse_root(sums.PsiPsi)
         rank, S = root_Psi.shape[1], root @ (root_B @ (A @ root)).T
         correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
     return Solution(

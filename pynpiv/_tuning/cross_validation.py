@@ -101,8 +101,10 @@ def ridge_path(gram: Array, penalised: Array, penalties: Array) -> Array:
     free, bent = np.flatnonzero(penalised == 0), np.flatnonzero(penalised)
     rest = np.append(bent, -1)
     own, cross = gram[..., free[:, None], free], gram[..., free[:, None], rest]
-    scale = np.sqrt(np.diagonal(own, 0, -2, -1).clip(np.finfo(float).tiny))[..., None]
-    inverse = np.linalg.pinv(own / scale / scale.swapaxes(-1, -2), 1e-14, hermitian=True)
+    size = np.diagonal(own, 0, -2, -1)[..., None]
+    # A dummy may have no rows in one half, and then its products are only rounding error.
+    scale = np.sqrt(np.maximum(size, 1e-3 * size.max(axis=-2, keepdims=True)))
+    inverse = np.linalg.pinv(own / scale / scale.swapaxes(-1, -2), 1e-12, hermitian=True)
     eliminated = inverse @ (cross / scale) / scale
     left = gram[..., bent[:, None], rest] - cross[..., :-1].swapaxes(-1, -2) @ eliminated
     values, vectors = eigen(left[..., :-1])

@@ -5,11 +5,14 @@ import pytest
 from dense import assert_close, splines
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import BSpline
 
 from pynpiv import DataError, ExtrapolationWarning, NPIVError, gsl_bs, npiv
 from pynpiv._bases import kernels
+from pynpiv._bases.cells import cells
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.spline import Spline
+from pynpiv._typing import Derivative
 
 
 @given(st.integers(1, 5), st.integers(2, 12), st.integers(0, 3))
@@ -107,3 +110,23 @@ def test_kernel_factors_reproduce_their_kernels():
     line = Z[:, :1]
     F = kernels.laplace_line_factor(line[:, 0], 200).features(line)
     assert_close(F @ F.T, np.exp(-np.sqrt(2) * np.abs(line - line.T)), 1e-10)
+
+
+@given(st.integers(0, 2**32), st.integers(2, 60), st.sampled_from([0.1, 1.0, 8.0]))
+def test_cells_are_those_of_a_binary_search(seed, count, skew):
+    rng = np.random.default_rng(seed)
+    edges = np.sort(np.exp(skew * rng.standard_normal(count)).round(2))
+    values = np.concatenate(
+        [edges, np.exp(1.5 * skew * rng.standard_normal(6000)), [-1e300, 1e300]]
+    )
+    np.testing.assert_array_equal(cells(edges, values), np.searchsorted(edges, values, "right"))
+
+
+@pytest.mark.parametrize("degree", [1, 3, 4])
+@pytest.mark.parametrize("order", [0, 1])
+def test_many_rows_on_even_knots_match_scipy(degree, order):
+    spline, x = Spline.on(0, degree, np.linspace(0, 1, 33)), np.linspace(-0.05, 1.05, 3001)
+    expected = BSpline(spline.knots, np.eye(spline.size), degree)(x, order)
+    matrix, weights = spline.matrix(x[:, None], Derivative(0, order)), x**2
+    assert_close(matrix.toarray(), expected, 1e-11)
+    assert_close(matrix.squares(weights).toarray(), (expected.T * weights) @ expected, 1e-11)

@@ -19,7 +19,6 @@ from pynpiv import (
     npiv,
     simulate,
 )
-from pynpiv._sample import rows
 
 FOOD = "food ~ logexp | logwages"
 GRID = {"logexp": np.linspace(4.75, 6.25, 1000)}
@@ -83,7 +82,7 @@ def test_thinning_moves_the_critical_value_under_half_a_percent(formula, n, segm
 def test_chunks_add_up_to_the_whole(survey, monkeypatch, cluster):
     options = {"controls": "age", "weights": "weight", "cluster": cluster}
     whole = npiv("y ~ x + kids | w + kids", survey, **options)
-    monkeypatch.setattr(rows, "chunk_rows", lambda width: 70)
+    monkeypatch.setattr("pynpiv._frames.chunks.chunk_rows", lambda width: 70)
     chunked = npiv("y ~ x + kids | w + kids", survey, **options)
     assert_close(chunked.h_upper, whole.h_upper, 1e-7)
     assert chunked.avg_deriv.se == pytest.approx(whole.avg_deriv.se, 1e-9)

@@ -78,6 +78,8 @@ def _solutions(sieve: Sieve, count: int) -> Iterator[Solution]:
     cheap = min(4 * math.sqrt(sieve.sample.nobs), 600) if sieve.spec.basis == "tensor" else 0
     if sieve.sample.effect_names:  # each column then costs a solve
         cheap = min(cheap, 70)
+    elif len(sieve.sample.regressors) == 1 and cheap:  # few instruments carry a curve past 300
+        cheap = min(cheap, 300) if sieve.sample.in_memory else 600
     first = 0
     while first < count:
         last = first

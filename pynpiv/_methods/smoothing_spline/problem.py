@@ -98,7 +98,7 @@ class Problem:
         explained = Net.of(self.sample, lambda rows: columns(rows).toarray(), basis.size)
         work = partial(_moments, self.sections(factor), columns, explained, groups, self.height)
         totals, weights = self.sample.total(work, "Fitting", factor.width)
-        moments = factor.transform.T @ totals.reshape(len(totals), -1)
+        moments = factor.of_sums(totals.reshape(len(totals), -1))
         return moments.reshape(len(moments), groups.size, -1), weights
 
 
