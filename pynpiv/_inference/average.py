@@ -69,10 +69,14 @@ def plug_in(
     if scores is None:
         return Average(wald(mean(curve), None, alpha, math.inf))
     centre = mean(free)
-    influence = replace(
-        scores.along(n * F[None]), direct=partial(_spread, free, derivative, centre)
-    )
+    influence = influence_of(scores, n * F, free, derivative, centre)
     return _from_influence(sample, mean(curve), centre, influence, alpha)
+
+
+def influence_of(
+    scores: Scores, sums: Array, curve: Curve, derivative: Derivative, centre: float
+) -> Scores:
+    return replace(scores.along(sums[None]), direct=partial(_spread, curve, derivative, centre))
 
 
 def _from_influence(

@@ -28,6 +28,7 @@ ROOM, ROOM_FOR_ONE = 0.3, 0.9
 NOISE = 15.0
 #: A pull of more standard errors than this is warned of.
 PULL = 0.6
+ASKED, FEW = "as asked", "which are few enough"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +65,7 @@ class Instruments:
             return
         if surplus <= 1 or math.isinf(mu2):
             return
-        # Nagar's bias, allowing that a fit which has moved toward OLS hides some endogeneity.
-        pull = (surplus - 1) * math.sqrt(mu2 + surplus) / mu2
+        pull = most_pull(surplus, mu2)
         if pull > PULL and scores is not None:
             features, noise = self.strength.features, self.strength.noise
             work = partial(_products, scores.residuals, features)
@@ -84,6 +84,11 @@ class Instruments:
                 + ("Ask for a simpler curve." if sample.indexed else remedy),
                 WeakInstrumentWarning,
             )
+
+
+def most_pull(surplus: float, mu2: float) -> float:
+    """Nagar's bias, allowing that a fit which has moved toward OLS hides some endogeneity."""
+    return (surplus - 1) * math.sqrt(mu2 + surplus) / mu2
 
 
 def choose(
@@ -105,13 +110,13 @@ def choose(
             'first_stage="basis", compat="R" and K_w_segments rule out. Leave those out, or write '
             "w + g in place of w:g."
         )
-    method, reason = asked, "as asked"
+    method, reason = asked, ASKED
     if asked == "auto":
         spare = math.inf if has_slopes else surplus(sample)
         room = room if strength.count == 1 else ROOM
         least = 2 * len(best) - 1  # about what the indexes themselves have to spare
         method = "basis" if spare <= max(room * math.sqrt(mu2), least) else "index"
-        reason = "which are few enough" if method == "basis" else "as a basis would be too large"
+        reason = FEW if method == "basis" else "as a basis would be too large"
     if strength.ignores_clusters:
         reason += ". Each lies within a cluster, so the folds and both F ignore the clusters"
     indexed = partial(_indexed, sample, strength, mu2, surplus)

@@ -63,7 +63,7 @@ class Method(Protocol):
     #: Whether it finds collinear regressors itself.
     checks_rank: ClassVar[bool] = False
     #: Whether its scores hold arrays with a row for each of the sample's.
-    holds_rows: ClassVar[bool] = True
+    holds_rows: bool = True
     #: Of the curve's derivatives.
     highest_order: int
     #: Whether its options spell out functions of the instruments themselves.

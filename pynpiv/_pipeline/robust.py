@@ -11,7 +11,8 @@ from pynpiv._bases.roughness import top_derivative
 from pynpiv._inference.allowance import around
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import degrees_of_freedom
-from pynpiv._instruments.choice import ROOM, Instruments
+from pynpiv._instruments.choice import ROOM
+from pynpiv._instruments.presumed import Judged
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._pipeline.method import Estimated
 from pynpiv._pipeline.options import Options
@@ -41,7 +42,7 @@ NO_BAND = (
 
 def with_robust_band(
     sample: Sample,
-    instruments: Instruments | None,
+    instruments: Judged | None,
     found: Estimated,
     fit: Fit,
     options: Options,
@@ -57,7 +58,6 @@ def with_robust_band(
         band=Band((process,)),
         band_name=name,
         rivals=(),
-        plain=fit.band,
         finer=Deferred.of(plausible),
     )
     return fit if is_complete else _noted(fit, ADDITIVE)
@@ -65,7 +65,7 @@ def with_robust_band(
 
 def plausible_curves(
     sample: Sample,
-    instruments: Instruments | None,
+    instruments: Judged | None,
     found: Estimated,
     derivative: Derivative | None,
     options: Options,

@@ -1,5 +1,6 @@
 """Runs a method: the sample, the instruments, the fit, its inference, and the result."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -15,7 +16,6 @@ from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.effects import average_effects, effects_in
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._instruments.choice import Instruments
 from pynpiv._options import DEFAULT_DRAWS, one_of
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
@@ -58,8 +58,9 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
         is_narrow = len(sample.regressors) == 1 and columns <= NARROW
         with one_thread() if is_narrow else threads_for(sample.nobs):
             (used, instruments, linear), found = fitted(sample, method, options, derivative)
-            fit = _with_inference(used, derivative, found, options, instruments)
-            if method.band == method.wide_band:
+            is_wide = method.band == method.wide_band
+            fit = _with_inference(used, derivative, found, options, is_wide)
+            if is_wide:
                 fit = with_robust_band(used, instruments, found, fit, options, method.band)
             elif fit.band is not None and fit.is_penalised:
                 light = replace(found, scores=None, undersmoothed=None)
@@ -68,7 +69,7 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             if instruments is not None and linear is not None:
                 surplus = method.surplus(used) if found.surplus is None else found.surplus
                 instruments.warn(surplus, found.scores, partial(_unit_error, sample, fit))
-                diagnostics = Diagnostics.of(sample, instruments.strength, linear, fit)
+                diagnostics = Diagnostics.of(sample, instruments, linear, fit)
                 fit = replace(fit, diagnostics=diagnostics)
             notes = *warnings_so_far(), *fit.report.notes
             fit = replace(fit, report=replace(fit.report, notes=notes))
@@ -106,16 +107,19 @@ def _with_inference(
     derivative: Derivative | None,
     found: Estimated,
     options: Options,
-    instruments: Instruments | None,
+    is_wide: bool,
 ) -> Fit:
-    J, free, band, V = found.basis.size, found.curve, found.band, found.covariance
+    """If a wide band is to be put around the curve, the fit has none yet."""
+    J, free, V = found.basis.size, found.curve, found.covariance
+    plain = None if found.band is None else Deferred.of(found.band)
     dof = degrees_of_freedom(sample, found.scores) if found.scores else math.inf
     if V is None and found.scores is not None:
         V = covariance_of(sample, found.scores)
         if isinstance(free, Expansion):
             free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
-            draws = options.boot_num or DEFAULT_DRAWS
-            band = Band((Process.gaussian(free, draws, found.rng, dof),))
+            rng = copy.deepcopy(found.rng) if is_wide else found.rng
+            draw = partial(Process.gaussian, free, options.boot_num or DEFAULT_DRAWS, rng, dof)
+            plain = Deferred(lambda: Band((draw(),)))  # beside a wide band, only tests need it
     curve, controls = free, Controls(found.controls, None if V is None else V[J:, J:])
     if found.constrained is not None:
         curve = Expansion(found.basis, found.constrained[:J])
@@ -138,7 +142,7 @@ def _with_inference(
     return Fit(
         curve=curve,
         free=free if isinstance(free, LinearCurve) else None,
-        band=band,
+        band=None if is_wide or plain is None else plain.get(),
         derivative=derivative,
         alpha=options.alpha,
         average=average,
@@ -153,7 +157,7 @@ def _with_inference(
         finer=found.finer,
         dof=dof,
         band_name=found.band_name,
-        first_stage=instruments.first_stage if instruments else None,
+        plain=plain if is_wide else None,
     )
 
 

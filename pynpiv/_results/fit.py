@@ -1,7 +1,6 @@
 """What every estimator hands to `NPIVResult`."""
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 from pynpiv._bases.curves import Curve, LinearCurve
@@ -12,9 +11,9 @@ from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.bins import binned
 from pynpiv._instruments.lines import implied_slope
+from pynpiv._instruments.presumed import Judged
 from pynpiv._instruments.records import Bins, FirstStage, LinearFits
 from pynpiv._instruments.specification import specification_tests
-from pynpiv._instruments.strength import Strength
 from pynpiv._results.deferred import Deferred
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record, stored
@@ -62,6 +61,7 @@ class Report:
 class Diagnostics:
     """What is asked of any model with instruments, whatever its curve."""
 
+    first_stage: Deferred[FirstStage]
     linear: Deferred[LinearFits]
     #: Each test of the specification, or why there is none.
     tests: Deferred[dict[str, ShapeTest | str]]
@@ -71,16 +71,21 @@ class Diagnostics:
 
     @classmethod
     def of(
-        cls, sample: Sample, strength: Strength, linear: Deferred[LinearFits], fit: "Fit"
+        cls, sample: Sample, instruments: Judged, linear: Deferred[LinearFits], fit: "Fit"
     ) -> "Diagnostics":
-        derivative, curve, average = fit.derivative, fit.curve, fit.average
+        derivative, curve, average, alpha = fit.derivative, fit.curve, fit.average, fit.alpha
 
         def implied() -> float | None:
             estimates = average.get().estimate, linear.get().tsls
-            return implied_slope(sample, strength, derivative, curve, *estimates)
+            return implied_slope(sample, instruments.strength, derivative, curve, *estimates)
 
-        tests = Deferred(partial(specification_tests, sample, strength, fit.alpha))
-        return cls(linear, tests, Deferred(partial(binned, sample, strength)), Deferred(implied))
+        return cls(
+            Deferred(lambda: instruments.first_stage),
+            linear,
+            Deferred(lambda: specification_tests(sample, instruments.strength, alpha)),
+            Deferred(lambda: binned(sample, instruments.strength)),
+            Deferred(implied),
+        )
 
 
 @record("Fit", eq=False)
@@ -103,7 +108,6 @@ class Fit:
     #: A fit with less bias, for tests of shape and the band of a contrast.
     finer: Deferred[Process | None]
     #: None in a regression, and in a fit stored in format 1.
-    first_stage: FirstStage | None = None
     diagnostics: Diagnostics | None = None
     #: By name. None in a fit stored in format 1.
     effects: Deferred[dict[str, Estimate]] | None = None
@@ -112,7 +116,11 @@ class Fit:
     #: "robust", "bias-aware", "CCK", "fixed J" or "plain".
     band_name: str = "plain"
     #: If `band` was put around the curve to allow for bias: the band that it replaced.
-    plain: Band | None = None
+    plain: Deferred[Band] | None = None
+
+    @property
+    def first_stage(self) -> FirstStage | None:
+        return self.diagnostics.first_stage.get() if self.diagnostics else None
 
     @property
     def own(self) -> LinearCurve | None:
@@ -140,5 +148,5 @@ class Fit:
             self.effects.get()
         self.finer.rereads = True
         if (own := self.diagnostics) is not None:
-            own.linear.get()
+            own.first_stage.get(), own.linear.get()
             own.tests.rereads = own.bins.rereads = own.implied.rereads = True

@@ -98,7 +98,7 @@ def _tested(fit: Fit, null: str) -> tuple[Process, ...]:
     A coarse or penalised fit of a monotone or concave curve need not be so itself.
     """
     assert fit.band is not None
-    own = (fit.plain or fit.band).processes
+    own = (fit.plain.get() if fit.plain else fit.band).processes
     unbiased = null in ("constant", "linear") or (null == "quadratic" and not fit.is_penalised)
     if (unbiased and fit.own is not None) or (null in SLOPES and fit.band_name == "plain"):
         return own

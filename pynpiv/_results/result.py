@@ -18,8 +18,8 @@ from pynpiv._frames.scheduler import is_dask_probing
 from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.lines import linear_fits
+from pynpiv._instruments.presumed import Presumed
 from pynpiv._instruments.records import FirstStage, LinearFits
-from pynpiv._instruments.strength import Stage, measure
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
 from pynpiv._results.base import Result
@@ -506,15 +506,13 @@ class NPIVResult(Result):
     def _whole(self) -> Fit:
         """The fit with its first stage. An early release stored none, but it did store the rows."""
         sample, fit = self._sample, self._fit
-        if fit.first_stage is not None or not sample.endogenous:
+        if fit.diagnostics is not None or not sample.endogenous:
             return fit
         if not sample.in_memory:
             raise questions.stored_early("the first stage of a Dask fit")
-        strength = measure(sample, Stage.of(sample, 0))
-        linear = Deferred(lambda: linear_fits(sample, strength, fit.derivative, fit.alpha))
-        first = strength.record(sample, "basis", "as in version 1.0")
-        diagnostics = Diagnostics.of(sample, strength, linear, fit)
-        return replace(fit, first_stage=first, diagnostics=diagnostics)
+        kept = Presumed(sample, 0, "as in version 1.0", 1.0)
+        linear = Deferred(lambda: linear_fits(sample, kept.strength, fit.derivative, fit.alpha))
+        return replace(fit, diagnostics=Diagnostics.of(sample, kept, linear, fit))
 
     @property
     def _known(self) -> Fit:

@@ -150,7 +150,8 @@ def everything(fit):
     return [np.ravel(part) for part in (*parts, fit.plot("first_stage").lines[0].get_xydata())]
 
 
-def test_dask_and_a_pickle_give_the_same_answers():
+def test_dask_and_a_pickle_give_the_same_answers(monkeypatch):
+    monkeypatch.setattr("pynpiv._sample.partitions.PREVIEW_ROWS", 150)
     data, formula = make_panel(200), "y ~ x + region | w + I(w^2) + weight + region"
     options = {"absorb": "firm", "cluster": "firm", "weights": "weight", "controls": "age"}
     fit, lazy = (npiv(formula, d, **options) for d in (data, dd.from_pandas(data, 3)))

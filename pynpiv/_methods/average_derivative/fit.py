@@ -1,7 +1,7 @@
 """An estimator's average derivative and its influence, with the curve and scores behind it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -130,9 +130,10 @@ class AverageDerivative(Method):
         sieve, scale, rng = self.sieve, sample.y_scale, _options.generator(options.seed)
         groups, spline = groups_of(sieve, sample), self.spline
         if not sample.in_memory:
-            basis, c, scores, K = streamed_fit(sample, spline, groups, derivative)
+            basis, c, scores, K, plug_in = streamed_fit(sample, spline, groups, derivative)
             tuning = AverageTuning("P-ISMD", sieve, basis.size, K, (), True, ())
-            return self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, None)
+            found = self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, None)
+            return replace(found, plug_in=plug_in)
         problem, basis = build_problem(sample, spline, groups, derivative, self.weight_function)
         start = untrained(sample, sieve, derivative, groups, rng)
         variance, K = partial(_variance, self.variance), problem.Q.shape[1]

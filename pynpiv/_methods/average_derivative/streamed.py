@@ -6,9 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from pynpiv._bases.curves import Expansion
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.pairwise import Pairwise
-from pynpiv._inference.average import slope_sums
+from pynpiv._inference.average import influence_of, slope_sums
+from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import correlation_axes
 from pynpiv._methods.average_derivative.design import checked_bases, require_identified
@@ -20,8 +22,8 @@ from pynpiv._typing import Array, Derivative
 
 def streamed_fit(
     sample: Sample, sieve: SplineSieve, groups: list[list[int]], derivative: Derivative
-) -> tuple[Pairwise, Array, Scores, int]:
-    """The basis, the standardised coefficients, their scores, and the instruments' rank.
+) -> tuple[Pairwise, Array, Scores, int, tuple[float, float]]:
+    """The basis, the standardised coefficients, their scores, K, and the average with its error.
 
     The fit depends on the rows only through their products. So a few made-up rows with the same
     products stand in for them.
@@ -67,7 +69,14 @@ def streamed_fit(
         lambda rows: LocalMatrix.dense(columns(rows)[:, nu]),
         4 * width,
     )
-    return basis, c, scores, problem.Q.shape[1]
+    F, own = slopes(), scale * c[: basis.size]
+    mean = float(F @ own) / sample.nobs
+    # Under shrinkage the scores do not quite sum to zero, and the influence is centred.
+    left = criterion.S @ problem.moments(problem.y - problem.nu @ c)
+    centre = mean + scale * float(F @ left[: basis.size]) / sample.nobs
+    influence = influence_of(scores, F, Expansion(basis, own), derivative, centre)
+    error = math.sqrt(covariance_of(sample, influence)[0, 0]) / sample.nobs
+    return basis, c, scores, problem.Q.shape[1], (mean, error)
 
 
 def _columns(

@@ -39,7 +39,7 @@ class SieveTSLS(Method, Spec):
     K_w_segments: int | None = None
     band: str = "cck"
     checks_rank: ClassVar[bool] = True
-    holds_rows: ClassVar[bool] = False
+    holds_rows = False
     wide_band: ClassVar[str] = "bias-aware"
 
     def __post_init__(self) -> None:

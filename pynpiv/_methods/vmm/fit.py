@@ -1,6 +1,6 @@
 """The curve of `vmm_iv` and its scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -54,6 +54,7 @@ class VMM(Method):
             self.quantile = _options.probability("quantile", self.quantile)
         if self.penalty is not None:
             self.penalty = _options.positive("penalty", self.penalty)
+        self.holds_rows = not self.undersmooths
 
     @property
     def undersmooths(self) -> bool:
@@ -121,6 +122,7 @@ class VMM(Method):
         rough = None
         if self.undersmooths:
             steady, c, penalty = undersmoothed(problem, solved)
+            steady = replace(steady, columns=steady.afresh)  # the average waits until it is read
             scores = _scores(steady, solved.loss, steady.residuals(c), penalty, scale)
             rough = Expansion(basis, in_units(c[:J], centre, scale)), scores
         scores = _scores(problem, solved.loss, u, solved.penalty, scale)

@@ -32,6 +32,8 @@ class Problem:
     #: The critic's K features F, then the columns H of the fit, then the standardised outcome.
     #: Both F and H end in the controls, and all are net of any effects.
     columns: Columns
+    #: The same, without keeping them in memory.
+    afresh: Columns
     K: int
     #: Of those columns, as weighted means.
     gram: Array
@@ -50,15 +52,13 @@ class Problem:
         factor = kernel_factor(on_W(sample.spread_of("W")), "gaussian")
         column, K = np.arange(basis.size + ncontrols), factor.width + ncontrols
         width = K + len(column) + 1
-        columns: Columns = partial(_columns, factor, on_W, basis, *units)
+        raw = partial(_columns, factor, on_W, basis, *units)
+        columns: Columns = (afresh := Net.of(sample, raw, width, controls=False))
         if sample.in_memory:  # the kernels are costly, and every pass needs them
-            columns = _stored(sample.rows, columns, width)
-        columns = Net.of(sample, columns, width, controls=False)
-        if sample.in_memory and sample.effect_names:
-            columns = _stored(sample.rows, columns, width)
+            columns = _stored(sample.rows, afresh, width)
         gram = sample.total(partial(gram_of, columns), "Fitting", 8 * width) / sample.nobs
         penalised = 1.0 * ((column >= basis.line.size) & (column < basis.size))
-        return cls(sample, columns, K, gram, penalised, *options)
+        return cls(sample, columns, afresh, K, gram, penalised, *options)
 
     @property
     def width(self) -> int:
@@ -108,7 +108,7 @@ class Problem:
 def _columns(
     factor: Factor, on_W: Coordinates, basis: KernelBasis, centre: float, scale: float, rows: Rows
 ) -> Array:
-    F = factor.transform.T @ factor.sections(on_W(rows.W)).values
+    F = factor.of_sums(factor.sections(on_W(rows.W)).values)
     H, controls = basis.matrix(rows.X).values, rows.controls.T
     return np.vstack([F, controls, H, controls, (rows.y - centre) / scale]).T
 
