@@ -1,25 +1,50 @@
 """A Dask DataFrame gives the fit of the same rows in memory."""
 
 import pickle
+import threading
+import warnings
+from functools import partial
 
 import dask
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import make_survey
 from dense import assert_close
 from distributed import Client, LocalCluster
 
-from pynpiv import DataError, FormulaError, MissingDataWarning, NPIVError, npiv, vmm_iv
+from pynpiv import (
+    DataError,
+    FormulaError,
+    MissingDataWarning,
+    NPIVError,
+    NPIVWarning,
+    WeakInstrumentWarning,
+    average_derivative,
+    npiv,
+    series_iv,
+    smoothing_spline_iv,
+    vmm_iv,
+)
+from pynpiv._call import warn
+from pynpiv._methods.sieve.fit import SieveTSLS
 from pynpiv._sample import build_sample, partitions, quantiles
 
 POINTS = {"x": np.linspace(1.1, 1.9, 20), "z": np.linspace(0.1, 0.9, 20), "kids": np.ones(20)}
+P_ISMD = partial(average_derivative, estimator="p-ismd")
 EVERYTHING = {
     "controls": "age + region",
     "weights": "weight",
     "cluster": "town",
     "subset": "z < 0.95",
 }
+
+
+@pytest.fixture(autouse=True)
+def few_rows_in_the_preview(monkeypatch):
+    """Otherwise it would hold them all, and the partitions would hardly be read."""
+    monkeypatch.setattr(partitions, "PREVIEW_ROWS", 250)
 
 
 @pytest.fixture
@@ -30,15 +55,16 @@ def data():
     return frame
 
 
-def assert_same_as_in_memory(formula, data, **options):
+def assert_same_as_in_memory(formula, data, fitter=npiv, **options):
     with pytest.warns(MissingDataWarning, match=r"Dropped \d{3} rows"):
         fit, expected = (
-            npiv(formula, d, POINTS, **options) for d in (dd.from_pandas(data, 5), data)
+            fitter(formula, d, POINTS, **options) for d in (dd.from_pandas(data, 5), data)
         )
     for member in ("h", "asy_se", "h_upper", "h_lower_deriv", "beta"):
         assert_close(getattr(fit, member), getattr(expected, member), 1e-7)
     assert fit.avg_deriv.se == pytest.approx(expected.avg_deriv.se, 1e-7)
     np.testing.assert_allclose(fit.std_errors, expected.std_errors, 1e-7)
+    fit = pickle.loads(pickle.dumps(fit))  # which does the passes that were put off
     assert fit.summary().as_text() == expected.summary().as_text()
 
 
@@ -55,6 +81,8 @@ def test_two_worker_processes(data):
     ("formula", "options"),
     [
         ("y ~ x | w", {"knots": "quantiles"}),
+        ("y ~ x | w", {"weights": "weight", "controls": "age"}),
+        ("y ~ x | w", {"J_x_segments": 2, "hac": "town", "small_sample": "none"}),
         ("y ~ x | w", {"band": "robust", **EVERYTHING}),
         ("y ~ x + z + kids | w + z + kids", {"band": "bias-aware", **EVERYTHING}),
         ("y ~ x + z | w + z", {"basis": "additive", "monotone": "decreasing"}),
@@ -103,6 +131,103 @@ def test_what_partitions_cannot_do_is_refused(survey, options, words):
         npiv("y ~ x | w", dd.from_pandas(survey, 3), **options)
 
 
-def test_other_estimators_ask_for_the_rows(survey):
-    with pytest.raises(DataError, match=r"\.compute\(\)"):
-        vmm_iv("y ~ x | w", dd.from_pandas(survey, 3))
+@pytest.mark.parametrize("fitter", [smoothing_spline_iv, vmm_iv, P_ISMD])
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x | w", {}),
+        ("y ~ x | w + z", EVERYTHING),
+        ("y ~ x | w + kids", {"first_stage": "basis", "absorb": "town", "controls": "age"}),
+    ],
+)
+def test_the_other_estimators_that_are_sums(data, fitter, formula, options):
+    with dask.config.set(scheduler="synchronous"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", WeakInstrumentWarning)
+        assert_same_as_in_memory(formula, data, fitter, **options)
+
+
+@pytest.mark.parametrize(
+    ("fitter", "cause"),
+    [
+        (partial(vmm_iv, quantile=0.5), "A quantile"),
+        (partial(smoothing_spline_iv, monotone="increasing"), "monotone"),
+        (partial(smoothing_spline_iv, solver="exact"), "exact"),
+        (average_derivative, "p-ismd"),
+        (partial(P_ISMD, inference="bootstrap"), "bootstrap"),
+        (series_iv, "This estimator"),
+    ],
+)
+def test_the_rest_ask_for_the_rows(survey, fitter, cause):
+    with pytest.raises(DataError, match=rf"{cause}.*\.compute\(\)"):
+        fitter("y ~ x | w", dd.from_pandas(survey, 3))
+
+
+class Watched:
+    """A frame of one partition that counts its reads, and can be taken away."""
+
+    reads, is_gone = 0, False
+
+    def __init__(self, data):
+        Watched.reads, Watched.is_gone = 0, False
+        self.frame = dd.from_pandas(data, 1).map_partitions(Watched.read, meta=data)
+
+    @staticmethod
+    def read(partition):
+        if Watched.is_gone:
+            raise FileNotFoundError("part.0.parquet")
+        Watched.reads += 1
+        return partition
+
+
+@pytest.mark.parametrize(("nrows", "reads"), [(400, 3), (3000, 4)])
+def test_a_default_fit_reads_the_data_at_most_four_times(nrows, reads):
+    data = make_survey(nrows)
+    source = Watched(data)
+    fit, expected = npiv("y ~ x | w", source.frame, POINTS), npiv("y ~ x | w", data, POINTS)
+    assert "linear 2SLS" in str(fit.summary())
+    assert_close(fit.effects.to_numpy(), expected.effects.to_numpy(), 1e-9)
+    assert_close(fit.first_stage.index_F, expected.first_stage.index_F, 1e-9)
+    assert_close(fit.linear.anderson_rubin, expected.linear.anderson_rubin, 1e-9)
+    assert source.reads == reads
+    for null in ("exogenous", "increasing"):
+        assert fit.test(null).statistic == pytest.approx(expected.test(null).statistic, 1e-7)
+
+
+def test_a_fit_outlives_its_frame():
+    data = make_survey(3000)
+    fit, expected = npiv("y ~ x | w", Watched(data).frame, POINTS), npiv("y ~ x | w", data, POINTS)
+    Watched.is_gone = True
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        assert each.avg_deriv.se == pytest.approx(expected.avg_deriv.se)
+        assert "reads the Dask frame again" in str(each.summary())
+        with pytest.warns(NPIVWarning, match="own curve is tested"):
+            assert each.test("increasing").reject
+        with pytest.raises(DataError, match="read the Dask DataFrame again"):
+            each.test("exogenous")
+
+
+def test_mapping_predict_starts_no_further_pass():
+    data = make_survey(3000)
+    source = Watched(data)
+    fit = npiv("y ~ x | w", source.frame)
+    assert_close(source.frame.map_partitions(fit.predict).compute(), fit.predict(data), 1e-12)
+    assert source.reads == 5
+
+
+def test_a_fit_that_is_thrown_away_leaves_no_warning_and_no_thread(monkeypatch):
+    rng = np.random.default_rng(0)
+    w, v = rng.standard_normal((2, 1500))
+    data = pd.DataFrame({"y": v + rng.standard_normal(1500), "x": 0.13 * w + v, "w": w})
+    before, fit = threading.active_count(), SieveTSLS.fit
+
+    def announced(self, sample, *rest):
+        warn(f"Fitting on {sample.instruments[0].name}")
+        return fit(self, sample, *rest)
+
+    monkeypatch.setattr(SieveTSLS, "fit", announced)
+    with dask.config.set(scheduler="synchronous"), pytest.warns(NPIVWarning) as caught:
+        npiv("y ~ x | w", dd.from_pandas(data, 2), data[:9], K_w_smooth=4)
+    assert [str(item.message) for item in caught] == ["Fitting on index of x"]
+    for thread in threading.enumerate()[before:]:
+        thread.join(5)
+    assert threading.active_count() <= before

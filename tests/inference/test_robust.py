@@ -120,3 +120,10 @@ def test_a_given_sieve_is_told_of_a_band_that_it_can_have(survey):
     assert npiv("y ~ x | w", survey, J_x_segments=1, band="bias-aware").J_x_segments == 1
     with pytest.raises(NPIVError, match="band must be one of"):
         vmm_iv("y ~ x | w", survey, band="cck")
+
+
+def test_a_smooth_regressor_does_not_vouch_for_a_rough_one():
+    design, rng = robust.DESIGNS["second regressor, exogenous"], np.random.default_rng(0)
+    samples = [design.draw(rng, "plateau") for _ in range(15)]
+    found = [robust.judged(average_derivative, design, "plateau", item, 0) for item in samples]
+    assert np.mean(found, axis=0)[1] >= 0.85  # with one pooled penalty, about 0.55

@@ -126,13 +126,15 @@ def test_a_solver_that_does_not_converge_says_so(monkeypatch):
         {"hac": "day", "small_sample": "stata"},
     ],
 )
-def test_dask_absorbs_as_memory_does(options):
+def test_dask_absorbs_as_memory_does(options, monkeypatch):
+    monkeypatch.setattr("pynpiv._sample.partitions.PREVIEW_ROWS", 150)
     data = RAGGED.sample(frac=1, random_state=0).reset_index(drop=True)
     options |= {"absorb": "worker + firm + region:year", "controls": "age", "weights": "weight"}
     lazy, expected = (
         npiv("y ~ x | w", d, PANEL[:9], **options) for d in (dd.from_pandas(data, 4), data)
     )
     assert_close(lazy.h_upper, expected.h_upper, 1e-6)
+    lazy = pickle.loads(pickle.dumps(lazy))  # which does the passes that were put off
     assert lazy.summary().as_text() == expected.summary().as_text()
 
 
