@@ -121,6 +121,7 @@ def derivative_design(
     *,
     q: int = 0,
     rho: float = 0.0,
+    version: Literal["printed", "coded"] = "printed",
     seed: Seed = 0,
 ) -> CurveDesign:
     """Draw from a design of Chen, Chen and Tamer. The average derivative is 1 in all of them.
@@ -135,6 +136,9 @@ def derivative_design(
         The number of further exogenous regressors: 0, or at least 2.
     rho : float
         How strongly they depend on the instruments.
+    version : {"printed", "coded"}
+        Designs 2 and 3 as the paper prints them, or as in the authors' code, from which its
+        tables come. That puts the outcome's error in the first regressor, and is harder.
     seed : int or numpy.random.Generator
         The source of the draws.
 
@@ -147,6 +151,7 @@ def derivative_design(
     name = _options.one_of("design", str(design), ["2", "3a", "3b", "5"])
     if _options.integer("q", q, 0) == 1:
         raise NPIVError("q must be 0, or at least 2.")
+    is_coded = _options.one_of("version", version, ["printed", "coded"]) == "coded"
     extra = [f"z{j + 1}" for j in range(q)]
     U1, U2, U3, V2, V3, V = rng.standard_normal((6, n))
     x1, x2, x3 = ndtr(V2), rng.random(n), ndtr(V3)
@@ -157,7 +162,10 @@ def derivative_design(
         data["r"] = x1 + x2 + x3 + 0.9 * u + np.sqrt(0.1) * V
     else:
         u, regressors = (U1 + U2 + U3) / 3 * spread, ["r1", "r2", "x2"]
-        data |= {"r1": x1 + 0.5 * U2 + np.sqrt(0.1) * V, "r2": ndtr(V3 + 0.5 * U3)}
+        data |= {
+            "r1": x1 + 0.5 * U2 + (u if is_coded else np.sqrt(0.1) * V),
+            "r2": ndtr(V3 + 0.5 * U3),
+        }
     if q:
         A = np.random.default_rng(0).standard_normal((q, q))  # part of the design, so fixed
         root = np.linalg.cholesky(np.eye(q) + A.T @ A)
