@@ -34,6 +34,8 @@ class Influence(NamedTuple):
     direct: Array
     multiplier: Array | None
     draws: Array
+    #: A variance that the influence does not show. The draws have it already.
+    unseen: float = 0.0
 
 
 def own_average(sample: Sample, given: Influence, scores: Scores, alpha: float) -> Average:
@@ -43,7 +45,8 @@ def own_average(sample: Sample, given: Influence, scores: Scores, alpha: float) 
     if len(given.draws):
         values = influence.at(sample.rows)[:, 0]
         return Average(percentile_estimate(given.estimate, given.draws, alpha), values)
-    return _from_influence(sample, given.estimate, given.estimate, influence, alpha)
+    average = _from_influence(sample, given.estimate, given.estimate, influence, alpha)
+    return widened(average, given.unseen, degrees_of_freedom(sample, influence))
 
 
 def plug_in(
@@ -71,6 +74,16 @@ def plug_in(
     centre = mean(free)
     influence = influence_of(scores, n * F, free, derivative, centre)
     return _from_influence(sample, mean(curve), centre, influence, alpha)
+
+
+def widened(average: Average, variance: float, dof: float) -> Average:
+    """With some variance added. The influence values grow with the error."""
+    old = average.estimate
+    if old is None or not (old.se and variance):
+        return average
+    se = math.sqrt(old.se**2 + variance)
+    influence = None if average.influence is None else average.influence * (se / old.se)
+    return Average(wald(old.estimate, se, old.alpha, dof), influence)
 
 
 def influence_of(

@@ -39,6 +39,8 @@ class Estimated:
     average: Influence | None = None
     #: The plug-in average and its error, if they came with the method's own passes.
     plug_in: tuple[float, float] | None = None
+    #: Whether the data tuned the curve. If so, a skewed regressor's average is another fit's.
+    is_tuned: bool = False
     #: Whether the average is under a weight function, and so not the average effect.
     is_weighted: bool = False
     #: In place of the method's `surplus`, where the data chose the instruments' functions.

@@ -74,13 +74,8 @@ def plausible_curves(
 
     Without those they cannot stand for what a network fits, so then a network has none.
     """
-    sample = sample if instruments is None else instruments.one_for_each
-    afforded = sample.nobs
-    if sample.indexed:  # more functions of an index would bring back the pull toward OLS
-        afforded = max(int(ROOM * math.sqrt(min(sample.concentration, sample.nobs))), 1)
-    groups = [range(len(sample.regressors))] if found.groups is None else found.groups
-    degree = max(3, 1 + (derivative.order if derivative else 0))
-    level, is_complete = Reference(sample, groups, degree, afforded).level()
+    reference = reference_for(sample, instruments, found, derivative)
+    sample, (level, is_complete) = reference.sample, reference.level()
     if not (is_complete or isinstance(found.curve, Expansion)):
         return None, False
     if found.step is not None:
@@ -89,6 +84,17 @@ def plausible_curves(
     J, dof = level.Psi.size, degrees_of_freedom(sample, scores)
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
     return Process.gaussian(curve, options.boot_num or DEFAULT_DRAWS, found.rng, dof), is_complete
+
+
+def reference_for(
+    sample: Sample, instruments: Judged | None, found: Estimated, derivative: Derivative | None
+) -> Reference:
+    sample = sample if instruments is None else instruments.one_for_each
+    afforded = sample.nobs
+    if sample.indexed:  # more functions of an index would bring back the pull toward OLS
+        afforded = max(int(ROOM * math.sqrt(min(sample.concentration, sample.nobs))), 1)
+    groups = [range(len(sample.regressors))] if found.groups is None else found.groups
+    return Reference(sample, groups, max(3, 1 + (derivative.order if derivative else 0)), afforded)
 
 
 def _noted(fit: Fit, note: str) -> Fit:

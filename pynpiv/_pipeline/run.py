@@ -16,11 +16,13 @@ from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.effects import average_effects, effects_in
 from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._instruments.presumed import Judged
 from pynpiv._options import DEFAULT_DRAWS, one_of
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import fitted
-from pynpiv._pipeline.robust import plausible_curves, with_robust_band
+from pynpiv._pipeline.robust import plausible_curves, reference_for, with_robust_band
+from pynpiv._pipeline.skewed import finer_average, is_skewed
 from pynpiv._results.deferred import Deferred
 from pynpiv._results.fit import Controls, Diagnostics, Fit
 from pynpiv._results.result import NPIVResult
@@ -33,6 +35,7 @@ from pynpiv._typing import Derivative
 GRID_POINTS = 200
 #: With one regressor and so few other columns, a chunk's products are too small to share out.
 NARROW = 10
+SKEWED = "The regressor is skewed, so its average is that of a fit with finer knots."
 
 
 def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult:
@@ -59,7 +62,7 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
         with one_thread() if is_narrow else threads_for(sample.nobs):
             (used, instruments, linear), found = fitted(sample, method, options, derivative)
             is_wide = method.band == method.wide_band
-            fit = _with_inference(used, derivative, found, options, is_wide)
+            fit = _with_inference(used, instruments, derivative, found, options, is_wide)
             if is_wide:
                 fit = with_robust_band(used, instruments, found, fit, options, method.band)
             elif fit.band is not None and fit.is_penalised:
@@ -104,6 +107,7 @@ def _unit_error(sample: Sample, fit: Fit) -> float:
 
 def _with_inference(
     sample: Sample,
+    instruments: Judged | None,
     derivative: Derivative | None,
     found: Estimated,
     options: Options,
@@ -133,6 +137,13 @@ def _with_inference(
     average = Deferred(partial(estimate, options.alpha))
     if found.plug_in is not None and found.constrained is None:
         average = Deferred.of(Average(wald(*found.plug_in, options.alpha, dof)))
+    report = found.report
+    if found.is_tuned and derivative is not None and is_skewed(sample, derivative):
+        reference = partial(
+            reference_for, sample, instruments, replace(found, scores=None), derivative
+        )
+        average = Deferred(lambda: finer_average(reference(), derivative, options.alpha))
+        report = replace(report, average="finer fit", notes=(*report.notes, SKEWED))
     effects, known = effects_in(sample), {}
     if derivative is not None and derivative.order == 1 and not found.is_weighted:
         known = {sample.regressors[derivative.column].name: average}
@@ -148,7 +159,7 @@ def _with_inference(
         average=average,
         effects=Deferred(partial(_effects, list(effects), known, rest)),
         tuning=found.tuning,
-        report=found.report,
+        report=report,
         controls=controls,
         segments=found.segments,
         ucb_h=options.ucb_h,

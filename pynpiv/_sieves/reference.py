@@ -20,8 +20,6 @@ from pynpiv._typing import Array
 
 #: The most columns of a basis with all interactions, and of one without.
 MOST_COLUMNS, MOST_ADDITIVE = 450, 200
-#: Knots are spread this share of the way from even steps to quantiles.
-TOWARD_QUANTILES = 0.5
 
 Groups = Sequence[Sequence[int]]
 
@@ -36,6 +34,8 @@ class Reference:
     degree: int
     #: The most segments that the instruments' strength affords.
     afforded: int
+    #: Knots are spread this share of the way from even steps to quantiles.
+    toward: float = 0.5
 
     def level(self) -> tuple[Level, bool]:
         """That for a penalised fit, and whether it has every interaction."""
@@ -71,7 +71,7 @@ class Reference:
 
         def regressor(j: int) -> Any:
             shape = (self.degree, segments) if j in curved else (1, 1)
-            return _factor(sample.regressors[j], j, spread.X[:, j], *shape)
+            return _factor(sample.regressors[j], j, spread.X[:, j], self.toward, *shape)
 
         def instrument(j: int) -> Any:
             first, *others = columns = self._stand_ins(j)
@@ -86,7 +86,10 @@ class Reference:
             shapes = dict.fromkeys(columns, (1, 1))
             if j in curved and not sample.regressors[j].is_category:
                 shapes = {first: (self.degree + 1, W_segments)} | dict.fromkeys(others, (2, 1))
-            parts = [_factor(sample.instruments[k], k, spread.W[:, k], *shapes[k]) for k in columns]
+            parts = [
+                _factor(sample.instruments[k], k, spread.W[:, k], self.toward, *shapes[k])
+                for k in columns
+            ]
             return Additive(tuple(parts)) if others else parts[0]
 
         mirrored = [[k for j in group for k in self._stand_ins(j)] for group in interacting]
@@ -110,13 +113,15 @@ def _halving(first: int, last: int) -> Iterator[int]:
         first //= 2
 
 
-def _factor(item: Variable, column: int, values: Array, degree: int, segments: int) -> Any:
+def _factor(
+    item: Variable, column: int, values: Array, toward: float, degree: int, segments: int
+) -> Any:
     if item.levels is not None:
         return Indicators.of_column(column, len(item.levels))
     # Even steps would leave a skewed variable's bulk in one segment, and quantiles its tail.
     line = np.union1d(values, [item.low, item.high])
     even, ranks = (line - item.low) / (item.high - item.low), np.linspace(0, 1, len(line))
-    share = (1 - TOWARD_QUANTILES) * even + TOWARD_QUANTILES * ranks
+    share = (1 - toward) * even + toward * ranks
     return Spline.on(column, degree, np.interp(np.linspace(0, 1, segments + 1), share, line))
 
 

@@ -139,6 +139,9 @@ class SieveTSLS(Method, Spec):
             rng=conventions.generator(),
             constrained=constrained,
             plug_in=selection.average,
+            is_tuned=not (
+                self.J_x_segments or self.compat or options.monotone or self.J_x_degree < 2
+            ),
             surplus=surplus,
             groups=[[j] for j in range(len(sample.regressors))]
             if self.basis == "additive"

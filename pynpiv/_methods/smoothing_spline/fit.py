@@ -78,8 +78,8 @@ class SmoothingSpline(Method):
         solver = "exact" if exact else "low-rank"
         tuning = SmoothingTuning(penalty, self.kernel, solver, reweighting, path)
         report = _report(tuning, options.monotone, "undersmoothed" if rough else "plug-in")
-        basis = smoother.basis
-        return Estimated(curve, gamma, basis, scores, tuning, report, drawing, constrained, rough)
+        found = curve, gamma, smoother.basis, scores, tuning, report, drawing, constrained, rough
+        return Estimated(*found, is_tuned=bool(path and not options.monotone))
 
 
 def _report(tuning: SmoothingTuning, monotone: int, average: str) -> Report:
