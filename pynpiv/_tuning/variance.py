@@ -1,23 +1,31 @@
 """Estimates of the variance of a residual given the instruments."""
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pynpiv._bases.cells import cells
 from pynpiv._bases.coordinates import projection
+from pynpiv._frames.chunks import chunks
 from pynpiv._typing import Array
 
 #: No conditional variance is taken to be below this share of the overall one.
 FLOOR = 0.1
 #: Up to this many rows, neighbours are found exactly, which takes time quadratic in the rows.
 EXACT_ROWS = 8000
+CELLS = 512
 
 
-def neighbour_variance(Z: Array, u: Array, weights: Array) -> Array:
-    """The mean of u^2 over about 1.5 sqrt(n) other rows nearby in the standardised Z."""
-    k = min(round(1.5 * np.sqrt(len(Z))), len(Z) - 1)
+def neighbour_variance(Z: Array, u: Array, weights: Array, k: int | None = None) -> Array:
+    """The mean of u^2 over k other rows nearby in the standardised Z, by default 1.5 sqrt(n)."""
+    is_given, k = k is not None, min(k or round(1.5 * np.sqrt(len(Z))), len(Z) - 1)
     terms = np.column_stack([weights * u**2, weights])
-    sums = _nearest_sums(Z, terms, k) if len(Z) <= EXACT_ROWS else _cell_sums(Z, terms, k)
+    if len(Z) <= EXACT_ROWS:
+        sums = _nearest_sums(Z, terms, k)
+    elif is_given and k * CELLS < len(Z):  # the cells would hold far more than was asked for
+        sums = _tree_sums(Z, terms, k)
+    else:
+        sums = _cell_sums(Z, terms, k)
     return floored(sums[:, 0] / sums[:, 1], u, weights)
 
 
@@ -40,9 +48,20 @@ def _nearest_sums(Z: Array, terms: Array, k: int) -> Array:
     return sums
 
 
+def _tree_sums(Z: Array, terms: Array, k: int) -> Array:
+    tree, sums = KDTree(Z), np.empty_like(terms)
+    for at in chunks(len(Z), 4 * k):
+        near = tree.query(Z[at], k + 1)[1]
+        # Among many ties a row may not find itself. Then the last found is the one too many.
+        is_own = near == np.arange(len(Z))[at, None]
+        is_own[:, -1] |= ~is_own.any(axis=1)
+        sums[at] = terms[near[~is_own].reshape(-1, k)].sum(axis=1)
+    return sums
+
+
 def _cell_sums(Z: Array, terms: Array, k: int) -> Array:
     """Rows are neighbours if the same anchor is nearest to both. Cells hold about k rows."""
-    ranks = np.linspace(0, len(Z) - 1, min(len(Z) // k, 512)).astype(np.intp)
+    ranks = np.linspace(0, len(Z) - 1, min(len(Z) // k, CELLS)).astype(np.intp)
     anchors = Z[np.argsort(projection(Z))[ranks]]
     if Z.shape[1] == 1:
         line = np.unique(anchors)

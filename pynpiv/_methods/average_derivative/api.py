@@ -30,8 +30,10 @@ def average_derivative(
     first_stage: Literal["auto", "basis", "index"] = "auto",
     estimator: Literal["op-osmd", "p-ismd", "is", "es"] = "op-osmd",
     sieve: Literal["spline", "ann"] | SplineSieve | NeuralSieve = "spline",
+    instrument_sieve: SplineSieve | None = None,
     weight_function: Callable[[pd.DataFrame], Any] | None = None,
     variance: Literal["neighbours", "projection"] = "neighbours",
+    neighbours: int | None = None,
     cross_fit: int | None = None,
     inference: Literal["influence", "bootstrap"] = "influence",
     n_jobs: int = 1,
@@ -58,10 +60,16 @@ def average_derivative(
         The efficient and the simple plug-in, and the simple and the efficient score.
     sieve : {"spline", "ann"}, SplineSieve or NeuralSieve
         How h is approximated, and any linear or additive structure that it has.
+    instrument_sieve : SplineSieve, optional
+        The instruments' basis: its `degree`, `knots` and `interactions`, and the instruments that
+        it names as `linear` or `additive`. By default that of h with one more degree. If it is
+        given, `first_stage="auto"` keeps the basis.
     weight_function : callable, optional
         a(X). It takes a DataFrame of the regressors, and returns a number for each row.
     variance : {"neighbours", "projection"}
         How the efficient estimators estimate the variance of u given the instruments.
+    neighbours : int, optional
+        How many rows that estimate averages; by default 1.5 times the root of their number.
     cross_fit : int, optional
         The number of folds over which to cross-fit "is" or "es"; True means 2.
     inference : {"influence", "bootstrap"}

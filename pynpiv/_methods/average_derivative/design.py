@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,8 @@ from pynpiv._frames.columns import floats
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.average_derivative.problem import Problem
-from pynpiv._methods.average_derivative.tuning import SplineSieve
-from pynpiv._options import MAX_COLUMNS
+from pynpiv._methods.average_derivative.tuning import SplineSieve, groups_of
+from pynpiv._options import MAX_COLUMNS, MAX_DEGREE
 from pynpiv._sample import Sample, within
 from pynpiv._typing import Array, Derivative
 
@@ -27,12 +27,21 @@ _SMALLER = (
 )
 
 
-def bases(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> tuple[Pairwise, Pairwise]:
+class Sieves(NamedTuple):
+    """Those of a sample: h's, its groups of regressors, and the instruments' if that was given."""
+
+    spline: SplineSieve
+    groups: list[list[int]]
+    instruments: SplineSieve | None
+
+
+def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
     """Of the regressors and of the instruments."""
-    curved, everything = [j for group in groups for j in group], range(len(sample.instruments))
+    (sieve, groups, own), everything = sieves, range(len(sample.instruments))
     degree, knots, products = sieve.degree, sieve.knots, sieve.interactions
+    curved = [j for group in groups for j in group]
     basis = Pairwise.of(sample, "X", degree, knots, curved, groups * products)
-    if sample.indexed:
+    if sample.indexed and own is None:
         # Each instrument bends and interacts as its regressor does. Only an index bends more.
         mirror = dict(enumerate(sample.indexed)) | {j: i for i, j in sample.exogenous}
         straight = [j for j in range(len(sample.indexed)) if not sample.stands_for_a_number(j)]
@@ -40,10 +49,16 @@ def bases(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> tuple[
         paired = [[j for j in everything if mirror[j] in group] for group in groups]
         degrees = [degree + (j < len(sample.indexed)) for j in everything]
         return basis, Pairwise.of(sample, "W", degrees, knots, bent, paired * products)
-    width = sample.instrument_columns
+    own = own or SplineSieve(min(degree + 1, MAX_DEGREE), knots, interactions=products)
+    width, groups, products = (
+        sample.instrument_columns,
+        groups_of(own, sample, "W"),
+        own.interactions,
+    )
     if products and len(everything) > 1 and width > MOST_FACTORS:
         raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
-    return basis, Pairwise.of(sample, "W", degree + 1, knots, everything, [everything] * products)
+    curved = [j for group in groups for j in group]
+    return basis, Pairwise.of(sample, "W", own.degree, own.knots, curved, groups * products)
 
 
 def require_values(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> None:
@@ -55,10 +70,8 @@ def require_values(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) 
     require_instrument_values(sample, needed, f"sieve=SplineSieve(linear={names})")
 
 
-def checked_bases(
-    sample: Sample, sieve: SplineSieve, groups: list[list[int]]
-) -> tuple[Pairwise, Pairwise]:
-    basis, instruments = bases(sample, sieve, groups)
+def checked_bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
+    basis, instruments = bases(sample, sieves)
     K = instruments.size + len(sample.control_names)
     if max(K, basis.size) > MAX_COLUMNS:
         raise NPIVError(
@@ -71,12 +84,11 @@ def checked_bases(
 
 def build_problem(
     sample: Sample,
-    sieve: SplineSieve,
-    groups: list[list[int]],
+    sieves: Sieves,
     derivative: Derivative,
     weight_function: Callable[[pd.DataFrame], Any] | None,
 ) -> tuple[Problem, Pairwise]:
-    rows, (basis, instruments) = sample.rows, checked_bases(sample, sieve, groups)
+    rows, (basis, instruments) = sample.rows, checked_bases(sample, sieves)
     a = _weights(sample, weight_function)
     dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
     net = partial(within, sample)
@@ -91,7 +103,7 @@ def build_problem(
         dnu=np.pad(dnu, ((0, 0), (0, len(sample.control_names)))),
         linear=np.hstack([net(linear), rows.controls]),
         instruments=np.hstack([net(instruments.matrix(rows.W).toarray()), rows.controls]),
-        shrinkage=sieve.shrinkage,
+        shrinkage=sieves.spline.shrinkage,
         within=net if sample.effect_names else np.asarray,
     )
     require_identified(sample, problem, basis.size, derivative)
@@ -117,7 +129,8 @@ def require_identified(sample: Sample, problem: Problem, J: int, derivative: Der
     if K < root.shape[1]:
         raise IdentificationError(
             f"The instruments' basis has {K} independent columns, fewer than the {root.shape[1]} "
-            "of h. Name regressors in the sieve's linear= or additive=, or add instruments."
+            "of h. Name regressors in the sieve's linear= or additive=, or add instruments or "
+            "widen their sieve."
         )
 
 

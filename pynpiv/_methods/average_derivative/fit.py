@@ -18,6 +18,7 @@ from pynpiv._inference.scores import Scores
 from pynpiv._methods.average_derivative import bootstrap
 from pynpiv._methods.average_derivative.design import (
     MOST_FACTORS,
+    Sieves,
     bases,
     build_problem,
     require_values,
@@ -49,7 +50,7 @@ from pynpiv._typing import Array, Derivative
 
 #: Refits in the bootstrap of the estimate, unless `boot_num` says otherwise.
 SPLINE_REFITS, NEURAL_REFITS = 999, 199
-#: In simulation, cross-fitting with fewer rows to an instrument column than this undercovers.
+#: In simulation, cross-fitting with fewer rows to an instrument column than this is very noisy.
 ROWS_PER_COLUMN = 5
 
 
@@ -57,6 +58,8 @@ ROWS_PER_COLUMN = 5
 class AverageDerivative(Method):
     estimator: str
     sieve: SplineSieve | NeuralSieve
+    instrument_sieve: SplineSieve | None
+    neighbours: int | None
     weight_function: Callable[[pd.DataFrame], Any] | None
     variance: str
     cross_fit: int | None
@@ -76,6 +79,17 @@ class AverageDerivative(Method):
         self.sieve = sieve_named(self.sieve)
         if isinstance(self.sieve, NeuralSieve):
             _options.require_torch("A neural sieve")
+        if not isinstance(self.instrument_sieve, SplineSieve | None):
+            raise NPIVError(
+                f"instrument_sieve must be a SplineSieve, not {self.instrument_sieve!r}."
+            )
+        self.keeps_basis = self.instrument_sieve is not None
+        if self.neighbours is not None:
+            self.neighbours = _options.integer("neighbours", self.neighbours, 1)
+            if self.variance != "neighbours" or self.estimator not in EFFICIENT:
+                raise NPIVError(
+                    'neighbours is for "op-osmd" and "es" with variance="neighbours". Leave it out.'
+                )
         if isinstance(self.cross_fit, bool):
             self.cross_fit = 2 if self.cross_fit else None
         if self.cross_fit is not None:
@@ -92,6 +106,9 @@ class AverageDerivative(Method):
         """The Riesz terms are always on a spline basis, with the structure that the network has."""
         sieve = self.sieve
         return sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
+
+    def _sieves(self, sample: Sample) -> Sieves:
+        return Sieves(self.spline, groups_of(self.sieve, sample), self.instrument_sieve)
 
     def needs_rows(self, options: Options) -> str | None:
         causes = {
@@ -115,12 +132,14 @@ class AverageDerivative(Method):
                 'inference="bootstrap" reweights independent units, which hac and two-way '
                 'clusters do not have. Use inference="influence".'
             )
+        if self.neighbours is not None and self.neighbours >= sample.nobs:
+            raise NPIVError(f"neighbours must be fewer than the {sample.nobs:,} rows.")
         require_values(sample, self.spline, groups_of(self.sieve, sample))
 
     def surplus(self, sample: Sample) -> float:
         if (width := sample.instrument_columns) > MOST_FACTORS:
             return width
-        basis, instruments = bases(sample, self.spline, groups_of(self.sieve, sample))
+        basis, instruments = bases(sample, self._sieves(sample))
         # A network bends more than the spline that stands in for it here.
         extra = len(sample.endogenous) * isinstance(self.sieve, NeuralSieve)
         return instruments.size - basis.size - extra
@@ -128,21 +147,22 @@ class AverageDerivative(Method):
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         assert derivative is not None
         sieve, scale, rng = self.sieve, sample.y_scale, _options.generator(options.seed)
-        groups, spline = groups_of(sieve, sample), self.spline
+        sieves, spline = self._sieves(sample), self.spline
         if not sample.in_memory:
-            basis, c, scores, K, plug_in = streamed_fit(sample, spline, groups, derivative)
+            basis, c, scores, K, plug_in = streamed_fit(sample, sieves, derivative)
             tuning = AverageTuning("P-ISMD", sieve, basis.size, K, (), True, ())
             found = self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, None)
             return replace(found, plug_in=plug_in)
-        problem, basis = build_problem(sample, spline, groups, derivative, self.weight_function)
-        start = untrained(sample, sieve, derivative, groups, rng)
-        variance, K = partial(_variance, self.variance), problem.Q.shape[1]
+        problem, basis = build_problem(sample, sieves, derivative, self.weight_function)
+        start = untrained(sample, sieve, derivative, sieves.groups, rng)
+        variance, K = partial(_variance, self.variance, self.neighbours), problem.Q.shape[1]
         solved = solve(self.estimator, problem, start, variance)
 
         fits, terms = [solved.fitted], solved.d + solved.in_estimate * solved.u
         direct = solved.d
         multiplier: Array | None = solved.in_influence
         statistic = partial(bootstrap.refitted, solved)
+        whole = scale * float(problem.mean(terms))
         if self.cross_fit:
             fold = _folds(sample, self.cross_fit, K, rng)
             terms, others = cross_fitted_scores(self.estimator, problem, start, variance, fold)
@@ -155,7 +175,12 @@ class AverageDerivative(Method):
             draws = scale * bootstrap.draws(statistic, unit, count, int(self.n_jobs), seed)
         centre = problem.mean(direct if multiplier is None else direct + multiplier * solved.u)
         theta, direct = scale * float(problem.mean(terms)), scale * problem.w * (direct - centre)
-        average = Influence(theta, direct, multiplier, draws)
+        # Each fold's errors in h and in the multiplier shift all the others' scores alike, which
+        # their spread cannot show. The gap from the fit on all the rows measures that.
+        unseen = (theta - whole) ** 2
+        if unseen and len(draws) and draws.var():
+            draws = theta + (draws - theta) * np.sqrt(1 + unseen / draws.var())
+        average = Influence(theta, direct, multiplier, draws, unseen)
 
         settled = all(item.settled for item in fits if isinstance(item, NeuralFit))
         if not settled:
@@ -184,7 +209,13 @@ class AverageDerivative(Method):
     ) -> Estimated:
         sieve, spline = self.sieve, self.spline
         curve, gamma = fitted.in_units(basis, sample.y_mean, sample.y_scale)
-        sizes = spline.degree, spline.knots + 1, spline.degree + 1, spline.knots + 1
+        own = self.instrument_sieve
+        sizes = (
+            spline.degree,
+            spline.knots + 1,
+            own.degree if own else spline.degree + 1,
+            (own or spline).knots + 1,
+        )
         segments, report = Segments(*sizes if sieve is spline else ()), _report(self, tuning)
         return Estimated(
             curve,
@@ -202,10 +233,10 @@ class AverageDerivative(Method):
         )
 
 
-def _variance(method: str, problem: Problem, u: Array) -> Array:
+def _variance(method: str, neighbours: int | None, problem: Problem, u: Array) -> Array:
     if method == "projection":
         return floored(problem.project(u**2), u, problem.w)
-    return neighbour_variance(problem.W, u, problem.w)
+    return neighbour_variance(problem.W, u, problem.w, neighbours)
 
 
 def _folds(sample: Sample, count: int, K: int, rng: np.random.Generator) -> Array:
@@ -221,7 +252,7 @@ def _folds(sample: Sample, count: int, K: int, rng: np.random.Generator) -> Arra
     if outside < ROWS_PER_COLUMN * K:
         warn(
             f"Each fold is fitted on {outside:,} rows for {K} instrument columns. With so few, a "
-            "cross-fitted estimate is biased and its interval too short. Raise cross_fit, or "
+            "cross-fitted estimate is biased and noisy. Raise cross_fit, or "
             "leave it out."
         )
     return fold
@@ -241,7 +272,9 @@ def _report(method: AverageDerivative, tuning: AverageTuning) -> Report:
         details.append(("Additive in", "; ".join(", ".join(map(str, g)) for g in sieve.additive)))
     details.append(("Instrument basis", f"K = {tuning.K}"))
     if method.estimator in EFFICIENT:
-        details.append(("Conditional variance", method.variance))
+        details.append(
+            ("Conditional variance", f"{method.neighbours or ''} {method.variance}".strip())
+        )
     if method.weight_function is not None:
         details.append(("Weight function", "given"))
     if method.cross_fit:

@@ -13,15 +13,14 @@ from pynpiv._inference.average import influence_of, slope_sums
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import correlation_axes
-from pynpiv._methods.average_derivative.design import checked_bases, require_identified
+from pynpiv._methods.average_derivative.design import Sieves, checked_bases, require_identified
 from pynpiv._methods.average_derivative.problem import Criterion, Problem
-from pynpiv._methods.average_derivative.tuning import SplineSieve
 from pynpiv._sample import Net, Rows, Sample, gram_of
 from pynpiv._typing import Array, Derivative
 
 
 def streamed_fit(
-    sample: Sample, sieve: SplineSieve, groups: list[list[int]], derivative: Derivative
+    sample: Sample, sieves: Sieves, derivative: Derivative
 ) -> tuple[Pairwise, Array, Scores, int, tuple[float, float]]:
     """The basis, the standardised coefficients, their scores, K, and the average with its error.
 
@@ -29,7 +28,7 @@ def streamed_fit(
     products stand in for them.
     """
     (basis, instruments), ncontrols = (
-        checked_bases(sample, sieve, groups),
+        checked_bases(sample, sieves),
         len(sample.control_names),
     )
     sizes = [basis.size, 1 + basis.coordinates.size, instruments.size]
@@ -55,7 +54,7 @@ def streamed_fit(
         dnu=np.tile(np.pad(slopes() / sample.nobs, (0, ncontrols)), (count, 1)),
         linear=made[:, linear],
         instruments=made[:, B],
-        shrinkage=sieve.shrinkage * count / sample.nobs,
+        shrinkage=sieves.spline.shrinkage * count / sample.nobs,
         within=np.asarray,
     )
     require_identified(sample, problem, basis.size, derivative)

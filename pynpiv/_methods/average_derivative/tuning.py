@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import field
+from functools import partial
 from typing import Any, Literal
 
 from pynpiv import _options
@@ -120,18 +121,21 @@ def sieve_named(sieve: Any) -> SplineSieve | NeuralSieve:
     return SplineSieve() if "spline".startswith(sieve) else NeuralSieve()
 
 
-def groups_of(sieve: SplineSieve | NeuralSieve, sample: Sample) -> list[list[int]]:
-    """The groups of regressors in which h is nonparametric."""
-    linear = [sample.position("linear", name) for name in sieve.linear]
-    groups = [[sample.position("additive", name) for name in group] for group in sieve.additive]
+def groups_of(
+    sieve: SplineSieve | NeuralSieve, sample: Sample, letter: str = "X"
+) -> list[list[int]]:
+    """The groups of regressors in which h is nonparametric, or those of the instruments."""
+    variables, position = sample.variables(letter), partial(sample.position, letter=letter)
+    linear = [position("linear", name) for name in sieve.linear]
+    groups = [[position("additive", name) for name in group] for group in sieve.additive]
     named = [*linear, *(j for group in groups for j in group)]
     for j in named:
         if named.count(j) > 1:
             raise NPIVError(
-                f"{sample.regressors[j].name!r} is named more than once in linear and additive. "
-                "Each regressor belongs to one part of h."
+                f"{variables[j].name!r} is named more than once in linear and additive. "
+                "Each belongs to one part of the sieve."
             )
-    rest = [j for j in range(len(sample.regressors)) if j not in named]
+    rest = [j for j in range(len(variables)) if j not in named]
     return [sorted(group) for group in (*groups, rest) if group]
 
 
