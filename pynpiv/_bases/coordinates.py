@@ -59,6 +59,10 @@ class Coordinates:
             values = np.where(self.level < 0, values, values == self.level)
         return (values - self.mean) / self.scale
 
+    def stretched(self, factors: Array) -> "Coordinates":
+        """With each variable multiplied by its factor."""
+        return replace(self, scale=self.scale / factors[self.column])
+
     def slopes(self, derivative: Derivative) -> Array:
         """The first derivative of each coordinate in a continuous variable."""
         return (self.column == derivative.column) / self.scale

@@ -6,7 +6,9 @@ import numpy as np
 
 from pynpiv._bases import kernels
 from pynpiv._bases.pairwise import Pairwise
+from pynpiv._errors import NPIVError
 from pynpiv._linalg import orthonormal
+from pynpiv._options import one_of
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
@@ -23,8 +25,8 @@ def kernel_features(Z: Array, kernel: str, weights: Array) -> Array:
     return kernel_factor(Z, kernel).features(Z)
 
 
-def kernel_factor(Z: Array, kernel: str) -> kernels.Factor:
-    s = kernels.median_distance(Z)
+def kernel_factor(Z: Array, kernel: str, bandwidth: float | None = None) -> kernels.Factor:
+    s = bandwidth or kernels.median_distance(Z)
     function = partial(kernels.gaussian, bandwidths=tuple(s * k for k in BANDWIDTHS[kernel]))
     return kernels.landmark_factor(function, Z, LANDMARKS)
 
@@ -34,3 +36,12 @@ def spline_features(sample: Sample, degree: int, knots: int) -> Array:
     rows, everything = sample.rows, range(len(sample.instruments))
     basis = Pairwise.of(sample, "W", degree, knots, everything)
     return orthonormal(basis.matrix(rows.W).toarray(), rows.weights)
+
+
+def regularizer_for(value: str, is_neural: bool) -> str:
+    value = one_of("regularizer", value, ["none", "kernel"])
+    if value == "kernel" and not is_neural:
+        raise NPIVError(
+            'regularizer="kernel" is for a neural critic. Leave it out, or ask for one.'
+        )
+    return value

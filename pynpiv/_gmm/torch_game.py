@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pynpiv._bases.coordinates import content_order
+from pynpiv._bases.kernels import median_distance
 from pynpiv._bases.network import Network
 from pynpiv._bases.torch_network import Model, as_array
 from pynpiv._call import track
@@ -23,6 +24,8 @@ BATCH = 200
 #: Steps between looks at the held-out rows, and the looks that may pass without a new best.
 ROUND, PATIENCE = 100, 10
 MAX_ROUNDS = 150
+#: A Gaussian kernel's matrix is singular to rounding, and a network has kinks.
+JITTER = 1e-3
 
 
 class OptimisticAdam:
@@ -54,6 +57,12 @@ def critic_for(Z: Array, outputs: int, rng: np.random.Generator) -> Model:
     return Model([Network.random(np.arange(Z.shape[1]), HIDDEN, outputs, "leaky_relu", rng)])
 
 
+def kernel_norm(f: Tensor, Z: Tensor) -> Tensor:
+    """f'L^-1 f: the least squared norm of a function with these values, for a Gaussian kernel."""
+    L = torch.exp(-torch.cdist(Z, Z).square() / 2) + JITTER * torch.eye(len(Z), dtype=Z.dtype)
+    return torch.linalg.solve_triangular(torch.linalg.cholesky(L), f, upper=False).square().sum()
+
+
 def batches(members: Array, rng: np.random.Generator) -> Tensor:
     """One round of batches, from passes over the rows in random order."""
     size = min(max(BATCH, len(members) // 50), len(members))
@@ -77,17 +86,20 @@ def play(
     rng: np.random.Generator,
     *,
     optimal: bool = True,
+    norm: float = 0.0,
     refresh: Callable[[Array], None] = lambda _: None,
 ) -> Outcome:
     """Train until the MMR criterion of held-out rows stops falling, then finish on all rows.
 
-    `residuals(parameters, batch)` has one column for each component, of size about one.
+    `residuals(parameters, batch)` has one column for each component, of size about one. The
+    critic pays `norm` times a quarter of its squared kernel norm.
     """
     everyone, training, held = split(rows, rng)
     parameters = torch.tensor(start, requires_grad=True)
     held_rows, judge = torch.tensor(held), Moments(moments.F[held], moments.weights[held])
     critic = critic_for(Z, residuals(parameters, held_rows).shape[1], rng)
     inputs, weights = critic.tensor(Z), critic.tensor(rows.weights)
+    bandwidth = median_distance(Z)
     model, adversary = (
         OptimisticAdam(parameters, MODEL_RATE),
         OptimisticAdam(critic.parameters, CRITIC_RATE),
@@ -102,9 +114,10 @@ def play(
             rho = residuals(parameters, batch)
             model.descend(w @ (f.detach() * rho).sum(dim=1))
             payoff = (f * rho.detach()).sum(dim=1)
-            adversary.descend(
-                w @ ((payoff.square() / 4 if optimal else f.square().sum(dim=1)) - payoff)
-            )
+            cost = w @ ((payoff.square() / 4 if optimal else f.square().sum(dim=1)) - payoff)
+            if norm:
+                cost = cost + norm / 4 * kernel_norm(f[:BATCH], inputs[batch[:BATCH]] / bandwidth)
+            adversary.descend(cost)
             total += parameters.detach()
         if not total.isfinite().all():
             raise NPIVError("Training diverged. Use the kernel method, which has a closed form.")

@@ -10,7 +10,7 @@ from pynpiv import _options
 from pynpiv._bases.coordinates import instrument_coordinates
 from pynpiv._call import warn, warnings_so_far
 from pynpiv._errors import ConvergenceWarning, NPIVError
-from pynpiv._gmm.critics import KERNELS, kernel_features, spline_features
+from pynpiv._gmm.critics import KERNELS, kernel_features, regularizer_for, spline_features
 from pynpiv._gmm.moments import Moments, minimise, pseudo_solve
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.scores import Scores
@@ -48,6 +48,7 @@ class ConditionalMoments:
     jacobian: Any
     kernel: str
     regularization: float
+    regularizer: str
     weighting: str
     steps: Any
     inference: str
@@ -58,6 +59,7 @@ class ConditionalMoments:
         _options.settle(self, kernel=KERNELS)
         _options.positive("regularization", self.regularization, or_zero=True)
         _options.settle(self, weighting=WEIGHTINGS)
+        self.regularizer = regularizer_for(self.regularizer, method == "neural-vmm")
         usual = 2 if method == "kernel-vmm" else 1
         self.steps = usual if self.steps is None else _options.integer("steps", self.steps, 1)
         neural = self.inference == "neural"
@@ -113,7 +115,8 @@ def _estimate(
         from pynpiv._methods.moments.torch_parametric import neural_estimate
 
         check_identified(names, moments, residual(theta), residual.jacobian(theta))
-        theta, loss, converged = neural_estimate(residual, theta, rows, Z, moments, rng)
+        weight = request.regularization * (request.regularizer == "kernel")
+        theta, loss, converged = neural_estimate(residual, theta, rows, Z, moments, rng, weight)
         A = reweighted(residual(theta))
     elif not one_step:
         for _ in range(request.steps):

@@ -21,6 +21,7 @@ def neural_estimate(
     Z: Array,
     moments: Moments,
     rng: np.random.Generator,
+    norm: float,
 ) -> tuple[Array, tuple[float, ...], bool]:
     """Play for x in theta = start + R x, where a unit of x moves rho by its own size."""
     size = moments.size(residual(start))
@@ -38,7 +39,9 @@ def neural_estimate(
     with session():
         origin = np.zeros(R.shape[1])
         refresh(origin)
-        x, loss, settled = game.play(residuals, origin, rows, Z, moments, rng, refresh=refresh)
+        x, loss, settled = game.play(
+            residuals, origin, rows, Z, moments, rng, norm=norm, refresh=refresh
+        )
     return start + R @ x, loss, settled
 
 

@@ -28,7 +28,9 @@ def vmm_iv(
     optimal_weighting: bool = True,
     quantile: float | None = None,
     regularization: float = 1e-5,
+    regularizer: Literal["none", "kernel"] = "none",
     penalty: float | None = None,
+    bandwidth: Literal["auto", "median"] = "auto",
     band: Literal["robust", "plain"] = "robust",
     deriv_index: int | str = _options.FIRST,
     deriv_order: int = 1,
@@ -56,8 +58,13 @@ def vmm_iv(
         Estimate h with P(Y <= h(X) | W) equal to this, and not E[Y - h(X) | W] = 0.
     regularization : float
         The weight of the kernel critic's norm, relative to the residual's mean square.
+    regularizer : {"none", "kernel"}
+        With "kernel", a neural critic pays `regularization` times its Gaussian kernel norm.
     penalty : float, optional
         The weight of the kernel norm of h; it has no units. By default, cross-validated.
+    bandwidth : {"auto", "median"}
+        The kernels' is the median distance. With "auto" it is narrowed along an exogenous
+        regressor in which h plainly has finer detail, and may then be widened along the others.
     band : {"robust", "plain"}
         Whether the curve's standard errors and bands allow for its bias, or only for its noise.
         The curve is the same.

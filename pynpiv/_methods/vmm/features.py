@@ -1,5 +1,6 @@
 """The basis of h under the kernel critic: a line, and the features of a Gaussian kernel."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,13 +27,20 @@ class KernelBasis:
     transform: Array
 
     @classmethod
-    def of(cls, sample: Sample) -> "KernelBasis":
+    def of(cls, sample: Sample, stretch: Array | None = None) -> "KernelBasis":
         line = Pairwise.of(sample, "X", 1, 0, curved=())
         Z = line.coordinates(sample.spread_of("X"))
         bandwidth = kernels.median_distance(Z)
+        if stretch is not None:
+            line = replace(line, coordinates=line.coordinates.stretched(stretch))
+            Z = line.coordinates(sample.spread_of("X"))
         kernel = partial(kernels.gaussian, bandwidths=(bandwidth,))
         return cls(
-            line, bandwidth, *kernels.pivoted_cholesky(kernel, spread_rows(Z, LANDMARKS), TOLERANCE)
+            line,
+            bandwidth,
+            *kernels.pivoted_cholesky(
+                kernel, spread_rows(Z, LANDMARKS * (1 if stretch is None else 3)), TOLERANCE
+            ),
         )
 
     @property

@@ -11,12 +11,14 @@ from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, typic
 from pynpiv._bases.curves import Curve, Expansion, NeuralCurve, in_units
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, NPIVError
+from pynpiv._gmm.critics import regularizer_for
 from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._instruments.identification import require_instrument_values
+from pynpiv._methods.vmm.bandwidths import Stretch, stretch_for
 from pynpiv._methods.vmm.features import KernelBasis
 from pynpiv._methods.vmm.kernel_curve import (
     DENSITY_RATE,
-    Loss,
+    Solved,
     loadings,
     quantile_step,
     solve,
@@ -28,7 +30,7 @@ from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Report
 from pynpiv._sample import Sample
-from pynpiv._typing import Derivative
+from pynpiv._typing import Array, Derivative
 
 #: The variance of the kernel's leading feature. One with a mu^2-th of it carries no signal.
 FAINT = 0.2
@@ -41,11 +43,15 @@ class VMM(Method):
     quantile: float | None
     regularization: float
     penalty: float | None
+    bandwidth: str = "auto"
+    regularizer: str = "none"
     band: str = "robust"
     highest_order = 4
 
     def __post_init__(self) -> None:
         _options.settle(self, band=["robust", "plain"], critic=["kernel", "neural"])
+        _options.settle(self, bandwidth=["auto", "median"])
+        self.regularizer = regularizer_for(self.regularizer, self.critic == "neural")
         if self.critic == "neural":
             _options.require_torch("A neural critic")
         _options.flag("optimal_weighting", self.optimal_weighting)
@@ -54,28 +60,33 @@ class VMM(Method):
             self.quantile = _options.probability("quantile", self.quantile)
         if self.penalty is not None:
             self.penalty = _options.positive("penalty", self.penalty)
-        self.holds_rows = not self.undersmooths
+        self.holds_rows = not self.is_for_the_mean
 
     @property
-    def undersmooths(self) -> bool:
+    def is_for_the_mean(self) -> bool:
+        """With the kernel critic, so that the fit is linear in the outcome."""
         return self.critic == "kernel" and self.quantile is None
 
     def needs_rows(self, options: Options) -> str | None:
-        return None if self.undersmooths else "A quantile" if self.quantile else "A neural critic"
+        return (
+            None if self.is_for_the_mean else "A quantile" if self.quantile else "A neural critic"
+        )
 
     def check(self, sample: Sample) -> None:
-        if sample.effect_names and not self.undersmooths:
+        if sample.effect_names and not self.is_for_the_mean:
             cause = "A quantile is not linear in the effects"
             if self.quantile is None:
                 cause = "A neural critic trains on batches, which do not hold the effects' rows"
             raise NPIVError(f"{cause}, so absorb cannot be used. Give them as dummies in controls.")
         require_instrument_values(sample, 1 + _needed(sample))
 
-    def surplus(self, sample: Sample) -> float:
+    def surplus(self, sample: Sample, stretch: Stretch | None = None) -> float:
         """The critic's degrees of freedom, less those that the exogenous regressors give it."""
         Z, alpha = typical_instruments(sample), self.critic_penalty(sample)
-        shared = np.isin(Coordinates.of(sample, "W").column, [j for _, j in sample.exogenous])
+        owner = Coordinates.of(sample, "W").column
+        shared = np.isin(owner, [j for _, j in sample.exogenous])
         kernel = partial(kernels.gaussian, bandwidths=(kernels.median_distance(Z),))
+        Z = Z if stretch is None else Z * stretch.W[owner]
         spectra = kernels.spectrum(kernel, Z), kernels.spectrum(kernel, Z * shared)
         whole, own = (float(np.sum(each / (each + alpha))) for each in spectra)
         return whole - own - _needed(sample)
@@ -85,9 +96,16 @@ class VMM(Method):
         return max(self.regularization, FAINT / sample.concentration if sample.indexed else 0.0)
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        basis, (centre, scale) = KernelBasis.of(sample), _location_and_scale(sample, self.quantile)
+        stretch = (
+            stretch_for(sample) if (self.critic, self.bandwidth) == ("kernel", "auto") else None
+        )
+        along_X, along_W = stretch or (None, None)
+        basis, (centre, scale) = (
+            KernelBasis.of(sample, along_X),
+            _location_and_scale(sample, self.quantile),
+        )
         J, nfree, alpha = basis.size, basis.line.size, self.critic_penalty(sample)
-        problem = Problem.of(sample, basis, (centre, scale), alpha, self.optimal_weighting)
+        problem = Problem.of(sample, basis, along_W, (centre, scale), alpha, self.optimal_weighting)
         splitting, drawing = _options.generator(options.seed).spawn(2)
         solved = solve(problem, self.quantile, self.penalty, splitting)
 
@@ -105,7 +123,13 @@ class VMM(Method):
                 problem.H @ solved.coefficients,
             )
             networks, line, outcome = neural_curve(
-                problem, solved.loss, coordinates(rows.X), Z, prior, drawing
+                problem,
+                solved.loss,
+                coordinates(rows.X),
+                Z,
+                prior,
+                drawing,
+                self.regularization * (self.regularizer == "kernel"),
             )
             own = in_units(line[:nfree], centre, scale)
             curve = NeuralCurve(coordinates, networks, scale, basis.line, own)
@@ -120,15 +144,17 @@ class VMM(Method):
             )
 
         rough = None
-        if self.undersmooths:
-            steady, c, penalty = undersmoothed(problem, solved)
-            steady = replace(steady, columns=steady.afresh)  # the average waits until it is read
-            scores = _scores(steady, solved.loss, steady.residuals(c), penalty, scale)
+        if self.critic == "kernel":
+            steady, light = undersmoothed(problem, solved)
+            if self.is_for_the_mean:  # its average waits until it is read
+                steady = replace(steady, columns=steady.afresh)
+            c, allowing = light.coefficients, not self.is_for_the_mean
+            scores = _scores(steady, light, steady.residuals(c), scale, allowing)
             rough = Expansion(basis, in_units(c[:J], centre, scale)), scores
-        scores = _scores(problem, solved.loss, u, solved.penalty, scale)
+        scores = _scores(problem, solved, u, scale)
         bandwidth = None if self.quantile is None else scale * solved.loss.bandwidth
         tuning = VMMTuning(solved.penalty, problem.K, bandwidth, loss, converged, solved.path)
-        report = _report(self, tuning)
+        report = _report(self, tuning, sample, along_X)
         step = None
         if self.quantile is not None:
             step = partial(
@@ -145,11 +171,16 @@ class VMM(Method):
             None,
             rough,
             step=step,
+            is_tuned=self.is_for_the_mean and self.penalty is None,
+            surplus=None if stretch is None else self.surplus(sample, stretch),
         )
 
 
-def _scores(problem: Problem, loss: Loss, u: Residuals, penalty: float, scale: float) -> Scores:
-    S, K = loadings(problem, loss, u, penalty) / problem.sample.nobs, problem.K
+def _scores(
+    problem: Problem, solved: Solved, u: Residuals, scale: float, allowing: bool = False
+) -> Scores:
+    loss, K = solved.loss, problem.K
+    S = loadings(problem, loss, u, solved.penalty, allowing) / problem.sample.nobs
     slopes = problem.part(slice(K, -1))
     if loss.quantile is not None:
         values = u.at(problem.sample.rows)
@@ -172,7 +203,7 @@ def _location_and_scale(sample: Sample, quantile: float | None) -> tuple[float, 
     return middle, (upper - lower) / 1.349 or sample.y_scale
 
 
-def _report(method: VMM, tuning: VMMTuning) -> Report:
+def _report(method: VMM, tuning: VMMTuning, sample: Sample, stretch: Array | None) -> Report:
     target = "the mean" if method.quantile is None else f"the {method.quantile:g} quantile"
     details = [
         ("Curve", target),
@@ -187,8 +218,13 @@ def _report(method: VMM, tuning: VMMTuning) -> Report:
     else:
         name, how = "Kernel VMM", "given" if method.penalty else "by repeated cross-validation"
         details.append(("Critic", f"Gaussian kernel, rank {tuning.rank}"))
+        if stretch is not None:
+            pairs = zip(sample.regressors, stretch, strict=True)
+            details.append(
+                ("Relative bandwidths", ", ".join(f"{v.name} {1 / s:.2g}" for v, s in pairs))
+            )
         details.append(("Penalty", f"{tuning.penalty:.3g} ({how})"))
-        notes = ["The average is that of a fit with less penalty."] * method.undersmooths
+        notes = ["The average is that of a fit with less penalty."]
     suffix = "" if method.quantile is None else f", quantile {method.quantile:g}"
-    average = "undersmoothed" if method.undersmooths else "plug-in"
+    average = "undersmoothed" if method.critic == "kernel" else "plug-in"
     return Report(name + suffix, tuple(details), average, notes=tuple(notes))

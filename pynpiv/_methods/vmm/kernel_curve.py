@@ -56,15 +56,20 @@ def whitener(problem: Problem, loss: Loss, u: Residuals) -> Array:
     return problem.whitener(u if loss.quantile is None else None)  # a step's variance is known
 
 
-def loadings(problem: Problem, loss: Loss, u: Residuals, penalty: float) -> Array:
-    """The coefficients' error is this matrix times the moments of rho."""
+def loadings(
+    problem: Problem, loss: Loss, u: Residuals, penalty: float, allowing: bool = False
+) -> Array:
+    """The coefficients' error is this matrix times the moments of rho.
+
+    If `allowing`, it is stretched to stand for the penalty's bias too, by the penalty as a prior.
+    """
     A, jacobian = whitener(problem, loss, u), problem.gram[: problem.K, problem.K : -1]
     if loss.quantile is not None:
         values = u.at(problem.sample.rows)
         jacobian = _jacobian(problem, loss.fitted_to(values, DENSITY_RATE), values)
     G = A @ jacobian
-    U = simultaneous_diagonal(G.T @ G, penalty * np.diag(problem.penalised))[1]
-    return U @ (G @ U).T @ A
+    d, U = simultaneous_diagonal(G.T @ G, penalty * np.diag(problem.penalised))
+    return (U / np.sqrt(d.clip(0.01)) if allowing else U) @ (G @ U).T @ A
 
 
 def _jacobian(problem: Problem, loss: Loss, u: Array) -> Array:
@@ -116,16 +121,23 @@ def _ridge(problem: Problem, c: Array, penalty: float) -> Array:
     return c
 
 
-def undersmoothed(problem: Problem, solved: Solved) -> tuple[Problem, Array, float]:
-    """The problem, coefficients and penalty of the mean's fit whose derivative is averaged.
+def undersmoothed(problem: Problem, solved: Solved) -> tuple[Problem, Solved]:
+    """The fit whose derivative is averaged.
 
     The penalty that suits the curve pulls it toward a line, whose slope is not the average one.
-    And weights taken from the residuals make the sandwich too small, so these are constant.
+    Weights taken from the residuals make the sandwich too small, so these are constant. And in a
+    tail a sharp step leaves the search stuck among a few rows, so a quantile's is wider, and
+    first wider still. Its penalty is lighter, since far from the curve a step has no pull.
     """
-    problem = replace(problem, optimal=False)
-    penalty = min(solved.penalty, LIGHT_PENALTY / problem.sample.nobs)
-    S = loadings(problem, solved.loss, problem.residuals(solved.coefficients), penalty)
-    return problem, S @ problem.gram[: problem.K, -1], penalty
+    problem, c, loss = replace(problem, optimal=False), solved.coefficients, solved.loss
+    light = LIGHT_PENALTY if loss.quantile is None else LIGHT_PENALTY / 10
+    penalty = min(solved.penalty, light / problem.sample.nobs)
+    if loss.quantile is None:
+        c = loadings(problem, loss, problem.residuals(c), penalty) @ problem.gram[: problem.K, -1]
+    for rate in (1 / 20, DENSITY_RATE) * (loss.quantile is not None):
+        loss = loss.fitted_to(problem.y - problem.H @ c, rate)
+        c = _quantile_fit(problem, loss, penalty, c)[0]
+    return problem, replace(solved, coefficients=c, loss=loss, penalty=penalty)
 
 
 def quantile_step(quantile: float, rows: Rows, Z: Array, u: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pynpiv._bases.coordinates import Coordinates
-from pynpiv._bases.kernels import Factor
+from pynpiv._bases.kernels import Factor, median_distance
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._frames.chunks import chunks
 from pynpiv._gmm.critics import kernel_factor
@@ -44,12 +44,20 @@ class Problem:
 
     @classmethod
     def of(
-        cls, sample: Sample, basis: KernelBasis, units: tuple[float, float], *options: Any
+        cls,
+        sample: Sample,
+        basis: KernelBasis,
+        stretch: Array | None,
+        units: tuple[float, float],
+        *options: Any,
     ) -> "Problem":
         """`units` are the outcome's centre and scale."""
         # Controls instrument themselves. Inside the kernel they would only blur it.
         on_W, ncontrols = Coordinates.of(sample, "W"), len(sample.control_names)
-        factor = kernel_factor(on_W(sample.spread_of("W")), "gaussian")
+        W, bandwidth = sample.spread_of("W"), None
+        if stretch is not None:
+            on_W, bandwidth = on_W.stretched(stretch), median_distance(on_W(W))
+        factor = kernel_factor(on_W(W), "gaussian", bandwidth)
         column, K = np.arange(basis.size + ncontrols), factor.width + ncontrols
         width = K + len(column) + 1
         raw = partial(_columns, factor, on_W, basis, *units)

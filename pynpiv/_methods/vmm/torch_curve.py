@@ -13,7 +13,13 @@ from pynpiv._typing import Array
 
 
 def neural_curve(
-    problem: Problem, loss: Loss, X: Array, Z: Array, prior: Array, rng: np.random.Generator
+    problem: Problem,
+    loss: Loss,
+    X: Array,
+    Z: Array,
+    prior: Array,
+    rng: np.random.Generator,
+    norm: float,
 ) -> tuple[tuple[Network, ...], Array, game.Outcome]:
     """The network of X, and the coefficients of the unpenalised columns that go beside it.
 
@@ -40,7 +46,14 @@ def neural_curve(
 
         start = np.append(as_array(model.parameters), line)
         outcome = game.play(
-            residuals, start, problem.sample.rows, Z, problem.moments, rng, optimal=problem.optimal
+            residuals,
+            start,
+            problem.sample.rows,
+            Z,
+            problem.moments,
+            rng,
+            optimal=problem.optimal,
+            norm=norm,
         )
     weights, coefficients = np.split(outcome.parameters, sizes[:1])
     return model.networks(weights), coefficients, outcome
