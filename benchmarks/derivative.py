@@ -1,46 +1,157 @@
-"""Average derivatives: bias, coverage and speed, and the gasoline elasticity."""
+"""Average derivatives: bias, coverage and speed on the paper's designs, and beyond them."""
 
+import designs
 import numpy as np
 import pandas as pd
-from common import header, in_fresh_process, peak_megabytes, replicate, row, run, seconds
+from common import header, in_fresh_process, peak_megabytes, replicate, row, run, seconds, slope_of
+from scipy.special import ndtri
 
-from pynpiv import SplineSieve, average_derivative, simulate
+import pynpiv
+from pynpiv import NeuralSieve, SplineSieve, average_derivative, simulate
 
 ESTIMATORS = {name.upper(): {"estimator": name} for name in ("p-ismd", "op-osmd", "is", "es")}
-CROSS_FITTED = {f"{name}-X": ESTIMATORS[name] | {"cross_fit": 2} for name in ("IS", "ES")}
+FITS = ESTIMATORS | {
+    "ES-X": {"estimator": "es", "cross_fit": 2},
+    "OP-OSMD, bootstrap": {"inference": "bootstrap", "boot_num": 199},
+    "OP-OSMD, r1 linear": {"sieve": SplineSieve(linear="r1")},
+    "OP-OSMD, r linear": {"sieve": SplineSieve(linear="r")},
+    "OP-OSMD, additive": {"sieve": SplineSieve(additive=["r1", "r2", "x2"])},
+}
+FITS |= {
+    f"{name}, network": FITS[name] | {"sieve": "ann"} for name in ("P-ISMD", "OP-OSMD", "ES-X")
+}
+PLUG_IN = ("P-ISMD", "OP-OSMD")
+#: The RMSE in Tables 6 and 7 of the paper, for design 2 with one sigmoid layer, by n and q.
+PAPER = {
+    (1000, 0): (0.042, 0.040),
+    (1000, 10): (0.085, 0.059),
+    (5000, 0): (0.022, 0.021),
+    (5000, 10): (0.049, 0.029),
+}
+FIGURES = ("bias", "RMSE", "median se", "covers")
+#: A standard normal, for the truth.
+NORMAL = ndtri((np.arange(50_000) + 0.5) / 50_000)
 
 
-def one_sample(rng, sieve, names, design, n, q):
-    drawn = simulate.derivative_design(n, design, q=q, rho=0.5 if q else 0.0, seed=rng)
-    results = []
-    for name in names:
-        options = (ESTIMATORS | CROSS_FITTED)[name]
-        fit = average_derivative(
-            drawn.formula, drawn.data, sieve=sieve, boot_num=2, seed=rng, progress=False, **options
+def judged(estimator, design, rng, **options):
+    options = {"boot_num": 2, "seed": rng, **options}
+    if estimator is not pynpiv.npiv:
+        options["band"] = "plain"  # the average is the same, and comes sooner
+    slope = estimator(design.formula, design.data, design.data[:2], **options).avg_deriv
+    return (
+        slope.estimate - design.avg_deriv,
+        slope.se,
+        slope.lower <= design.avg_deriv <= slope.upper,
+    )
+
+
+def figures(results):
+    """For each fit, from the samples of what `judged` gives."""
+    for error, se, covered in results.transpose(1, 2, 0):
+        values = error.mean(), np.sqrt(np.mean(error**2)), np.median(se)
+        yield *(f"{value:.3f}" for value in values), f"{covered.mean():.2f}"
+
+
+def one_sample(rng, name, n, q, names, version="coded"):
+    design = simulate.derivative_design(n, name, q=q, rho=0.5 * bool(q), version=version, seed=rng)
+    return [judged(average_derivative, design, rng, **FITS[fit]) for fit in names]
+
+
+def paper(args):
+    header("n", "q", "estimator", "samples", *FIGURES, "the paper's RMSE")
+    for (n, q), theirs in PAPER.items():
+        networks = tuple(f"{name}, network" for name in PLUG_IN)
+        for names, samples in ((PLUG_IN, 200 if n == 1000 else 100), (networks, 50 * (n == 1000))):
+            if samples:
+                results = replicate(one_sample, ("2", n, q), args, samples, names=names)
+                for name, own, rmse in zip(names, figures(results), theirs, strict=True):
+                    row(n, q, name, len(results), *own, f"{rmse:.3f}")
+
+
+def variants(args):
+    header("design", "q", "estimator", "samples", *FIGURES)
+    structured = "OP-OSMD, r1 linear", "OP-OSMD, additive"
+    for name, q, names, samples, version in (
+        ("2", 0, ("IS", "ES", "ES-X", *structured, "OP-OSMD, bootstrap"), 200, "coded"),
+        ("2", 10, ("ES", "ES-X", *structured), 100, "coded"),
+        *(("2", q, ("ES-X, network",), 30, "coded") for q in (0, 10)),
+        *(("2", q, ("OP-OSMD",), 100, "printed") for q in (0, 10)),
+        *((d, q, ("OP-OSMD",), 100, "coded") for d in ("3a", "3b", "5") for q in (0, 10)),
+    ):
+        results = replicate(
+            one_sample, (name, 1000, q), args, samples, names=names, version=version
         )
-        slope = fit.avg_deriv
-        results.append([slope.estimate - 1, slope.se, slope.lower <= 1 <= slope.upper])
-    return results
+        for fit, own in zip(names, figures(results), strict=True):
+            row(name + ", as printed" * (version == "printed"), q, fit, len(results), *own)
 
 
-def table(args, sieve, names, cells, samples):
-    header("design", "n", "q", "estimator", "bias", "sd", "RMSE", "median se", "coverage")
-    for cell in cells:
-        results = replicate(one_sample, (sieve, names, *cell), args, samples)
-        for name, (error, se, covered) in zip(names, results.transpose(1, 2, 0), strict=True):
-            figures = error.mean(), error.std(), np.sqrt(np.mean(error**2)), np.median(se)
-            row(*cell, name, *(f"{value:.3f}" for value in (*figures, covered.mean())))
+def one_regression(rng, noise):
+    design, new = (designs.regression(rng, n, noise) for n in (1000, 5000))
+    truth, found = design.h(new.data), []
+    for sieve in ("spline", NeuralSieve((40,), "relu", max_steps=500)):
+        fit = average_derivative(design.formula, design.data, sieve=sieve, band="plain", boot_num=2)
+        found.append(1 - np.mean((fit.predict(new.data) - truth) ** 2) / truth.var())
+    return found
 
 
-def splines(args):
-    cells = [(design, 1000, q) for q in (0, 10) for design in ("2", "3a")]
-    table(args, "spline", tuple(ESTIMATORS), cells, 300)
+def one_network_stage(rng, draw, names):
+    design = designs.network_first_stage(rng, 1000, 6, draw)
+    return [judged(average_derivative, design, rng, **FITS[name]) for name in names]
+
+
+def random_networks(args):
+    header("1a: the noise's variance over f's", "R2 of splines", "R2 of 40 ReLU units")
+    for noise in (0, 0.1, 1, 10):
+        row(noise, *(f"{r:.2f}" for r in replicate(one_regression, (noise,), args, 6).mean(axis=0)))
     print()
-    table(args, "spline", ("P-ISMD", "OP-OSMD"), [("2", 5000, 0), ("2", 5000, 10)], 100)
+    header("1b: draw of the network", "estimator", *FIGURES)
+    names = "OP-OSMD", "OP-OSMD, r linear"
+    for draw in range(4):
+        results = replicate(one_network_stage, (draw,), args, 100, names=names)
+        for name, own in zip(names, figures(results), strict=True):
+            row(draw, name, *own)
 
 
-def networks(args):
-    table(args, "ann", ("P-ISMD", "OP-OSMD", "ES-X"), [("2", 1000, 0), ("2", 1000, 10)], 100)
+SKEWED = {"log(x)": np.log, "sqrt(x)": np.sqrt, "x / (1 + x)": lambda x: x / (1 + x)}
+FOUR = pynpiv.npiv, average_derivative, pynpiv.smoothing_spline_iv, pynpiv.vmm_iv
+
+
+def one_skewed(rng, curve):
+    w, v, e = rng.standard_normal((3, 1000))
+    x, h = np.exp(0.7 * w + 0.51**0.5 * v), SKEWED[curve]
+    data = pd.DataFrame({"y": h(x) + 0.3 * v + 0.4 * e, "x": x, "w": w})
+    design = simulate.CurveDesign(data, "y ~ x | w", h, slope_of(h, np.exp(NORMAL)).mean())
+    return [judged(estimator, design, rng) for estimator in FOUR]
+
+
+def skewed(args):
+    header("h", "estimator", *FIGURES)
+    for curve in SKEWED:
+        results = replicate(one_skewed, (curve,), args, 200)
+        for estimator, own in zip(FOUR, figures(results), strict=True):
+            row(curve, estimator.__name__, *own)
+
+
+def one_quantile(rng, curve, quantile):
+    design, truth = designs.quantile_curve(rng, 1000, curve, quantile)
+    design = simulate.CurveDesign(
+        design.data, design.formula, truth, slope_of(truth, NORMAL).mean()
+    )
+    return [judged(pynpiv.vmm_iv, design, rng, quantile=quantile)]
+
+
+def quantiles(args):
+    header("h", "quantile", *FIGURES)
+    for cell in (
+        ("g1", 0.1),
+        ("g1", 0.9),
+        ("g2", 0.05),
+        ("g2", 0.5),
+        ("g2", 0.9),
+        ("g3", 0.1),
+        ("g3", 0.5),
+    ):
+        row(*cell, *next(figures(replicate(one_quantile, cell, args, 150))))
 
 
 def plain_adam(design, steps):
@@ -91,12 +202,16 @@ def speed(args):
         row(f"{n:,}", f"{elapsed:.1f}", f"{megabytes:.0f}")
 
 
+def one_calibrated(rng, n, source):
+    design = source.draw(rng, n)
+    return [judged(average_derivative, design, rng, **FITS[name]) for name in PLUG_IN]
+
+
 def gasoline(args):
     if args.gasoline is None:
         print("Skipped: give the data's path as --gasoline.")
         return
-    data = pd.read_csv(args.gasoline)
-    exogenous = "log_y + log_hhsize + log_driver + log_hhr_age + total_wrkr + publictransit_d"
+    data, exogenous = pd.read_csv(args.gasoline), " + ".join(designs.EXOGENOUS)
     formula = f"log_q ~ {exogenous} | log_p | distance_oil1000"
     unshrunk = {f"degree {k}, no shrinkage": SplineSieve(k, shrinkage=0) for k in (1, 2)}
     fits = [(name, sieve, "p-ismd") for name, sieve in unshrunk.items()]
@@ -112,8 +227,18 @@ def gasoline(args):
         row(
             name, estimator.upper(), *(f"{v:.3f}" for v in (plain.estimate, plain.se, clustered.se))
         )
+    print()
+    header("design 4: n", "estimator", *FIGURES)
+    source = designs.Gasoline(args.gasoline)
+    for n in (1000, 5000):
+        results = replicate(one_calibrated, (n,), args, 100, source=source)
+        for name, own in zip(PLUG_IN, figures(results), strict=True):
+            row(n, name, *own)
 
 
 if __name__ == "__main__":
-    parts = {"splines": splines, "networks": networks, "speed": speed, "gasoline": gasoline}
+    parts = {
+        f.__name__: f
+        for f in (paper, variants, random_networks, skewed, quantiles, speed, gasoline)
+    }
     run(__doc__, parts, gasoline="the CSV of Blundell, Horowitz and Parey's gasoline data")

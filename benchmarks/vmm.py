@@ -11,9 +11,9 @@ from common import (
     run,
     seconds,
 )
+from designs import quantile_curve
 from scipy.optimize import least_squares, minimize
 from scipy.spatial.distance import pdist, squareform
-from scipy.stats import norm
 
 from pynpiv import NPIVError, conditional_moments, npiv, simulate, vmm_iv
 
@@ -100,17 +100,8 @@ CURVE_FITS = {
 
 
 def one_curve(rng, curve, quantile, method):
-    design = simulate.spline_design(2000, curve, rho_u=0.8, rho_w=0.7, seed=rng)
-    data = design.data
-
-    def spread(x):
-        return 1.0 if quantile is None else 0.6 + 0.3 * np.tanh(x)
-
-    def truth(x):
-        return design.h({"x": x}) + spread(x) * norm.ppf(quantile or 0.5)
-
-    data = data.assign(y=design.h(data) + spread(data.x) * (data.y - design.h(data)))
-    fit = CURVE_FITS[method](data, quantile=quantile, progress=False)
+    design, truth = quantile_curve(rng, 2000, curve, quantile)
+    fit = CURVE_FITS[method](design.data, quantile=quantile, progress=False)
     covered = np.nan if fit.cv is None else band_coverage(fit, truth, GRID["x"])[0]
     return np.mean((fit.h - truth(GRID["x"])) ** 2), covered
 
@@ -120,7 +111,7 @@ def curves(args):
     cells = [(curve, None, method) for curve in ("g1", "g2") for method in CURVE_FITS]
     cells += [("g2", p, method) for p in (0.25, 0.5, 0.75) for method in ("kernel", "DeepGMM")]
     for curve, p, method in cells:
-        results = replicate(one_curve, (curve, p, method), args, 6 if "GMM" in method else 100)
+        results = replicate(one_curve, (curve, p, method), args, 4 if "GMM" in method else 100)
         error, covered = results.mean(axis=0)
         coverage = "" if np.isnan(covered) else f"{covered:.2f}"
         row(curve, p or "mean", method, len(results), f"{np.sqrt(error):.3f}", coverage)
