@@ -1,11 +1,15 @@
-"""Fits Parquet files on a local Dask cluster with capped workers, and kills one midway."""
+"""Fits data beyond memory on two local Dask workers of 2 GB each, with Dask's own settings."""
 
+import json
 import logging
 import os
 import signal
+import subprocess
+import sys
 import tempfile
 import threading
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import dask
@@ -16,67 +20,85 @@ from distributed import Client, LocalCluster
 
 from pynpiv import npiv, simulate
 
-ROWS_PER_FILE = 1_000_000
-#: By default workers return freed memory at once, and fetch it again for each chunk of rows.
+ROWS_PER_PART = 1_000_000
+#: What the manual of version 1.0 told its users to set, so that workers keep freed memory.
 KEEP_MEMORY = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }
 
 
+@contextmanager
+def workers():
+    options = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": None}
+    options |= {"host": "127.0.0.1", "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def drawn(k, seed):
+    return simulate.sieve_design(ROWS_PER_PART, seed=np.random.default_rng([seed, k])).data
+
+
 def write(folder, k, seed):
-    data = simulate.sieve_design(ROWS_PER_FILE, seed=np.random.default_rng([seed, k])).data
-    data.to_parquet(Path(folder) / f"{k:04}.parquet", compression=None)
+    drawn(k, seed).to_parquet(Path(folder) / f"{k:04}.parquet", compression=None)
 
 
-def timed_fit(folder):
+def timed_fit(frame):
     start = time.perf_counter()
-    fit = npiv(
-        "y ~ x | w", dd.read_parquet(folder), {"x": np.linspace(0.05, 0.95, 100)}, progress=False
-    )
+    fit = npiv("y ~ x | w", frame, {"x": np.linspace(0.05, 0.95, 100)}, progress=False)
     return fit, time.perf_counter() - start
 
 
+def earlier(folder, settings):
+    """For a process in which `pynpiv` is version 1.0."""
+    with dask.config.set(settings), workers() as client:
+        elapsed = timed_fit(dd.read_parquet(folder))[1]
+        print(json.dumps([elapsed, max(client.run(peak_megabytes).values())]))
+
+
 def parquet(args):
-    files = int(float(args.rows or 1e8)) // ROWS_PER_FILE
-    options = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": None}
-    with (
-        dask.config.set(KEEP_MEMORY),
-        tempfile.TemporaryDirectory() as folder,
-        LocalCluster(
-            n_workers=2, host="127.0.0.1", silence_logs=logging.CRITICAL, **options
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        client.gather([client.submit(write, folder, k, args.seed) for k in range(files)])
-        calm, elapsed = timed_fit(folder)
-        peak = max(client.run(peak_megabytes).values())
+    header("fit", "rows", "seconds", "peak MB of a worker", "largest change in the band")
+    with tempfile.TemporaryDirectory() as folder:
+        with workers() as client:
+            parts = range(int(float(args.rows or 1e8)) // ROWS_PER_PART)
+            client.gather([client.submit(write, folder, k, args.seed) for k in parts])
+            calm, elapsed = timed_fit(dd.read_parquet(folder))
+            rows, peak = f"{calm.nobs:,}", max(client.run(peak_megabytes).values())
+            row("Parquet", rows, f"{elapsed:.0f}", f"{peak:.0f}", "")
 
-        victim = next(iter(client.run(os.getpid).values()))
-        timer = threading.Timer(elapsed / 2, os.kill, (victim, signal.SIGKILL))
-        timer.start()
-        shaken, longer = timed_fit(folder)
-        timer.join()
-        assert victim not in client.run(os.getpid).values()
+            victim = next(iter(client.run(os.getpid).values()))
+            timer = threading.Timer(elapsed / 2, os.kill, (victim, signal.SIGKILL))
+            timer.start()
+            shaken, longer = timed_fit(dd.read_parquet(folder))
+            timer.join()
+            assert victim not in client.run(os.getpid).values()
+            change = np.abs([calm.h_lower - shaken.h_lower, calm.h_upper - shaken.h_upper]).max()
+            row("Parquet, a worker killed midway", rows, f"{longer:.0f}", "", f"{change:.1g}")
+        for how, settings in {"with": KEEP_MEMORY, "without": {}}.items() if args.earlier else ():
+            paths = os.pathsep.join([args.earlier, str(Path(__file__).resolve().parent)])
+            command = [
+                sys.executable,
+                "-c",
+                f"import cluster; cluster.earlier({folder!r}, {settings})",
+            ]
+            found = subprocess.check_output(
+                command, cwd=folder, env=os.environ | {"PYTHONPATH": paths}
+            )
+            cells = (f"{value:.0f}" for value in json.loads(found))
+            row(f"Parquet, version 1.0 {how} its malloc settings", rows, *cells, "")
 
-    header(
-        "rows",
-        "J",
-        "seconds",
-        "peak MB of a worker",
-        "seconds with a kill",
-        "largest change in the band",
-    )
-    change = np.abs(np.append(calm.h_lower - shaken.h_lower, calm.h_upper - shaken.h_upper)).max()
-    row(
-        f"{calm.nobs:,}",
-        calm.tuning.J,
-        f"{elapsed:.0f}",
-        f"{peak:.0f}",
-        f"{longer:.0f}",
-        f"{change:.1g}",
-    )
+
+def generated(args):
+    header("fit", "rows", "seconds", "peak MB of a worker", "peak MB of the client")
+    with workers() as client:
+        parts = range(int(float(args.rows or 1e9)) // ROWS_PER_PART)
+        fit, elapsed = timed_fit(dd.from_map(drawn, parts, seed=args.seed, meta=drawn(0, 0)[:0]))
+        peaks = max(client.run(peak_megabytes).values()), peak_megabytes()
+    row("Drawn afresh in each pass", f"{fit.nobs:,}", *(f"{v:.0f}" for v in (elapsed, *peaks)))
 
 
 if __name__ == "__main__":
-    run(__doc__, {"parquet": parquet}, rows="how many rows; by default 1e8")
+    rows = "how many rows; by default 1e8 of Parquet, and 1e9 generated"
+    earlier_help = "a checkout of version 1.0, to time beside this one"
+    run(__doc__, {"parquet": parquet, "generated": generated}, rows=rows, earlier=earlier_help)

@@ -1,5 +1,6 @@
 """Checks that every pass over a lazy frame reads the same rows."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,9 +36,16 @@ class Witness:
 def fingerprint_of(rows: Rows) -> Array:
     """The sums of products of a few mixtures of the columns, and last of the rows' places."""
     blocks = rows.X, rows.W, rows.controls, rows.effects
-    mixed = [
-        b @ np.sqrt(np.arange(2.0, b.shape[1] + 2)) for b in blocks if b is not None and b.size
-    ]
-    vectors = (rows.y, rows.weights, rows.clusters, rows.second, *mixed, rows.positions)
-    columns = np.array([np.ones(len(rows)), *(v for v in vectors if v is not None)], dtype=float)
-    return columns @ columns.T
+    mixed = [_mixed(block) for block in blocks if block is not None and block.size]
+    places = np.arange(rows.first, rows.first + len(rows), dtype=float)
+    given = (np.ones(len(rows)), rows.y, rows.weights, rows.clusters, rows.second, *mixed, places)
+    vectors = [np.ascontiguousarray(item, float) for item in given if item is not None]
+    products = np.empty((len(vectors), len(vectors)))
+    for i, j in itertools.combinations_with_replacement(range(len(vectors)), 2):
+        products[i, j] = products[j, i] = vectors[i] @ vectors[j]
+    return products
+
+
+def _mixed(block: Array) -> Array:
+    count = block.shape[1]
+    return block[:, 0] if count == 1 else block @ np.sqrt(np.arange(2.0, count + 2))

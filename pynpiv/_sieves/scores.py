@@ -107,13 +107,15 @@ def _cell_products(
     Psi, B = matrices(level, rows)
     residuals = np.subtract(rows.y - offset, (Psi.tosparse() @ coefficients).T, order="C")
     residuals *= rows.weights
-    scores, ncells = (residuals[:, None] * B.values).reshape(-1, len(rows)), B.columns.shape[1]
-    if extra is not None:
-        scores = np.vstack([scores, extra(rows).T])
+    further = np.empty((0, len(rows))) if extra is None else extra(rows).T
+    (k, ncells), width = B.columns.shape, len(residuals) * len(B.values)
+    scores = np.empty((width + len(further), len(rows)))
+    np.multiply(residuals[:, None], B.values, out=scores[:width].reshape(-1, k, len(rows)))
+    scores[width:] = further
     counts = np.bincount(B.cell, minlength=ncells)
     ends = np.cumsum(counts)
     products = np.zeros((ncells, len(scores), len(scores)))
-    for k in np.flatnonzero(counts):
-        block = scores[:, ends[k] - counts[k] : ends[k]]
-        np.matmul(block, block.T, out=products[k])
+    for start, end, out in zip((ends - counts).tolist(), ends.tolist(), products, strict=True):
+        if start < end:
+            np.matmul(scores[:, start:end], scores[:, start:end].T, out=out)
     return products
