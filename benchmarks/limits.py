@@ -39,6 +39,8 @@ def calls():
         ("deriv_order", call(vmm, deriv_order=HUGE)),
         ("hac_lags", call(hac="a", hac_lags=HUGE)),
         ("cross_fit", call(average, estimator="es", cross_fit=HUGE)),
+        ("neighbours", call(average, neighbours=HUGE)),
+        ("knots", call(average, instrument_sieve=SplineSieve(knots=4999))),
         ("knots", lambda: call(average, sieve=SplineSieve(knots=HUGE))()),
         ("knots", lambda: call(average, sieve=SplineSieve(knots=4999))()),
         ("degree", lambda: call(average, sieve=SplineSieve(degree=500))()),

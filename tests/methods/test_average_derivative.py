@@ -239,3 +239,46 @@ def test_cross_fitting_on_too_few_rows_warns():
     design = simulate.derivative_design(1000, q=10, rho=0.5)
     with pytest.warns(NPIVWarning, match="500 rows for 144 instrument columns"):
         fit_design(design, estimator="is", cross_fit=2, first_stage="basis")
+
+
+def test_the_instruments_have_a_sieve_of_their_own():
+    data, own = DESIGN.data, SplineSieve(3, 3, interactions=False, linear="x2")
+    line = SplineSieve(linear=["r1", "r2", "x2"])
+    fit = fit_design(estimator="p-ismd", sieve=line, instrument_sieve=own)
+    steps = np.linspace(0, 1, 5)
+    Z = np.hstack([splines(x, 3, np.quantile(x, steps))[:, 1:] for x in (data.x1, data.x3)])
+    peer = IV2SLS(data.y, data[["x2"]].assign(one=1), data[["r1", "r2"]], Z).fit()
+    assert (fit.tuning.K, fit.K_w_degree, fit.K_w_segments) == (14, 3, 4)
+    assert fit.avg_deriv.estimate == pytest.approx(peer.params["r1"], 1e-8)
+    assert fit.avg_deriv.se == pytest.approx(peer.std_errors["r1"], 1e-8)
+
+
+@pytest.mark.parametrize("exact_rows", [8000, 100])
+def test_the_number_of_neighbours_is_the_one_given(monkeypatch, exact_rows):
+    monkeypatch.setattr(variance, "EXACT_ROWS", exact_rows)
+    monkeypatch.setattr(variance, "CELLS", 8)
+    Z, u = np.split(np.random.default_rng(0).standard_normal((300, 3)), [2], axis=1)
+    nearest = np.argsort(((Z[:, None] - Z) ** 2).sum(axis=2))[:, 1:6]
+    expected = np.maximum((u[nearest, 0] ** 2).mean(axis=1), 0.1 * np.mean(u**2))
+    assert_close(variance.neighbour_variance(Z, u[:, 0], np.ones(300), 5), expected, 1e-10)
+
+
+def test_neighbours_reach_the_fit():
+    usual, same, few = (fit_design(neighbours=k).avg_deriv for k in (None, 37, 5))
+    assert usual == same != few
+    for options in ({"neighbours": 600}, {"neighbours": 5, "estimator": "p-ismd"}):
+        with pytest.raises(NPIVError, match="neighbours"):
+            fit_design(**options)
+
+
+def test_a_cross_fitted_error_counts_the_gap_from_the_whole_fit():
+    crossed, whole = (fit_design(estimator="es", cross_fit=k) for k in (2, None))
+    assert crossed.avg_deriv.se > abs(crossed.avg_deriv.estimate - whole.avg_deriv.estimate)
+    assert crossed.avg_deriv.se == pytest.approx(crossed.influence.std() / 600**0.5, 1e-9)
+
+
+def test_the_coded_design_puts_the_error_in_the_regressor():
+    design = simulate.derivative_design(20_000, version="coded")
+    data, u = design.data, design.data.y - design.h(design.data)
+    assert (data.r1 - data.x1 - u).std() == pytest.approx(0.5, abs=0.01)
+    assert abs(np.corrcoef(u, data.x1)[0, 1]) < 0.03

@@ -1,9 +1,14 @@
+import warnings
+from functools import partial
+
+import derivative
+import field
 import numpy as np
 import pytest
 from dense import assert_close
 from scipy.stats import norm
 
-from pynpiv import NPIVError, npiv, simulate, vmm_iv
+from pynpiv import NPIVError, WeakInstrumentWarning, npiv, simulate, vmm_iv
 
 GRID = {"x": np.linspace(-1.5, 1.5, 31)}
 DESIGN = simulate.spline_design(4000, "g2", rho_u=0.8, rho_w=0.7)
@@ -88,3 +93,51 @@ def test_several_regressors_and_their_derivatives(survey, order):
 def test_invalid_arguments_are_named(survey, options):
     with pytest.raises(NPIVError, match=next(iter(options))):
         vmm_iv("y ~ x | w", survey, **options)
+
+
+def test_a_season_gets_a_finer_kernel():
+    formula, data, _, _ = field.airline(np.random.default_rng(0), 500)
+    _, new, _, _ = field.airline(np.random.default_rng(1), 500)
+    new = new[new.p.between(*data.p.quantile([0.02, 0.98])) & new.t.between(0.2, 9.8)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WeakInstrumentWarning)
+        fits = [vmm_iv(formula, data, new, bandwidth=b, band="plain") for b in ("auto", "median")]
+    finer, median = (np.mean((fit.h - new.y) ** 2) for fit in fits)
+    assert finer < median / 20
+    assert "Relative bandwidths" in str(fits[0].summary())
+
+
+def test_a_smooth_curve_keeps_the_median_bandwidth(survey):
+    fits = [vmm_iv("y ~ z | x | w", survey, bandwidth=b, band="plain") for b in ("auto", "median")]
+    np.testing.assert_array_equal(fits[0].h, fits[1].h)
+
+
+@pytest.mark.filterwarnings("ignore::pynpiv.ConvergenceWarning")
+def test_a_tail_quantiles_slope_is_covered():
+    rng = np.random.default_rng(0)
+    found = np.array([derivative.one_quantile(rng, "g2", 0.05)[0] for _ in range(20)])
+    assert found[:, 2].mean() >= 0.85
+
+
+def test_the_kernel_norm_is_that_of_an_expansion_in_the_kernel():
+    torch = pytest.importorskip("torch")
+    from pynpiv._gmm.torch_game import kernel_norm
+
+    Z, a = 2.0 * np.arange(8)[:, None], np.random.default_rng(0).standard_normal((8, 1))
+    L = np.exp(-((Z - Z.T) ** 2) / 2)
+    assert float(kernel_norm(torch.tensor(L @ a), torch.tensor(Z))) == pytest.approx(
+        (a.T @ L @ a).item(), 2e-3
+    )
+
+
+@pytest.mark.filterwarnings("ignore::pynpiv.ConvergenceWarning")
+def test_the_kernel_regularizer_reaches_a_neural_critic(survey, monkeypatch):
+    monkeypatch.setattr("pynpiv._gmm.torch_game.ROUND", 2)
+    fit = partial(vmm_iv, "y ~ x | w", survey[:150], critic="neural", band="plain")
+    none, slight, heavy = (
+        fit(**options).h
+        for options in ({}, *({"regularizer": "kernel", "regularization": r} for r in (1e-5, 1.0)))
+    )
+    assert 0 < np.abs(slight - none).max() < np.abs(heavy - none).max()
+    with pytest.raises(NPIVError, match="for a neural critic"):
+        fit(critic="kernel", regularizer="kernel")
