@@ -5,6 +5,7 @@ The peer is EconML's sieve two-stage least squares, and needs `pip install econm
 
 import itertools
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -98,8 +99,10 @@ def one_sample(rng, design, name):
 def errors(args):
     header("estimator", "airline", *CURVES)
     for name in FITS:
+        if (args.only or "") not in name or ("EconML" in name and not find_spec("econml")):
+            continue
         samples = (
-            4 if name == "vmm_iv, network" else 10 if "network" in name or "tik" in name else 40
+            4 if name == "vmm_iv, network" else 10 if "network" in name or "tik" in name else 30
         )
         means = [
             replicate(one_sample, (d,), args, samples, name=name).mean()
@@ -110,4 +113,4 @@ def errors(args):
 
 
 if __name__ == "__main__":
-    run(__doc__, {"errors": errors})
+    run(__doc__, {"errors": errors}, only="the estimators whose names hold this")
