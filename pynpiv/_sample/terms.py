@@ -68,6 +68,8 @@ def condition(expression: Expression, columns: Columns) -> tuple[Array, State | 
     try:
         raw, state = expression.learn(columns)
     except Exception as error:
+        for name in expression.columns:
+            refuse_disguised(name, columns[name])
         raise DataError(
             f"subset={expression.label!r} cannot be evaluated: {_cause(error)}."
         ) from None

@@ -141,6 +141,7 @@ CASES = [
         {"controls": "s", "data": D.assign(s=D.gap.isna())},
     ),
     given('write "=="', "subset", "kids = 1", "kids == 1"),
+    ("pandas.to_numeric", {"subset": "code > 0"}, {"data": D.assign(code=pd.to_numeric(D.code))}),
     given("Put both in quotes, or neither", "subset", "kids == '1'", "kids == 1"),
     given('a query such as "nkids == 1"', "subset", "kids", "kids == 1", D.kids == 1),
     given('na_action="drop"', "na_action", "raise", "drop", controls="gap"),
