@@ -11,18 +11,15 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._frames.containers import is_dask
-from pynpiv._inference.average import Average, own_average, plug_in
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
-from pynpiv._inference.effects import average_effects, effects_in
-from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._instruments.presumed import Judged
 from pynpiv._options import DEFAULT_DRAWS, one_of
+from pynpiv._pipeline.averages import averages
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import fitted
-from pynpiv._pipeline.robust import plausible_curves, reference_for, with_robust_band
-from pynpiv._pipeline.skewed import finer_average, is_skewed
+from pynpiv._pipeline.robust import plausible_curves, with_robust_band
 from pynpiv._results.deferred import Deferred
 from pynpiv._results.fit import Controls, Diagnostics, Fit
 from pynpiv._results.result import NPIVResult
@@ -35,7 +32,6 @@ from pynpiv._typing import Derivative
 GRID_POINTS = 200
 #: With one regressor and so few other columns, a chunk's products are too small to share out.
 NARROW = 10
-SKEWED = "The regressor is skewed, so its average is that of a fit with finer knots."
 
 
 def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult:
@@ -43,10 +39,8 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
     options, own = split(arguments)
     with estimation(options.progress):
         method = kind(**own)
-        if (
-            one_of("small_sample", options.of_data.get("small_sample", "none"), CORRECTIONS)
-            == "auto"
-        ):
+        correction = options.of_data.get("small_sample", "none")
+        if one_of("small_sample", correction, CORRECTIONS) == "auto":
             options.of_data["small_sample"] = method.small_sample
         if (lazy := is_dask(options.data)) and (cause := method.needs_rows(options)):
             raise DataError(
@@ -128,28 +122,9 @@ def _with_inference(
     if found.constrained is not None:
         curve = Expansion(found.basis, found.constrained[:J])
         controls = Controls(found.constrained[J:], controls.covariance, found.controls)
-    curves, scores = (curve, free), found.scores
-    if found.undersmoothed is not None:
-        curves, scores = (found.undersmoothed[0],) * 2, found.undersmoothed[1]
-    estimate = partial(plug_in, sample, *curves, found.basis, scores, derivative)
-    if found.average is not None and scores is not None:
-        estimate = partial(own_average, sample, found.average, scores)
-    average = Deferred(partial(estimate, options.alpha))
-    if found.plug_in is not None and found.constrained is None:
-        average = Deferred.of(Average(wald(*found.plug_in, options.alpha, dof)))
-    report = found.report
-    if found.is_tuned and derivative is not None and is_skewed(sample, derivative):
-        reference = partial(
-            reference_for, sample, instruments, replace(found, scores=None), derivative
-        )
-        average = Deferred(lambda: finer_average(reference(), derivative, options.alpha))
-        report = replace(report, average="finer fit", notes=(*report.notes, SKEWED))
-    effects, known = effects_in(sample), {}
-    if derivative is not None and derivative.order == 1 and not found.is_weighted:
-        known = {sample.regressors[derivative.column].name: average}
-    rest: Callable[[], list[Estimate]] = list
-    if wanted := [effect for name, effect in effects.items() if name not in known]:
-        rest = partial(average_effects, sample, wanted, curves, found.basis, scores, options.alpha)
+    average, effects, report = averages(
+        sample, instruments, found, (curve, free), derivative, options.alpha
+    )
     return Fit(
         curve=curve,
         free=free if isinstance(free, LinearCurve) else None,
@@ -157,7 +132,7 @@ def _with_inference(
         derivative=derivative,
         alpha=options.alpha,
         average=average,
-        effects=Deferred(partial(_effects, list(effects), known, rest)),
+        effects=effects,
         tuning=found.tuning,
         report=report,
         controls=controls,
@@ -170,10 +145,3 @@ def _with_inference(
         band_name=found.band_name,
         plain=plain if is_wide else None,
     )
-
-
-def _effects(
-    names: list[str], known: dict[str, Deferred[Average]], rest: Callable[[], list[Estimate]]
-) -> dict[str, Any]:
-    others = iter(rest())
-    return {name: known[name].get().estimate if name in known else next(others) for name in names}

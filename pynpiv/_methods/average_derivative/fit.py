@@ -32,6 +32,7 @@ from pynpiv._methods.average_derivative.estimators import (
 )
 from pynpiv._methods.average_derivative.learners import Fitted, NeuralFit, SplineFit, untrained
 from pynpiv._methods.average_derivative.problem import Problem
+from pynpiv._methods.average_derivative.report import report_of
 from pynpiv._methods.average_derivative.streamed import streamed_fit
 from pynpiv._methods.average_derivative.tuning import (
     AverageTuning,
@@ -42,7 +43,7 @@ from pynpiv._methods.average_derivative.tuning import (
 )
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Report, Segments
+from pynpiv._results.fit import Segments
 from pynpiv._sample import Sample, continuous
 from pynpiv._tuning.folds import folds, units
 from pynpiv._tuning.variance import floored, neighbour_variance
@@ -106,6 +107,14 @@ class AverageDerivative(Method):
         """The Riesz terms are always on a spline basis, with the structure that the network has."""
         sieve = self.sieve
         return sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
+
+    @property
+    def variance_used(self) -> str | None:
+        return (
+            f"{self.neighbours or ''} {self.variance}".strip()
+            if self.estimator in EFFICIENT
+            else None
+        )
 
     def _sieves(self, sample: Sample) -> Sieves:
         return Sieves(self.spline, groups_of(self.sieve, sample), self.instrument_sieve)
@@ -216,7 +225,10 @@ class AverageDerivative(Method):
             own.degree if own else spline.degree + 1,
             (own or spline).knots + 1,
         )
-        segments, report = Segments(*sizes if sieve is spline else ()), _report(self, tuning)
+        segments, report = (
+            Segments(*sizes if sieve is spline else ()),
+            report_of(tuning, self.variance_used, self.weight_function is not None, self.cross_fit),
+        )
         return Estimated(
             curve,
             gamma,
@@ -256,29 +268,3 @@ def _folds(sample: Sample, count: int, K: int, rng: np.random.Generator) -> Arra
             "leave it out."
         )
     return fold
-
-
-def _report(method: AverageDerivative, tuning: AverageTuning) -> Report:
-    sieve = method.sieve
-    if isinstance(sieve, SplineSieve):
-        kind = f"splines of degree {sieve.degree}, {sieve.knots} interior knots, J = {tuning.J}"
-    else:
-        layers = " and ".join(map(str, sieve.hidden))
-        kind = f"network of {layers} {sieve.activation} units, {len(tuning.loss)} steps"
-    details = [("Sieve", kind), ("Shrinkage", f"{sieve.shrinkage:g}")]
-    if sieve.linear:
-        details.append(("Linear in", ", ".join(map(str, sieve.linear))))
-    if sieve.additive:
-        details.append(("Additive in", "; ".join(", ".join(map(str, g)) for g in sieve.additive)))
-    details.append(("Instrument basis", f"K = {tuning.K}"))
-    if method.estimator in EFFICIENT:
-        details.append(
-            ("Conditional variance", f"{method.neighbours or ''} {method.variance}".strip())
-        )
-    if method.weight_function is not None:
-        details.append(("Weight function", "given"))
-    if method.cross_fit:
-        details.append(("Cross-fitting", f"{method.cross_fit} folds"))
-    percentiles = f"bootstrap percentiles, {len(tuning.draws)} draws"
-    details.append(("Interval", percentiles if tuning.draws else "influence function"))
-    return Report("Average derivative", tuple(details), tuning.estimator, True)

@@ -96,14 +96,11 @@ class VMM(Method):
         return max(self.regularization, FAINT / sample.concentration if sample.indexed else 0.0)
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        stretch = (
-            stretch_for(sample) if (self.critic, self.bandwidth) == ("kernel", "auto") else None
-        )
+        adapts = self.critic == "kernel" and self.bandwidth == "auto"
+        stretch = stretch_for(sample) if adapts else None
         along_X, along_W = stretch or (None, None)
-        basis, (centre, scale) = (
-            KernelBasis.of(sample, along_X),
-            _location_and_scale(sample, self.quantile),
-        )
+        basis = KernelBasis.of(sample, along_X)
+        centre, scale = _location_and_scale(sample, self.quantile)
         J, nfree, alpha = basis.size, basis.line.size, self.critic_penalty(sample)
         problem = Problem.of(sample, basis, along_W, (centre, scale), alpha, self.optimal_weighting)
         splitting, drawing = _options.generator(options.seed).spawn(2)
@@ -117,20 +114,10 @@ class VMM(Method):
             from pynpiv._methods.vmm.torch_curve import neural_curve
 
             coordinates, advice = basis.line.coordinates, 'Compare it with critic="kernel".'
-            rows, Z, prior = (
-                sample.rows,
-                instrument_coordinates(sample),
-                problem.H @ solved.coefficients,
-            )
-            networks, line, outcome = neural_curve(
-                problem,
-                solved.loss,
-                coordinates(rows.X),
-                Z,
-                prior,
-                drawing,
-                self.regularization * (self.regularizer == "kernel"),
-            )
+            rows, prior = sample.rows, problem.H @ solved.coefficients
+            X, Z = coordinates(rows.X), instrument_coordinates(sample)
+            norm = self.regularization * (self.regularizer == "kernel")
+            networks, line, outcome = neural_curve(problem, solved.loss, X, Z, prior, drawing, norm)
             own = in_units(line[:nfree], centre, scale)
             curve = NeuralCurve(coordinates, networks, scale, basis.line, own)
             gamma, loss, converged = line[nfree:], outcome.loss, outcome.settled
@@ -157,9 +144,8 @@ class VMM(Method):
         report = _report(self, tuning, sample, along_X)
         step = None
         if self.quantile is not None:
-            step = partial(
-                quantile_step, self.quantile, sample.rows, instrument_coordinates(sample)
-            )
+            Z = instrument_coordinates(sample)
+            step = partial(quantile_step, self.quantile, sample.rows, Z)
         return Estimated(
             curve,
             scale * gamma,
