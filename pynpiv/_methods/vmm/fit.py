@@ -67,6 +67,13 @@ class VMM(Method):
         """With the kernel critic, so that the fit is linear in the outcome."""
         return self.critic == "kernel" and self.quantile is None
 
+    @property
+    def undersmooths(self) -> bool:
+        """For a central quantile that would double the average's error, for little gain."""
+        return self.critic == "kernel" and (
+            self.quantile is None or abs(self.quantile - 0.5) > 0.25
+        )
+
     def needs_rows(self, options: Options) -> str | None:
         return (
             None if self.is_for_the_mean else "A quantile" if self.quantile else "A neural critic"
@@ -131,7 +138,7 @@ class VMM(Method):
             )
 
         rough = None
-        if self.critic == "kernel":
+        if self.undersmooths:
             steady, light = undersmoothed(problem, solved)
             if self.is_for_the_mean:  # its average waits until it is read
                 steady = replace(steady, columns=steady.afresh)
@@ -210,7 +217,7 @@ def _report(method: VMM, tuning: VMMTuning, sample: Sample, stretch: Array | Non
                 ("Relative bandwidths", ", ".join(f"{v.name} {1 / s:.2g}" for v, s in pairs))
             )
         details.append(("Penalty", f"{tuning.penalty:.3g} ({how})"))
-        notes = ["The average is that of a fit with less penalty."]
+        notes = ["The average is that of a fit with less penalty."] * method.undersmooths
     suffix = "" if method.quantile is None else f", quantile {method.quantile:g}"
-    average = "undersmoothed" if method.critic == "kernel" else "plug-in"
+    average = "undersmoothed" if method.undersmooths else "plug-in"
     return Report(name + suffix, tuple(details), average, notes=tuple(notes))
