@@ -45,7 +45,7 @@ def one_specification(rng, name, endogeneity, direct):
 
 def specification(args):
     header("data", "exogenous: size", "power", "valid_instruments: size", "power")
-    for name in CASES:
+    for name in [args.case] if args.case else CASES:
         cells = ((0.0, 0.0), 600), ((0.3, 0.0), 100), ((0.6, 0.0), 600), ((0.6, 0.15), 100)
         rates = [replicate(one_specification, (name, *c), args, n).mean(axis=0) for c, n in cells]
         row(name, *(f"{rate[k // 2]:.{3 - k % 2}f}" for k, rate in enumerate(rates)))
@@ -95,4 +95,8 @@ def contrasts(args):
 
 
 if __name__ == "__main__":
-    run(__doc__, {part.__name__: part for part in (specification, shapes, contrasts)})
+    run(
+        __doc__,
+        {part.__name__: part for part in (specification, shapes, contrasts)},
+        case="one kind of data, for the first part",
+    )

@@ -101,17 +101,17 @@ CURVE_FITS = {
 
 def one_curve(rng, curve, quantile, method):
     design, truth = quantile_curve(rng, 2000, curve, quantile)
-    fit = CURVE_FITS[method](design.data, quantile=quantile, progress=False)
+    fit = CURVE_FITS[method](design.data, quantile=quantile, band="plain", progress=False)
     covered = np.nan if fit.cv is None else band_coverage(fit, truth, GRID["x"])[0]
     return np.mean((fit.h - truth(GRID["x"])) ** 2), covered
 
 
 def curves(args):
-    header("curve", "target", "fit", "samples", "RMSE", "band covers h")
+    header("curve", "target", "fit", "samples", "RMSE", "plain band covers h")
     cells = [(curve, None, method) for curve in ("g1", "g2") for method in CURVE_FITS]
     cells += [("g2", p, method) for p in (0.25, 0.5, 0.75) for method in ("kernel", "DeepGMM")]
     for curve, p, method in cells:
-        results = replicate(one_curve, (curve, p, method), args, 4 if "GMM" in method else 100)
+        results = replicate(one_curve, (curve, p, method), args, 6 if "GMM" in method else 100)
         error, covered = results.mean(axis=0)
         coverage = "" if np.isnan(covered) else f"{covered:.2f}"
         row(curve, p or "mean", method, len(results), f"{np.sqrt(error):.3f}", coverage)
