@@ -15,6 +15,7 @@ from pathlib import Path
 import dask
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 from common import header, peak_megabytes, row, run
 from distributed import Client, LocalCluster
 
@@ -42,6 +43,13 @@ def drawn(k, seed):
 
 def write(folder, k, seed):
     drawn(k, seed).to_parquet(Path(folder) / f"{k:04}.parquet", compression=None)
+
+
+def drawn_cheaply(k, seed):
+    """From uniforms, since every pass draws it again."""
+    w, v, e = np.random.default_rng([seed, k]).random((3, ROWS_PER_PART))
+    x = 0.6 * w + 0.4 * v
+    return pd.DataFrame({"y": 4 * x * (1 - x) * (1 - x) + v + e, "x": x, "w": w}, copy=False)
 
 
 def timed_fit(frame):
@@ -93,7 +101,9 @@ def generated(args):
     header("fit", "rows", "seconds", "peak MB of a worker", "peak MB of the client")
     with workers() as client:
         parts = range(int(float(args.rows or 1e9)) // ROWS_PER_PART)
-        fit, elapsed = timed_fit(dd.from_map(drawn, parts, seed=args.seed, meta=drawn(0, 0)[:0]))
+        fit, elapsed = timed_fit(
+            dd.from_map(drawn_cheaply, parts, seed=args.seed, meta=drawn(0, 0)[:0])
+        )
         peaks = max(client.run(peak_megabytes).values()), peak_megabytes()
     row("Drawn afresh in each pass", f"{fit.nobs:,}", *(f"{v:.0f}" for v in (elapsed, *peaks)))
 

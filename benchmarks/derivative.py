@@ -61,7 +61,7 @@ def paper(args):
     header("n", "q", "estimator", "samples", *FIGURES, "the paper's RMSE")
     for (n, q), theirs in PAPER.items():
         networks = tuple(f"{name}, network" for name in PLUG_IN)
-        for names, samples in ((PLUG_IN, 200 if n == 1000 else 100), (networks, 50 * (n == 1000))):
+        for names, samples in ((PLUG_IN, 200 if n == 1000 else 60), (networks, 40 * (n == 1000))):
             if samples:
                 results = replicate(one_sample, ("2", n, q), args, samples, names=names)
                 for name, own, rmse in zip(names, figures(results), theirs, strict=True):
@@ -72,9 +72,9 @@ def variants(args):
     header("design", "q", "estimator", "samples", *FIGURES)
     structured = "OP-OSMD, r1 linear", "OP-OSMD, additive"
     for name, q, names, samples, version in (
-        ("2", 0, ("IS", "ES", "ES-X", *structured, "OP-OSMD, bootstrap"), 200, "coded"),
+        ("2", 0, ("IS", "ES", "ES-X", *structured, "OP-OSMD, bootstrap"), 100, "coded"),
         ("2", 10, ("ES", "ES-X", *structured), 100, "coded"),
-        *(("2", q, ("ES-X, network",), 30, "coded") for q in (0, 10)),
+        *(("2", q, ("ES-X, network",), 20, "coded") for q in (0, 10)),
         *(("2", q, ("OP-OSMD",), 100, "printed") for q in (0, 10)),
         *((d, q, ("OP-OSMD",), 100, "coded") for d in ("3a", "3b", "5") for q in (0, 10)),
     ):
@@ -102,12 +102,12 @@ def one_network_stage(rng, draw, names):
 def random_networks(args):
     header("1a: the noise's variance over f's", "R2 of splines", "R2 of 40 ReLU units")
     for noise in (0, 0.1, 1, 10):
-        row(noise, *(f"{r:.2f}" for r in replicate(one_regression, (noise,), args, 6).mean(axis=0)))
+        row(noise, *(f"{r:.2f}" for r in replicate(one_regression, (noise,), args, 4).mean(axis=0)))
     print()
     header("1b: draw of the network", "estimator", *FIGURES)
     names = "OP-OSMD", "OP-OSMD, r linear"
     for draw in range(4):
-        results = replicate(one_network_stage, (draw,), args, 100, names=names)
+        results = replicate(one_network_stage, (draw,), args, 60, names=names)
         for name, own in zip(names, figures(results), strict=True):
             row(draw, name, *own)
 
@@ -152,7 +152,7 @@ def quantiles(args):
         ("g3", 0.1),
         ("g3", 0.5),
     ):
-        row(*cell, *next(figures(replicate(one_quantile, cell, args, 150))))
+        row(*cell, *next(figures(replicate(one_quantile, cell, args, 100))))
 
 
 def plain_adam(design, steps):
@@ -232,7 +232,7 @@ def gasoline(args):
     header("design 4: n", "estimator", *FIGURES)
     source = designs.Gasoline(args.gasoline)
     for n in (1000, 5000):
-        results = replicate(one_calibrated, (n,), args, 100, source=source)
+        results = replicate(one_calibrated, (n,), args, 60, source=source)
         for name, own in zip(PLUG_IN, figures(results), strict=True):
             row(n, name, *own)
 

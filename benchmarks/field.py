@@ -102,7 +102,7 @@ def errors(args):
         if (args.only or "") not in name or ("EconML" in name and not find_spec("econml")):
             continue
         samples = (
-            4 if name == "vmm_iv, network" else 10 if "network" in name or "tik" in name else 30
+            2 if name == "vmm_iv, network" else 6 if "network" in name or "tik" in name else 20
         )
         means = [
             replicate(one_sample, (d,), args, samples, name=name).mean()

@@ -222,7 +222,7 @@ def fresh(args):
 
 
 def tuned(args):
-    by_design(args, TUNED, 66)
+    by_design(args, TUNED, 55)
 
 
 def overview(args):
@@ -239,7 +239,7 @@ def networks(args):
     names = ["npiv", *list(OTHERS)[4:]]
     header("data", *names[1:])
     for name in ("normal", "second regressor, exogenous"):
-        means = measured(args, name, FRESH, names, 6).mean(axis=0)[1:]
+        means = measured(args, name, FRESH, names, 4).mean(axis=0)[1:]
         row(name, *(f"{pair(m[:2])} ({pair(m[2:4], 1)})" for m in means))
 
 

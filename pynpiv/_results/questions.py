@@ -95,11 +95,12 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
 def _tested(fit: Fit, null: str) -> tuple[Process, ...]:
     """The fit's own curve where that has no bias under the null, and else the finer fit.
 
-    A coarse or penalised fit of a monotone or concave curve need not be so itself.
+    A coarse or penalised fit of a monotone or concave curve need not be so itself. And a sieve's
+    thin outer cells make its test of a quadratic reject too often.
     """
     assert fit.band is not None
     own = (fit.plain.get() if fit.plain else fit.band).processes
-    unbiased = null in ("constant", "linear") or (null == "quadratic" and not fit.is_penalised)
+    unbiased = null in ("constant", "linear")
     if (unbiased and fit.own is not None) or (null in SLOPES and fit.band_name == "plain"):
         return own
     try:
