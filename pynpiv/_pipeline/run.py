@@ -59,10 +59,15 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             fit = _with_inference(used, instruments, derivative, found, options, is_wide)
             if is_wide:
                 fit = with_robust_band(used, instruments, found, fit, options, method.band)
-            elif fit.band is not None and fit.is_penalised:
+            elif fit.band is not None and (
+                fit.is_penalised or (fit.band_name == "CCK" and derivative)
+            ):
                 light = replace(found, scores=None, undersmoothed=None)
                 finer = partial(plausible_curves, used, instruments, light, derivative, options)
-                fit = replace(fit, finer=Deferred(lambda: finer()[0]))
+                later = Deferred(lambda: finer()[0])
+                fit = (
+                    replace(fit, finer=later) if fit.is_penalised else replace(fit, reference=later)
+                )
             if instruments is not None and linear is not None:
                 surplus = method.surplus(used) if found.surplus is None else found.surplus
                 instruments.warn(surplus, found.scores, partial(_unit_error, sample, fit))

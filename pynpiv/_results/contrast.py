@@ -51,8 +51,9 @@ class Contrast:
 
 def _band(fit: Fit) -> tuple[Band | None, str]:
     """The CCK band leaves bias out, and there is no published contrast to mirror."""
-    if fit.band_name == "CCK" and fit.free is not None and (finer := fit.finer.get()) is not None:
-        return Band((around(fit.free, finer),)), "robust"
+    source = fit.reference or fit.finer  # format 1 stored only the latter
+    if fit.band_name == "CCK" and fit.free is not None and (plausible := source.get()) is not None:
+        return Band((around(fit.free, plausible),)), "bias-aware"
     return fit.band, fit.band_name
 
 

@@ -105,7 +105,7 @@ class Fit:
     ucb_deriv: bool
     #: Finer fits that share the band's multipliers, to check it against.
     rivals: tuple[Process, ...]
-    #: A fit with less bias, for tests of shape and the band of a contrast.
+    #: A fit with less bias, for tests of shape.
     finer: Deferred[Process | None]
     #: None in a regression, and in a fit stored in format 1.
     diagnostics: Diagnostics | None = None
@@ -117,6 +117,8 @@ class Fit:
     band_name: str = "plain"
     #: If `band` was put around the curve to allow for bias: the band that it replaced.
     plain: Deferred[Band] | None = None
+    #: Under the CCK band: the curves that the data do not rule out, for the band of a contrast.
+    reference: Deferred[Process | None] | None = None
 
     @property
     def first_stage(self) -> FirstStage | None:
@@ -146,7 +148,7 @@ class Fit:
         self.average.get()
         if self.effects is not None:
             self.effects.get()
-        self.finer.rereads = True
+        self.finer.rereads = (self.reference or self.finer).rereads = True
         if (own := self.diagnostics) is not None:
             own.first_stage.get(), own.linear.get()
             own.tests.rereads = own.bins.rereads = own.implied.rereads = True

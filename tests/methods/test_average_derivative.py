@@ -130,7 +130,11 @@ def test_thirteen_regressors_some_discrete(sieve, options):
     design = simulate.derivative_design(3000, q=10, rho=0.5)
     design.data["z5"] = np.where(design.data.z5 > 0.7, "high", "low")
     slope = fit_design(design, sieve=sieve, **options).avg_deriv
-    assert abs(slope.estimate - 1) < 3 * slope.se < 0.25
+    se = slope.se
+    if "cross_fit" in options:  # without the allowance for the gap from the whole fit
+        gap = slope.estimate - fit_design(design, sieve=sieve, estimator="es").avg_deriv.estimate
+        se = np.sqrt(se**2 - gap**2)
+    assert abs(slope.estimate - 1) < 3 * se < 0.25
 
 
 @pytest.mark.parametrize("activation", ["sigmoid", "tanh", "softplus", "relu", "leaky_relu"])

@@ -142,3 +142,14 @@ def test_a_plain_band_does_not_bias_the_test_of_a_bend():
     data = simulate.sieve_design(4000, lambda x: 8 * x**2).data
     fit, plain = (smoothing_spline_iv("y ~ x | w", data, band=b) for b in ("robust", "plain"))
     assert fit.test("quadratic").statistic == pytest.approx(plain.test("quadratic").statistic)
+
+
+def test_npiv_tests_a_quadratic_on_its_finer_fit(survey):
+    default, finer = (npiv("y ~ x | w", survey, band=band) for band in ("cck", "robust"))
+    assert default.test("quadratic") == finer.test("quadratic")
+
+
+def test_npivs_contrast_has_the_bias_aware_band(survey):
+    fits = (npiv("y ~ x | w", survey, band=band) for band in ("cck", "bias-aware"))
+    default, aware = (fit.contrast(GRID, {"x": [1.5]})[["lower", "upper"]] for fit in fits)
+    pd.testing.assert_frame_equal(default, aware)
