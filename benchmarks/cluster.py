@@ -58,9 +58,9 @@ def timed_fit(frame):
     return fit, time.perf_counter() - start
 
 
-def earlier(folder, settings):
+def earlier(folder):
     """For a process in which `pynpiv` is version 1.0."""
-    with dask.config.set(settings), workers() as client:
+    with dask.config.set(KEEP_MEMORY), workers() as client:
         elapsed = timed_fit(dd.read_parquet(folder))[1]
         print(json.dumps([elapsed, max(client.run(peak_megabytes).values())]))
 
@@ -83,18 +83,18 @@ def parquet(args):
             assert victim not in client.run(os.getpid).values()
             change = np.abs([calm.h_lower - shaken.h_lower, calm.h_upper - shaken.h_upper]).max()
             row("Parquet, a worker killed midway", rows, f"{longer:.0f}", "", f"{change:.1g}")
-        for how, settings in {"with": KEEP_MEMORY, "without": {}}.items() if args.earlier else ():
+        if args.earlier:
             paths = os.pathsep.join([args.earlier, str(Path(__file__).resolve().parent)])
             command = [
                 sys.executable,
                 "-c",
-                f"import cluster; cluster.earlier({folder!r}, {settings})",
+                f"import cluster; cluster.earlier({folder!r})",
             ]
             found = subprocess.check_output(
                 command, cwd=folder, env=os.environ | {"PYTHONPATH": paths}
             )
             cells = (f"{value:.0f}" for value in json.loads(found))
-            row(f"Parquet, version 1.0 {how} its malloc settings", rows, *cells, "")
+            row("Parquet, version 1.0 with its malloc settings", rows, *cells, "")
 
 
 def generated(args):
