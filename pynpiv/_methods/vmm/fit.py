@@ -19,6 +19,7 @@ from pynpiv._methods.vmm.features import KernelBasis
 from pynpiv._methods.vmm.kernel_curve import (
     DENSITY_RATE,
     Solved,
+    is_in_a_tail,
     loadings,
     quantile_step,
     solve,
@@ -69,10 +70,8 @@ class VMM(Method):
 
     @property
     def undersmooths(self) -> bool:
-        """For a central quantile that would double the average's error, for little gain."""
-        return self.critic == "kernel" and (
-            self.quantile is None or abs(self.quantile - 0.5) > 0.25
-        )
+        """Whether the average is that of a second fit."""
+        return self.critic == "kernel" and (self.quantile is None or is_in_a_tail(self.quantile))
 
     def needs_rows(self, options: Options) -> str | None:
         return (
@@ -138,7 +137,7 @@ class VMM(Method):
             )
 
         rough = None
-        if self.undersmooths:
+        if self.critic == "kernel":
             steady, light = undersmoothed(problem, solved)
             if self.is_for_the_mean:  # its average waits until it is read
                 steady = replace(steady, columns=steady.afresh)

@@ -121,22 +121,27 @@ def _ridge(problem: Problem, c: Array, penalty: float) -> Array:
     return c
 
 
+def is_in_a_tail(quantile: float) -> bool:
+    return abs(quantile - 0.5) > 0.25
+
+
 def undersmoothed(problem: Problem, solved: Solved) -> tuple[Problem, Solved]:
-    """The fit whose derivative is averaged.
+    """The fit whose derivative is averaged, and the penalty at which its error is taken.
 
     The penalty that suits the curve pulls it toward a line, whose slope is not the average one.
-    Weights taken from the residuals make the sandwich too small, so these are constant. And in a
-    tail a sharp step leaves the search stuck among a few rows, so a quantile's is wider, and
-    first wider still. Its penalty is lighter, since far from the curve a step has no pull.
+    Weights taken from the residuals make the sandwich too small, so these are constant.
     """
     problem, c, loss = replace(problem, optimal=False), solved.coefficients, solved.loss
-    light = LIGHT_PENALTY if loss.quantile is None else LIGHT_PENALTY / 10
-    penalty = min(solved.penalty, light / problem.sample.nobs)
+    penalty = min(solved.penalty, LIGHT_PENALTY / problem.sample.nobs)
     if loss.quantile is None:
         c = loadings(problem, loss, problem.residuals(c), penalty) @ problem.gram[: problem.K, -1]
-    for rate in (1 / 20, DENSITY_RATE) * (loss.quantile is not None):
-        loss = loss.fitted_to(problem.y - problem.H @ c, rate)
-        c = _quantile_fit(problem, loss, penalty, c)[0]
+    elif is_in_a_tail(loss.quantile):
+        # In a tail a sharp step leaves the search stuck among a few rows, and far from the curve
+        # it has no pull. Nearer the median, a new fit would only add noise.
+        penalty = min(penalty, LIGHT_PENALTY / 10 / problem.sample.nobs)
+        for rate in (1 / 20, DENSITY_RATE):
+            loss = loss.fitted_to(problem.y - problem.H @ c, rate)
+            c = _quantile_fit(problem, loss, penalty, c)[0]
     return problem, replace(solved, coefficients=c, loss=loss, penalty=penalty)
 
 
