@@ -141,7 +141,7 @@ DESIGNS = {
 }
 QUANTILE = 0.25
 ESTIMATORS = {
-    "npiv": partial(npiv, band="robust"),
+    "npiv, robust": partial(npiv, band="robust"),
     "npiv, bias-aware": partial(npiv, band="bias-aware"),
     "average_derivative": average_derivative,
     "smoothing_spline_iv": smoothing_spline_iv,
@@ -226,7 +226,7 @@ def tuned(args):
 
 
 def overview(args):
-    names = ["npiv", "npiv, bias-aware", *list(OTHERS)[:4], *list(ESTIMATORS)[2:5]]
+    names = ["npiv, robust", "npiv, bias-aware", *list(OTHERS)[:4], *list(ESTIMATORS)[2:5]]
     designs = ("uniform", "normal", "skewed")
     means = np.vstack([measured(args, name, [*FRESH, "line"], names, 100) for name in designs])
     lines, means = means[3::4].mean(axis=0), np.delete(means, np.s_[3::4], axis=0)
@@ -236,7 +236,7 @@ def overview(args):
 
 
 def networks(args):
-    names = ["npiv", *list(OTHERS)[4:]]
+    names = ["npiv, robust", *list(OTHERS)[4:]]
     header("data", *names[1:])
     for name in ("normal", "second regressor, exogenous"):
         means = measured(args, name, FRESH, names, 4).mean(axis=0)[1:]
