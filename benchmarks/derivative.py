@@ -33,11 +33,11 @@ FIGURES = ("bias", "RMSE", "median se", "covers")
 NORMAL = ndtri((np.arange(50_000) + 0.5) / 50_000)
 
 
-def judged(estimator, design, rng, **options):
+def judged(fit, design, rng, **options):
     options = {"boot_num": 2, "seed": rng, **options}
-    if estimator is not pynpiv.npiv:
+    if fit is not pynpiv.npiv:
         options["band"] = "plain"  # the average is the same, and comes sooner
-    slope = estimator(design.formula, design.data, design.data[:2], **options).avg_deriv
+    slope = fit(design.formula, design.data, design.data[:2], **options).avg_deriv
     return (
         slope.estimate - design.avg_deriv,
         slope.se,
@@ -61,7 +61,7 @@ def paper(args):
     header("n", "q", "estimator", "samples", *FIGURES, "the paper's RMSE")
     for (n, q), theirs in PAPER.items():
         networks = tuple(f"{name}, network" for name in PLUG_IN)
-        for names, samples in ((PLUG_IN, 200 if n == 1000 else 60), (networks, 40 * (n == 1000))):
+        for names, samples in ((PLUG_IN, 300 if n == 1000 else 100), (networks, 100 * (n == 1000))):
             if samples:
                 results = replicate(one_sample, ("2", n, q), args, samples, names=names)
                 for name, own, rmse in zip(names, figures(results), theirs, strict=True):
@@ -72,9 +72,9 @@ def variants(args):
     header("design", "q", "estimator", "samples", *FIGURES)
     structured = "OP-OSMD, r1 linear", "OP-OSMD, additive"
     for name, q, names, samples, version in (
-        ("2", 0, ("IS", "ES", "ES-X", *structured, "OP-OSMD, bootstrap"), 100, "coded"),
+        ("2", 0, ("IS", "ES", "ES-X", *structured, "OP-OSMD, bootstrap"), 200, "coded"),
         ("2", 10, ("ES", "ES-X", *structured), 100, "coded"),
-        *(("2", q, ("ES-X, network",), 20, "coded") for q in (0, 10)),
+        *(("2", q, ("ES-X, network",), 40, "coded") for q in (0, 10)),
         *(("2", q, ("OP-OSMD",), 100, "printed") for q in (0, 10)),
         *((d, q, ("OP-OSMD",), 100, "coded") for d in ("3a", "3b", "5") for q in (0, 10)),
     ):
@@ -91,7 +91,8 @@ def one_regression(rng, noise):
     for sieve in ("spline", NeuralSieve((40,), "relu", max_steps=500)):
         fit = average_derivative(design.formula, design.data, sieve=sieve, band="plain", boot_num=2)
         found.append(1 - np.mean((fit.predict(new.data) - truth) ** 2) / truth.var())
-    return found
+    fit = pynpiv.npiv(design.formula, design.data, design.data[:2], boot_num=2)
+    return [*found, 1 - np.mean((fit.predict(new.data) - truth) ** 2) / truth.var()]
 
 
 def one_network_stage(rng, draw, names):
@@ -100,14 +101,14 @@ def one_network_stage(rng, draw, names):
 
 
 def random_networks(args):
-    header("1a: the noise's variance over f's", "R2 of splines", "R2 of 40 ReLU units")
+    header("1a: the noise's variance over f's", "R2 of splines", "of 40 ReLU units", "of npiv")
     for noise in (0, 0.1, 1, 10):
         row(noise, *(f"{r:.2f}" for r in replicate(one_regression, (noise,), args, 4).mean(axis=0)))
     print()
     header("1b: draw of the network", "estimator", *FIGURES)
     names = "OP-OSMD", "OP-OSMD, r linear"
     for draw in range(4):
-        results = replicate(one_network_stage, (draw,), args, 60, names=names)
+        results = replicate(one_network_stage, (draw,), args, 100, names=names)
         for name, own in zip(names, figures(results), strict=True):
             row(draw, name, *own)
 

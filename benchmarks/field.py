@@ -54,7 +54,7 @@ def ours(estimator, formula, data, points, **options):
 
 
 def econml(formula, data, points):
-    """Cubic Hermite features, as in its manual. It gives effects, so h's level is set to fit y."""
+    """Cubic Hermite features, as in its manual. It gives effects, and a regression the rest."""
     from econml.iv.sieve import HermiteFeatures, SieveTSLS
 
     (treatment, *held), instruments = (side.split(" + ") for side in formula[4:].split(" | "))
@@ -70,7 +70,15 @@ def econml(formula, data, points):
     Z = d[[name for name in instruments if name not in held]].to_numpy()
     X, new_X = (frame[held].to_numpy() if held else None for frame in (d, new))
     peer.fit(d.y.to_numpy(), d[[treatment]].to_numpy(), X=X, Z=Z)
-    return mean.y + scale.y * peer.predict(new[[treatment]].to_numpy(), new_X)
+
+    def effect(frame, X):
+        return peer.effect(X, T0=np.zeros((len(frame), 1)), T1=frame[[treatment]].to_numpy())
+
+    def features(frame, X):
+        return np.ones((len(frame), 1)) if X is None else cubic().fit_transform(X)
+
+    level = np.linalg.lstsq(features(d, X), d.y - effect(d, X), rcond=None)[0]
+    return mean.y + scale.y * (effect(new, new_X) + features(new, new_X) @ level)
 
 
 FITS = {
