@@ -2,27 +2,38 @@ site_name: pynpiv
 site_description: Nonparametric instrumental variables in Python
 theme: readthedocs
 extra_css: [site.css]
+hooks: [scripts/site_hooks.py]
 nav:
   - Start here: index.md
+  - A study from start to end: vignettes/schooling.md
+  - How to choose:
+      - choosing.md
+      - bands.md
   - Using it:
       - data.md
       - first-stage.md
       - errors.md
       - results.md
-      - bands.md
-      - coming-from-r.md
       - speed.md
+      - coming-from-r.md
+  - More studies:
+      - vignettes/school_spending.md
+      - Engel curves: vignettes/README.md
+      - data/README.md
   - Methods:
       - sieve.md
       - average-derivatives.md
       - smoothing-spline.md
       - vmm.md
-  - reference.md
-  - architecture.md
+  - Reference:
+      - reference.md
+      - evidence.md
+      - architecture.md
 validation:
   anchors: warn
   omitted_files: warn
 markdown_extensions:
+  - md_in_html
   - toc: { permalink: true }
 plugins:
   - search

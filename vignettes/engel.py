@@ -6,6 +6,8 @@ from plotting import panels, save
 from pynpiv import load_engel95, npiv
 
 families = load_engel95().query("nkids == 1")
+save(npiv("food ~ logexp | logwages", families).plot(linear=True), "first_fit")
+
 x = np.linspace(4.75, 6.25, 1000)
 
 food = npiv("food ~ logexp | logwages", families, {"logexp": x})
