@@ -68,17 +68,15 @@ def econml(formula, data, points):
         dt_featurizer=cubic(shift=1),
     )
     Z = d[[name for name in instruments if name not in held]].to_numpy()
-    X, new_X = (frame[held].to_numpy() if held else None for frame in (d, new))
+    X, new_X = (frame[held].to_numpy() if held else np.zeros((len(frame), 1)) for frame in (d, new))
     peer.fit(d.y.to_numpy(), d[[treatment]].to_numpy(), X=X, Z=Z)
 
     def effect(frame, X):
         return peer.effect(X, T0=np.zeros((len(frame), 1)), T1=frame[[treatment]].to_numpy())
 
-    def features(frame, X):
-        return np.ones((len(frame), 1)) if X is None else cubic().fit_transform(X)
-
-    level = np.linalg.lstsq(features(d, X), d.y - effect(d, X), rcond=None)[0]
-    return mean.y + scale.y * (effect(new, new_X) + features(new, new_X) @ level)
+    features = cubic().fit_transform
+    level = np.linalg.lstsq(features(X), d.y - effect(d, X), rcond=None)[0]
+    return mean.y + scale.y * (effect(new, new_X) + features(new_X) @ level)
 
 
 FITS = {
