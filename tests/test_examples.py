@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pynpiv import NPIVResult
+from pynpiv import NPIVResult, npiv
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("vignettes/*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -25,6 +25,11 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     exec(compile(code_in(page), page.name, "exec"), {})
     assert results
     assert all(np.isfinite(result.h).all() for result in results)
+
+
+def test_the_first_fit_prints_what_the_manual_shows(families):
+    summary = npiv("food ~ logexp | logwages", families).summary().as_text()
+    assert summary in (ROOT / "docs/index.md").read_text(encoding="utf-8")
 
 
 def test_links_lead_to_files():
