@@ -71,8 +71,10 @@ def plug_in(
 
     if scores is None:
         return Average(wald(mean(curve), None, alpha, math.inf))
-    centre = mean(free)
-    influence = influence_of(scores, n * F, free, derivative, centre)
+    centre, shift = mean(free), 0.0
+    if scores.is_off_centre:
+        shift = float(scores.along(F[None]).at(sample.rows).sum())
+    influence = influence_of(scores, n * F, free, derivative, centre + shift)
     return _from_influence(sample, mean(curve), centre, influence, alpha)
 
 

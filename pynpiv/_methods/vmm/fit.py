@@ -180,7 +180,8 @@ def _scores(
             loss.fitted_to(values, DENSITY_RATE).slope(values)[:, None] * problem.H
         )
     features = problem.part(slice(K))
-    return Scores(S, features, lambda rows: scale * loss.rho(u.at(rows)), slopes, problem.width)
+    scores = Scores(S, features, lambda rows: scale * loss.rho(u.at(rows)), slopes, problem.width)
+    return replace(scores, is_off_centre=allowing)
 
 
 def _needed(sample: Sample) -> int:
