@@ -64,7 +64,9 @@ class PartitionedRows:
         return self._sum(partial(_total_and_preview, function, stride(nrows)), "Reading")
 
     def _sum(self, work: Callable[[Rows], Any], label: str) -> Any:
-        found = sum_over(self.frame, partial(_on_rows, replace(self, frame=None), work), label)
+        """Of the rows as they are encoded, before any steps."""
+        light = replace(self, frame=None, steps=())
+        found = sum_over(self.frame, partial(_on_rows, light, work), label)
         total, fingerprint = found or (None, None)
         self.witness.check(fingerprint, self.offsets[-1])
         return total
@@ -86,8 +88,7 @@ def _one_pass(requests: Sequence[_Request]) -> list[Any]:
         (steps, [item.function for item in own], max(item.width for item in own))
         for steps, own in by_steps.items()
     ]
-    source = replace(requests[0].source, steps=())
-    totals = source._sum(partial(_totals, plan), requests[-1].label)
+    totals = requests[0].source._sum(partial(_totals, plan), requests[-1].label)
     answers = {steps: iter(own) for steps, own in zip(by_steps, totals, strict=True)}
     return [next(answers[request.source.steps]) for request in requests]
 
@@ -146,7 +147,7 @@ def _on_rows(source: PartitionedRows, work: Any, partition: pd.DataFrame, number
         return None
     rows = replace(source.encoder.encode(table), first=source.offsets[number])
     with reusing_memory() if len(rows) > CHUNK else nullcontext():
-        return work(_after(source.steps, rows)), rows.total(fingerprint_of, "")
+        return work(rows), rows.total(fingerprint_of, "")
 
 
 def _total_and_preview(function: Callable[[Rows], T], every: int, rows: Rows) -> tuple[T, Rows]:

@@ -112,13 +112,13 @@ class NeuralSieve:
 def sieve_named(sieve: Any) -> SplineSieve | NeuralSieve:
     if isinstance(sieve, SplineSieve | NeuralSieve):
         return sieve
-    if not (
-        isinstance(sieve, str) and sieve and ("spline".startswith(sieve) or "ann".startswith(sieve))
-    ):
+    try:
+        name = _options.one_of("sieve", sieve, ["spline", "ann"])
+    except NPIVError:
         raise NPIVError(
             f'sieve must be "spline", "ann", a SplineSieve or a NeuralSieve, not {sieve!r}.'
-        )
-    return SplineSieve() if "spline".startswith(sieve) else NeuralSieve()
+        ) from None
+    return SplineSieve() if name == "spline" else NeuralSieve()
 
 
 def groups_of(

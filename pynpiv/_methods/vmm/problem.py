@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,8 @@ class Problem:
         basis: KernelBasis,
         stretch: Array | None,
         units: tuple[float, float],
-        *options: Any,
+        regularization: float,
+        optimal: bool,
     ) -> "Problem":
         """`units` are the outcome's centre and scale."""
         # Controls instrument themselves. Inside the kernel they would only blur it.
@@ -66,7 +67,7 @@ class Problem:
             columns = _stored(sample.rows, afresh, width)
         gram = sample.total(partial(gram_of, columns), "Fitting", 8 * width) / sample.nobs
         penalised = 1.0 * ((column >= basis.line.size) & (column < basis.size))
-        return cls(sample, columns, afresh, K, gram, penalised, *options)
+        return cls(sample, columns, afresh, K, gram, penalised, regularization, optimal)
 
     @property
     def width(self) -> int:
