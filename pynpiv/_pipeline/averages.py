@@ -10,7 +10,7 @@ from pynpiv._inference.average import Average, own_average, plug_in
 from pynpiv._inference.covariance import degrees_of_freedom
 from pynpiv._inference.effects import average_effects, effects_in
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._instruments.presumed import Judged
+from pynpiv._instruments.choice import Instruments
 from pynpiv._pipeline.method import Estimated
 from pynpiv._pipeline.robust import reference_for
 from pynpiv._pipeline.skewed import finer_average, is_skewed
@@ -24,7 +24,7 @@ SKEWED = "The regressor is skewed, so its average is that of a fit with finer kn
 
 def averages(
     sample: Sample,
-    instruments: Judged | None,
+    instruments: Instruments | None,
     found: Estimated,
     curves: tuple[Curve, Curve],
     derivative: Derivative | None,

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynpiv._instruments.choice import choose
+from pynpiv._instruments.choice import Instruments, choose
 from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.lines import linear_fits
-from pynpiv._instruments.presumed import Judged, Presumed
 from pynpiv._instruments.records import LinearFits
 from pynpiv._instruments.strength import Stage, measure
 from pynpiv._pipeline.method import Estimated, Method
@@ -23,7 +22,7 @@ class Prepared(NamedTuple):
     #: With the instruments to use.
     sample: Sample
     #: Both None in a regression.
-    instruments: Judged | None = None
+    instruments: Instruments | None = None
     linear: Deferred[LinearFits] | None = None
 
 
@@ -34,9 +33,6 @@ def prepared(
     if not sample.endogenous:
         return Prepared(sample)
     asked = "basis" if method.keeps_basis and options.first_stage == "auto" else options.first_stage
-    if quick := Presumed.of(sample, options.fold_seed, asked, method.surplus, method.room):
-        lines = partial(linear_fits, sample, derivative=derivative, alpha=options.alpha)
-        return Prepared(sample, quick, Deferred(lambda: lines(quick.strength)))
     stage = Stage.of(sample, options.fold_seed)
     linear = Deferred(partial(linear_fits, sample, stage, derivative, options.alpha))
     strength = sample.together(partial(measure, sample, stage), linear.get)[0]()

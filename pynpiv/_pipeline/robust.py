@@ -11,8 +11,7 @@ from pynpiv._bases.roughness import top_derivative
 from pynpiv._inference.allowance import around
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import degrees_of_freedom
-from pynpiv._instruments.choice import ROOM
-from pynpiv._instruments.presumed import Judged
+from pynpiv._instruments.choice import ROOM, Instruments
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._pipeline.method import Estimated
 from pynpiv._pipeline.options import Options
@@ -42,7 +41,7 @@ NO_BAND = (
 
 def with_robust_band(
     sample: Sample,
-    instruments: Judged | None,
+    instruments: Instruments | None,
     found: Estimated,
     fit: Fit,
     options: Options,
@@ -65,7 +64,7 @@ def with_robust_band(
 
 def plausible_curves(
     sample: Sample,
-    instruments: Judged | None,
+    instruments: Instruments | None,
     found: Estimated,
     derivative: Derivative | None,
     options: Options,
@@ -87,7 +86,7 @@ def plausible_curves(
 
 
 def reference_for(
-    sample: Sample, instruments: Judged | None, found: Estimated, derivative: Derivative | None
+    sample: Sample, instruments: Instruments | None, found: Estimated, derivative: Derivative | None
 ) -> Reference:
     sample = sample if instruments is None else instruments.one_for_each
     afforded = sample.nobs

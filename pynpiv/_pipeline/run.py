@@ -13,7 +13,7 @@ from pynpiv._errors import DataError, NPIVError
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
-from pynpiv._instruments.presumed import Judged
+from pynpiv._instruments.choice import Instruments
 from pynpiv._options import DEFAULT_DRAWS, one_of
 from pynpiv._pipeline.averages import averages
 from pynpiv._pipeline.method import Estimated, Method
@@ -106,7 +106,7 @@ def _unit_error(sample: Sample, fit: Fit) -> float:
 
 def _with_inference(
     sample: Sample,
-    instruments: Judged | None,
+    instruments: Instruments | None,
     derivative: Derivative | None,
     found: Estimated,
     options: Options,

@@ -10,8 +10,8 @@ from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.bins import binned
+from pynpiv._instruments.choice import Instruments
 from pynpiv._instruments.lines import implied_slope
-from pynpiv._instruments.presumed import Judged
 from pynpiv._instruments.records import Bins, FirstStage, LinearFits
 from pynpiv._instruments.specification import specification_tests
 from pynpiv._results.deferred import Deferred
@@ -71,7 +71,7 @@ class Diagnostics:
 
     @classmethod
     def of(
-        cls, sample: Sample, instruments: Judged, linear: Deferred[LinearFits], fit: "Fit"
+        cls, sample: Sample, instruments: Instruments, linear: Deferred[LinearFits], fit: "Fit"
     ) -> "Diagnostics":
         derivative, curve, average, alpha = fit.derivative, fit.curve, fit.average, fit.alpha
 

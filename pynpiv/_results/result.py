@@ -17,9 +17,10 @@ from pynpiv._errors import NPIVError
 from pynpiv._frames.scheduler import is_dask_probing
 from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.choice import choose
 from pynpiv._instruments.lines import linear_fits
-from pynpiv._instruments.presumed import Presumed
 from pynpiv._instruments.records import FirstStage, LinearFits
+from pynpiv._instruments.strength import Stage, measure
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
 from pynpiv._results.base import Result
@@ -510,7 +511,7 @@ class NPIVResult(Result):
             return fit
         if not sample.in_memory:
             raise questions.stored_early("the first stage of a Dask fit")
-        kept = Presumed(sample, 0, "as in version 1.0", 1.0)
+        kept = choose(sample, measure(sample, Stage.of(sample, 0)), "basis", lambda _: 0.0, 0.0)
         linear = Deferred(lambda: linear_fits(sample, kept.strength, fit.derivative, fit.alpha))
         return replace(fit, diagnostics=Diagnostics.of(sample, kept, linear, fit))
 

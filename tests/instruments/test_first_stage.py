@@ -17,7 +17,6 @@ from pynpiv import (
     average_derivative,
     npiv,
     series_iv,
-    simulate,
     smoothing_spline_iv,
     tikhonov_iv,
     vmm_iv,
@@ -202,14 +201,3 @@ def test_the_summary_explains_a_gap_from_2sls(estimator):
 def test_r_has_no_index(survey):
     with pytest.raises(NPIVError, match="keeps R's instruments"):
         npiv("y ~ x | w", survey, compat="R", first_stage="index")
-
-
-@pytest.mark.parametrize("estimator", [npiv, smoothing_spline_iv, vmm_iv])
-@pytest.mark.parametrize("strength", [0.2, 0.33, 0.8])
-def test_presuming_an_instrument_strong_changes_nothing(estimator, strength, monkeypatch):
-    data = simulate.sieve_design(1200, strength=strength).data
-    quick = estimator("y ~ x | w", data, data[:9])
-    monkeypatch.setattr("pynpiv._instruments.presumed.LEAST_F", np.inf)
-    measured = estimator("y ~ x | w", data, data[:9])
-    assert str(quick.summary()) == str(measured.summary())
-    np.testing.assert_array_equal(quick.h_upper, measured.h_upper)
