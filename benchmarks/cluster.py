@@ -1,11 +1,8 @@
-"""Fits data beyond memory on two local Dask workers of 2 GB each, with Dask's own settings."""
+"""Fits data beyond memory on two local Dask workers of 2 GB each."""
 
-import json
 import logging
 import os
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -22,7 +19,7 @@ from distributed import Client, LocalCluster
 from pynpiv import npiv, simulate
 
 ROWS_PER_PART = 1_000_000
-#: What the manual of version 1.0 told its users to set, so that workers keep freed memory.
+#: What the manual advises, so that workers keep freed memory.
 KEEP_MEMORY = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
@@ -33,7 +30,11 @@ KEEP_MEMORY = {
 def workers():
     options = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": None}
     options |= {"host": "127.0.0.1", "silence_logs": logging.CRITICAL}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with (
+        dask.config.set(KEEP_MEMORY),
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
@@ -58,43 +59,23 @@ def timed_fit(frame):
     return fit, time.perf_counter() - start
 
 
-def earlier(folder):
-    """For a process in which `pynpiv` is version 1.0."""
-    with dask.config.set(KEEP_MEMORY), workers() as client:
-        elapsed = timed_fit(dd.read_parquet(folder))[1]
-        print(json.dumps([elapsed, max(client.run(peak_megabytes).values())]))
-
-
 def parquet(args):
     header("fit", "rows", "seconds", "peak MB of a worker", "largest change in the band")
-    with tempfile.TemporaryDirectory() as folder:
-        with workers() as client:
-            parts = range(int(float(args.rows or 1e8)) // ROWS_PER_PART)
-            client.gather([client.submit(write, folder, k, args.seed) for k in parts])
-            calm, elapsed = timed_fit(dd.read_parquet(folder))
-            rows, peak = f"{calm.nobs:,}", max(client.run(peak_megabytes).values())
-            row("Parquet", rows, f"{elapsed:.0f}", f"{peak:.0f}", "")
+    with tempfile.TemporaryDirectory() as folder, workers() as client:
+        parts = range(int(float(args.rows or 1e8)) // ROWS_PER_PART)
+        client.gather([client.submit(write, folder, k, args.seed) for k in parts])
+        calm, elapsed = timed_fit(dd.read_parquet(folder))
+        rows, peak = f"{calm.nobs:,}", max(client.run(peak_megabytes).values())
+        row("Parquet", rows, f"{elapsed:.0f}", f"{peak:.0f}", "")
 
-            victim = next(iter(client.run(os.getpid).values()))
-            timer = threading.Timer(elapsed / 2, os.kill, (victim, signal.SIGKILL))
-            timer.start()
-            shaken, longer = timed_fit(dd.read_parquet(folder))
-            timer.join()
-            assert victim not in client.run(os.getpid).values()
-            change = np.abs([calm.h_lower - shaken.h_lower, calm.h_upper - shaken.h_upper]).max()
-            row("Parquet, a worker killed midway", rows, f"{longer:.0f}", "", f"{change:.1g}")
-        if args.earlier:
-            paths = os.pathsep.join([args.earlier, str(Path(__file__).resolve().parent)])
-            command = [
-                sys.executable,
-                "-c",
-                f"import cluster; cluster.earlier({folder!r})",
-            ]
-            found = subprocess.check_output(
-                command, cwd=folder, env=os.environ | {"PYTHONPATH": paths}
-            )
-            cells = (f"{value:.0f}" for value in json.loads(found))
-            row("Parquet, version 1.0 with its malloc settings", rows, *cells, "")
+        victim = next(iter(client.run(os.getpid).values()))
+        timer = threading.Timer(elapsed / 2, os.kill, (victim, signal.SIGKILL))
+        timer.start()
+        shaken, longer = timed_fit(dd.read_parquet(folder))
+        timer.join()
+        assert victim not in client.run(os.getpid).values()
+        change = np.abs([calm.h_lower - shaken.h_lower, calm.h_upper - shaken.h_upper]).max()
+        row("Parquet, a worker killed midway", rows, f"{longer:.0f}", "", f"{change:.1g}")
 
 
 def generated(args):
@@ -110,5 +91,4 @@ def generated(args):
 
 if __name__ == "__main__":
     rows = "how many rows; by default 1e8 of Parquet, and 1e9 generated"
-    earlier_help = "a checkout of version 1.0, to time beside this one"
-    run(__doc__, {"parquet": parquet, "generated": generated}, rows=rows, earlier=earlier_help)
+    run(__doc__, {"parquet": parquet, "generated": generated}, rows=rows)

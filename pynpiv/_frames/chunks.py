@@ -1,8 +1,7 @@
 """The size of a chunk of rows, and the sum of what chunks give."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,16 +87,3 @@ def add_up(parts: Iterable[Any]) -> Any:
     for _, part in reversed(stack):
         total = add(part, total)
     return total
-
-
-@contextmanager
-def reusing_memory() -> Iterator[None]:
-    """Let each chunk's arrays take the place of the last one's.
-
-    Dask tells glibc to hand freed memory back at once, and then fetching it again takes longer
-    than the sums. It cannot hand back what lies between blocks in use, and looks there first. So
-    this frees a hundred megabytes of small, untouched blocks, but for one in every 24 MB.
-    """
-    posts = [np.empty(60_000, np.uint8) for _ in range(1601)][::400]
-    yield
-    del posts

@@ -1,7 +1,6 @@
 """Runs the per-chunk code on the partitions of a Dask DataFrame. Dask loads on first use."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from itertools import accumulate
@@ -11,7 +10,6 @@ import pandas as pd
 
 from pynpiv._errors import DataError, FormulaError, unknown_column
 from pynpiv._formula.expression import Expression
-from pynpiv._frames.chunks import CHUNK, reusing_memory
 from pynpiv._frames.containers import names_of
 from pynpiv._frames.lockstep import answered
 from pynpiv._frames.scheduler import sum_over
@@ -146,8 +144,7 @@ def _on_rows(source: PartitionedRows, work: Any, partition: pd.DataFrame, number
     if source.encoder is None or not table.nrows:
         return None
     rows = replace(source.encoder.encode(table), first=source.offsets[number])
-    with reusing_memory() if len(rows) > CHUNK else nullcontext():
-        return work(rows), rows.total(fingerprint_of, "")
+    return work(rows), rows.total(fingerprint_of, "")
 
 
 def _total_and_preview(function: Callable[[Rows], T], every: int, rows: Rows) -> tuple[T, Rows]:
