@@ -38,4 +38,4 @@ def around(curve: Curve, plausible: Process) -> Process:
     both = LinearCurve(
         WithGap(reference, curve), coefficients, block_diag(reference.covariance, 1.0)
     )
-    return Process(both, np.vstack([plausible.draws, np.ones(plausible.draws.shape[1])]))
+    return Process(both, np.vstack([plausible.errors, np.ones(plausible.errors.shape[1])]))

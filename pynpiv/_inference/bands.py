@@ -7,8 +7,8 @@ import numpy as np
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.local import Basis
 from pynpiv._call import track
-from pynpiv._linalg import EPSILON, square_root
-from pynpiv._options import require_room_for_draws
+from pynpiv._inference.draws import Draws
+from pynpiv._linalg import EPSILON
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -20,41 +20,49 @@ Loadings = Callable[[Basis, Array], Array]
 
 @record("Process", eq=False)
 class Process:
-    """A curve, and bootstrap draws of its coefficients' error, one to a column."""
+    """A curve, and bootstrap draws of its coefficients' error."""
 
     curve: LinearCurve
-    draws: Array
+    #: Curves that share their multipliers share these too. This one's rows start at `first`.
+    draws: Draws | Array
+    first: int = 0
 
     @classmethod
     def gaussian(
         cls, curve: LinearCurve, count: int, rng: np.random.Generator, dof: float
     ) -> "Process":
-        return cls(curve, gaussian_draws(curve.covariance, count, rng, dof))
+        return cls(curve, Draws.of(curve.covariance, count, rng, dof))
+
+    @property
+    def errors(self) -> Array:
+        """The curve's own draws, one to a column."""
+        values = self.draws.values if isinstance(self.draws, Draws) else self.draws
+        return values[self.first : self.first + len(self.curve.coefficients)]
 
     @property
     def stacked(self) -> Array:
         """The estimate as the first column, then the draws, so that one product serves both."""
-        return np.column_stack([self.curve.coefficients, self.draws])
+        return np.column_stack([self.curve.coefficients, self.errors])
 
     def studentised(self, loadings: Array) -> Array:
         """Linear functions of the coefficients, one to a row, scaled to unit variance."""
-        return loadings / self._errors(loadings, loadings @ self.curve.covariance)[:, None]
+        return loadings / self._standard_errors(loadings, loadings @ self.curve.covariance)[:, None]
 
     def suprema(self, X: Array, loadings: Loadings, thin: bool) -> Array:
         """Each draw's largest absolute studentised error over the points."""
-        largest = np.zeros(self.draws.shape[1])
+        largest = np.zeros(self.errors.shape[1])
         starts = range(0, len(X), 2048)
         for start in track(starts, "Band") if len(starts) > 8 else starts:
             psi = loadings(self.curve.basis, X[start : start + 2048])
-            spread = psi @ self.curve.covariance
-            errors = self._errors(psi, spread)[:, None]
-            psi, spread = psi / errors, spread / errors
-            psi = psi[_distinct(psi, spread)] if thin else psi
-            np.maximum(largest, largest_absolute(psi, self.draws), out=largest)
+            psi_V = psi @ self.curve.covariance
+            se = self._standard_errors(psi, psi_V)[:, None]
+            psi, psi_V = psi / se, psi_V / se
+            psi = psi[_distinct(psi, psi_V)] if thin else psi
+            np.maximum(largest, largest_absolute(psi, self.errors), out=largest)
         return largest
 
-    def _errors(self, loadings: Array, spread: Array) -> Array:
-        variance = np.einsum("ij,ij->i", loadings, spread)
+    def _standard_errors(self, loadings: Array, psi_V: Array) -> Array:
+        variance = np.einsum("ij,ij->i", loadings, psi_V)
         # Where the terms of a variance cancel, what is left is rounding error.
         noise = 1e-11 * loadings**2 @ np.abs(np.diag(self.curve.covariance))
         return np.sqrt(np.maximum(np.maximum(variance, noise), np.finfo(float).tiny / EPSILON))
@@ -77,16 +85,6 @@ class Band:
         return quantile(np.max(suprema, axis=0), 1 - alpha) + self.allowance
 
 
-def gaussian_draws(covariance: Array, count: int, rng: np.random.Generator, dof: float) -> Array:
-    """Given the data, scores times N(0, 1) multipliers sum to exactly this normal vector.
-
-    With finite `dof` it is scaled to a multivariate t, since the covariance is itself noisy.
-    """
-    require_room_for_draws(count, len(covariance))
-    draws = square_root(covariance) @ rng.standard_normal((len(covariance), count))
-    return draws if np.isinf(dof) else draws * np.sqrt(dof / rng.chisquare(dof, count))
-
-
 def largest_absolute(loadings: Array, draws: Array) -> Array:
     """The largest |loadings @ draws| in each column, from blocks that stay in the cache."""
     size = 16 if len(draws) < 32 else 128
@@ -102,9 +100,9 @@ def quantile(values: Array, probability: float) -> float:
     return float(np.quantile(values, probability, method="hazen"))
 
 
-def _distinct(psi: Array, spread: Array) -> Array:
+def _distinct(psi: Array, psi_V: Array) -> Array:
     """Which of the points to keep, so that each is within a small angle of a kept one."""
-    correlation = np.einsum("ij,ij->i", psi[1:], spread[:-1])
+    correlation = np.einsum("ij,ij->i", psi[1:], psi_V[:-1])
     path = np.cumsum(np.sqrt(np.maximum(2 - 2 * correlation, 0.0)))
     moved = np.diff(path // THINNING_ANGLE, prepend=0.0) > 0
     return np.append(True, moved) | np.append(moved, True)

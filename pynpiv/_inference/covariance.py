@@ -35,7 +35,7 @@ def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) ->
         plain = _summed(sample, stack, sample.is_jackknifed)
     factors = [math.sqrt(_factor(sample, item)) for item in stack]
     scale = np.repeat(factors, [len(item.S) for item in stack])
-    return plain * np.outer(scale, scale)
+    return (plain + plain.T) / 2 * np.outer(scale, scale)
 
 
 def covariance_blocks(sample: Sample, stack: list[Scores]) -> list[Array]:

@@ -1,6 +1,5 @@
 """Runs a method: the sample, the instruments, the fit, its inference, and the result."""
 
-import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -120,8 +119,8 @@ def _with_inference(
         V = covariance_of(sample, found.scores)
         if isinstance(free, Expansion):
             free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
-            rng = copy.deepcopy(found.rng) if is_wide else found.rng
-            draw = partial(Process.gaussian, free, options.boot_num or DEFAULT_DRAWS, rng, dof)
+            count = options.boot_num or DEFAULT_DRAWS
+            draw = partial(Process.gaussian, free, count, found.rng, dof)
             plain = Deferred(lambda: Band((draw(),)))  # beside a wide band, only tests need it
     curve, controls = free, Controls(found.controls, None if V is None else V[J:, J:])
     if found.constrained is not None:

@@ -152,7 +152,7 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
     ]
     if not values:
         return []
-    draws = level.fit.band and level.fit.band.processes[0].draws.shape[1]
+    draws = level.fit.band and level.fit.band.processes[0].errors.shape[1]
     coverage = (
         f"{percent(1 - level.fit.alpha)} {level.fit.band_name}, over {where}, from {draws:,} draws"
     )

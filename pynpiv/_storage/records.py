@@ -1,9 +1,11 @@
 """Records pickle as plain data under names of their own, so that their classes can move."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 from typing_extensions import dataclass_transform
 
@@ -57,7 +59,23 @@ def _plain(value: Any, seen: dict[int, Any]) -> Any:
         return {"@": "dict", "items": _plain(list(value.items()), seen)}
     if value is pd.NA or value is pd.NaT or isinstance(value, indexes.PANDAS):
         return {"@": "labels", "parts": _plain(indexes.taken_apart(value), seen)}
+    if _is_symmetric(value):
+        half = {"@": "symmetric", "lower": value[np.tril_indices(len(value))]}
+        return seen.setdefault(id(value), (value, half))[1]
     return value
+
+
+def _is_symmetric(value: Any) -> bool:
+    """Whether it is a matrix such as a covariance, of which half is enough to store."""
+    is_matrix = type(value) is np.ndarray and value.ndim == 2 and value.dtype == float
+    return is_matrix and np.array_equal(value, value.T)
+
+
+def _symmetric(lower: Any) -> Any:
+    size = math.isqrt(2 * len(lower))
+    matrix, (i, j) = np.empty((size, size)), np.tril_indices(size)
+    matrix[i, j] = matrix[j, i] = lower
+    return matrix
 
 
 def _state(value: Any) -> dict[str, Any]:
@@ -79,6 +97,8 @@ def _rebuilt(value: Any, seen: dict[int, Any]) -> Any:
 
 
 def _instance(name: str, state: dict[str, Any]) -> Any:
+    if name == "symmetric":
+        return _symmetric(state["lower"])
     if name in ("dict", "labels"):
         return dict(state["items"]) if name == "dict" else indexes.put_together(*state["parts"])
     cls: Any = CLASSES.get(name)

@@ -12,7 +12,7 @@ from pynpiv import _options
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
 from pynpiv._frames.chunks import chunks
-from pynpiv._inference.bands import gaussian_draws
+from pynpiv._inference.draws import Draws
 from pynpiv._methods.sieve.r_stream import RStream
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._sample import Sample, diagonal_grid, spread_grid
@@ -39,12 +39,12 @@ class Conventions:
 
     def draws(
         self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array
-    ) -> Array:
+    ) -> Draws | Array:
         """Bootstrap sums of the stacked scores, at the `wanted` positions."""
         return self.from_covariance(covariance[np.ix_(wanted, wanted)], math.inf)
 
-    def from_covariance(self, covariance: Array, dof: float) -> Array:
-        return gaussian_draws(covariance, self.boot_num, self.generator(), dof)
+    def from_covariance(self, covariance: Array, dof: float) -> Draws:
+        return Draws.of(covariance, self.boot_num, self.generator(), dof)
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng(abs(self.seed))

@@ -10,6 +10,7 @@ from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, is_corrected
+from pynpiv._inference.draws import Draws
 from pynpiv._instruments.identification import instrument_values
 from pynpiv._methods.sieve.candidates import Refusal, candidates
 from pynpiv._methods.sieve.conventions import Conventions
@@ -133,6 +134,7 @@ def bootstrap(
         for item, block in zip(solutions, blocks(solutions), strict=True)
     ]
     wanted = np.concatenate(positions)
+    draws: Draws | Array
     if corrected and is_corrected(sample):
         stack = [scores_of(item) for item in solutions]
         covariance = covariance_of(sample, *stack, plain=plain)
@@ -140,12 +142,12 @@ def bootstrap(
         draws = rules.from_covariance(covariance[np.ix_(wanted, wanted)], dof)
     else:
         draws = rules.draws(sample, solutions, covariance, wanted)
-    parts = np.split(draws, np.cumsum([len(own) for own in positions])[:-1])
-    processes = []
-    for item, own, part in zip(solutions, positions, parts, strict=True):
+    processes, first = [], 0
+    for item, own in zip(solutions, positions, strict=True):
         coefficients = item.spline_part(item.coefficients)
         curve = LinearCurve(item.level.Psi, coefficients, covariance[np.ix_(own, own)])
-        processes.append(Process(curve, part))
+        processes.append(Process(curve, draws, first))
+        first += len(own)
     return covariance, processes
 
 
