@@ -35,7 +35,7 @@ class Coordinates:
         ]
         column, level = np.array(pairs).T
         raw = cls(column, level, np.zeros(len(pairs)), np.ones(len(pairs)))
-        some = sample.spread if rows is None else rows
+        some = sample.subsample if rows is None else rows
         values = raw(getattr(some, letter))
         mean = some.weights @ values / some.weights.sum()
         variance = some.weights @ (values - mean) ** 2 / some.weights.sum()
@@ -85,7 +85,7 @@ def instrument_coordinates(sample: Sample) -> Array:
 
 def typical_instruments(sample: Sample) -> Array:
     """A few hundred rows of the standardised instruments, whatever the order of the rows."""
-    rows = sample.spread
+    rows = sample.subsample
     Z = Coordinates.of(sample, "W", rows)(rows.W)
     ranks = ((np.arange(TYPICAL) + 0.5) / TYPICAL * len(Z)).astype(np.intp)
     return Z[np.argsort(np.einsum("ij,ij->i", Z, Z) + projection(Z))[np.unique(ranks)]]
@@ -96,7 +96,7 @@ def projection(Z: Array) -> Array:
     return Z @ (1 + even_points(1, Z.shape[1] + 1)[0, 1:])
 
 
-def spread_rows(Z: Array, count: int) -> Array:
+def landmark_rows(Z: Array, count: int) -> Array:
     """Distinct rows, evenly spaced in their distance from the centre. The farthest is one."""
     key, position = np.unique(np.round(np.einsum("ij,ij->i", Z, Z) + 1e-2 * projection(Z), 9), True)
     if len(key) > count:

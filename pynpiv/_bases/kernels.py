@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from scipy.spatial.distance import cdist, pdist
 
 from pynpiv._bases.cells import cells
-from pynpiv._bases.coordinates import spread_rows
+from pynpiv._bases.coordinates import landmark_rows
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._frames.chunks import chunks
 from pynpiv._typing import Array
@@ -46,7 +46,7 @@ def spectrum(kernel: Kernel, Z: Array) -> Array:
 
 def median_distance(Z: Array) -> float:
     """The median distance between distinct rows, from a few hundred spread over them."""
-    return float(np.median(pdist(spread_rows(Z, 400))))
+    return float(np.median(pdist(landmark_rows(Z, 400))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def pivoted_cholesky(kernel: Kernel, candidates: Array, tolerance: float) -> tup
 
 def landmark_factor(kernel: Kernel, Z: Array, count: int, tolerance: float = 1e-11) -> Factor:
     """Pivoted Cholesky among at most `count` of the rows, extended to the rest by Nystrom."""
-    landmarks, transform = pivoted_cholesky(kernel, spread_rows(Z, count), tolerance)
+    landmarks, transform = pivoted_cholesky(kernel, landmark_rows(Z, count), tolerance)
     return Factor(partial(_dense_sections, kernel, landmarks), transform, len(landmarks))
 
 

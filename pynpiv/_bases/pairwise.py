@@ -34,10 +34,12 @@ class Pairwise:
     ) -> "Pairwise":
         """Splines for the `curved` variables, and products within each `interacting` group."""
         variables, coordinates = sample.variables(letter), Coordinates.of(sample, letter)
-        bent = [j for j in sorted(curved) if not variables[j].is_category]
+        splined = [j for j in sorted(curved) if not variables[j].is_category]
         degrees = np.broadcast_to(degree, len(variables)).tolist()
-        splines = tuple(Spline.on(j, degrees[j], _breaks(sample, letter, j, knots)) for j in bent)
-        straight = np.flatnonzero(~np.isin(coordinates.column, bent))
+        splines = tuple(
+            Spline.on(j, degrees[j], _breaks(sample, letter, j, knots)) for j in splined
+        )
+        straight = np.flatnonzero(~np.isin(coordinates.column, splined))
         return cls(coordinates, straight, splines, _pairs(coordinates, interacting))
 
     @classmethod
@@ -87,6 +89,6 @@ def _breaks(sample: Sample, letter: str, column: int, knots: int) -> Array:
         breaks = np.unique(quantiles(sample, letter, column, steps))
         # An instrument's extra degree makes up for one lost knot. A mass of zeros may take more.
         if letter == "W" and len(breaks) <= knots:
-            breaks = np.quantile(np.unique(sample.spread_of(letter)[:, column]), steps)
+            breaks = np.quantile(np.unique(sample.subsample_of(letter)[:, column]), steps)
         sample.known[key] = breaks
     return sample.known[key]

@@ -155,13 +155,13 @@ def derivative_design(
     extra = [f"z{j + 1}" for j in range(q)]
     U1, U2, U3, V2, V3, V = rng.standard_normal((6, n))
     x1, x2, x3 = ndtr(V2), rng.random(n), ndtr(V3)
-    spread = np.sqrt((x1**2 + x2**2 + x3**2) / 3)
+    scale = np.sqrt((x1**2 + x2**2 + x3**2) / 3)
     data = {"x1": x1, "x2": x2, "x3": x3}
     if name == "5":
-        u, regressors = U1 * spread, ["x1", "r", "x2"]
+        u, regressors = U1 * scale, ["x1", "r", "x2"]
         data["r"] = x1 + x2 + x3 + 0.9 * u + np.sqrt(0.1) * V
     else:
-        u, regressors = (U1 + U2 + U3) / 3 * spread, ["r1", "r2", "x2"]
+        u, regressors = (U1 + U2 + U3) / 3 * scale, ["r1", "r2", "x2"]
         data |= {
             "r1": x1 + 0.5 * U2 + (u if is_coded else np.sqrt(0.1) * V),
             "r2": ndtr(V3 + 0.5 * U3),

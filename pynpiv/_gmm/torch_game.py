@@ -41,8 +41,8 @@ class OptimisticAdam:
         self.count += 1
         self.mean.lerp_(gradient, 0.5)
         self.square.lerp_(gradient.square(), 0.1)
-        spread = (self.square / (1 - 0.9**self.count)).sqrt_().add_(1e-8)
-        step = self.mean / spread * (self.rate / (1 - 0.5**self.count))
+        root = (self.square / (1 - 0.9**self.count)).sqrt_().add_(1e-8)
+        step = self.mean / root * (self.rate / (1 - 0.5**self.count))
         self.parameters.data.add_(self.last - 2 * step)
         self.last = step
 

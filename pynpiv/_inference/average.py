@@ -35,7 +35,7 @@ class Influence(NamedTuple):
     multiplier: Array | None
     draws: Array
     #: A variance that the influence does not show. The draws have it already.
-    unseen: float = 0.0
+    fold_variance: float = 0.0
 
 
 def own_average(sample: Sample, given: Influence, scores: Scores, alpha: float) -> Average:
@@ -46,7 +46,7 @@ def own_average(sample: Sample, given: Influence, scores: Scores, alpha: float) 
         values = influence.at(sample.rows)[:, 0]
         return Average(percentile_estimate(given.estimate, given.draws, alpha), values)
     average = _from_influence(sample, given.estimate, given.estimate, influence, alpha)
-    return widened(average, given.unseen, degrees_of_freedom(sample, influence))
+    return widened(average, given.fold_variance, degrees_of_freedom(sample, influence))
 
 
 def plug_in(

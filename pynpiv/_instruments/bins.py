@@ -31,7 +31,9 @@ def binned(sample: Sample, strength: Strength) -> tuple[Bins, ...]:
         T = net_of(index.gram, np.array([prediction, column]), given) * scales
         (square, product), _ = T.T @ index.gram @ T
         slope = float(product / square) if square > 0 else 0.0
-        edges = _edges(index(sample.spread) @ T[:, 0], min(MOST_BINS, sample.nobs // FEWEST_ROWS))
+        edges = _edges(
+            index(sample.subsample) @ T[:, 0], min(MOST_BINS, sample.nobs // FEWEST_ROWS)
+        )
         weight, *sums = sample.total(partial(_sums, index, T, edges), "First stage", 4 * len(T))
         means = np.array(sums).T[weight > 0] / weight[weight > 0, None] + centre
         intercept = float(centre[1] - slope * centre[0])

@@ -12,7 +12,7 @@ from pynpiv._call import warn
 from pynpiv._errors import NPIVError, WeakInstrumentWarning
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
-from pynpiv._instruments.index import SPREAD, on_index, spread_index
+from pynpiv._instruments.index import SCALE, on_index, scale_index
 from pynpiv._instruments.records import FirstStage
 from pynpiv._instruments.strength import Strength
 from pynpiv._sample import Rows, Sample
@@ -22,8 +22,8 @@ from pynpiv._typing import Array
 WEAK_F = 10.0
 #: With concentration mu^2, each function of the instruments beyond those that h needs pulls the
 #: fit about rho / mu standard errors toward OLS, where rho is the endogeneity. These bound that
-#: pull at rho = 1. One instrument has more room, since an index adds nothing to it but thrift.
-ROOM, ROOM_FOR_ONE = 0.3, 0.9
+#: pull at rho = 1. One instrument has more max_bias, since an index adds nothing to it but thrift.
+MAX_BIAS, MAX_BIAS_OF_ONE = 0.3, 0.9
 #: By simulation with judges: how much an index's noise lessens the functions that it can carry.
 NOISE = 15.0
 #: A pull of more standard errors than this is warned of.
@@ -65,15 +65,15 @@ class Instruments:
             return
         if surplus <= 1 or math.isinf(mu2):
             return
-        pull = most_pull(surplus, mu2)
+        pull = nagar_bias(surplus, mu2)
         if pull > PULL and scores is not None:
             features, noise = self.strength.features, self.strength.noise
             work = partial(_products, scores.residuals, features)
             square, products = sample.total(work, "First stage", 4 * features.size)
-            spread = math.sqrt(max(square, 1e-300) / sample.nobs)
-            pull *= min(np.abs(products / (sample.nobs * spread * noise)).max(), 1.0)
+            sigma_u = math.sqrt(max(square, 1e-300) / sample.nobs)
+            pull *= min(np.abs(products / (sample.nobs * sigma_u * noise)).max(), 1.0)
             if pull > PULL:  # so far in a line's standard errors, and a curve's may be larger
-                pull /= max(error() * noise.min() * math.sqrt(mu2) / spread, 1.0)
+                pull /= max(error() * noise.min() * math.sqrt(mu2) / sigma_u, 1.0)
         hopeless = surplus >= min(sample.nobs / 2, mu2)
         if hopeless or pull > PULL:
             effect = f"pull the fit about {pull:.1f} standard errors toward OLS"
@@ -86,15 +86,19 @@ class Instruments:
             )
 
 
-def most_pull(surplus: float, mu2: float) -> float:
+def nagar_bias(surplus: float, mu2: float) -> float:
     """Nagar's bias, allowing that a fit which has moved toward OLS hides some endogeneity."""
     return (surplus - 1) * math.sqrt(mu2 + surplus) / mu2
 
 
 def choose(
-    sample: Sample, strength: Strength, asked: str, surplus: Callable[[Sample], float], room: float
+    sample: Sample,
+    strength: Strength,
+    asked: str,
+    surplus: Callable[[Sample], float],
+    max_bias: float,
 ) -> Instruments:
-    """`asked` is the option `first_stage`. The `surplus` and `room` are the method's."""
+    """`asked` is the option `first_stage`. The `surplus` and `max_bias` are the method's."""
     F, index_F, _ = strength.figures.T
     # With few clusters or rows to each instrument, a robust F is far too large.
     if 4 * strength.count > min(sample.units):
@@ -113,9 +117,9 @@ def choose(
     method, reason = asked, ASKED
     if asked == "auto":
         spare = math.inf if has_slopes else surplus(sample)
-        room = room if strength.count == 1 else ROOM
+        max_bias = max_bias if strength.count == 1 else MAX_BIAS
         least = 2 * len(best) - 1  # about what the indexes themselves have to spare
-        method = "basis" if spare <= max(room * math.sqrt(mu2), least) else "index"
+        method = "basis" if spare <= max(max_bias * math.sqrt(mu2), least) else "index"
         reason = FEW if method == "basis" else "as a basis would be too large"
     if strength.ignores_clusters:
         reason += ". Each lies within a cluster, so the folds and both F ignore the clusters"
@@ -133,11 +137,11 @@ def _indexed(
     index, roles = strength.index, strength.features.regressor
     # The folds share the noise of a fitted index, and its curved functions magnify that.
     mu2 /= 1 + NOISE * (strength.count - 1) / mu2
-    if found := spread_index(sample, strength.features, index):
+    if found := scale_index(sample, strength.features, index):
         both, t2 = found
         wanted = np.append(index.predictions, both.predictions)
-        richer = on_index(sample, both, wanted, np.append(roles, SPREAD), mu2)
-        if surplus(richer) <= ROOM * math.sqrt(mu2 + t2):
+        richer = on_index(sample, both, wanted, np.append(roles, SCALE), mu2)
+        if surplus(richer) <= MAX_BIAS * math.sqrt(mu2 + t2):
             return richer
     return on_index(sample, index, index.predictions, roles, mu2)
 

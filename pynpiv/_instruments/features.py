@@ -53,29 +53,31 @@ class Features:
                 f"The instruments have {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
                 "Merge the rarest categories."
             )
-        rows, self._y = sample.spread, (sample.y_mean, sample.y_scale)
+        rows, self._y = sample.subsample, (sample.y_mean, sample.y_scale)
         self.on_X, self.on_W = Coordinates.of(sample, "X", rows), Coordinates.of(sample, "W", rows)
         shared_X, shared_W = ([pair[k] for pair in sample.exogenous] for k in (0, 1))
         self._endogenous = np.flatnonzero(~np.isin(self.on_X.column, shared_X))
         self._targets = [NormalScores.of(x) for x in self.endogenous_at(rows)]
         Z, owner = self.on_W(rows.W), self.on_W.column
         items = [sample.instruments[j] for j in owner]
-        bending = [k for k, item in enumerate(items) if _bends(item)][:MOST_POWERS]
-        self._scores = {k: NormalScores.of(Z[:, k]) for k in bending}
-        factors = [k for k, item in enumerate(items) if _multiplies(item)]
+        numeric = [k for k, item in enumerate(items) if _has_powers(item)][:MOST_POWERS]
+        self._scores = {k: NormalScores.of(Z[:, k]) for k in numeric}
+        factors = [k for k, item in enumerate(items) if _has_products(item)]
         pairs = itertools.combinations(factors if len(factors) <= MOST_PRODUCTS else (), 2)
         self._pairs = [(a, b) for a, b in pairs if owner[a] != owner[b]]
 
         shared, m = np.isin(owner, shared_W), len(self._targets)
-        own = [shared[k] for k in bending for _ in range(3)]
+        own = [shared[k] for k in numeric for _ in range(3)]
         own += [shared[a] and shared[b] for a, b in self._pairs]
         self.size = 2 + len(owner) + 2 * m + len(own)
         ends = np.cumsum([2, len(owner), m, m])
-        _, linear, self.endogenous, self.targets, self.bent = np.split(np.arange(self.size), ends)
+        _, linear, self.endogenous, self.targets, self.nonlinear = np.split(
+            np.arange(self.size), ends
+        )
         self.constant, self.outcome = np.array([0]), 1
         self.exogenous, self.excluded = linear[shared], linear[~shared]
         #: The smooth functions of the exogenous regressors alone.
-        self.exogenous_bent = self.bent[np.array(own, bool)]
+        self.exogenous_nonlinear = self.nonlinear[np.array(own, bool)]
         #: The regressor to which each endogenous column belongs.
         self.regressor = self.on_X.column[self._endogenous]
 
@@ -104,9 +106,9 @@ class Features:
         return columns, scales
 
 
-def _bends(item: Variable) -> bool:
+def _has_powers(item: Variable) -> bool:
     return not (item.is_category or item.is_slope)
 
 
-def _multiplies(item: Variable) -> bool:
+def _has_products(item: Variable) -> bool:
     return not item.is_slope and item.ncolumns < FEW_LEVELS

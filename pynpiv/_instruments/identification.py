@@ -45,9 +45,9 @@ def require_one_instrument(sample: Sample, estimator: str) -> None:
 
 def require_independent(sample: Sample) -> None:
     """The sieve does without this, since its own basis tells it."""
-    columns = partial(_linear, Coordinates.of(sample, "X", sample.spread))
+    columns = partial(_linear, Coordinates.of(sample, "X", sample.subsample))
     width = columns(sample.preview[:1]).shape[1]
-    if not sample.effect_names and _has_full_rank(gram_of(columns, sample.spread)):
+    if not sample.effect_names and _has_full_rank(gram_of(columns, sample.subsample)):
         return
     work = partial(gram_of, Net.of(sample, columns, width, controls=False))
     if not _has_full_rank(sample.total(work, "Reading", width)):

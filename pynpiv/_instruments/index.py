@@ -14,10 +14,10 @@ from pynpiv._sample import Net, Rows, Sample, Variable, categorical
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
-#: Stands in `Sample.indexed` for the index of a regressor's spread.
-SPREAD = -1
+#: Stands in `Sample.indexed` for the index of a regressor's scale.
+SCALE = -1
 #: That index must predict out of fold with a t statistic above this.
-SPREAD_T = 4.0
+SCALE_T = 4.0
 #: Beyond this many standard deviations an index grows only as a logarithm.
 KNEE = 3.0
 
@@ -53,33 +53,33 @@ class Index:
 
 def fitted_index(sample: Sample, features: Features, seed: int) -> Index:
     columns = Net.of(sample, features, features.size)
-    folds = Folds.of(sample, seed, is_costly=len(features.bent) > 100 or features.size > 1000)
+    folds = Folds.of(sample, seed, is_costly=len(features.nonlinear) > 100 or features.size > 1000)
     grams = fold_grams(sample, columns, features.size, folds)
     if folds.of_cluster is not None and _within_clusters(grams, features):
         folds = folds.by_row()
         grams = fold_grams(sample, columns, features.size, folds)
     free = np.append(features.exogenous, features.excluded)
-    fit = partial(cross_fitted, grams, sample.nobs, features.constant, free, features.bent)
+    fit = partial(cross_fitted, grams, sample.nobs, features.constant, free, features.nonlinear)
     return Index.of(columns, folds, grams, np.stack([fit(j) for j in features.targets], axis=2))
 
 
-def spread_index(sample: Sample, features: Features, index: Index) -> tuple[Index, float] | None:
+def scale_index(sample: Sample, features: Features, index: Index) -> tuple[Index, float] | None:
     """The index of the size of the first residual, with its t squared, if it predicts that."""
     if len(features.targets) > 1 or sample.endogenous[0].distinct:
-        return None  # with few values, a regressor's spread follows from its mean
+        return None  # with few values, a regressor's scale follows from its mean
     (mean,) = index.predictions
     residual = net_of(index.gram, features.targets, np.array([0, mean]))[:, 0]
-    columns = partial(_with_spread, index, residual)
+    columns = partial(_with_scale, index, residual)
     grams = fold_grams(sample, columns, len(index.gram), index.folds)
     size = mean + 3
-    given = np.r_[0, mean:size, features.exogenous, features.exogenous_bent]
-    bent = np.setdiff1d(features.bent, given)
-    coefficients = cross_fitted(grams, sample.nobs, given, features.excluded, bent, size)
+    given = np.r_[0, mean:size, features.exogenous, features.exogenous_nonlinear]
+    nonlinear = np.setdiff1d(features.nonlinear, given)
+    coefficients = cross_fitted(grams, sample.nobs, given, features.excluded, nonlinear, size)
     both = Index.of(columns, index.folds, grams, coefficients[:, :, None])
     T = net_of(both.gram, np.array([size, size + 1]), given)
     (a, b), (_, c) = T.T @ both.gram @ T
     t = b * math.sqrt(sample.nobs / max(a * c - b * b, 1e-12))
-    return (both, t * t) if t > SPREAD_T else None
+    return (both, t * t) if t > SCALE_T else None
 
 
 def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength: float) -> Sample:
@@ -93,18 +93,18 @@ def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength
 def indexed(
     sample: Sample, index: Index, wanted: Array, roles: Array, strength: float
 ) -> tuple[Sample, Callable[[Rows], Rows]]:
-    """That sample with only some spread of its rows, and the step that leads to any of them."""
+    """The sample on the index with only its subsample, and the step that puts any rows on it."""
     kept = sorted({j for _, j in sample.exogenous})
-    seen = _softened(index(sample.spread)[:, wanted])
+    seen = _softened(index(sample.subsample)[:, wanted])
     low, high = seen.min(axis=0), np.maximum(seen.max(axis=0), seen.min(axis=0) + 1e-6)
-    names = ["spread" if j == SPREAD else sample.regressors[j].name for j in roles]
+    names = ["scale" if j == SCALE else sample.regressors[j].name for j in roles]
     ends = zip(names, low.tolist(), high.tolist(), strict=True)
     indexes = [Variable(f"index of {name}", a, b) for name, a, b in ends]
     categories = np.isin(categorical(sample.instruments), kept)
     step = partial(_replaced, index, wanted, low, high, kept)
     shell = replace(
         sample,
-        preview=step(sample.spread),
+        preview=step(sample.subsample),
         store=None,
         instruments=(*indexes, *(sample.instruments[j] for j in kept)),
         exogenous=tuple((i, len(roles) + kept.index(j)) for i, j in sample.exogenous),
@@ -127,7 +127,7 @@ def _within_clusters(grams: Array, features: Features) -> bool:
     return T.shape[1] >= 4 and concentration > 0.35 + np.sum(grams[:, 0, 0] ** 2)
 
 
-def _with_spread(index: Index, residual: Array, rows: Rows) -> Array:
+def _with_scale(index: Index, residual: Array, rows: Rows) -> Array:
     values = index(rows)
     mean = _softened(values[:, -1])
     return np.column_stack([values, mean**2, mean**3, np.abs(values @ residual)])

@@ -26,16 +26,16 @@ def whitener(gram: Array) -> Array:
 
 
 def cross_fitted(
-    grams: Array, n: int, given: Array, free: Array, bent: Array, target: int
+    grams: Array, n: int, given: Array, free: Array, nonlinear: Array, target: int
 ) -> Array:
     """For each fold, the coefficients of a prediction that has unit variance.
 
-    The `given` columns are partialled out, and only the `bent` ones are penalised.
+    The `given` columns are partialled out, and only the `nonlinear` ones are penalised.
     """
     total = grams.sum(axis=0)
     line = net_of(total, free, given)
     line = line @ whitener(line.T @ total @ line)
-    curves = net_of(total, bent, np.append(given, free))
+    curves = net_of(total, nonlinear, np.append(given, free))
     T, r = np.hstack([line, curves, net_of(total, np.array([target]), given)]), line.shape[1]
     parts = T.T @ grams @ T
     whole, penalties = parts.sum(axis=0), np.append(np.inf, np.geomspace(10, 1 / n, 15))

@@ -16,7 +16,7 @@ from pynpiv._instruments.linear import LinearModel, Remembered, wald_law, wald_s
 from pynpiv._instruments.strength import Strength
 from pynpiv._sample import Net, Rows, Sample, gram_of
 from pynpiv._sieves.level import Level
-from pynpiv._sieves.reference import Reference
+from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._typing import Array
 
 #: Rows to each column of h's basis.
@@ -29,7 +29,9 @@ def specification_tests(
     """Each test, or why there is none."""
     f, index = strength.features, strength.index
     shell, step = indexed(sample, index, index.predictions, f.regressor, strength.concentration)
-    reference = Reference(shell, [range(len(sample.regressors))], degree=3, afforded=1)
+    reference = ReferenceSieve(
+        shell, [range(len(sample.regressors))], degree=3, instrument_segments=1
+    )
     most = min(sample.nobs / ROWS_PER_COLUMN, 100)
     fine, coarse = (reference.within(segments, 1, most, most)[0] for segments in (8, 1))
     work = partial(

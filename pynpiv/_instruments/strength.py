@@ -82,7 +82,7 @@ def measure(sample: Sample, stage: Stage) -> Strength:
     f, index, count, model = stage.features, stage.index, stage.count, stage.model(sample)
     given, m = np.append(f.constant, f.exogenous), len(f.endogenous)
     # h is free in the exogenous regressors, so the index gets no credit for functions of them.
-    flexible = np.append(given, f.exogenous_bent[: sample.nobs // 10])
+    flexible = np.append(given, f.exogenous_nonlinear[: sample.nobs // 10])
     regressions = [
         _first_stage(model, f, j, instruments, held)
         for j in range(m)

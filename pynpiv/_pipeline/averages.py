@@ -12,7 +12,7 @@ from pynpiv._inference.effects import average_effects, effects_in
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._instruments.choice import Instruments
 from pynpiv._pipeline.method import Estimated
-from pynpiv._pipeline.robust import reference_for
+from pynpiv._pipeline.reference import reference_for
 from pynpiv._pipeline.skewed import finer_average, is_skewed
 from pynpiv._results.deferred import Deferred
 from pynpiv._results.fit import Report

@@ -9,7 +9,7 @@ from pynpiv._bases.local import Basis
 from pynpiv._inference.average import Influence
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.scores import Scores
-from pynpiv._instruments.choice import ROOM_FOR_ONE
+from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options
 from pynpiv._results.deferred import Deferred
 from pynpiv._results.fit import Report, Segments
@@ -76,7 +76,7 @@ class Method(Protocol):
     #: What `small_sample="auto"` means for it.
     small_sample: str = "auto"
     #: The pull toward OLS that it bears with one instrument, before it takes the index.
-    room: float = ROOM_FOR_ONE
+    max_bias: float = MAX_BIAS_OF_ONE
 
     def needs_rows(self, options: Options) -> str | None:
         """What keeps it from reaching the rows only through sums, and so from taking Dask's."""

@@ -36,7 +36,7 @@ def prepared(
     stage = Stage.of(sample, options.fold_seed)
     linear = Deferred(partial(linear_fits, sample, stage, derivative, options.alpha))
     strength = sample.together(partial(measure, sample, stage), linear.get)[0]()
-    instruments = choose(sample, strength, asked, method.surplus, method.room)
+    instruments = choose(sample, strength, asked, method.surplus, method.max_bias)
     return Prepared(instruments.sample, instruments, linear)
 
 

@@ -18,11 +18,11 @@ from pynpiv._pipeline.averages import averages
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import fitted
-from pynpiv._pipeline.robust import plausible_curves, with_robust_band
+from pynpiv._pipeline.reference import plausible_curves, with_robust_band
 from pynpiv._results.deferred import Deferred
 from pynpiv._results.fit import Controls, Diagnostics, Fit
 from pynpiv._results.result import NPIVResult
-from pynpiv._sample import Points, Sample, build_sample, points_at, regressor_points, spread_grid
+from pynpiv._sample import Points, Sample, build_sample, covering_grid, points_at, regressor_points
 from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._threads import one_thread, threads_for
 from pynpiv._typing import Derivative
@@ -91,7 +91,7 @@ def _points(sample: Sample, options: Options, lazy: bool) -> Points | None:
         return points_at(sample, options.newdata)
     if options.X_eval is not None:
         return regressor_points(sample, options.X_eval, "X_eval")
-    return replace(Points.of(spread_grid(sample, GRID_POINTS)), is_default=True) if lazy else None
+    return replace(Points.of(covering_grid(sample, GRID_POINTS)), is_default=True) if lazy else None
 
 
 def _unit_error(sample: Sample, fit: Fit) -> float:
@@ -100,7 +100,9 @@ def _unit_error(sample: Sample, fit: Fit) -> float:
     if average is None or derivative is None or derivative.order > 1:
         return 0.0
     is_endogenous = derivative.column not in dict(sample.exogenous)
-    return is_endogenous * (average.se or 0.0) * float(sample.spread.X[:, derivative.column].std())
+    return (
+        is_endogenous * (average.se or 0.0) * float(sample.subsample.X[:, derivative.column].std())
+    )
 
 
 def _with_inference(

@@ -14,8 +14,8 @@ from pynpiv._bases.roughness import jumps
 from pynpiv._inference.average import Average, plug_in, slope_sums, widened
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._sample import Sample
-from pynpiv._sieves.plausible import Prior, plausible_fit
-from pynpiv._sieves.reference import Reference
+from pynpiv._sieves.penalised import Prior, penalised_fit
+from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._typing import Derivative
 
 #: That of a lognormal whose logarithm has a standard deviation of 0.55.
@@ -29,15 +29,15 @@ def is_skewed(sample: Sample, derivative: Derivative | None) -> bool:
     """With over two regressors, the rows would not bear a finer fit."""
     if derivative is None or derivative.order > 1 or len(sample.regressors) > 2:
         return False
-    item, x = sample.regressors[derivative.column], sample.spread.X[:, derivative.column]
+    item, x = sample.regressors[derivative.column], sample.subsample.X[:, derivative.column]
     z = (x - x.mean()) / (x.std() or 1.0)
     return (item.distinct or np.inf) >= LEAST_VALUES and abs(float(np.mean(z * z * z))) > SKEWNESS
 
 
-def finer_average(reference: Reference, derivative: Derivative, alpha: float) -> Average:
+def finer_average(reference: ReferenceSieve, derivative: Derivative, alpha: float) -> Average:
     """That of a lightly penalised fit with knots at the quantiles, allowing for its bias."""
     sample, level = reference.sample, replace(reference, toward=1.0).level()[0]
-    solution, scores, covariance = plausible_fit(sample, level, sample.y_mean, PRIOR)
+    solution, scores, covariance = penalised_fit(sample, level, sample.y_mean, PRIOR)
     curve, J = Expansion(level.Psi, solution.spline_part(solution.coefficients)), level.Psi.size
     average = plug_in(sample, curve, curve, level.Psi, scores, derivative, alpha)
     F = sample.total(partial(slope_sums, level.Psi, derivative), "Averaging") / sample.nobs

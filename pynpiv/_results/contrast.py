@@ -10,8 +10,8 @@ from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._bases.local import Basis
 from pynpiv._errors import DataError
 from pynpiv._frames.chunks import chunks
-from pynpiv._inference.allowance import around
 from pynpiv._inference.bands import Band
+from pynpiv._inference.reference import around
 from pynpiv._results.evaluation import Locations
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, points_at

@@ -4,10 +4,10 @@ import math
 from typing import Any, NamedTuple
 
 from pynpiv._bases.curves import Curve, LinearCurve
-from pynpiv._inference.allowance import WithGap
 from pynpiv._inference.average import Average
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.estimate import Estimate
+from pynpiv._inference.reference import WithGap
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.bins import binned
 from pynpiv._instruments.choice import Instruments

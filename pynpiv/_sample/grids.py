@@ -22,7 +22,7 @@ def diagonal_grid(sample: Sample, count: int) -> Array:
     return grid
 
 
-def spread_grid(sample: Sample, count: int) -> Array:
+def covering_grid(sample: Sample, count: int) -> Array:
     """An even grid for one regressor; for several, rows of the sample spread over its support."""
     d = len(sample.regressors)
     if d == 1 or not continuous(sample.regressors):

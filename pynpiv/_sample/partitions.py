@@ -107,7 +107,7 @@ def _each(functions: Sequence[Callable[[Rows], Any]], rows: Rows) -> tuple[Any, 
 
 
 def stride(nrows: int) -> int:
-    """Every so many rows stand for all, where only their spread matters."""
+    """The distance between the rows of the subsample, on which fits are tuned."""
     return max(nrows // PREVIEW_ROWS, 1)
 
 

@@ -109,9 +109,9 @@ def _encode(sample: Sample, frame: pd.DataFrame, transforms: Any, argument: str)
 
 def _check_groups(sample: Sample, X: Array) -> None:
     columns = categorical(sample.regressors)
-    unseen = group_codes(X, columns, sample.X_groups) < 0
-    if unseen.any():
-        row = X[unseen.argmax()]
+    absent = group_codes(X, columns, sample.X_groups) < 0
+    if absent.any():
+        row = X[absent.argmax()]
         items = [(sample.regressors[j], row[j : j + 1]) for j in columns]
         values = " and ".join(
             f"{item.name} = {shown(item.decode(code)[0])}" for item, code in items

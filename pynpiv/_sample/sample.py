@@ -92,13 +92,13 @@ class Sample:
         return self.preview
 
     @property
-    def spread(self) -> Rows:
+    def subsample(self) -> Rows:
         """Some thousands of evenly spaced rows: the same ones in memory and on Dask."""
         return self.preview[:: stride(self.nobs)] if self.in_memory else self.preview
 
-    def spread_of(self, letter: str) -> Array:
-        """The spread of "X" or "W". If that is not all the rows, it ends in their extremes."""
-        values = getattr(self.spread, letter)
+    def subsample_of(self, letter: str) -> Array:
+        """The subsample's "X" or "W", followed by the extremes of any rows that it leaves out."""
+        values = getattr(self.subsample, letter)
         ends = np.array([[item.low, item.high] for item in self.variables(letter)]).T
         return values if len(values) == self.nobs else np.vstack([values, ends])
 
@@ -129,7 +129,7 @@ class Sample:
         return sum(item.ncolumns for item in self.instruments)
 
     def stands_for_a_number(self, index: int) -> bool:
-        """Whether an index predicts a continuous regressor, and not a category or a spread."""
+        """Whether an index predicts a continuous regressor, and not a category or a scale."""
         return self.indexed[index] in continuous(self.regressors)
 
     def variables(self, letter: str) -> tuple[Variable, ...]:

@@ -100,15 +100,15 @@ def _learnt(expression: Expression, columns: Columns, rows: Array) -> Evaluated:
 def _is_rowwise(expression: Expression, state: State, columns: Columns, value: Any) -> bool:
     """Whether some rows keep their values when evaluated apart, and among very different rows."""
     whole = np.asarray(value)
-    spread = np.unique(np.linspace(0, len(whole) - 1, 64).astype(int))
+    probed = np.unique(np.linspace(0, len(whole) - 1, 64).astype(int))
     if whole.dtype == float:  # a cap or a rank shows at the extremes
         first = np.nan_to_num(whole.reshape(len(whole), -1)[:, 0])
-        spread = np.append(spread[np.argsort(first[spread])], [first.argmin(), first.argmax()])
-    quarter = len(spread) // 4 + 1
-    crowded = np.append(spread, np.repeat(spread[:1], 3 * len(spread)))
-    trials = [(spread[:quarter], 1.0), (spread[-quarter:], 1.0), (spread[-1:], 1.0)]
+        probed = np.append(probed[np.argsort(first[probed])], [first.argmin(), first.argmax()])
+    quarter = len(probed) // 4 + 1
+    crowded = np.append(probed, np.repeat(probed[:1], 3 * len(probed)))
+    trials = [(probed[:quarter], 1.0), (probed[-quarter:], 1.0), (probed[-1:], 1.0)]
     for rows, factor in (*trials, *((crowded, factor) for factor in (1e-3, 1e3, -1.0))):
-        count, few = min(len(rows), len(spread)), {}
+        count, few = min(len(rows), len(probed)), {}
         for name in expression.columns:
             few[name] = rows_of(columns[name], rows)
             if few[name].dtype == float:

@@ -30,7 +30,7 @@ def covariance_and_averages(
     C = np.array(
         [R @ s.coefficients[: R.shape[1]] for R, s in zip(maps, solutions, strict=False)]
     ).T
-    guess = (basis.matrix(sample.spread.X, derivative) @ C).mean(axis=0)
+    guess = (basis.matrix(sample.subsample.X, derivative) @ C).mean(axis=0)
     covariance, sums = sample.together(
         partial(
             stacked_covariance, sample, solutions, partial(_slopes, basis, C, guess, derivative)

@@ -25,7 +25,7 @@ Groups = Sequence[Sequence[int]]
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class ReferenceSieve:
     """The sample's instruments must be indexes, or one number for one endogenous regressor."""
 
     sample: Sample
@@ -33,8 +33,8 @@ class Reference:
     groups: Groups
     degree: int
     #: The most segments that the instruments' strength affords.
-    afforded: int
-    #: Knots are spread this share of the way from even steps to quantiles.
+    instrument_segments: int
+    #: Knots lie this share of the way from even steps to quantiles.
     toward: float = 0.5
 
     def level(self) -> tuple[Level, bool]:
@@ -64,14 +64,14 @@ class Reference:
         return sum(math.prod(sizes[j] for j in group) for group in groups)
 
     def _level(self, groups: Groups, segments: int, interacting: Groups) -> Level:
-        sample, spread = self.sample, self.sample.spread
+        sample, rows = self.sample, self.sample.subsample
         curved = {j for group in groups for j in group}
         blocks = [*groups, *([j] for j in range(len(sample.regressors)) if j not in curved)]
-        W_segments = min(self.afforded, segments)
+        W_segments = min(self.instrument_segments, segments)
 
         def regressor(j: int) -> Any:
             shape = (self.degree, segments) if j in curved else (1, 1)
-            return _factor(sample.regressors[j], j, spread.X[:, j], self.toward, *shape)
+            return _factor(sample.regressors[j], j, rows.X[:, j], self.toward, *shape)
 
         def instrument(j: int) -> Any:
             first, *others = columns = self._stand_ins(j)
@@ -87,7 +87,7 @@ class Reference:
             if j in curved and not sample.regressors[j].is_category:
                 shapes = {first: (self.degree + 1, W_segments)} | dict.fromkeys(others, (2, 1))
             parts = [
-                _factor(sample.instruments[k], k, spread.W[:, k], self.toward, *shapes[k])
+                _factor(sample.instruments[k], k, rows.W[:, k], self.toward, *shapes[k])
                 for k in columns
             ]
             return Additive(tuple(parts)) if others else parts[0]
@@ -102,7 +102,7 @@ class Reference:
         sample = self.sample
         if (own := dict(sample.exogenous).get(j)) is not None:
             return [own]
-        if sample.indexed:  # an index of the spread has no regressor of its own
+        if sample.indexed:  # an index of the scale has no regressor of its own
             return [k for k, role in enumerate(sample.indexed) if role == j or role < 0]
         return [sample.instruments.index(sample.excluded[0])]
 
@@ -128,7 +128,7 @@ def _factor(
 def _products(sample: Sample, letter: str, interacting: Groups) -> list[Pairwise]:
     if not interacting:
         return []
-    products = Pairwise.of_products(Coordinates.of(sample, letter, sample.spread), interacting)
+    products = Pairwise.of_products(Coordinates.of(sample, letter, sample.subsample), interacting)
     return [products] if products.size <= MOST_COLUMNS else []
 
 

@@ -98,18 +98,18 @@ def ridge_path(gram: Array, penalised: Array, penalties: Array) -> Array:
     There may be a stack of those. The free coefficients are eliminated, and then one
     eigendecomposition serves all the penalties.
     """
-    free, bent = np.flatnonzero(penalised == 0), np.flatnonzero(penalised)
-    rest = np.append(bent, -1)
+    free, shrunk_columns = np.flatnonzero(penalised == 0), np.flatnonzero(penalised)
+    rest = np.append(shrunk_columns, -1)
     own, cross = gram[..., free[:, None], free], gram[..., free[:, None], rest]
     size = np.diagonal(own, 0, -2, -1)[..., None]
     # A dummy may have no rows in one half, and then its products are only rounding error.
     scale = np.sqrt(np.maximum(size, 1e-3 * size.max(axis=-2, keepdims=True)))
     inverse = np.linalg.pinv(own / scale / scale.swapaxes(-1, -2), 1e-12, hermitian=True)
     eliminated = inverse @ (cross / scale) / scale
-    left = gram[..., bent[:, None], rest] - cross[..., :-1].swapaxes(-1, -2) @ eliminated
+    left = gram[..., shrunk_columns[:, None], rest] - cross[..., :-1].swapaxes(-1, -2) @ eliminated
     values, vectors = eigen(left[..., :-1])
     path = np.empty((*gram.shape[:-2], len(penalised), len(penalties)))
     shrunk = vectors.swapaxes(-1, -2) @ left[..., -1:] / (values.clip(0)[..., None] + penalties)
-    path[..., bent, :] = tail = vectors @ shrunk
+    path[..., shrunk_columns, :] = tail = vectors @ shrunk
     path[..., free, :] = eliminated[..., -1:] - eliminated[..., :-1] @ tail
     return path

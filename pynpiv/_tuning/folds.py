@@ -46,7 +46,7 @@ class Groups(NamedTuple):
         if sample.preview.clusters is not None:
             of_cluster = rng.permutation(sample.units[0]) % count
             return cls(count, lambda rows: of_cluster[rows.clusters])
-        if len(sample.spread) < sample.nobs:
+        if len(sample.subsample) < sample.nobs:
             return cls(count, partial(by_position, int(rng.integers(2**62)), count))
         of_row = folds(sample.rows, count, rng)
         return cls(count, lambda rows: of_row[rows.span])

@@ -14,8 +14,8 @@ from pynpiv import NPIVError, SplineSieve, average_derivative, npiv, smoothing_s
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.roughness import top_derivative
 from pynpiv._bases.spline import Spline
-from pynpiv._inference.allowance import around
 from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.reference import around
 
 POINTS = {"x": np.linspace(1.1, 1.9, 9)}
 PENALISED = [average_derivative, smoothing_spline_iv, vmm_iv, partial(vmm_iv, quantile=0.3)]

@@ -45,10 +45,10 @@ def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
         # Each instrument bends and interacts as its regressor does. Only an index bends more.
         mirror = dict(enumerate(sample.indexed)) | {j: i for i, j in sample.exogenous}
         straight = [j for j in range(len(sample.indexed)) if not sample.stands_for_a_number(j)]
-        bent = [j for j in everything if mirror[j] in curved and j not in straight]
+        splined = [j for j in everything if mirror[j] in curved and j not in straight]
         paired = [[j for j in everything if mirror[j] in group] for group in groups]
         degrees = [degree + (j < len(sample.indexed)) for j in everything]
-        return basis, Pairwise.of(sample, "W", degrees, knots, bent, paired * products)
+        return basis, Pairwise.of(sample, "W", degrees, knots, splined, paired * products)
     own = own or SplineSieve(min(degree + 1, MAX_DEGREE), knots, interactions=products)
     width, groups, products = (
         sample.instrument_columns,
@@ -118,8 +118,8 @@ def require_identified(sample: Sample, problem: Problem, J: int, derivative: Der
             "which h already covers. Leave it out."
         )
     gradient = problem.mean(problem.dnu)
-    unseen = gradient - problem.gram @ (root @ (root.T @ gradient))
-    if np.linalg.norm(unseen) > 1e-4 * np.abs(problem.dnu).mean(axis=0).max():
+    undetermined = gradient - problem.gram @ (root @ (root.T @ gradient))
+    if np.linalg.norm(undetermined) > 1e-4 * np.abs(problem.dnu).mean(axis=0).max():
         name = sample.regressors[derivative.column].name
         raise IdentificationError(
             f"{name!r} takes too few values, or has too extreme an outlier, for the data to "

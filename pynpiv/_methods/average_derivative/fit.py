@@ -186,10 +186,10 @@ class AverageDerivative(Method):
         theta, direct = scale * float(problem.mean(terms)), scale * problem.w * (direct - centre)
         # Each fold's errors in h and in the multiplier shift all the others' scores alike, which
         # their spread cannot show. The gap from the fit on all the rows measures that.
-        unseen = (theta - whole) ** 2
-        if unseen and len(draws) and draws.var():
-            draws = theta + (draws - theta) * np.sqrt(1 + unseen / draws.var())
-        average = Influence(theta, direct, multiplier, draws, unseen)
+        fold_variance = (theta - whole) ** 2
+        if fold_variance and len(draws) and draws.var():
+            draws = theta + (draws - theta) * np.sqrt(1 + fold_variance / draws.var())
+        average = Influence(theta, direct, multiplier, draws, fold_variance)
 
         settled = all(item.settled for item in fits if isinstance(item, NeuralFit))
         if not settled:

@@ -15,7 +15,7 @@ from pynpiv._frames.chunks import chunks
 from pynpiv._inference.draws import Draws
 from pynpiv._methods.sieve.r_stream import RStream
 from pynpiv._options import DEFAULT_DRAWS
-from pynpiv._sample import Sample, diagonal_grid, spread_grid
+from pynpiv._sample import Sample, covering_grid, diagonal_grid
 from pynpiv._sieves.scores import scores_of
 from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array
@@ -35,7 +35,7 @@ class Conventions:
     guard_empty_cells: ClassVar[bool] = True
 
     def grid(self, sample: Sample, count: int) -> Array:
-        return spread_grid(sample, count)
+        return covering_grid(sample, count)
 
     def draws(
         self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array

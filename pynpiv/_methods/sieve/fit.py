@@ -11,7 +11,7 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._call import warn
 from pynpiv._errors import DataError, NPIVError
-from pynpiv._instruments.choice import ROOM
+from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.sieve.conventions import Conventions, conventions_for
 from pynpiv._methods.sieve.identification import coefficients_needed, require_full_rank_instruments
@@ -84,7 +84,7 @@ class SieveTSLS(Method, Spec):
         spec.K_w_degree = min(self.K_w_degree, self.J_x_degree + 1)
         for spec.K_w_smooth in range(self.K_w_smooth, -1, -1):
             J, K = Sieve(sample, spec, True).sizes(self.J_x_segments or 1)
-            if ROOM * math.sqrt(sample.concentration) >= K - J:
+            if MAX_BIAS * math.sqrt(sample.concentration) >= K - J:
                 break
         return spec
 

@@ -14,7 +14,7 @@ from pynpiv._methods.sieve.spec import Sieve
 from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import continuous
 from pynpiv._sieves.level import Level
-from pynpiv._sieves.plausible import Prior, plausible_fit
+from pynpiv._sieves.penalised import Prior, penalised_fit
 
 PRIOR = Prior(jumps, undersmoothing=100.0)
 
@@ -30,7 +30,7 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
     level = _fine_level(sieve, selection.solution.level)
     if level is None:
         return None
-    J, (solution, scores, covariance) = level.Psi.size, plausible_fit(sample, level, offset, PRIOR)
+    J, (solution, scores, covariance) = level.Psi.size, penalised_fit(sample, level, offset, PRIOR)
     solution = replace(solution, correlations=np.array([selection.solution.strength]))
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
     dof = degrees_of_freedom(sample, scores)

@@ -8,7 +8,7 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._bases import kernels
 from pynpiv._bases.coordinates import Coordinates, typical_instruments
-from pynpiv._instruments.choice import ROOM
+from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.smoothing_spline import solvers
 from pynpiv._methods.smoothing_spline.monotone import tilts
@@ -29,7 +29,7 @@ INDEX_BANDWIDTH = 4.0
 class SmoothingSpline(Method):
     highest_order = 2
     holds_rows = False
-    room = ROOM  # the index costs it no precision
+    max_bias = MAX_BIAS  # the index costs it no precision
 
     def __init__(self, penalty: float | None, kernel: str, solver: str, band: str) -> None:
         self.band = _options.one_of("band", band, ["robust", "plain"])

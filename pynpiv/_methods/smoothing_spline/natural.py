@@ -58,8 +58,8 @@ class NaturalBasis:
         hats = replace(self.spline, degree=1)
         integrated = BSpline(hats.knots, np.eye(hats.size), 1).antiderivative(2).c[: self.size]
         root = cholesky(hats.gram() * (scale / hats.span) ** 3, lower=True)
-        bent = solve_triangular(root, integrated.T, lower=True).T
-        return np.column_stack([np.ones(self.size), self.spline.greville, bent])
+        nonlinear = solve_triangular(root, integrated.T, lower=True).T
+        return np.column_stack([np.ones(self.size), self.spline.greville, nonlinear])
 
     def from_taylor(self, value: Array, slope: Array, curvature: Array) -> Array:
         """B-spline coefficients from a spline's derivatives at the knots, one knot to a row."""

@@ -65,7 +65,7 @@ class Problem:
     @cached_property
     def factor(self) -> kernels.Factor:
         """F, with Omega = height * diag(w) F F' diag(w)."""
-        Z = self.on_W(self.sample.spread_of("W"))
+        Z = self.on_W(self.sample.subsample_of("W"))
         if self.is_on_a_line:
             return kernels.laplace_line_factor(Z[:, 0], NODES)
         count = FULL_RANK_ROWS if self.sample.nobs <= FULL_RANK_ROWS else LANDMARKS
@@ -74,15 +74,17 @@ class Problem:
     @property
     def tuning_factor(self) -> kernels.Factor:
         """With many rows, each chunk has a table for every group. So those have fewer nodes."""
-        if not self.is_on_a_line or len(self.sample.spread) == self.sample.nobs:
+        if not self.is_on_a_line or len(self.sample.subsample) == self.sample.nobs:
             return self.factor
-        return kernels.laplace_line_factor(self.on_W(self.sample.spread_of("W"))[:, 0], NODES // 10)
+        return kernels.laplace_line_factor(
+            self.on_W(self.sample.subsample_of("W"))[:, 0], NODES // 10
+        )
 
     def sections(self, factor: kernels.Factor) -> Callable[[Rows], LocalMatrix]:
         return partial(_sections, factor.sections, self.on_W)
 
     def basis(self, knots: int | None) -> NaturalBasis:
-        return NaturalBasis.on(self.sample.spread_of("X")[:, 0], knots)
+        return NaturalBasis.on(self.sample.subsample_of("X")[:, 0], knots)
 
     def transform(self, basis: NaturalBasis) -> tuple[Array, Array]:
         """What turns `moments` into [M, m], and which of M's columns the roughness falls on.

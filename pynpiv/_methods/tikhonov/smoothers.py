@@ -19,8 +19,8 @@ class KernelWeights:
 
     @classmethod
     def of(cls, x: Array, weights: Array) -> "KernelWeights":
-        spread = float(np.sqrt(np.cov(x, aweights=weights, ddof=0)))
-        return cls(x, weights, 1.06 * spread * len(x) ** -0.2)
+        sd = float(np.sqrt(np.cov(x, aweights=weights, ddof=0)))
+        return cls(x, weights, 1.06 * sd * len(x) ** -0.2)
 
     @property
     def size(self) -> int:

@@ -34,9 +34,9 @@ def stretch_for(sample: Sample) -> Stretch | None:
     free = [j for j in axes if j in shared]
     if not free or len(sample.regressors) < 2 or sample.nobs < LEAST_ROWS:
         return None
-    spread, on_X = sample.spread, Coordinates.of(sample, "X")
-    ranks = np.unique(np.linspace(0, len(spread) - 1, ROWS).astype(np.intp))
-    rows = spread[content_order(spread)[ranks]]
+    subsample, on_X = sample.subsample, Coordinates.of(sample, "X")
+    ranks = np.unique(np.linspace(0, len(subsample) - 1, ROWS).astype(np.intp))
+    rows = subsample[content_order(subsample)[ranks]]
     y, Z = Net.of(sample, lambda rows: rows.y[:, None], 1)(rows)[:, 0], on_X(rows.X)
     error = partial(_error, Z / kernels.median_distance(Z), on_X.column, y - y.mean())
     unit = np.eye(len(sample.regressors))

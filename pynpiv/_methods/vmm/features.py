@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermeval
 
 from pynpiv._bases import kernels
-from pynpiv._bases.coordinates import spread_rows
+from pynpiv._bases.coordinates import landmark_rows
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._sample import Sample
@@ -29,17 +29,17 @@ class KernelBasis:
     @classmethod
     def of(cls, sample: Sample, stretch: Array | None = None) -> "KernelBasis":
         line = Pairwise.of(sample, "X", 1, 0, curved=())
-        Z = line.coordinates(sample.spread_of("X"))
+        Z = line.coordinates(sample.subsample_of("X"))
         bandwidth = kernels.median_distance(Z)
         if stretch is not None:
             line = replace(line, coordinates=line.coordinates.stretched(stretch))
-            Z = line.coordinates(sample.spread_of("X"))
+            Z = line.coordinates(sample.subsample_of("X"))
         kernel = partial(kernels.gaussian, bandwidths=(bandwidth,))
         return cls(
             line,
             bandwidth,
             *kernels.pivoted_cholesky(
-                kernel, spread_rows(Z, LANDMARKS * (1 if stretch is None else 3)), TOLERANCE
+                kernel, landmark_rows(Z, LANDMARKS * (1 if stretch is None else 3)), TOLERANCE
             ),
         )
 

@@ -25,16 +25,16 @@ class Loss:
     def rho(self, u: Array) -> Array:
         if self.quantile is None:
             return u
-        return (self.quantile - ndtr(-u / self.bandwidth)) / self.spread
+        return (self.quantile - ndtr(-u / self.bandwidth)) / self.sd
 
     def slope(self, u: Array) -> Array:
         if self.quantile is None:
             return np.ones_like(u)
         density = np.exp(-0.5 * (u / self.bandwidth) ** 2) / (self.bandwidth * np.sqrt(2 * np.pi))
-        return density / self.spread
+        return density / self.sd
 
     @property
-    def spread(self) -> float:
+    def sd(self) -> float:
         assert self.quantile is not None
         return float(np.sqrt(self.quantile * (1 - self.quantile)))
 

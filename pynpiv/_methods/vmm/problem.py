@@ -55,7 +55,7 @@ class Problem:
         """`units` are the outcome's centre and scale."""
         # Controls instrument themselves. Inside the kernel they would only blur it.
         on_W, ncontrols = Coordinates.of(sample, "W"), len(sample.control_names)
-        W, bandwidth = sample.spread_of("W"), None
+        W, bandwidth = sample.subsample_of("W"), None
         if stretch is not None:
             on_W, bandwidth = on_W.stretched(stretch), median_distance(on_W(W))
         factor = kernel_factor(on_W(W), "gaussian", bandwidth)

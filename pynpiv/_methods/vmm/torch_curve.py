@@ -42,7 +42,7 @@ def neural_curve(
             # The step's own slope rests on the few rows beside the curve, and stalls the game.
             # So h gets the gradient of u. It still comes to rest where the critic finds nothing.
             step = loss.quantile - torch.special.ndtr(-u.detach() / loss.bandwidth)
-            return step / loss.spread + (u - u.detach())
+            return step / loss.sd + (u - u.detach())
 
         start = np.append(as_array(model.parameters), line)
         outcome = game.play(

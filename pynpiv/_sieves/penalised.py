@@ -36,7 +36,7 @@ class Prior(NamedTuple):
     amplitude: float = math.inf
 
 
-def plausible_fit(
+def penalised_fit(
     sample: Sample, level: Level, offset: float, prior: Prior
 ) -> tuple[Solution, Scores, Array]:
     """The fit, its scores, and its covariance with the allowance for bias."""
@@ -57,20 +57,20 @@ def plausible_fit(
     to_z = (root_B @ (A @ U)).T
 
     # The sandwich variance of each z, with the residuals of a smooth fit that is stable.
-    telling = (d > 1e-10) & (d < 1 - 1e-10)
-    measured = telling if telling.any() or not bounded else d > 1e-10
+    informative = (d > 1e-10) & (d < 1 - 1e-10)
+    measured = informative if informative.any() or not bounded else d > 1e-10
     pilot = _solution(level, offset, sums, U, to_z, np.ones(len(d)))
     pilot = replace(pilot, S=np.eye(len(U), len(d))[:, measured] @ to_z[measured])
     seen = sample
     if bounded and not (sample.errors.units or sample.effect_names):  # it only sets the penalty
-        seen = replace(sample, store=(rows := sample.spread), preview=rows, nobs=len(rows))
+        seen = replace(sample, store=(rows := sample.subsample), preview=rows, nobs=len(rows))
     noise = np.diag(stacked_covariance(seen, [pilot]))[measured] / d[measured]
     noise *= sample.nobs / seen.nobs
     sigma2 = max(float(noise.sum()) / max(len(noise), 1), (1e-12 * sample.y_scale) ** 2)
-    z = to_z[telling] @ sums.By / np.sqrt(d[telling])
+    z = to_z[informative] @ sums.By / np.sqrt(d[informative])
     # A direction that rests on a few rows has its own variance underestimated.
-    noise = np.maximum(noise[telling[measured]], sigma2 / 4)
-    penalty = _penalty(z, d[telling], noise, sigma2, prior.undersmoothing)
+    noise = np.maximum(noise[informative[measured]], sigma2 / 4)
+    penalty = _penalty(z, d[informative], noise, sigma2, prior.undersmoothing)
     if bounded:
         P *= penalty
         if len(axes := continuous(sample.regressors)) > 1:

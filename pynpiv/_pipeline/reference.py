@@ -8,10 +8,10 @@ import numpy as np
 
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.roughness import top_derivative
-from pynpiv._inference.allowance import around
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import degrees_of_freedom
-from pynpiv._instruments.choice import ROOM, Instruments
+from pynpiv._inference.reference import around
+from pynpiv._instruments.choice import MAX_BIAS, Instruments
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._pipeline.method import Estimated
 from pynpiv._pipeline.options import Options
@@ -19,8 +19,8 @@ from pynpiv._results.deferred import Deferred
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample
 from pynpiv._sieves.level import Level
-from pynpiv._sieves.plausible import Prior, plausible_fit
-from pynpiv._sieves.reference import Reference
+from pynpiv._sieves.penalised import Prior, penalised_fit
+from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._sieves.sums import regressors_at
 from pynpiv._typing import Array, Derivative
 
@@ -79,7 +79,7 @@ def plausible_curves(
         return None, False
     if found.step is not None:
         sample = _linearised(sample, level, found)
-    solution, scores, covariance = plausible_fit(sample, level, sample.y_mean, PRIOR)
+    solution, scores, covariance = penalised_fit(sample, level, sample.y_mean, PRIOR)
     J, dof = level.Psi.size, degrees_of_freedom(sample, scores)
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
     return Process.gaussian(curve, options.boot_num or DEFAULT_DRAWS, found.rng, dof), is_complete
@@ -87,13 +87,17 @@ def plausible_curves(
 
 def reference_for(
     sample: Sample, instruments: Instruments | None, found: Estimated, derivative: Derivative | None
-) -> Reference:
+) -> ReferenceSieve:
     sample = sample if instruments is None else instruments.one_for_each
-    afforded = sample.nobs
+    instrument_segments = sample.nobs
     if sample.indexed:  # more functions of an index would bring back the pull toward OLS
-        afforded = max(int(ROOM * math.sqrt(min(sample.concentration, sample.nobs))), 1)
+        instrument_segments = max(
+            int(MAX_BIAS * math.sqrt(min(sample.concentration, sample.nobs))), 1
+        )
     groups = [range(len(sample.regressors))] if found.groups is None else found.groups
-    return Reference(sample, groups, max(3, 1 + (derivative.order if derivative else 0)), afforded)
+    return ReferenceSieve(
+        sample, groups, max(3, 1 + (derivative.order if derivative else 0)), instrument_segments
+    )
 
 
 def _noted(fit: Fit, note: str) -> Fit:
@@ -116,7 +120,7 @@ def _linearised(sample: Sample, level: Level, found: Estimated) -> Sample:
     u = rows.y - fitted
     working = with_outcome(fitted + np.clip(u, *np.quantile(u, [0.02, 0.98])))
     for _ in range(STEPS):
-        coefficients = plausible_fit(working, level, working.y_mean, PRIOR)[0].coefficients
+        coefficients = penalised_fit(working, level, working.y_mean, PRIOR)[0].coefficients
         fitted = working.y_mean + regressors_at(level, rows) @ coefficients
         working = with_outcome(fitted + found.step(rows.y - fitted))
     return working
