@@ -64,7 +64,7 @@ def penalised_fit(
     seen = sample
     if bounded and not (sample.errors.units or sample.effect_names):  # it only sets the penalty
         seen = replace(sample, store=(rows := sample.subsample), preview=rows, nobs=len(rows))
-    noise = np.diag(stacked_covariance(seen, [pilot]))[measured] / d[measured]
+    noise = np.diag(stacked_covariance(seen, [pilot]))[: len(d)][measured] / d[measured]
     noise *= sample.nobs / seen.nobs
     sigma2 = max(float(noise.sum()) / max(len(noise), 1), (1e-12 * sample.y_scale) ** 2)
     z = to_z[informative] @ sums.By / np.sqrt(d[informative])

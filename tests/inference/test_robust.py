@@ -1,5 +1,6 @@
 """The band that allows for bias around any method's curve."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,15 @@ from conftest import make_survey
 from dense import assert_close
 from scipy.stats import norm
 
-from pynpiv import NPIVError, SplineSieve, average_derivative, npiv, smoothing_spline_iv, vmm_iv
+from pynpiv import (
+    NPIVError,
+    SplineSieve,
+    WeakInstrumentWarning,
+    average_derivative,
+    npiv,
+    smoothing_spline_iv,
+    vmm_iv,
+)
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.roughness import top_derivative
 from pynpiv._bases.spline import Spline
@@ -127,3 +136,16 @@ def test_a_smooth_regressor_does_not_vouch_for_a_rough_one():
     samples = [design.draw(rng, "plateau") for _ in range(15)]
     found = [robust.judged(average_derivative, design, "plateau", item, 0) for item in samples]
     assert np.mean(found, axis=0)[1] >= 0.85  # with one pooled penalty, about 0.55
+
+
+def test_an_interaction_given_as_a_column_is_fitted():
+    """Where g is 1 the two regressors are equal, so the reference's basis loses rank."""
+    rng = np.random.default_rng(0)
+    (z, v, u), g = rng.normal(size=(3, 200)), rng.integers(0, 2, 200)
+    x = z + 0.5 * v
+    data = pd.DataFrame({"y": (1 + 2 * g) * x + 0.5 * v + 0.3 * u, "x": x, "z": z})
+    data = data.assign(xg=x * g, zg=z * g)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WeakInstrumentWarning)
+        fit = vmm_iv("y ~ x + xg | z + zg", data)
+    assert np.mean(np.abs(fit.h - (1 + 2 * g) * x) < fit.cv * fit.asy_se) > 0.95
