@@ -14,6 +14,9 @@ from pynpiv._bases.spline import Spline
 from pynpiv._typing import Array
 
 Penalty = Callable[[Spline], Array]
+#: Segments under this share of the mean width are nearly free. They hold a skewed variable's bulk,
+#: and so most of an average, and the smooth tail must not vouch for them.
+CROWDED = 0.25
 
 
 def roughness(basis: Tensor, penalty: Penalty, alone: int | None = None) -> Array:
@@ -62,9 +65,10 @@ def jumps(spline: Spline) -> Array:
 
 
 def top_derivative(spline: Spline) -> Array:
-    """Its integrated square, weighted by the knots' spacing, so that crowded ones bend more."""
-    top = _top(spline) * (spline.degree > 1)  # a line is never rough
-    return (top.T * np.diff(spline.breaks) ** 2) @ top
+    """The top derivative's integrated square, weighted so that crowded knots can bend more."""
+    top, widths = _top(spline) * (spline.degree > 1), np.diff(spline.breaks)  # a line is smooth
+    crowding = np.minimum(widths / (CROWDED * widths.mean()), 1)
+    return (top.T * widths**2 * crowding**4) @ top
 
 
 def _top(spline: Spline) -> Array:
