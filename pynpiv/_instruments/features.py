@@ -87,9 +87,8 @@ class Features:
         columns += [scores(x) for scores, x in zip(self._targets, X, strict=True)]
         factors = list(Z)
         for k, scores in self._scores.items():
-            # Hermite's polynomials, which are orthonormal, so that one penalty suits them all.
-            z = factors[k] = scores(Z[k])
-            columns += [z, (z * z - 1) / 2**0.5, z * (z * z - 3) / 6**0.5]
+            factors[k] = scores(Z[k])
+            columns += hermite(factors[k])
         return np.array(columns + [factors[a] * factors[b] for a, b in self._pairs]).T
 
     def endogenous_at(self, rows: Rows) -> Array:
@@ -104,6 +103,11 @@ class Features:
             same = (on_W.column == shared[on_X.column[k]]) & (on_W.level == on_X.level[k])
             columns[k], scales[k] = 2 + same.argmax(), on_W.scale[same.argmax()]
         return columns, scales
+
+
+def hermite(z: Array) -> list[Array]:
+    """The first three powers of a normal variable, orthonormal so that one penalty suits all."""
+    return [z, (z * z - 1) / 2**0.5, z * (z * z - 3) / 6**0.5]
 
 
 def _has_powers(item: Variable) -> bool:

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.ridge import net_of, whitener
-from pynpiv._sample import Rows, Sample
+from pynpiv._sample import Net, Rows, Sample, gram_of
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
@@ -41,6 +41,12 @@ class LinearModel:
     sample: Sample
     columns: Remembered
     gram: Array
+
+    @classmethod
+    def of(cls, sample: Sample, columns: Columns, width: int) -> "LinearModel":
+        net = Net.of(sample, columns, width)
+        gram = sample.total(partial(gram_of, net), "First stage", 4 * width) / sample.nobs
+        return cls(sample, Remembered(net), gram)
 
     def pick(self, *positions: Array | list[int]) -> Array:
         return np.eye(len(self.gram))[:, np.concatenate(positions)]

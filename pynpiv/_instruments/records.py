@@ -1,5 +1,6 @@
 """What a result keeps of its first stage."""
 
+import math
 from dataclasses import field
 
 import pandas as pd
@@ -36,6 +37,8 @@ class FirstStage:
     _names: tuple[str, ...]
     _figures: tuple[tuple[float, ...], ...]
     _reason: str
+    #: NaN in a fit that was stored without them.
+    _shape_F: tuple[float, ...] = (math.nan,) * 3
 
     @property
     def F(self) -> pd.Series:
@@ -51,6 +54,15 @@ class FirstStage:
     def partial_r2(self) -> pd.Series:
         """The share that the excluded instruments explain of what the other variables leave."""
         return self._table()["partial_r2"]
+
+    @property
+    def shape_F(self) -> pd.Series:
+        """The instruments' strength for a line, a bend and a second bend in the regressor.
+
+        That is the one which `deriv_index` names or, if it is exogenous, the first endogenous one.
+        A shape whose F is below 10 is hardly seen. It is zero where there are too few values.
+        """
+        return pd.Series(self._shape_F, ["line", "bend", "second bend"], name="shape_F")
 
     def __repr__(self) -> str:
         table = self._table().to_string(float_format="{:.4g}".format)

@@ -94,7 +94,11 @@ class Sample:
     @property
     def subsample(self) -> Rows:
         """Some thousands of evenly spaced rows: the same ones in memory and on Dask."""
-        return self.preview[:: stride(self.nobs)] if self.in_memory else self.preview
+        return self.subsampled(self.preview)
+
+    def subsampled(self, values: Any) -> Any:
+        """The subsample's part of the preview, or of values with one for each of its rows."""
+        return values[:: stride(self.nobs)] if self.in_memory else values
 
     def subsample_of(self, letter: str) -> Array:
         """The subsample's "X" or "W", followed by the extremes of any rows that it leaves out."""
@@ -124,6 +128,12 @@ class Sample:
         return [item for j, item in enumerate(self.instruments) if j not in shared]
 
     @property
+    def has_one_numeric_instrument(self) -> bool:
+        """Whether one excluded number instruments one number, so that it needs no index."""
+        variables = [*self.endogenous, *self.excluded]
+        return len(variables) == 2 and not any(v.is_category or v.is_slope for v in variables)
+
+    @property
     def instrument_columns(self) -> int:
         """How many linear columns the instruments make, with categories as indicators."""
         return sum(item.ncolumns for item in self.instruments)
@@ -148,6 +158,10 @@ class Sample:
         preview = step(self.preview)
         store = self.store.through(step) if isinstance(self.store, PartitionedRows) else preview
         return replace(self, preview=preview, store=store, **changes)
+
+    def without_correction(self) -> "Sample":
+        """The sample with the same kind of errors, but no small-sample correction."""
+        return replace(self, errors=replace(self.errors, small_sample="none"))
 
     def detached(self, from_dask: bool = False) -> "Sample":
         """The sample as a result keeps it: with its rows, unless they are Dask's."""

@@ -1,0 +1,80 @@
+"""How strongly the instruments show a line, a bend and a second bend in one regressor."""
+
+from functools import partial
+
+import numpy as np
+
+from pynpiv._inference.covariance import covariance_blocks
+from pynpiv._instruments.choice import WEAK_F
+from pynpiv._instruments.features import Features, NormalScores, hermite
+from pynpiv._instruments.identification import instrument_values
+from pynpiv._instruments.index import Index
+from pynpiv._instruments.linear import LinearModel, wald_statistic
+from pynpiv._instruments.records import FirstStage
+from pynpiv._sample import Rows, Sample
+from pynpiv._sample.partial import Columns
+from pynpiv._typing import Array, Derivative
+
+#: Normal scores are held within this, or a few rows would decide the F of their cubes.
+CLIP = 2.75
+
+
+def shown_regressor(sample: Sample, derivative: Derivative | None) -> int:
+    """The regressor that `deriv_index` names if it is endogenous, else the first that is."""
+    endogenous = [j for j in range(len(sample.regressors)) if j not in dict(sample.exogenous)]
+    return derivative.column if derivative and derivative.column in endogenous else endogenous[0]
+
+
+def shapes_seen(first_stage: FirstStage) -> int | None:
+    """How many of a line, a bend and a second bend have an F of 10. None if that is not known."""
+    F = np.array(first_stage._shape_F)
+    if np.isnan(F).any():
+        return None
+    is_weak = np.fmax(first_stage.F, first_stage.index_F).min() < WEAK_F
+    return 0 if is_weak else int(np.cumprod(F >= WEAK_F).sum())
+
+
+def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) -> tuple[float, ...]:
+    """The first-stage F of each pair of canonical variates.
+
+    They are those of three powers of the normal scores of the regressor and of its instrument.
+    Each F is the smaller of the classical one and that with the fit's kind of errors,
+    before any small-sample correction.
+    """
+    k = int(np.argmax(f.regressor == regressor))
+    pair = partial(_pair, f, k, None if sample.has_one_numeric_instrument else index)
+    scores = [NormalScores.of(values) for values in pair(sample.subsample).T]
+    held = np.r_[f.constant, f.exogenous, f.exogenous_nonlinear[: sample.nobs // 10]]
+    held = np.append(held, np.delete(index.predictions, k))
+    model = LinearModel.of(sample, partial(_columns, pair, scores, index, held), 6 + len(held))
+    given, count = np.arange(6, len(model.gram)), int(min(instrument_values(sample) - 1, 3))
+    X, Z = model.beyond(np.arange(3), given), model.beyond(3 + np.arange(count), given)
+    left, correlations, right = np.linalg.svd(X.T @ model.gram @ Z, full_matrices=False)
+    both = np.hstack([Z @ right.T, model.beyond(given, given[:0])])
+    stack = [
+        model.fit(x, both, both)[2].along(np.eye(len(correlations))[[j]])
+        for j, x in enumerate((X @ left).T)
+    ]
+    variances = covariance_blocks(sample.without_correction(), stack) if stack else []
+    robust = [wald_statistic(r, V) for r, V in zip(correlations[:, None], variances, strict=True)]
+    classical = sample.nobs * correlations**2 / np.maximum(1 - correlations**2, 1e-12)
+    return (*np.fmin(robust, classical).tolist(), 0.0, 0.0, 0.0)[:3]
+
+
+def _pair(f: Features, k: int, index: Index | None, rows: Rows) -> Array:
+    """The k-th endogenous column, and its index or else the one excluded instrument."""
+    z = (
+        f.on_W(rows.W)[:, f.excluded[0] - 2]
+        if index is None
+        else index(rows)[:, index.predictions[k]]
+    )
+    return np.column_stack([f.endogenous_at(rows)[k], z])
+
+
+def _columns(
+    pair: Columns, scores: list[NormalScores], index: Index, held: Array, rows: Rows
+) -> Array:
+    columns = zip(scores, pair(rows).T, strict=True)
+    powers = [hermite(own(values).clip(-CLIP, CLIP)) for own, values in columns]
+    others = np.ones((len(rows), 1)) if len(held) == 1 else index(rows)[:, held]
+    return np.column_stack([*powers[0], *powers[1], others])
