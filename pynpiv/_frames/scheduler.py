@@ -2,7 +2,7 @@
 
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextvars import Context
 from typing import Any
 
@@ -85,14 +85,9 @@ def _on_cluster(client: Any, parts: list[Any], label: str) -> list[_Task]:
 
 def is_dask_probing() -> bool:
     """Whether Dask is calling, with made-up rows, only to learn the type of the answer."""
-    return any(name in ("emulate", "_emulate") for name in _dask_callers())
-
-
-def is_dask_calling() -> bool:
-    return any(_dask_callers())
-
-
-def _dask_callers() -> Iterator[str]:
-    for frame, _ in traceback.walk_stack(None) if "dask" in sys.modules else ():
-        if frame.f_globals.get("__name__", "").partition(".")[0] in ("dask", "distributed"):
-            yield frame.f_code.co_name
+    frames = traceback.walk_stack(None) if "dask" in sys.modules else ()
+    return any(
+        frame.f_code.co_name in ("emulate", "_emulate")
+        and frame.f_globals.get("__name__", "").startswith("dask.")
+        for frame, _ in frames
+    )

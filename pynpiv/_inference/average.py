@@ -1,7 +1,8 @@
-"""The average derivative, and its standard error from each row's influence on it."""
+"""Average effects, and their standard errors from each row's influence on them."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,106 +11,116 @@ import numpy as np
 from pynpiv._bases.curves import Curve, Expansion
 from pynpiv._bases.local import Basis
 from pynpiv._frames.chunks import chunks
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
-from pynpiv._inference.estimate import Estimate, percentile_estimate, wald
-from pynpiv._inference.scores import Scores, stored_rows
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, uncorrected
+from pynpiv._inference.scores import Scores
 from pynpiv._sample import Rows, Sample
-from pynpiv._storage.records import stored
 from pynpiv._typing import Array, Derivative
 
 
-@stored("Average")
-class Average(NamedTuple):
-    """The average derivative, and the influence values whose mean is its error."""
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """What is averaged: a derivative of h, or a level's difference from the first."""
 
-    estimate: Estimate | None
-    influence: Array | None = None
+    column: int
+    order: int = 1
+    level: int | None = None
+    #: A weight function's value in each row of a sample in memory.
+    weight: Array | None = None
+
+    def weights(self, rows: Rows) -> Array:
+        return rows.weights if self.weight is None else rows.weights * self.weight[rows.span]
+
+    def of(self, function: Callable[[Array, Derivative | None], Array], X: Array) -> Array:
+        if self.level is None:
+            return function(X, Derivative(self.column, self.order))
+        own = np.arange(X.shape[1]) == self.column
+        return function(np.where(own, self.level, X), None) - function(np.where(own, 0, X), None)
 
 
-class Influence(NamedTuple):
-    """An average that a method estimates in its own way, with any bootstrap draws of it."""
+class Mean(NamedTuple):
+    """One fit's estimate of an average effect. The rest is None for a fit without scores."""
 
     estimate: float
-    #: Each row's influence is `direct` plus, unless it is None, `multiplier` times w u.
-    direct: Array
-    multiplier: Array | None
-    draws: Array
-    #: A variance that the influence does not show. The draws have it already.
-    fold_variance: float = 0.0
+    #: The curve's own average, from which an estimator may depart.
+    of_curve: float
+    se: float | None = None
+    #: That error without any small-sample correction.
+    uncorrected: float = math.nan
+    dof: float = math.inf
+    #: Of each row of the sample's preview. The estimate's error is about their mean.
+    influence: Array | None = None
+    #: A bootstrap's estimates, if the interval is to be their percentiles.
+    draws: Array | None = None
+
+    def inflated(self, factor: float) -> "Mean":
+        """The estimate with an error so many times as large."""
+        if factor == 1 or self.se is None or self.influence is None:
+            return self
+        draws = (
+            None if self.draws is None else self.estimate + factor * (self.draws - self.estimate)
+        )
+        se, uncorrected, influence = (
+            factor * self.se,
+            factor * self.uncorrected,
+            factor * self.influence,
+        )
+        return self._replace(se=se, uncorrected=uncorrected, influence=influence, draws=draws)
 
 
-def own_average(sample: Sample, given: Influence, scores: Scores, alpha: float) -> Average:
-    multiplier = np.zeros(sample.nobs) if given.multiplier is None else given.multiplier
-    features, direct = stored_rows(multiplier[:, None]), lambda rows: given.direct[rows.span, None]
-    influence = replace(scores, S=np.ones((1, 1)), features=features, direct=direct, parent=scores)
-    if len(given.draws):
-        values = influence.at(sample.rows)[:, 0]
-        return Average(percentile_estimate(given.estimate, given.draws, alpha), values)
-    average = _from_influence(sample, given.estimate, given.estimate, influence, alpha)
-    return widened(average, given.fold_variance, degrees_of_freedom(sample, influence))
+def effects_in(sample: Sample) -> dict[str, Effect]:
+    return {
+        item.label(level or 0): Effect(j, level=level)
+        for j, item in enumerate(sample.regressors)
+        for level in (range(1, len(item.levels)) if item.levels else [None])
+    }
 
 
-def plug_in(
-    sample: Sample,
-    curve: Curve,
-    free: Curve,
-    basis: Basis,
-    scores: Scores | None,
-    derivative: Derivative | None,
-    alpha: float,
-) -> Average:
-    """The mean of d_i, whose influence is d_i - mean(d) + n F'a_i, with F the mean of dpsi."""
-    if derivative is None:
-        return Average(None)
-    n, width = sample.nobs, scores.width if scores else basis.size
-    F = sample.total(partial(slope_sums, basis, derivative), "Averaging", width) / n
+def gradient(sample: Sample, effect: Effect, basis: Basis) -> Array:
+    """F, the average effect of each of the basis's functions."""
+    width = 4 * getattr(basis, "active", basis.size)
+    return sample.total(partial(_basis_sums, effect, basis), "Averaging", width) / sample.nobs
 
-    def mean(item: Curve) -> float:
-        if isinstance(item, Expansion):
-            return float(F @ item.coefficients)
-        return float(sample.rows.weights @ item.values(sample.rows.X, derivative) / n)
 
+def curve_mean(sample: Sample, effect: Effect, curve: Curve, F: Array) -> float:
+    if isinstance(curve, Expansion):
+        return float(F @ curve.coefficients)
+    return float(effect.weights(sample.rows) @ effect.of(curve.values, sample.rows.X) / sample.nobs)
+
+
+def plug_in(sample: Sample, effect: Effect, curve: Curve, scores: Scores | None, F: Array) -> Mean:
+    """The mean of the curve's effects d_i. The scores are those of the basis that gave F."""
+    mean = curve_mean(sample, effect, curve, F)
+    if math.isnan(mean):  # a level never occurs beside some other category
+        return Mean(mean, mean, mean)
     if scores is None:
-        return Average(wald(mean(curve), None, alpha, math.inf))
-    centre, shift = mean(free), 0.0
-    if scores.is_off_centre:
-        shift = float(scores.along(F[None]).at(sample.rows).sum())
-    influence = influence_of(scores, n * F, free, derivative, centre + shift)
-    return _from_influence(sample, mean(curve), centre, influence, alpha)
-
-
-def widened(average: Average, variance: float, dof: float) -> Average:
-    """With some variance added. The influence values grow with the error."""
-    old = average.estimate
-    if old is None or not (old.se and variance):
-        return average
-    se = math.sqrt(old.se**2 + variance)
-    influence = None if average.influence is None else average.influence * (se / old.se)
-    return Average(wald(old.estimate, se, old.alpha, dof), influence)
+        return Mean(mean, mean)
+    return with_error(sample, mean, influence_of(sample, effect, curve, scores, F, mean))
 
 
 def influence_of(
-    scores: Scores, sums: Array, curve: Curve, derivative: Derivative, centre: float
+    sample: Sample, effect: Effect, curve: Curve, scores: Scores, F: Array, centre: float
 ) -> Scores:
-    return replace(scores.along(sums[None]), direct=partial(_spread, curve, derivative, centre))
+    """The influence on a plug-in average, d_i - centre + n F'a_i."""
+    direct = partial(_deviations, effect, curve, centre)
+    return replace(scores.along(sample.nobs * F[None]), direct=direct)
 
 
-def _from_influence(
-    sample: Sample, estimate: float, centre: float, influence: Scores, alpha: float
-) -> Average:
-    values = None
-    if sample.in_memory:
-        parts = chunks(sample.nobs, influence.width)
-        values = np.concatenate([influence.at(sample.rows[at])[:, 0] for at in parts])
-    # For independent rows, the values at hand save a pass.
-    plain = None if values is None or sample.errors.units else np.array([[values @ values]])
-    se = math.sqrt(covariance_of(sample, influence, plain=plain)[0, 0]) / sample.nobs
-    return Average(wald(estimate, se, alpha, degrees_of_freedom(sample, influence), centre), values)
+def with_error(sample: Sample, estimate: float, influence: Scores) -> Mean:
+    parts = chunks(len(sample.preview), influence.width)
+    values = np.concatenate([influence.at(sample.preview[at])[:, 0] for at in parts])
+    # For independent rows in memory, the values at hand save a pass.
+    is_at_hand = sample.in_memory and not sample.errors.units
+    plain = np.array([[values @ values]]) if is_at_hand else uncorrected(sample, influence)
+    variances = covariance_of(sample, influence, plain=plain).item(), plain.item()
+    se, plain_se = (math.sqrt(variance) / sample.nobs for variance in variances)
+    return Mean(estimate, estimate, se, plain_se, degrees_of_freedom(sample, influence), values)
 
 
-def slope_sums(basis: Basis, derivative: Derivative, rows: Rows) -> Array:
-    return basis.matrix(rows.X, derivative).column_sums(rows.weights)
+def _basis_sums(effect: Effect, basis: Basis, rows: Rows) -> Array:
+    weights = effect.weights(rows)
+    return effect.of(lambda X, order: basis.matrix(X, order).column_sums(weights), rows.X)
 
 
-def _spread(curve: Curve, derivative: Derivative, mean: float, rows: Rows) -> Array:
-    return (rows.weights * (curve.values(rows.X, derivative) - mean))[:, None]
+def _deviations(effect: Effect, curve: Curve, centre: float, rows: Rows) -> Array:
+    d = effect.weights(rows) * effect.of(curve.values, rows.X)
+    return (d - rows.weights * centre)[:, None]

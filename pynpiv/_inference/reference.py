@@ -1,7 +1,7 @@
-"""Errors and a band around any curve, from the curves that the data do not rule out.
+"""The reference: one fine, lightly penalised fit, by which any method's curve is judged.
 
-If those are a reference fit plus a normal error, then the curve is off by its gap from that fit
-plus the same error. So nothing need be known of how the curve was made.
+If the true curve is the reference plus a normal error, then another curve is off by its gap from
+the reference plus the same error. So nothing need be known of how that curve was made.
 """
 
 import numpy as np
@@ -9,9 +9,37 @@ from scipy.linalg import block_diag
 
 from pynpiv._bases.curves import Curve, Expansion, LinearCurve
 from pynpiv._bases.local import LocalMatrix
-from pynpiv._inference.bands import Process
+from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.shape import DEGREES
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
+
+
+@record("Reference", eq=False)
+class Reference:
+    #: The fit with the error that it has if h is a polynomial, and with that for any h.
+    with_noise: Process
+    with_bias: Process
+
+    def tested(self, null: str) -> tuple[Process, ...]:
+        """The penalty leaves a quadratic alone, so it causes no bias under such a null."""
+        return (self.with_noise if null in DEGREES else self.with_bias,)
+
+    def around(self, curve: Curve) -> Band | None:
+        return band_around(curve, self.with_bias)
+
+    def contradicts(
+        self, curve: LinearCurve, cv: float, X: Array, derivative: Derivative | None, alpha: float
+    ) -> bool:
+        """Whether at some point the curve and the reference each lie outside the other's band."""
+        own, se = curve.values_and_errors(X, derivative)
+        values, errors = self.with_noise.curve.values_and_errors(X, derivative)
+        gap = np.abs(values - own)
+        outside = gap > cv * se
+        if not outside.any():
+            return False
+        margin = Band((self.with_noise,)).critical_value(X, derivative, alpha) * errors
+        return bool((outside & (gap > margin)).any())
 
 
 @record("WithGap", eq=False)
@@ -31,11 +59,10 @@ class WithGap:
         return psi.beside(gap[:, None])
 
 
-def around(curve: Curve, plausible: Process) -> Process:
-    """The curve, whose variance is now its mean squared distance from the plausible ones."""
-    reference = plausible.curve
-    coefficients = np.append(reference.coefficients, 1.0)
+def band_around(curve: Curve, reference: Process) -> Band:
+    """A band whose variance is the reference's, plus the square of the curve's gap from it."""
+    fine, errors = reference.curve, reference.errors
     both = LinearCurve(
-        WithGap(reference, curve), coefficients, block_diag(reference.covariance, 1.0)
+        WithGap(fine, curve), np.append(fine.coefficients, 1.0), block_diag(fine.covariance, 1.0)
     )
-    return Process(both, np.vstack([plausible.errors, np.ones(plausible.errors.shape[1])]))
+    return Band((Process(both, np.vstack([errors, np.ones(errors.shape[1])])),))

@@ -28,8 +28,6 @@ class Scores:
     direct: Callable[[Rows], Array] | None = None
     #: If these are of functions of a fit's coefficients, the scores of the coefficients.
     parent: "Scores | None" = None
-    #: Whether they may be far from summing to zero, as a fit's own are not.
-    is_off_centre: bool = False
     #: What has been worked out about the fit's leverage, so that it is done once.
     known: dict[Any, Any] = field(default_factory=dict, init=False)
 

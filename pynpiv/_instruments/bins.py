@@ -7,16 +7,16 @@ import numpy as np
 from pynpiv._instruments.index import Index
 from pynpiv._instruments.records import Bins
 from pynpiv._instruments.ridge import net_of
-from pynpiv._instruments.strength import Strength
+from pynpiv._instruments.strength import Stage
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
 
 MOST_BINS, FEWEST_ROWS = 20, 15
 
 
-def binned(sample: Sample, strength: Strength) -> tuple[Bins, ...]:
-    """For each endogenous column. The exogenous regressors are held fixed, as controls are."""
-    f, index = strength.features, strength.index
+def binned(sample: Sample, stage: Stage) -> tuple[Bins, ...]:
+    """The bins of each endogenous column. The exogenous regressors are held fixed."""
+    f, index = stage.features, stage.index
     given, found = np.append(f.constant, f.exogenous), []
     columns, labels = f.regressor_columns(sample)[0].tolist(), f.on_X.labels(sample.regressors)
     for column, prediction in zip(f.endogenous, index.predictions, strict=True):

@@ -13,7 +13,6 @@ from pynpiv._errors import NPIVError, WeakInstrumentWarning
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import SCALE, on_index, scale_index
-from pynpiv._instruments.records import FirstStage
 from pynpiv._instruments.strength import Strength
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
@@ -22,7 +21,7 @@ from pynpiv._typing import Array
 WEAK_F = 10.0
 #: With concentration mu^2, each function of the instruments beyond those that h needs pulls the
 #: fit about rho / mu standard errors toward OLS, where rho is the endogeneity. These bound that
-#: pull at rho = 1. One instrument has more max_bias, since an index adds nothing to it but thrift.
+#: pull at rho = 1. One instrument is allowed more, since an index adds nothing to it but thrift.
 MAX_BIAS, MAX_BIAS_OF_ONE = 0.3, 0.9
 #: By simulation with judges: how much an index's noise lessens the functions that it can carry.
 NOISE = 15.0
@@ -35,7 +34,8 @@ ASKED, FEW = "as asked", "which are few enough"
 class Instruments:
     #: The sample as the method is to see it.
     sample: Sample
-    first_stage: FirstStage
+    #: Why it has the basis, or the index.
+    reason: str
     strength: Strength
     concentration: float
     #: The endogenous column for which the instruments are weak, if any.
@@ -46,14 +46,15 @@ class Instruments:
     @property
     def one_for_each(self) -> Sample:
         """The sample with one numeric instrument for each endogenous column."""
-        sample = self.sample
-        variables = [*sample.endogenous, *sample.excluded]
-        is_simple = len(variables) == 2 and not any(item.is_category for item in variables)
-        return sample if is_simple or sample.indexed else self.indexed()
+        is_ready = self.sample.has_one_numeric_instrument or self.sample.indexed
+        return self.sample if is_ready else self.indexed()
 
-    def warn(self, surplus: float, scores: Scores | None, error: Callable[[], float]) -> None:
-        """`surplus` counts the functions of the instruments that the fit had to spare, and
-        `error` gives the standard error of its average slope, per standard deviation of x."""
+    def warn(self, surplus: float, scores: Scores | None, error: float) -> bool:
+        """Warn if the instruments are weak or too many, and say whether they are.
+
+        `surplus` counts the functions of them that the fit had to spare, and `error` is the
+        standard error of its average slope, per standard deviation of x.
+        """
         mu2, sample = self.concentration, self.sample
         if sample.indexed and sample.is_reordered and self.strength.index.folds.of_cluster is None:
             warn(
@@ -62,9 +63,9 @@ class Instruments:
             )
         if self.weak is not None:
             _warn_of_weakness(sample, self.strength, self.weak)
-            return
+            return True
         if surplus <= 1 or math.isinf(mu2):
-            return
+            return False
         pull = nagar_bias(surplus, mu2)
         if pull > PULL and scores is not None:
             features, noise = self.strength.features, self.strength.noise
@@ -73,7 +74,7 @@ class Instruments:
             sigma_u = math.sqrt(max(square, 1e-300) / sample.nobs)
             pull *= min(np.abs(products / (sample.nobs * sigma_u * noise)).max(), 1.0)
             if pull > PULL:  # so far in a line's standard errors, and a curve's may be larger
-                pull /= max(error() * noise.min() * math.sqrt(mu2) / sigma_u, 1.0)
+                pull /= max(error * noise.min() * math.sqrt(mu2) / sigma_u, 1.0)
         hopeless = surplus >= min(sample.nobs / 2, mu2)
         if hopeless or pull > PULL:
             effect = f"pull the fit about {pull:.1f} standard errors toward OLS"
@@ -84,6 +85,7 @@ class Instruments:
                 + ("Ask for a simpler curve." if sample.indexed else remedy),
                 WeakInstrumentWarning,
             )
+        return bool(hopeless or pull > PULL)
 
 
 def nagar_bias(surplus: float, mu2: float) -> float:
@@ -124,11 +126,9 @@ def choose(
     if strength.ignores_clusters:
         reason += ". Each lies within a cluster, so the folds and both F ignore the clusters"
     indexed = partial(_indexed, sample, strength, mu2, surplus)
-    used, record = (
-        sample if method == "basis" else indexed(),
-        strength.record(sample, method, reason),
+    return Instruments(
+        sample if method == "basis" else indexed(), reason, strength, mu2, weak, indexed
     )
-    return Instruments(used, record, strength, mu2, weak, indexed)
 
 
 def _indexed(

@@ -9,8 +9,8 @@ import numpy as np
 
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.grams import Folds, fold_grams
-from pynpiv._instruments.ridge import cross_fitted, net_of, whitener
-from pynpiv._sample import Net, Rows, Sample, Variable, categorical
+from pynpiv._instruments.ridge import NEGLIGIBLE, cross_fitted, net_of, whitener
+from pynpiv._sample import Rows, Sample, Variable, categorical, gram_of
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
@@ -51,8 +51,16 @@ class Index:
         return np.vstack([values.T, *predicted]).T
 
 
-def fitted_index(sample: Sample, features: Features, seed: int) -> Index:
-    columns = Net.of(sample, features, features.size)
+def instrument_as_index(sample: Sample, features: Features, columns: Columns) -> Index:
+    """The one excluded instrument, standardised. It takes no pass over the data."""
+    rows = sample.subsample
+    gram = gram_of(columns, rows) / rows.weights.sum()
+    T = net_of(gram, features.excluded, features.constant)
+    T /= np.sqrt(max((T.T @ gram @ T).item(), NEGLIGIBLE))
+    return Index.of(columns, Folds(0, 1, None), gram[None], T[None])
+
+
+def fitted_index(sample: Sample, features: Features, columns: Columns, seed: int) -> Index:
     folds = Folds.of(sample, seed, is_costly=len(features.nonlinear) > 100 or features.size > 1000)
     grams = fold_grams(sample, columns, features.size, folds)
     if folds.of_cluster is not None and _within_clusters(grams, features):

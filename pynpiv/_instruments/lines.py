@@ -1,11 +1,10 @@
 """OLS and 2SLS, against which readers judge a curve."""
 
-import math
 from functools import partial
 
 import numpy as np
 
-from pynpiv._bases.curves import Curve, Expansion, in_units
+from pynpiv._bases.curves import Expansion, in_units
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._inference.covariance import covariance_blocks, degrees_of_freedom
 from pynpiv._inference.estimate import Estimate, wald
@@ -13,7 +12,7 @@ from pynpiv._inference.scores import Scores
 from pynpiv._instruments import anderson_rubin
 from pynpiv._instruments.records import LinearFits
 from pynpiv._instruments.strength import Stage
-from pynpiv._sample import Rows, Sample
+from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
 
@@ -43,25 +42,6 @@ def linear_fits(
     return LinearFits(ols[named], tsls[named], own, rows, intervals, line)
 
 
-def implied_slope(
-    sample: Sample,
-    stage: Stage,
-    derivative: Derivative | None,
-    curve: Curve,
-    average: Estimate | None,
-    tsls: Estimate,
-) -> float | None:
-    """That which 2SLS would find on the curve, if the curve's average is far from its own."""
-    if derivative is None or derivative.order > 1 or average is None:
-        return None
-    if not abs(average.estimate - tsls.estimate) > 2 * (tsls.se or math.inf):
-        return None
-    units, (_, (_, _, scores)) = _lines(sample, stage)
-    scores = scores.along(units[stage.features.on_X.column == derivative.column])
-    total = sample.total(partial(_weighted, scores, curve), "First stage", scores.width)
-    return total / sample.y_scale
-
-
 def _lines(sample: Sample, stage: Stage) -> tuple[Array, list[tuple[Array, Array, Scores]]]:
     """What turns coefficients into slopes in the user's units, and the fits of OLS and 2SLS."""
     f, model = stage.features, stage.model(sample)
@@ -69,7 +49,3 @@ def _lines(sample: Sample, stage: Stage) -> tuple[Array, list[tuple[Array, Array
     X, y = model.pick(f.constant, columns), model.pick([f.outcome])[:, 0]
     units = np.eye(X.shape[1])[1:] * (sample.y_scale / scales)[:, None]
     return units, [model.fit(y, X, Z) for Z in (X, model.pick(f.constant, f.exogenous, f.excluded))]
-
-
-def _weighted(scores: Scores, curve: Curve, rows: Rows) -> float:
-    return float((rows.weights * curve.values(rows.X)) @ scores.loadings(rows)[:, 0])

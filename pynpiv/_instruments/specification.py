@@ -11,10 +11,10 @@ from pynpiv._errors import NPIVError
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.scores import Scores
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, indexed
-from pynpiv._instruments.linear import LinearModel, Remembered, wald_law, wald_statistic
-from pynpiv._instruments.strength import Strength
-from pynpiv._sample import Net, Rows, Sample, gram_of
+from pynpiv._instruments.linear import LinearModel, wald_law, wald_statistic
+from pynpiv._sample import Rows, Sample
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._typing import Array
@@ -24,11 +24,10 @@ ROWS_PER_COLUMN = 12
 
 
 def specification_tests(
-    sample: Sample, strength: Strength, alpha: float
+    sample: Sample, f: Features, index: Index, count: int, alpha: float
 ) -> dict[str, ShapeTest | str]:
-    """Each test, or why there is none."""
-    f, index = strength.features, strength.index
-    shell, step = indexed(sample, index, index.predictions, f.regressor, strength.concentration)
+    """Each test, or why there is none. `count` is that of the independent excluded instruments."""
+    shell, step = indexed(sample, index, index.predictions, f.regressor, 0.0)
     reference = ReferenceSieve(
         shell, [range(len(sample.regressors))], degree=3, instrument_segments=1
     )
@@ -40,15 +39,13 @@ def specification_tests(
     m = len(f.endogenous)
     sizes = [1, 1 + len(f.exogenous), len(f.excluded), m, m, fine.Psi.size, coarse.Psi.size]
     sizes.append(coarse.instruments.size)
-    columns = Net.of(sample, work, sum(sizes))
-    gram = sample.total(partial(gram_of, columns), "Tests", 4 * sum(sizes)) / sample.nobs
-    model = LinearModel(sample, Remembered(columns), gram)
+    model = LinearModel.of(sample, work, sum(sizes))
     y, held, Z, line, square, generous, Psi, B = np.split(
-        np.arange(len(gram)), np.cumsum(sizes[:-1])
+        np.arange(sum(sizes)), np.cumsum(sizes[:-1])
     )
     tests = {
         "exogenous": partial(_exogenous, model, y, generous, line, square),
-        "valid_instruments": partial(_valid, model, y, Psi, B, Z, held, line, strength.count - m),
+        "valid_instruments": partial(_valid, model, y, Psi, B, Z, held, line, count - m),
     }
     found: dict[str, ShapeTest | str] = {}
     for null, test in tests.items():
@@ -62,7 +59,7 @@ def specification_tests(
 def _exogenous(
     model: LinearModel, y: Array, Psi: Array, line: Array, square: Array
 ) -> tuple[Array, Scores, float]:
-    """If they are, then beside a free h functions of the index predict nothing of y."""
+    """With exogenous regressors and a free h, functions of the index predict nothing of y."""
     # The square of an index with two values adds nothing but noise.
     beyond = np.hstack(
         [model.beyond(line, Psi, 1e-6), model.beyond(square, np.r_[Psi, line], 0.05)]
@@ -87,7 +84,7 @@ def _valid(
     line: Array,
     count: int,
 ) -> tuple[Array, Scores, float]:
-    """If they are, then the residual of a fit on the index is uncorrelated with all of them."""
+    """Valid instruments are all uncorrelated with the residual of a fit on their index."""
     if count < 1:
         raise NPIVError(
             "There is nothing to test: it takes more instruments than endogenous regressors to "

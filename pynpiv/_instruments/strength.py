@@ -12,15 +12,15 @@ from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, fitted_index
 from pynpiv._instruments.linear import LinearModel, Remembered, wald_statistic
-from pynpiv._instruments.records import FirstStage
 from pynpiv._instruments.ridge import net_of
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.grouping import Errors
+from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
 
 class _Regression(NamedTuple):
-    """Of one endogenous regressor on some instruments, given the other regressors."""
+    """A regression of one endogenous regressor on some instruments, given the other regressors."""
 
     coefficients: Array
     scores: Scores
@@ -40,9 +40,9 @@ class Stage:
     ignores_clusters: bool
 
     @classmethod
-    def of(cls, sample: Sample, seed: int) -> "Stage":
-        f = Features(sample)
-        index = fitted_index(sample, f, seed)
+    def of(cls, sample: Sample, f: Features, columns: Columns, seed: int) -> "Stage":
+        """The `columns` are the features, net of the controls and effects."""
+        index = fitted_index(sample, f, columns, seed)
         model = LinearModel(sample, Remembered(index), index.gram)
         count = model.beyond(f.excluded, np.append(f.constant, f.exogenous)).shape[1]
         if count < len(sample.endogenous):
@@ -58,6 +58,13 @@ class Stage:
     def model(self, sample: Sample) -> LinearModel:
         return LinearModel(sample, self.columns, self.index.gram)
 
+    def for_errors(self, sample: Sample) -> Sample:
+        """Without clusters that each hold an instrument: there residuals sum to zero."""
+        if not self.ignores_clusters:
+            return sample
+        errors = Errors(small_sample=sample.errors.small_sample)
+        return sample.through(_unclustered, nclusters=None, errors=errors)
+
 
 @dataclass(frozen=True, eq=False)
 class Strength(Stage):
@@ -65,17 +72,6 @@ class Strength(Stage):
     figures: Array
     #: The standard deviation of what the indexes leave of each endogenous column.
     noise: Array
-
-    @property
-    def concentration(self) -> float:
-        return max(float(self.figures[:, 1].min()), 1.0)
-
-    def record(self, sample: Sample, method: str, reason: str) -> FirstStage:
-        """A category is as strong as the weakest of its dummies."""
-        owner = self.features.regressor
-        names = tuple(sample.regressors[j].name for j in np.unique(owner))
-        rows = tuple(tuple(self.figures[owner == j].min(axis=0).tolist()) for j in np.unique(owner))
-        return FirstStage(method, names, rows, reason)
 
 
 def measure(sample: Sample, stage: Stage) -> Strength:
@@ -89,11 +85,7 @@ def measure(sample: Sample, stage: Stage) -> Strength:
         for instruments, held in ((f.excluded, given), (index.predictions, flexible))
     ]
     stack = [item.scores for item in regressions]
-    if stage.ignores_clusters:
-        # Residuals sum to zero within such clusters, which would make any F infinite.
-        errors = Errors(small_sample=sample.errors.small_sample)
-        sample = sample.through(_unclustered, nclusters=None, errors=errors)
-    covariances = covariance_blocks(sample, stack)
+    covariances = covariance_blocks(stage.for_errors(sample), stack)
     figures = []
     for j in range(m):
         plain, indexed = regressions[2 * j : 2 * j + 2]
@@ -111,7 +103,7 @@ def measure(sample: Sample, stage: Stage) -> Strength:
 def _first_stage(
     model: LinearModel, f: Features, j: int, instruments: Array, given: Array
 ) -> _Regression:
-    """Sanderson and Windmeijer's: of the part of a regressor that the others' 2SLS leaves."""
+    """Sanderson and Windmeijer's regression, of what the others' 2SLS leaves of a regressor."""
     Z, held = model.beyond(instruments, given), model.beyond(given, given[:0])
     both, others = np.hstack([Z, held]), model.pick(np.delete(f.endogenous, j))
     x = model.fit(model.pick(f.endogenous)[:, j], np.hstack([others, held]), both)[1]

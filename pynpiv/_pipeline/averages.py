@@ -1,69 +1,85 @@
-"""Decides which fit each average effect comes from."""
+"""The reported average effects: each is the method's own, blended with the reference's."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import math
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from pynpiv._bases.curves import Curve
-from pynpiv._inference.average import Average, own_average, plug_in
-from pynpiv._inference.covariance import degrees_of_freedom
-from pynpiv._inference.effects import average_effects, effects_in
-from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._instruments.choice import Instruments
+from pynpiv._call import warn
+from pynpiv._errors import WeakInstrumentWarning
+from pynpiv._inference.average import Effect, Mean, curve_mean, effects_in, gradient, plug_in
+from pynpiv._inference.blend import Average, Rival, blend
+from pynpiv._inference.estimate import Estimate, critical_value
+from pynpiv._instruments.identification import LINE
 from pynpiv._pipeline.method import Estimated
-from pynpiv._pipeline.reference import reference_for
-from pynpiv._pipeline.skewed import finer_average, is_skewed
-from pynpiv._results.deferred import Deferred
-from pynpiv._results.fit import Report
+from pynpiv._pipeline.reference import ReferenceFit
+from pynpiv._results.tables import intervals
 from pynpiv._sample import Sample
-from pynpiv._typing import Derivative
+from pynpiv._storage.deferred import Deferred
 
-SKEWED = "The regressor is skewed, so its average is that of a fit with finer knots."
-
-
-def averages(
-    sample: Sample,
-    instruments: Instruments | None,
-    found: Estimated,
-    curves: tuple[Curve, Curve],
-    derivative: Derivative | None,
-    alpha: float,
-) -> tuple[Deferred[Average], Deferred[dict[str, Estimate]], Report]:
-    """The average derivative, all the effects, and the report that names the first's source.
-
-    The curves are the reported one and the free one.
-    """
-    scores, report = found.scores, found.report
-    if found.undersmoothed is not None:
-        curves, scores = (found.undersmoothed[0],) * 2, found.undersmoothed[1]
-    if found.is_tuned and derivative is not None and is_skewed(sample, derivative):
-        light = replace(found, scores=None, undersmoothed=None)
-        reference = partial(reference_for, sample, instruments, light, derivative)
-        average = Deferred(lambda: finer_average(reference(), derivative, alpha))
-        report = replace(report, average="finer fit", notes=(*report.notes, SKEWED))
-    elif found.plug_in is not None and found.constrained is None and scores is not None:
-        average = Deferred.of(
-            Average(wald(*found.plug_in, alpha, degrees_of_freedom(sample, scores)))
-        )
-    elif found.average is not None and scores is not None:
-        average = Deferred(partial(own_average, sample, found.average, scores, alpha))
-    else:
-        average = Deferred(
-            partial(plug_in, sample, *curves, found.basis, scores, derivative, alpha)
-        )
-
-    effects, known = effects_in(sample), {}
-    if derivative is not None and derivative.order == 1 and not found.is_weighted:
-        known = {sample.regressors[derivative.column].name: average}
-    rest: Callable[[], list[Estimate]] = list
-    if wanted := [effect for name, effect in effects.items() if name not in known]:
-        rest = partial(average_effects, sample, wanted, curves, found.basis, scores, alpha)
-    return average, Deferred(partial(_effects, list(effects), known, rest)), report
+#: An average is undetermined if bends that the data do not rule out could move it so many errors.
+UNDETERMINED = 4.0
 
 
-def _effects(
-    names: list[str], known: dict[str, Deferred[Average]], rest: Callable[[], list[Estimate]]
-) -> dict[str, Any]:
-    others = iter(rest())
-    return {name: known[name].get().estimate if name in known else next(others) for name in names}
+@dataclass(frozen=True, eq=False)
+class Averages:
+    sample: Sample
+    found: Estimated
+    #: The reported curve, which may be constrained.
+    curve: Curve
+    #: None if the method's own averages stand.
+    reference: ReferenceFit | None
+    #: The instruments' strength, infinite in a regression.
+    concentration: float
+    nonlinearity: float
+    alpha: float
+
+    def of(self, effect: Effect, own: Mean | None = None) -> Average:
+        sample, found = self.sample, self.found
+        plotted = own.of_curve if own else math.nan
+        if own is None or found.constrained is not None:
+            F = gradient(sample, effect, found.basis)
+            own = own or plug_in(sample, effect, found.curve, found.scores, F)
+            plotted = curve_mean(sample, effect, self.curve, F)
+        own = own.inflated(math.sqrt(self.nonlinearity))
+        return blend(sample, own, self._rival(effect), plotted, self.alpha)
+
+    def _rival(self, effect: Effect) -> Rival | None:
+        if self.reference is None:
+            return None
+        rival = self.reference.rival(effect, self.concentration)
+        # The reference is linearised twice: in its fit, and in its scores.
+        return rival._replace(mean=rival.mean.inflated(self.nonlinearity))
+
+    def warn_if_undetermined(self, effect: Effect, average: Average) -> None:
+        if (rival := self._rival(effect)) is None or (estimate := average.estimate) is None:
+            return
+        other, bias = rival.mean, rival.bias
+        if bias > UNDETERMINED * max(estimate.se or 0.0, other.se or 0.0):
+            margin = critical_value(self.alpha, other.dof) * math.hypot(bias, other.se or 0.0)
+            item = self.sample.regressors[effect.column]
+            few = f", which takes only {item.distinct} values" if item.distinct else ""
+            ends = other.estimate - margin, other.estimate + margin
+            warn(
+                f"The data do not determine the average derivative in {item.name!r}{few}. Allowing "
+                f"for bends that they cannot show, its interval is {intervals([ends])}. To assume "
+                f"a straight line, use {LINE}.",
+                WeakInstrumentWarning,
+            )
+
+    def every(self, effect: Effect | None, leading: Average) -> Deferred[dict[str, Estimate]]:
+        """Each regressor's average effect, by name. The leading average may be one of them."""
+        effects, known = effects_in(self.sample), {}
+        if effect and effect.order == 1 and effect.weight is None and leading.estimate:
+            known[self.sample.regressors[effect.column].name] = leading.estimate
+
+        def worked_out() -> dict[str, Estimate]:
+            rest = {
+                name: partial(self.of, item) for name, item in effects.items() if name not in known
+            }
+            tasks = dict(zip(rest, self.sample.together(*rest.values()), strict=True))
+            return {name: known.get(name) or tasks[name]().estimate for name in effects}
+
+        # Waiting holds on to the scores, and so to the rows or the Dask frame.
+        waits = self.sample.in_memory and len(effects) > len(known)
+        return Deferred(worked_out) if waits else Deferred.of(worked_out())

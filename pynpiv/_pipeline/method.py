@@ -1,81 +1,69 @@
 """What a method is given, and what it hands back."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
+
+import numpy as np
 
 from pynpiv._bases.curves import Curve
 from pynpiv._bases.local import Basis
-from pynpiv._inference.average import Influence
-from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.average import Mean
+from pynpiv._inference.bands import Band
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options
-from pynpiv._results.deferred import Deferred
-from pynpiv._results.fit import Report, Segments
+from pynpiv._results.band_kinds import PLAIN, BandKind
+from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
 
 @dataclass(frozen=True, eq=False)
 class Estimated:
-    """A curve without any constraint, and the scores of its coefficients and the controls'."""
+    """A curve without any constraint, and the scores of its coefficients and the controls'.
+
+    Their covariance follows from the scores, unless the curve and the controls come with it.
+    """
 
     curve: Curve
-    controls: Array
+    controls: Controls
     #: What the scores refer to: the curve's own basis, or one that a network borrows.
     basis: Basis
     #: None for a method whose bias would defeat any interval.
     scores: Scores | None
     tuning: Any
     report: Report
-    #: The source of the band's draws.
-    rng: Any = None
+    #: The source of the bands' draws.
+    rng: np.random.Generator | None = None
     #: Under a constraint, the coefficients of the curve and then the controls.
     constrained: Array | None = None
-    #: A fit with less bias than the curve, whose derivative is the one to average.
-    undersmoothed: tuple[Curve, Scores] | None = None
-    #: In place of the plug-in average.
-    average: Influence | None = None
-    #: The plug-in average and its error, if they came with the method's own passes.
-    plug_in: tuple[float, float] | None = None
-    #: Whether the data tuned the curve. If so, a skewed regressor's average is another fit's.
-    is_tuned: bool = False
-    #: Whether the average is under a weight function, and so not the average effect.
-    is_weighted: bool = False
+    #: The average derivative, if the method has its own estimate of it.
+    average: Mean | None = None
+    #: A method that tunes itself by the band's bootstrap has the band already.
+    band: Band | None = None
     #: In place of the method's `surplus`, where the data chose the instruments' functions.
     surplus: float | None = None
-    #: The regressors that may bend and interact, in groups, unless they all may.
-    groups: Sequence[Sequence[int]] | None = None
-    #: For a quantile curve: turns residuals into others, whose mean given the instruments is
-    #: about how far the curve lies below the true one.
-    step: Callable[[Array], Array] | None = None
-    segments: Segments = field(default_factory=Segments)
-    #: A method that tunes itself by the band's own bootstrap has these already.
-    covariance: Array | None = None
-    band: Band | None = None
-    band_name: str = "plain"
-    rivals: tuple[Process, ...] = ()
-    finer: Deferred[Process | None] = field(default_factory=lambda: Deferred.of(None))
 
 
 class Method(Protocol):
-    """Made from the method's own options, which it checks before any data are read."""
+    """An estimator, made from its own options, which it checks before any data are read."""
 
     #: Whether it finds collinear regressors itself.
     checks_rank: ClassVar[bool] = False
-    #: Whether its scores hold arrays with a row for each of the sample's.
-    holds_rows: bool = True
     #: Of the curve's derivatives.
     highest_order: int
     #: Whether its options spell out functions of the instruments themselves.
     keeps_basis: bool = False
-    #: The option `band`, and the value of it for which the pipeline allows for the curve's bias.
-    band: str = "plain"
-    wide_band: ClassVar[str] = "robust"
+    band_kind: BandKind = PLAIN
+    #: Whether the reference judges its curve, and whether that may move its averages.
+    has_reference: bool = True
+    blends_averages: bool = True
+    #: How many times too small the variance of an average is, where the fit is linearised.
+    nonlinearity: float = 1.0
     #: What `small_sample="auto"` means for it.
     small_sample: str = "auto"
-    #: The pull toward OLS that it bears with one instrument, before it takes the index.
+    #: The bias toward OLS that it bears with one instrument, before it takes the index.
     max_bias: float = MAX_BIAS_OF_ONE
 
     def needs_rows(self, options: Options) -> str | None:
@@ -87,5 +75,17 @@ class Method(Protocol):
 
     def surplus(self, sample: Sample) -> float:
         """About how many more functions of the instruments it would use than h needs."""
+
+    def groups(self, sample: Sample) -> Sequence[Sequence[int]]:
+        """The regressors in which h may bend and interact, in groups. Others enter linearly."""
+        return [range(len(sample.regressors))]
+
+    def weight(self, sample: Sample) -> Array | None:
+        """Each row's value of a weight function for the average derivative, if there is one."""
+        return None
+
+    def newton_step(self, sample: Sample) -> Callable[[Array], Array] | None:
+        """For a quantile: turns residuals into others, whose mean is about the curve's error."""
+        return None
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated: ...

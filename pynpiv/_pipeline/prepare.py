@@ -1,19 +1,18 @@
-"""Judges the instruments and lets a method fit on those chosen, in as few passes as can be."""
+"""Judges the instruments, then fits a method and the reference, in as few passes as can be."""
 
-from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pynpiv._bases.curves import Expansion
+from pynpiv._inference.average import Effect
 from pynpiv._instruments.choice import Instruments, choose
+from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._instruments.identification import require_independent
-from pynpiv._instruments.lines import linear_fits
-from pynpiv._instruments.records import LinearFits
-from pynpiv._instruments.strength import Stage, measure
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.deferred import Deferred
+from pynpiv._pipeline.reference import ReferenceFit, fit_reference
 from pynpiv._sample import Sample
 from pynpiv._typing import Derivative
 
@@ -23,39 +22,51 @@ class Prepared(NamedTuple):
     sample: Sample
     #: Both None in a regression.
     instruments: Instruments | None = None
-    linear: Deferred[LinearFits] | None = None
+    diagnostics: Diagnostics | None = None
 
 
 def prepared(
     sample: Sample, method: Method, options: Options, derivative: Derivative | None = None
 ) -> Prepared:
-    """The method must have checked the sample."""
+    """Measure and choose the instruments. The method must have checked the sample."""
     if not sample.endogenous:
         return Prepared(sample)
     asked = "basis" if method.keeps_basis and options.first_stage == "auto" else options.first_stage
-    stage = Stage.of(sample, options.fold_seed)
-    linear = Deferred(partial(linear_fits, sample, stage, derivative, options.alpha))
-    strength = sample.together(partial(measure, sample, stage), linear.get)[0]()
-    instruments = choose(sample, strength, asked, method.surplus, method.max_bias)
-    return Prepared(instruments.sample, instruments, linear)
+    rule = partial(choose, sample, asked=asked, surplus=method.surplus, max_bias=method.max_bias)
+    instruments, diagnostics = diagnose(sample, rule, derivative, options.alpha, options.fold_seed)
+    return Prepared(instruments.sample, instruments, diagnostics)
 
 
 def fitted(
     sample: Sample, method: Method, options: Options, derivative: Derivative | None
-) -> tuple[Prepared, Estimated]:
-    """One instrument nearly always keeps the basis, so on Dask that fit shares the first passes."""
+) -> tuple[Prepared, Effect | None, Estimated, ReferenceFit | None]:
+    """The instruments, the average that was asked for, the method's fit, and the reference."""
     method.check(sample)
     if not method.checks_rank:
         require_independent(sample)
-    prepare: Callable[[], Prepared] = partial(prepared, sample, method, options, derivative)
-    is_likely = (
-        sum(item.ncolumns for item in sample.excluded) == 1 and options.first_stage != "index"
-    )
-    # A fit that is thrown away would have advanced a generator.
+    effect = Effect(*derivative, weight=method.weight(sample)) if derivative else None
+
+    def fits(ready: Prepared) -> tuple[Estimated, ReferenceFit | None]:
+        fit = cache(partial(method.fit, ready.sample, derivative, options))
+        if not method.has_reference:
+            return fit(), None
+        on = ready.instruments.one_for_each if ready.instruments else ready.sample
+        own, fine = sample.together(fit, partial(fit_reference, on, method, effect, fit))
+        found, reference = own(), fine()
+        # Without every interaction the reference cannot stand for what a network fits.
+        return found, reference if reference.is_complete or isinstance(
+            found.curve, Expansion
+        ) else None
+
+    # One instrument nearly always keeps the basis, so on Dask that fit shares the first passes.
+    # But a fit that is thrown away would have advanced a generator.
+    is_likely = sample.has_one_numeric_instrument and options.first_stage != "index"
     if is_likely and not isinstance(options.seed, np.random.Generator):
-        prepare, early = sample.together(prepare, partial(method.fit, sample, derivative, options))
-        if (ready := prepare()).sample is sample:
-            return ready, early()
+        prepare = partial(prepared, sample, method, options, derivative)
+        judged, early = sample.together(prepare, partial(fits, Prepared(sample)))
+        if (ready := judged()).sample is sample:
+            found, reference = early()
+            return ready, effect, found, reference
     else:
-        ready = prepare()
-    return ready, method.fit(ready.sample, derivative, options)
+        ready = prepared(sample, method, options, derivative)
+    return ready, effect, *fits(ready)

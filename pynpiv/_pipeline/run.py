@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from pynpiv._bases.curves import Expansion, LinearCurve
@@ -11,18 +10,24 @@ from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.blend import Average
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
-from pynpiv._instruments.choice import Instruments
 from pynpiv._options import DEFAULT_DRAWS, one_of
-from pynpiv._pipeline.averages import averages
-from pynpiv._pipeline.method import Estimated, Method
+from pynpiv._pipeline.averages import Averages
+from pynpiv._pipeline.method import Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import fitted
-from pynpiv._pipeline.reference import plausible_curves, with_robust_band
-from pynpiv._results.deferred import Deferred
-from pynpiv._results.fit import Controls, Diagnostics, Fit
+from pynpiv._results.fit import Controls, Fit, Request
 from pynpiv._results.result import NPIVResult
-from pynpiv._sample import Points, Sample, build_sample, covering_grid, points_at, regressor_points
+from pynpiv._sample import (
+    Points,
+    Sample,
+    build_sample,
+    continuous,
+    covering_grid,
+    points_at,
+    regressor_points,
+)
 from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._threads import one_thread, threads_for
 from pynpiv._typing import Derivative
@@ -31,6 +36,10 @@ from pynpiv._typing import Derivative
 GRID_POINTS = 200
 #: With one regressor and so few other columns, a chunk's products are too small to share out.
 NARROW = 10
+ADDITIVE = (
+    "With so many regressors for the rows, the band allows for a bend in each and for products "
+    "of pairs, but not for other interactions."
+)
 
 
 def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult:
@@ -53,31 +62,7 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
         columns = sample.instrument_columns + len(sample.control_names)
         is_narrow = len(sample.regressors) == 1 and columns <= NARROW
         with one_thread() if is_narrow else threads_for(sample.nobs):
-            (used, instruments, linear), found = fitted(sample, method, options, derivative)
-            is_wide = method.band == method.wide_band
-            fit = _with_inference(used, instruments, derivative, found, options, is_wide)
-            if is_wide:
-                fit = with_robust_band(used, instruments, found, fit, options, method.band)
-            elif fit.band is not None and (
-                fit.is_penalised or (fit.band_name == "CCK" and derivative)
-            ):
-                light = replace(found, scores=None, undersmoothed=None)
-                finer = partial(plausible_curves, used, instruments, light, derivative, options)
-                later = Deferred(lambda: finer()[0])
-                fit = (
-                    replace(fit, finer=later) if fit.is_penalised else replace(fit, reference=later)
-                )
-            if instruments is not None and linear is not None:
-                surplus = method.surplus(used) if found.surplus is None else found.surplus
-                instruments.warn(surplus, found.scores, partial(_unit_error, sample, fit))
-                diagnostics = Diagnostics.of(sample, instruments, linear, fit)
-                fit = replace(fit, diagnostics=diagnostics)
-            notes = *warnings_so_far(), *fit.report.notes
-            fit = replace(fit, report=replace(fit.report, notes=notes))
-            if not sample.in_memory:
-                fit.settle()
-            elif method.holds_rows:  # so that the result lets go of them, if there is one effect
-                fit.average.get()
+            fit = _fit(sample, method, options, derivative)
             result = NPIVResult._of(sample.detached(lazy), fit, points)
             if not lazy and len(sample.regressors) > 1:
                 _ = result.cv, result.cv_deriv  # these can take long, so they get a progress bar
@@ -94,60 +79,56 @@ def _points(sample: Sample, options: Options, lazy: bool) -> Points | None:
     return replace(Points.of(covering_grid(sample, GRID_POINTS)), is_default=True) if lazy else None
 
 
-def _unit_error(sample: Sample, fit: Fit) -> float:
-    """That of the average slope times the spread of x, or zero unless x is endogenous."""
-    average, derivative = fit.average.get().estimate, fit.derivative
-    if average is None or derivative is None or derivative.order > 1:
-        return 0.0
-    is_endogenous = derivative.column not in dict(sample.exogenous)
-    return (
-        is_endogenous * (average.se or 0.0) * float(sample.subsample.X[:, derivative.column].std())
-    )
-
-
-def _with_inference(
-    sample: Sample,
-    instruments: Instruments | None,
-    derivative: Derivative | None,
-    found: Estimated,
-    options: Options,
-    is_wide: bool,
-) -> Fit:
-    """If a wide band is to be put around the curve, the fit has none yet."""
-    J, free, V = found.basis.size, found.curve, found.covariance
-    plain = None if found.band is None else Deferred.of(found.band)
+def _fit(given: Sample, method: Method, options: Options, derivative: Derivative | None) -> Fit:
+    ready, effect, found, reference = fitted(given, method, options, derivative)
+    (sample, instruments, diagnostics), alpha = ready, options.alpha
+    J, free, controls, band = found.basis.size, found.curve, found.controls, found.band
     dof = degrees_of_freedom(sample, found.scores) if found.scores else math.inf
-    if V is None and found.scores is not None:
+    if found.scores is not None and controls.covariance is None:
         V = covariance_of(sample, found.scores)
+        controls = Controls(controls.coefficients, V[J:, J:])
         if isinstance(free, Expansion):
             free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
-            count = options.boot_num or DEFAULT_DRAWS
-            draw = partial(Process.gaussian, free, count, found.rng, dof)
-            plain = Deferred(lambda: Band((draw(),)))  # beside a wide band, only tests need it
-    curve, controls = free, Controls(found.controls, None if V is None else V[J:, J:])
+    count = options.boot_num or DEFAULT_DRAWS
+    if band is None and isinstance(free, LinearCurve) and found.rng:
+        band = Band((Process.gaussian(free, count, found.rng, dof),))
+    curve = free
     if found.constrained is not None:
         curve = Expansion(found.basis, found.constrained[:J])
-        controls = Controls(found.constrained[J:], controls.covariance, found.controls)
-    average, effects, report = averages(
-        sample, instruments, found, (curve, free), derivative, options.alpha
-    )
+        controls = Controls(found.constrained[J:], controls.covariance, controls.coefficients)
+
+    rival = reference if method.blends_averages and continuous(sample.regressors) else None
+    concentration = diagnostics.first_stage._shape_F[0] if diagnostics else math.inf
+    averages = Averages(sample, found, curve, rival, concentration, method.nonlinearity, alpha)
+    average, is_weak = averages.of(effect, found.average) if effect else Average(None), False
+    if instruments is not None:
+        surplus = method.surplus(sample) if found.surplus is None else found.surplus
+        is_weak = instruments.warn(surplus, found.scores, _unit_error(sample, derivative, average))
+    if effect and not is_weak:
+        averages.warn_if_undetermined(effect, average)
+    notes = *warnings_so_far(), *found.report.notes
+    if reference and method.band_kind.from_reference and not reference.is_complete:
+        notes = *notes, ADDITIVE
     return Fit(
         curve=curve,
-        free=free if isinstance(free, LinearCurve) else None,
-        band=None if is_wide or plain is None else plain.get(),
-        derivative=derivative,
-        alpha=options.alpha,
-        average=average,
-        effects=effects,
-        tuning=found.tuning,
-        report=report,
+        free=free,
         controls=controls,
-        segments=found.segments,
-        ucb_h=options.ucb_h,
-        ucb_deriv=options.ucb_deriv,
-        rivals=found.rivals,
-        finer=found.finer,
         dof=dof,
-        band_name=found.band_name,
-        plain=plain if is_wide else None,
+        own_band=band,
+        reference=reference.drawn(concentration, count, found.rng) if reference else None,
+        average=average,
+        effects=averages.every(effect, average),
+        diagnostics=diagnostics,
+        request=Request(derivative, alpha, method.band_kind, options.ucb_h, options.ucb_deriv),
+        tuning=found.tuning,
+        report=replace(found.report, notes=notes),
     )
+
+
+def _unit_error(sample: Sample, derivative: Derivative | None, average: Average) -> float:
+    """The average slope's error per standard deviation of x, or zero unless x is endogenous."""
+    if average.estimate is None or derivative is None or derivative.order > 1:
+        return 0.0
+    is_endogenous = derivative.column not in dict(sample.exogenous)
+    sd = float(sample.subsample.X[:, derivative.column].std())
+    return is_endogenous * (average.estimate.se or 0.0) * sd

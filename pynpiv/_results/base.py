@@ -8,7 +8,6 @@ from typing_extensions import Self
 from pynpiv import _options
 from pynpiv._inference.estimate import Estimate
 from pynpiv._sample import Sample
-from pynpiv._storage import format1
 
 
 class Result:
@@ -68,4 +67,4 @@ class Result:
         return {name: getattr(self, name) for name in self._fields}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(format1.result_fields(state))
+        vars(self).update({name: state[name] for name in self._fields})

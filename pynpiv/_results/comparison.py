@@ -161,7 +161,7 @@ def _title(result: NPIVResult, name: str) -> str:
 def _effects(result: NPIVResult) -> dict[str, Estimate]:
     """The average derivative leads."""
     derivative, average = result._fit.derivative, result.avg_deriv
-    effects = {_title(result, name): item for name, item in result._effects.items()}
+    effects = {_title(result, name): item for name, item in result._fit.effects.get().items()}
     if derivative is None or average is None:
         return effects
     name = _title(result, result._sample.regressors[derivative.column].name)
@@ -172,7 +172,7 @@ def _effects(result: NPIVResult) -> dict[str, Estimate]:
 
 def _lines(result: NPIVResult) -> dict[str, tuple[Estimate, Estimate]]:
     """OLS and 2SLS, for the endogenous regressors."""
-    if (diagnostics := result._known.diagnostics) is None:
+    if (diagnostics := result._fit.diagnostics) is None:
         return {}
     rows = diagnostics.linear.get()._rows
     return {_title(result, name): rows[name] for name in labels_of(result._sample.endogenous)}
@@ -187,16 +187,18 @@ def _estimate_rows(name: str, found: Sequence[Estimate | None]) -> list[list[str
 
 
 def _first_stage(result: NPIVResult) -> dict[str, str]:
-    fit = result._known
-    if fit.first_stage is None or fit.diagnostics is None:
+    fit = result._fit
+    if fit.diagnostics is None:
         return {}
-    F, found = fit.first_stage.F, fit.diagnostics.linear.get()._set
+    F, found = fit.diagnostics.first_stage.F, fit.diagnostics.linear.get()._set
     facts = {
         "First-stage F" + f", {name}" * (len(F) > 1): "" if math.isnan(value) else f"{value:,.1f}"
         for name, value in F.items()
     }
-    facts["Anderson-Rubin set"] = intervals(found) if found is not None and is_weak(fit) else ""
-    tests = fit.diagnostics.tests.at_hand() or {}
+    facts["Anderson-Rubin set"] = (
+        intervals(found) if found is not None and is_weak(fit.diagnostics) else ""
+    )
+    tests = fit.diagnostics.tests.get()
     return facts | {
         f"{TESTS[null]}, p": pvalue(getattr(tests.get(null), "pvalue", None)) for null in TESTS
     }

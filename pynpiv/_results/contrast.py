@@ -10,8 +10,7 @@ from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._bases.local import Basis
 from pynpiv._errors import DataError
 from pynpiv._frames.chunks import chunks
-from pynpiv._inference.bands import Band
-from pynpiv._inference.reference import around
+from pynpiv._results.band_kinds import BIAS_AWARE, BandKind
 from pynpiv._results.evaluation import Locations
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, points_at
@@ -23,7 +22,7 @@ class Contrast:
     new: Array
     base: Array
     table: pd.DataFrame
-    band_name: str
+    band_kind: BandKind
 
     @classmethod
     def of(cls, sample: Sample, fit: Fit, new: Any, base: Any) -> "Contrast":
@@ -35,26 +34,21 @@ class Contrast:
             )
         X = np.broadcast_to(second.X, first.X.shape)
         locations = Locations(np.hstack([first.X, X]), sample.regressors * 2)
-        pairs, (band, name) = locations.complete, _band(fit)
+        pairs, kind, curve = locations.complete, fit.request.band_kind, fit.for_functionals
+        band, scale = fit.band, curve
+        if (kind.lends_reference or kind.lends_only_margins) and fit.bias_aware_band:
+            band, kind = fit.bias_aware_band, kind if kind.from_reference else BIAS_AWARE
+            scale = band.processes[0].curve
         columns = np.full((4, len(pairs)), np.nan)
         if len(pairs):
             columns[0] = _difference(fit.curve, pairs)
-        if len(pairs) and fit.free is not None and band is not None:
-            columns[1], centre = _errors(fit.free, pairs), _difference(fit.free, pairs)
-            scale = band.processes[0].curve if name != fit.band_name else fit.free
+        if len(pairs) and curve and scale and band:
+            columns[1], centre = _errors(curve, pairs), _difference(curve, pairs)
             margin = band.over(pairs, _loadings, fit.alpha) * _errors(scale, pairs)
             columns[2:] = centre - margin, centre + margin
         names = ["estimate", "se", "lower", "upper"]
         table = pd.DataFrame(locations.in_place(columns).T, first.index, names)
-        return cls(first.X, X, table, name)
-
-
-def _band(fit: Fit) -> tuple[Band | None, str]:
-    """The CCK band leaves bias out, and there is no published contrast to mirror."""
-    source = fit.reference or fit.finer  # format 1 stored only the latter
-    if fit.band_name == "CCK" and fit.free is not None and (plausible := source.get()) is not None:
-        return Band((around(fit.free, plausible),)), "bias-aware"
-    return fit.band, fit.band_name
+        return cls(first.X, X, table, kind)
 
 
 def _difference(curve: Curve, pairs: Array) -> Array:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pynpiv._errors import NPIVError
-from pynpiv._instruments.records import Bins
+from pynpiv._instruments.diagnostics import Diagnostics
+from pynpiv._instruments.shapes import shown_regressor
 from pynpiv._results import plot
 from pynpiv._results.contrast import Contrast
 from pynpiv._results.fit import Fit
+from pynpiv._results.migration import stored_early
 from pynpiv._sample import Sample, Variable, shown
 from pynpiv._typing import Array
 
@@ -33,7 +35,7 @@ def plot_contrast(
     ax = plot.axes(ax)
     labels = (
         _described(sample.regressors, new, base),
-        plot.band_label(fit.alpha, contrast.band_name),
+        plot.band_label(fit.alpha, contrast.band_kind.label),
     )
     discrete = variable.is_category or len(x) == 1 or not np.diff(x).all()
     plot.draw_estimate(
@@ -63,12 +65,11 @@ def _described(variables: Sequence[Variable], new: Array, base: Array) -> str:
 
 
 def plot_first_stage(
-    sample: Sample, fit: Fit, everything: Sequence[Bins], ax: Axes | None, along: int | str | None
+    sample: Sample, fit: Fit, diagnostics: Diagnostics, ax: Axes | None, along: int | str | None
 ) -> Axes:
-    owners = [bins.regressor for bins in everything]
-    named = (
-        fit.derivative.column if fit.derivative and fit.derivative.column in owners else owners[0]
-    )
+    if not (everything := diagnostics.bins.get()):
+        raise stored_early("the first stage's plot")
+    owners, named = [bins.regressor for bins in everything], shown_regressor(sample, fit.derivative)
     column = named if along is None else sample.position("along", along)
     name = sample.regressors[column].name
     if column not in owners:
@@ -81,8 +82,7 @@ def plot_first_stage(
         line = bins.intercept + bins.slope * w
         ax.plot(w, line, color=plot.style(k)["color"], linewidth=1.1, label="Linear fit")
     ax.set_xlabel(plot.plain(own[0].instrument))
-    assert fit.first_stage is not None
-    F, index_F = fit.first_stage.F[name], fit.first_stage.index_F[name]
+    F, index_F = diagnostics.first_stage.F[name], diagnostics.first_stage.index_F[name]
     caption = f"F = {F:,.1f}" if np.isfinite(F) else f"Index F = {index_F:,.1f}"
     held = ["controls"] * bool(sample.control_names or sample.exogenous)
     if held := held + ["effects"] * bool(sample.effect_names):

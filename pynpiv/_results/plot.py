@@ -38,7 +38,7 @@ def plot_curve(
     line: Curve | None,
     ax: Axes | None,
 ) -> Axes:
-    if _options.flag("pointwise", pointwise) and plan.evaluation.fit.free is None:
+    if _options.flag("pointwise", pointwise) and plan.evaluation.fit.with_errors is None:
         raise NPIVError("pointwise needs standard errors for the curve, and this fit has none.")
     if _options.flag("showdata", showdata):
         _ = sample.rows
@@ -86,7 +86,7 @@ def draw_slice(
     x, level = evaluation.locations.X[rows, plan.axis], percent(1 - fit.alpha)
     discrete, x = along.is_category or len(x) == 1, x + 0.06 * k * along.is_category
     edges = [evaluation.bound(sign * plan.cv)[rows] for sign in (-1, 1)] if band and plan.cv else []
-    name = band_label(fit.alpha, fit.band_name)
+    name = band_label(fit.alpha, fit.request.band_kind.label)
     draw_estimate(ax, x, evaluation.estimate[rows], edges, k, (label, name), discrete)
     if pointwise:
         z = critical_value(evaluation.fit.alpha, evaluation.fit.dof)

@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from pynpiv._bases.curves import Curve
-from pynpiv._call import warn
 from pynpiv._errors import NPIVError
-from pynpiv._inference.bands import Process
 from pynpiv._inference.delta import delta_error, scalar
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.shape import DEGREES, ShapeTest, bend_test, form_test, slope_test
-from pynpiv._results.deferred import Unreadable
 from pynpiv._results.evaluation import Locations
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, continuous, points_at
@@ -56,7 +53,7 @@ class CurveFunction:
 
 
 def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Estimate:
-    free = fit.free
+    free = fit.for_functionals
     if free is None:
         raise NPIVError("functional() needs the covariance of the curve, and this fit has none.")
     if not callable(function):
@@ -82,7 +79,7 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
         raise NPIVError(f"Testing that h is {null} takes at least {least} distinct points.")
     if fit.derivative is None and null not in ("constant", "linear"):
         raise NPIVError("All the regressors are categories, so h has no slope to test.")
-    processes = _tested(fit, null)
+    processes = fit.reference.tested(null) if fit.reference else fit.band.processes
     if null in DEGREES or fit.derivative is None:
         return form_test(null, processes, X, sample.regressors, fit.alpha)
     if null in BENDS and not np.ptp(X[:, fit.derivative.column]):
@@ -92,38 +89,8 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
     return test(null, processes, X, fit.derivative.column, fit.alpha)
 
 
-def _tested(fit: Fit, null: str) -> tuple[Process, ...]:
-    """The fit's own curve where that has no bias under the null, and else the finer fit.
-
-    A coarse or penalised fit of a monotone or concave curve need not be so itself. And a sieve's
-    thin outer cells make its test of a quadratic reject too often.
-    """
-    assert fit.band is not None
-    own = (fit.plain.get() if fit.plain else fit.band).processes
-    unbiased = null in ("constant", "linear")
-    if (unbiased and fit.own is not None) or (null in SLOPES and fit.band_name == "plain"):
-        return own
-    try:
-        if (finer := fit.finer.get()) is not None:
-            return (finer,)
-    except Unreadable as error:
-        if null not in SLOPES:
-            raise
-        warn(f"{error} Meanwhile the fit's own curve is tested, whose bias can reject a true null.")
-    if fit.is_penalised:
-        raise stored_early(f"test({null!r})")
-    return own
-
-
-def stored_early(what: str) -> NPIVError:
-    return NPIVError(
-        f"This fit was stored by pynpiv 1.0, which did not keep what {what} needs. Fit it again."
-    )
-
-
-def test_points(sample: Sample, locations: Locations, at_sample: bool) -> Array:
+def test_points(sample: Sample, X: Array, at_sample: bool) -> Array:
     """A few hundred of the evaluation points, without the sample's thin tails."""
-    X = locations.complete
     if at_sample:
         axes = continuous(sample.regressors)
         low, high = np.quantile(X[:, axes], [TRIM, 1 - TRIM], axis=0)

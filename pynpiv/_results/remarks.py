@@ -1,16 +1,14 @@
 """What a summary has to say of a fit, in plain words."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from pynpiv._inference.contradiction import contradicts
-from pynpiv._inference.estimate import Estimate
-from pynpiv._instruments.records import LinearFits
+from pynpiv._inference.blend import Average
+from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.shapes import shapes_seen, shown_regressor
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Fit
-from pynpiv._results.tables import number
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
@@ -18,52 +16,86 @@ from pynpiv._typing import Array
 def remarks(
     sample: Sample,
     fit: Fit,
-    effects: Mapping[str, Estimate],
-    linear: LinearFits | None,
+    line: ShapeTest | None,
     bands: tuple[Evaluation, Evaluation | None],
     X: Array,
 ) -> list[str]:
-    notes, average = [], fit.average.get().estimate
-    if linear and fit.diagnostics and (implied := fit.diagnostics.implied.at_hand()) is not None:
-        notes.append(_gap(average, linear.tsls, implied))
-    if _defies_the_data(bands[0], average):
+    """`line` is the test of a line, and X are the points at which the band is checked."""
+    notes = [_departure(fit.average), _beside_2sls(sample, fit, line)]
+    if _defies_the_data(bands[0], fit.average.estimate):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "
             "data speak against the constraint. Check its direction."
         )
-    if unknown := [name for name, item in effects.items() if np.isnan(item.estimate)]:
+    if unknown := [name for name, item in fit.effects.get().items() if np.isnan(item.estimate)]:
         notes.append(
             f"{unknown[0]} has no average effect, since some combination of the categories never "
             "occurs. Use contrast() on those that do."
         )
-    if _is_contradicted(*bands, X):
+    if any(_is_contradicted(item, X) for item in bands if item):
         notes.append("A finer fit contradicts this band, so it is likely to miss the true curve.")
-    return [*notes, *filter(None, [_caveat(fit)]), *_notes(sample, fit)]
+    return [*filter(None, [*notes, _caveat(fit)]), *_notes(sample, fit)]
+
+
+def departs_from_curve(average: Average) -> bool:
+    """Whether the reported average is over a standard error from the plotted curve's."""
+    estimate = average.estimate
+    if estimate is None or not estimate.se or average.of_curve is None:
+        return False
+    return abs(estimate.estimate - average.of_curve) > estimate.se
+
+
+def _departure(average: Average) -> str | None:
+    if not departs_from_curve(average):
+        return None
+    if not average.weight:
+        return "The average is not the plotted curve's, since this estimator corrects for its bias."
+    return (
+        "The plotted curve does not follow h closely enough for its average, so that is moved "
+        f"{average.weight:.0%} of the way to a finer fit's."
+    )
+
+
+def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None:
+    """What to make of the curve's bends, and of any gap between its average slope and 2SLS."""
+    average, derivative, diagnostics = fit.average.estimate, fit.derivative, fit.diagnostics
+    if not (average and derivative and diagnostics and line):
+        return None
+    if shown_regressor(sample, derivative) != derivative.column:
+        return None
+    tsls = diagnostics.linear.get().tsls
+    is_slope = average == fit.effects.get().get(sample.regressors[derivative.column].name)
+    is_far = is_slope and abs(average.estimate - tsls.estimate) > 2 * (tsls.se or np.inf)
+    if shapes_seen(diagnostics.first_stage) in (0, 1):
+        note = "The instruments can hardly see a bend, so any in the plot may be noise"
+        note += ", as may the average's gap from 2SLS." if is_far else "."
+        return note + " A line may also be rejected because they are invalid." * line.reject
+    if not is_far:
+        return None
+    if line.reject:
+        return (
+            "The average slope differs from that of 2SLS, and h is not a line. 2SLS weighs its "
+            "slope by where the instruments move the regressor, and the average by the rows."
+        )
+    return (
+        "The average slope is far from that of 2SLS, but a line is not rejected. So the gap "
+        "rests on bends that the data do not confirm."
+    )
 
 
 def _caveat(fit: Fit) -> str | None:
     """What a band leaves out, and what to type for one that does not."""
-    if fit.band is None:
-        unable = fit.controls.covariance is None or fit.band_name != "plain"
-        return None if unable else 'With band="plain" a network has no standard errors or bands.'
-    if fit.derivative is None or not (fit.ucb_h or fit.ucb_deriv):
-        return None
-    return {
-        "CCK": 'The CCK band omits undetected bias. Use band="bias-aware" or band="robust".',
-        "fixed J": 'The band omits the bias of too small a J. Use band="bias-aware".',
-        "plain": 'The plain band omits the bias from smoothing. Use band="robust".',
-    }.get(fit.band_name)
-
-
-def _gap(average: Any, tsls: Any, implied: float) -> str:
-    """Why the average slope lies far from that of 2SLS."""
-    if average.se and abs(average.estimate - tsls.estimate) < 2 * average.se:
-        return "The average slope is too noisy to be told from that of 2SLS."
-    note = "The average slope differs from that of 2SLS, which weighs the slope by where the "
-    note += f"instruments move the regressor. On the fitted curve 2SLS would give {number(implied)}"
-    if abs(implied - tsls.estimate) < abs(average.estimate - tsls.estimate) / 2:
-        return note + ", so the curve's bends account for the gap: see its plot."
-    return note + ", so bends do not account for the gap, and either fit may be biased."
+    request = fit.request
+    if fit.band is not None:
+        is_shown = fit.derivative is not None and (request.ucb_h or request.ucb_deriv)
+        return request.band_kind.caveat if is_shown else None
+    if request.band_kind.from_reference:
+        return (
+            "With so many regressors for the rows, no band could allow for all that a network can "
+            "fit, so h has no standard errors or bands."
+        )
+    has_errors = fit.controls.covariance is not None
+    return 'With band="plain" a network has no standard errors or bands.' if has_errors else None
 
 
 def _defies_the_data(level: Evaluation, average: Any) -> bool:
@@ -76,13 +108,12 @@ def _defies_the_data(level: Evaluation, average: Any) -> bool:
     return bool(((level.estimate < level.lower) | (level.estimate > level.upper)).any())
 
 
-def _is_contradicted(level: Evaluation, slope: Evaluation | None, X: Array) -> bool:
-    fit = level.fit
-    if fit.band is None or not fit.rivals or not len(X):
+def _is_contradicted(band: Evaluation, X: Array) -> bool:
+    """Whether the reference contradicts a band that leaves out bias."""
+    fit, curve = band.fit, band.fit.with_errors
+    if not (fit.request.band_kind.caveat and fit.reference and curve and len(X) and band.cv):
         return False
-    own = next(item for item in fit.band.processes if item.curve is fit.free)
-    bands = [(item.derivative, item.cv) for item in (level, slope) if item and item.cv is not None]
-    return contradicts(own, fit.rivals, X, bands)
+    return fit.reference.contradicts(curve, band.cv, X, band.derivative, fit.alpha)
 
 
 def _notes(sample: Sample, fit: Fit) -> list[str]:
@@ -93,12 +124,12 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
     if fit.derivative is None:
         notes.append("All the regressors are categories, so h has no derivative.")
     for option, name in (("ucb_h", "h"), ("ucb_deriv", "the derivative")):
-        if not getattr(fit, option):
+        if not getattr(fit.request, option):
             notes.append(f"There is no band for {name}, because {option}=False.")
     if fit.is_constrained:
         notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")
-    if fit.free is not None:
-        errors = fit.free.values_and_errors(sample.preview.X[:1000])[1]
+    if fit.with_errors is not None:
+        errors = fit.with_errors.values_and_errors(sample.preview.X[:1000])[1]
         if np.median(errors) < 1e-9 * sample.y_scale:
             notes.append("The fit is exact, so its standard errors are only rounding error.")
     return notes

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -11,31 +10,29 @@ import numpy as np
 import pandas as pd
 
 from pynpiv import _options
-from pynpiv._bases.curves import Expansion
+from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
 from pynpiv._frames.scheduler import is_dask_probing
 from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.choice import choose
-from pynpiv._instruments.lines import linear_fits
+from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import FirstStage, LinearFits
-from pynpiv._instruments.strength import Stage, measure
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
 from pynpiv._results.base import Result
 from pynpiv._results.contrast import Contrast
-from pynpiv._results.deferred import Deferred
 from pynpiv._results.evaluation import Evaluation, Locations
-from pynpiv._results.fit import Diagnostics, Fit
+from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients
+from pynpiv._results.migration import migrated, stored_early
 from pynpiv._results.other_plots import plot_contrast, plot_first_stage
 from pynpiv._results.plot import plot_curve
 from pynpiv._results.slices import drawing
 from pynpiv._results.summary import summarise
 from pynpiv._results.tables import Summary
 from pynpiv._sample import Points, Variable, points_at, within
-from pynpiv._storage.records import stored
+from pynpiv._storage.records import Retired, stored
 from pynpiv._typing import Array, Frame
 
 if TYPE_CHECKING:
@@ -187,28 +184,28 @@ class NPIVResult(Result):
         With `basis` it gives `asy_se`, unless a band that allows for bias was put around the curve.
         That allowance lies outside the curve's basis: `contrast` and `functional` include it.
         """
-        own = self._fit.own
-        return None if own is None else read_only(own.covariance)
+        free = self._fit.free
+        return read_only(free.covariance) if isinstance(free, LinearCurve) else None
 
     @property
     def J_x_degree(self) -> int | None:
         """The degree of the regressors' splines."""
-        return self._fit.segments.J_x_degree
+        return self._fit.report.segments.J_x_degree
 
     @property
     def J_x_segments(self) -> int | None:
         """The number of segments of the regressors' splines."""
-        return self._fit.segments.J_x_segments
+        return self._fit.report.segments.J_x_segments
 
     @property
     def K_w_degree(self) -> int | None:
         """The degree of the instruments' splines."""
-        return self._fit.segments.K_w_degree
+        return self._fit.report.segments.K_w_degree
 
     @property
     def K_w_segments(self) -> int | None:
         """The number of segments of the instruments' splines."""
-        return self._fit.segments.K_w_segments
+        return self._fit.report.segments.K_w_segments
 
     @property
     def tuning(self) -> Any:
@@ -218,13 +215,12 @@ class NPIVResult(Result):
     @property
     def first_stage(self) -> FirstStage | None:
         """The instruments' strength, and how they were used. None in a regression."""
-        return self._whole.first_stage
+        return self._diagnostics().first_stage if self._sample.endogenous else None
 
     @property
     def linear(self) -> LinearFits | None:
         """OLS, 2SLS and the Anderson-Rubin set on the same data. None in a regression."""
-        diagnostics = self._whole.diagnostics
-        return None if diagnostics is None else diagnostics.linear.get()
+        return self._diagnostics().linear.get() if self._sample.endogenous else None
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -233,21 +229,22 @@ class NPIVResult(Result):
         The columns are `estimate`, `se`, `lower`, `upper` and `pvalue`. A level's row is named as
         in `region[T.north]`, but that of a variable that is 0 or 1 by its name alone.
         """
-        if self._fit.effects is None and len(self._sample.regressors) > len(self._effects):
-            raise questions.stored_early("effects")
-        rows = [[getattr(item, name) for name in COLUMNS] for item in self._effects.values()]
-        return pd.DataFrame(rows, list(self._effects), list(COLUMNS), float)
+        effects = self._fit.effects.get()
+        if len(effects) < len(self._sample.regressors):
+            raise stored_early("effects")
+        rows = [[getattr(item, name) for name in COLUMNS] for item in effects.values()]
+        return pd.DataFrame(rows, list(effects), list(COLUMNS), float)
 
     @property
     def avg_deriv(self) -> Estimate | None:
-        """The mean of the derivative over the sample."""
-        return self._fit.average.get().estimate
+        """The mean of the derivative over the sample, allowing for a curve that is too smooth."""
+        return self._fit.average.estimate
 
     @property
     def influence(self) -> Array | None:
         """The influence of each row on `avg_deriv`, whose error is about their mean."""
         _ = self._sample.rows
-        influence = self._fit.average.get().influence
+        influence = self._fit.average.influence
         return None if influence is None else read_only(influence)
 
     # Using the fit
@@ -291,7 +288,8 @@ class NPIVResult(Result):
     def contrast(self, new: Frame, base: Frame) -> pd.DataFrame:
         """Estimate h(new) - h(base) row by row, with a band that is uniform over the rows.
 
-        The band allows for bias, unless the fit's is `"plain"` or its segments were given.
+        The errors and the band allow for bias, unless the fit's band is `"plain"` or its
+        segments were given.
 
         Parameters
         ----------
@@ -331,7 +329,7 @@ class NPIVResult(Result):
     def functional(self, f: Callable[[Any], float]) -> Estimate:
         """Estimate a smooth function of the curve, with a delta-method interval.
 
-        The interval allows for bias if the fit's band does.
+        The interval allows for bias, unless the fit's band is `"plain"` or its segments were given.
 
         Parameters
         ----------
@@ -409,12 +407,7 @@ class NPIVResult(Result):
         """Report the effects, the first stage and what was chosen, as text, LaTeX or HTML."""
         where = "the sample" if self._points is None else f"{self.nevalobs:,} points"
         return summarise(
-            self._sample,
-            self._known,
-            self._effects,
-            (self._level, self._slope),
-            where,
-            self._test_points,
+            self._sample, self._fit, (self._level, self._slope), where, self._test_points
         )
 
     def plot(
@@ -468,8 +461,7 @@ class NPIVResult(Result):
         if type in ("contrast", "first_stage") and (showdata or pointwise or linear):
             raise NPIVError(f'showdata, pointwise and linear do not apply to type="{type}".')
         if type == "first_stage":
-            bins = self._diagnostics("draw").bins.get()
-            return plot_first_stage(sample, self._whole, bins, ax, along)
+            return plot_first_stage(sample, self._fit, self._diagnostics("draw"), ax, along)
         if type == "contrast":
             return plot_contrast(
                 sample, self._fit, Contrast.of(sample, self._fit, new, base), ax, along
@@ -496,39 +488,17 @@ class NPIVResult(Result):
             raise NPIVError(f"trim is a share of each end, so it must be below 0.5, not {trim!r}.")
         return trim if self._points is None or self._points.is_default else None
 
-    def _diagnostics(self, verb: str) -> Diagnostics:
-        if (diagnostics := self._whole.diagnostics) is None:
-            raise NPIVError(
-                f"This is a regression, without instruments: there is nothing to {verb}."
-            )
-        return diagnostics
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(state["_fit"], Retired):
+            state = state | {"_fit": migrated(state["_sample"], state["_fit"])}
+        super().__setstate__(state)
 
-    @cached_property
-    def _whole(self) -> Fit:
-        """The fit with its first stage. An early release stored none, but it did store the rows."""
-        sample, fit = self._sample, self._fit
-        if fit.diagnostics is not None or not sample.endogenous:
-            return fit
-        if not sample.in_memory:
-            raise questions.stored_early("the first stage of a Dask fit")
-        kept = choose(sample, measure(sample, Stage.of(sample, 0)), "basis", lambda _: 0.0, 0.0)
-        linear = Deferred(lambda: linear_fits(sample, kept.strength, fit.derivative, fit.alpha))
-        return replace(fit, diagnostics=Diagnostics.of(sample, kept, linear, fit))
-
-    @property
-    def _known(self) -> Fit:
-        return self._whole if self._sample.in_memory else self._fit
-
-    @property
-    def _effects(self) -> dict[str, Estimate]:
-        """An early release stored only the average derivative."""
-        fit, average = self._fit, self.avg_deriv
-        if fit.effects is not None:
-            return fit.effects.get()
-        is_weighted = "Weight function" in dict(fit.report.details)
-        if average is None or fit.derivative is None or fit.derivative.order > 1 or is_weighted:
-            return {}
-        return {self._sample.regressors[fit.derivative.column].name: average}
+    def _diagnostics(self, verb: str = "") -> Diagnostics:
+        if self._fit.diagnostics is not None:
+            return self._fit.diagnostics
+        if self._sample.endogenous:
+            raise stored_early("the first stage of a Dask fit")
+        raise NPIVError(f"This is a regression, without instruments: there is nothing to {verb}.")
 
     @cached_property
     def _locations(self) -> Locations:
@@ -546,7 +516,9 @@ class NPIVResult(Result):
 
     @cached_property
     def _test_points(self) -> Array:
-        return questions.test_points(self._sample, self._locations, self._points is None)
+        at_sample = self._points is None or self._points.is_default
+        X = self._sample.preview.X if at_sample else self._locations.complete
+        return questions.test_points(self._sample, X, at_sample)
 
     def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
         controls = Coefficients.of_controls(self._sample, self._fit)

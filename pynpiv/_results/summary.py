@@ -1,15 +1,21 @@
 """What goes into the summary of a fitted curve."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from pynpiv._inference.estimate import Estimate
-from pynpiv._instruments.records import FirstStage, LinearFits
+from pynpiv._errors import NPIVError
+from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.diagnostics import Diagnostics
+from pynpiv._instruments.records import LinearFits
+from pynpiv._instruments.shapes import shapes_seen, shown_regressor
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients, without_dummies
-from pynpiv._results.remarks import remarks
+from pynpiv._results.questions import shape_test
+from pynpiv._results.remarks import departs_from_curve, remarks
 from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
 from pynpiv._sample import Sample, Variable, categorical
 from pynpiv._typing import Array
@@ -18,26 +24,31 @@ from pynpiv._typing import Array
 MOST_ROWS = 5
 #: Below this F the interval of 2SLS is unreliable, and the Anderson-Rubin set is shown.
 STRONG_F = 100
+SEEN = ("not even a line", "a line only", "one bend", "a curve")
 TESTS = {"exogenous": "Exogeneity", "valid_instruments": "Valid instruments"}
 
 
 def summarise(
     sample: Sample,
     fit: Fit,
-    effects: Mapping[str, Estimate],
     bands: tuple[Evaluation, Evaluation | None],
     where: str,
     X: Array,
 ) -> Summary:
     """`where` names the evaluation points, and X are those at which the band is checked."""
-    linear = fit.diagnostics.linear.get() if fit.diagnostics else None
+    effects, diagnostics = fit.effects.get(), fit.diagnostics
+    linear = diagnostics.linear.get() if diagnostics else None
+    line = _test_of_a_line(sample, fit, X)
     facts = [
         ("Formula", sample.formula),
         *sample_facts(sample, fit.controls.covariance is not None),
     ]
     tables = _effects_table(sample, fit, effects, linear)
-    if fit.first_stage is not None:
-        tables.append(Table([*_first_stage_facts(fit.first_stage), *_verdicts(sample, fit)]))
+    tests = [("Test of a line", _verdict(line))] if line else []
+    if diagnostics is not None:
+        tests = [*_first_stage_facts(sample, fit, diagnostics), *tests, *_verdicts(diagnostics)]
+    if tests:
+        tables.append(Table(tests))
     controls = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
     listed = dict(list(without_dummies(controls).items())[:MOST_ROWS])
     if len(listed) < len(controls):
@@ -45,7 +56,7 @@ def summarise(
     tables.append(Table([*facts, *fit.report.details, *_band_facts(*bands, where)]))
     if listed:
         tables.append(estimates_table("Controls", listed.items()))
-    notes = [*fit.report.notes, *remarks(sample, fit, effects, linear, bands, X)]
+    notes = [*fit.report.notes, *remarks(sample, fit, line, bands, X)]
     if len(effects) > MOST_ROWS:
         notes.append(f"All {len(effects)} average effects are in effects.")
     return Summary(fit.report.method, tables, notes)
@@ -56,7 +67,7 @@ def _effects_table(
 ) -> list[Table]:
     """The regressor that was asked about and the endogenous ones lead, each beside its lines."""
     rows, named, derivative = [], None, fit.derivative
-    if derivative is not None and (average := fit.average.get().estimate) is not None:
+    if derivative is not None and (average := fit.average.estimate) is not None:
         named = sample.regressors[derivative.column].name
         if average != effects.get(named):
             kind = f"order {derivative.order}" if derivative.order > 1 else "weighted"
@@ -64,30 +75,34 @@ def _effects_table(
     endogenous = labels_of(sample.endogenous)
     names = sorted(effects, key=lambda name: (name != named, name not in endogenous))[:MOST_ROWS]
     for k, name in enumerate(names):
-        rows.append(
-            (name + f" ({fit.report.average})" * (name == named and not rows), effects[name])
-        )
+        how = "blended" if fit.average.weight else fit.report.average
+        rows.append((name + f" ({how})" * (name == named and not rows), effects[name]))
         if linear is not None and (len(names) <= 3 or k == 0 or (k == 1 and name in endogenous)):
             ols, tsls = linear._rows[name]
             rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
+    if fit.average.of_curve is not None and departs_from_curve(fit.average):
+        rows.insert(1, ("  plotted curve", wald(fit.average.of_curve, None, fit.alpha, fit.dof)))
     heading = "Average effect" if categorical(sample.regressors) else "Average derivative"
     return [estimates_table(heading, rows)] if rows else []
 
 
-def _verdicts(sample: Sample, fit: Fit) -> list[tuple[str, str]]:
-    if fit.diagnostics is None:
-        return []
-    facts, tests = [], fit.diagnostics.tests.at_hand()
-    if is_weak(fit):
-        facts.append(("Anderson-Rubin set", _set(sample, fit.diagnostics.linear.get())))
-    if tests is None:
-        return [*facts, ("Exogeneity", 'test("exogenous") reads the Dask frame again')]
-    for null, label in TESTS.items():
-        if not isinstance(test := tests[null], str):
-            verdict = ("rejected" if test.reject else "not rejected") + f" at {percent(test.alpha)}"
-            p = pvalue(test.pvalue)
-            facts.append((label, f"{verdict}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"))
-    return facts
+def _test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
+    """The test, unless the fit has no bend to test or the points are too few."""
+    if fit.derivative is not None:
+        with suppress(NPIVError):
+            test = shape_test(sample, fit, X, "linear")
+            return test if test.critical_value else None
+    return None
+
+
+def _verdicts(diagnostics: Diagnostics) -> list[tuple[str, str]]:
+    tests = diagnostics.tests.get().items()
+    return [(TESTS[null], _verdict(test)) for null, test in tests if not isinstance(test, str)]
+
+
+def _verdict(test: ShapeTest) -> str:
+    verdict, p = "rejected" if test.reject else "not rejected", pvalue(test.pvalue)
+    return f"{verdict} at {percent(test.alpha)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
 
 
 def _set(sample: Sample, linear: LinearFits) -> str:
@@ -99,8 +114,8 @@ def _set(sample: Sample, linear: LinearFits) -> str:
     return f"{intervals(linear._set)} for {names[0]}, if h is linear"
 
 
-def is_weak(fit: Fit) -> bool:
-    return fit.first_stage is not None and not (fit.first_stage.F >= STRONG_F).all()
+def is_weak(diagnostics: Diagnostics) -> bool:
+    return not (diagnostics.first_stage.F >= STRONG_F).all()
 
 
 def labels_of(variables: Sequence[Variable]) -> list[str]:
@@ -134,14 +149,23 @@ def _errors(sample: Sample) -> str:
     return kind + ", with Stata's factor and t" * (sample.errors.small_sample == "stata")
 
 
-def _first_stage_facts(first: FirstStage) -> list[tuple[str, str]]:
+def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> list[tuple[str, str]]:
+    first = diagnostics.first_stage
     facts: list[tuple[str, str]] = []
     for name, (F, index_F, share) in zip(first._names, first._figures, strict=True):
         linear = "undefined" if np.isnan(F) else f"{F:,.1f}"
         figures = f"F {linear}, index F {index_F:,.1f}, partial R2 {share:.3f}"
         facts.append(("" if facts else "First stage", f"{name}: {figures}"))
     used = "their cross-fitted index" if first.method == "index" else "the method's own functions"
-    return [*facts, ("Instruments used", f"{used}, {first._reason}")]
+    facts.append(("Instruments used", f"{used}, {first._reason}"))
+    regressor = sample.regressors[shown_regressor(sample, fit.derivative)]
+    if (count := shapes_seen(first)) is not None and not regressor.is_category:
+        where = f" in {regressor.name}" * (len(sample.regressors) > 1)
+        strengths = "; ".join(f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
+        facts.append(("Instruments see", f"{SEEN[count]}{where} (shape F {strengths})"))
+    if is_weak(diagnostics):
+        facts.append(("Anderson-Rubin set", _set(sample, diagnostics.linear.get())))
+    return facts
 
 
 def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list[tuple[str, str]]:
@@ -153,7 +177,6 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
     if not values:
         return []
     draws = level.fit.band and level.fit.band.processes[0].errors.shape[1]
-    coverage = (
-        f"{percent(1 - level.fit.alpha)} {level.fit.band_name}, over {where}, from {draws:,} draws"
-    )
+    alpha, kind = level.fit.alpha, level.fit.request.band_kind
+    coverage = f"{percent(1 - alpha)} {kind.label}, over {where}, from {draws:,} draws"
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]

@@ -6,19 +6,20 @@ from functools import partial
 
 import numpy as np
 
+from pynpiv._bases.curves import Expansion
 from pynpiv._bases.products import Tensor
-from pynpiv._inference.average import slope_sums
+from pynpiv._inference.average import Effect, Mean, gradient, influence_of
 from pynpiv._inference.covariance import is_corrected
 from pynpiv._sample import Rows, Sample
-from pynpiv._sieves.scores import blocks, stacked_covariance
+from pynpiv._sieves.scores import blocks, scores_of, stacked_covariance
 from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array, Derivative
 
 
 def covariance_and_averages(
     sample: Sample, solutions: Sequence[Solution], count: int, derivative: Derivative | None
-) -> tuple[Array, Sequence[tuple[float, float] | None]]:
-    """The stacked covariance, and the first few levels' `plug_in` estimates with their errors.
+) -> tuple[Array, Sequence[Mean | None]]:
+    """The stacked covariance, and the first few levels' plug-in averages.
 
     Those are None unless they save a pass over a Dask frame, and are linear in the covariance.
     """
@@ -31,19 +32,22 @@ def covariance_and_averages(
         [R @ s.coefficients[: R.shape[1]] for R, s in zip(maps, solutions, strict=False)]
     ).T
     guess = (basis.matrix(sample.subsample.X, derivative) @ C).mean(axis=0)
-    covariance, sums = sample.together(
+    effect = Effect(*derivative)
+    covariance, slopes = sample.together(
         partial(
             stacked_covariance, sample, solutions, partial(_slopes, basis, C, guess, derivative)
         ),
-        partial(sample.total, partial(slope_sums, basis, derivative), "Averaging"),
+        partial(gradient, sample, effect, basis),
     )
-    V, F, where = covariance(), sums(), blocks(solutions)
+    V, F, where = covariance(), slopes(), blocks(solutions)
     height, averages = where[-1].stop, []
-    for k, (R, mean) in enumerate(zip(maps, F @ C / n, strict=True)):
-        influence = np.zeros(len(V))
-        influence[where[k]][: R.shape[1]] = F @ R
-        influence[[height + k, -1]] = 1, guess[k] - mean
-        averages.append((float(mean), math.sqrt(max(influence @ V @ influence, 0)) / n))
+    for k, (R, mean, own) in enumerate(zip(maps, (F @ C).tolist(), solutions, strict=False)):
+        weights = np.zeros(len(V))
+        weights[where[k]][: R.shape[1]] = n * F @ R
+        weights[[height + k, -1]] = 1, guess[k] - mean
+        se, curve = math.sqrt(max(weights @ V @ weights, 0)) / n, Expansion(basis, C[:, k])
+        influence = influence_of(sample, effect, curve, scores_of(own), F @ R, mean)
+        averages.append(Mean(mean, mean, se, se, influence=influence.at(sample.preview)[:, 0]))
     return V[:height, :height], averages
 
 

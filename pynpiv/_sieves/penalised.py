@@ -1,4 +1,4 @@
-"""The curves that the data do not rule out: a lightly penalised fine fit, and its error.
+"""A lightly penalised spline fit, and the bias that its penalty may cause.
 
 The penalty is the smallest that the data do not reject. So the allowance for bias is for the
 roughest curves that could have gone unnoticed.
@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pynpiv._bases.roughness import Penalty, roughness
-from pynpiv._inference.covariance import covariance_of
-from pynpiv._inference.scores import Scores
 from pynpiv._linalg import eigen, inverse_root, simultaneous_diagonal
 from pynpiv._sample import Sample, continuous
 from pynpiv._sieves.level import Level
-from pynpiv._sieves.scores import scores_of, stacked_covariance
+from pynpiv._sieves.scores import stacked_covariance
 from pynpiv._sieves.sums import Sums, cross_products
 from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array
@@ -38,8 +36,8 @@ class Prior(NamedTuple):
 
 def penalised_fit(
     sample: Sample, level: Level, offset: float, prior: Prior
-) -> tuple[Solution, Scores, Array]:
-    """The fit, its scores, and its covariance with the allowance for bias."""
+) -> tuple[Solution, Array]:
+    """The fit, and the covariance of its coefficients' bias if the penalty is a normal prior."""
     bounded = math.isfinite(prior.amplitude)
     J, sums = level.Psi.size, cross_products(sample, [level], offset)[0]
     root_B = inverse_root(sums.BB)
@@ -88,8 +86,7 @@ def penalised_fit(
     curvature = d + penalty * (1 - d)
     solution = _solution(level, offset, sums, U, to_z, curvature)
     bias = U * np.sqrt(sigma2 * penalty * (1 - d)) / curvature
-    scores = scores_of(solution)
-    return solution, scores, covariance_of(sample, scores) + bias @ bias.T
+    return solution, bias @ bias.T
 
 
 def _solution(
@@ -104,7 +101,7 @@ def _solution(
 
 
 def _penalty(z: Array, d: Array, noise: Array, sigma2: float, undersmoothing: float) -> float:
-    """Take the rough parts for independent normals of variance sigma2 / penalty; bound that."""
+    """The lightest plausible penalty, as a prior variance sigma2 / penalty of h's rough parts."""
     penalties = np.logspace(-8, 12, 401)
     variance = noise + sigma2 * d / (penalties[:, None] * (1 - d))
     likelihood = -0.5 * (np.log(variance / sigma2) + z**2 / variance).sum(axis=1)
@@ -115,7 +112,7 @@ def _penalty(z: Array, d: Array, noise: Array, sigma2: float, undersmoothing: fl
 def _own_penalty(
     part: Array, root: Array, z: Array, pooled: float, sigma2: float, prior: Prior
 ) -> float:
-    """That which one part of the penalty would get alone, if it is less than the pooled one.
+    """The weight that one part of the penalty would get alone, if less than the pooled one.
 
     Under that, the coefficients are `root @ z`, with the covariance `sigma2 * root @ root.T`.
     """

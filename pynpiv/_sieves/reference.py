@@ -20,6 +20,9 @@ from pynpiv._typing import Array
 
 #: The most columns of a basis with all interactions, and of one without.
 MOST_COLUMNS, MOST_ADDITIVE = 450, 200
+#: Rows count as crowded in a segment below the first share of the mean width, and not at all
+#: above the second.
+SLIVER = 0.2, 0.4
 
 Groups = Sequence[Sequence[int]]
 
@@ -32,13 +35,11 @@ class ReferenceSieve:
     #: The regressors that may bend and interact, in groups. Any others enter h linearly.
     groups: Groups
     degree: int
-    #: The most segments that the instruments' strength affords.
+    #: The most segments that an instrument gets.
     instrument_segments: int
-    #: Knots lie this share of the way from even steps to quantiles.
-    toward: float = 0.5
 
     def level(self) -> tuple[Level, bool]:
-        """That for a penalised fit, and whether it has every interaction."""
+        """The finest sieve that the rows can bear, and whether it has every interaction."""
         n = self.sample.nobs
         finest = min(16 * 2 ** max(math.floor(math.log10(n / 1000)), 0), 64)
         return self.within(finest, 4, min(max(n / 3, 8), MOST_COLUMNS), min(n / 3, MOST_ADDITIVE))
@@ -71,7 +72,7 @@ class ReferenceSieve:
 
         def regressor(j: int) -> Any:
             shape = (self.degree, segments) if j in curved else (1, 1)
-            return _factor(sample.regressors[j], j, rows.X[:, j], self.toward, *shape)
+            return _factor(sample.regressors[j], j, rows.X[:, j], *shape)
 
         def instrument(j: int) -> Any:
             first, *others = columns = self._stand_ins(j)
@@ -86,10 +87,7 @@ class ReferenceSieve:
             shapes = dict.fromkeys(columns, (1, 1))
             if j in curved and not sample.regressors[j].is_category:
                 shapes = {first: (self.degree + 1, W_segments)} | dict.fromkeys(others, (2, 1))
-            parts = [
-                _factor(sample.instruments[k], k, rows.W[:, k], self.toward, *shapes[k])
-                for k in columns
-            ]
+            parts = [_factor(sample.instruments[k], k, rows.W[:, k], *shapes[k]) for k in columns]
             return Additive(tuple(parts)) if others else parts[0]
 
         mirrored = [[k for j in group for k in self._stand_ins(j)] for group in interacting]
@@ -107,21 +105,30 @@ class ReferenceSieve:
         return [sample.instruments.index(sample.excluded[0])]
 
 
+def crowded_share(sample: Sample, column: int) -> float:
+    """The share of the rows that lie in a sliver of a regressor's range: 0 if it is normal."""
+    item, rows = sample.regressors[column], sample.subsample
+    if item.is_category:
+        return 0.0
+    spline = _factor(item, column, rows.X[:, column], 1, 16)
+    widths = np.diff(spline.breaks) * 16
+    crowding = np.interp(widths, SLIVER, (1, 0))
+    return float(np.average(crowding[spline.cells(rows.X)], weights=rows.weights))
+
+
 def _halving(first: int, last: int) -> Iterator[int]:
     while first >= last:
         yield first
         first //= 2
 
 
-def _factor(
-    item: Variable, column: int, values: Array, toward: float, degree: int, segments: int
-) -> Any:
+def _factor(item: Variable, column: int, values: Array, degree: int, segments: int) -> Any:
     if item.levels is not None:
         return Indicators.of_column(column, len(item.levels))
     # Even steps would leave a skewed variable's bulk in one segment, and quantiles its tail.
     line = np.union1d(values, [item.low, item.high])
     even, ranks = (line - item.low) / (item.high - item.low), np.linspace(0, 1, len(line))
-    share = (1 - toward) * even + toward * ranks
+    share = (even + ranks) / 2
     return Spline.on(column, degree, np.interp(np.linspace(0, 1, segments + 1), share, line))
 
 

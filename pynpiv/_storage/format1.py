@@ -1,17 +1,16 @@
 """Opens pickles of format 1, which name each class by the module that held it at the time.
 
-Their fields are still those of the records, so the migration is to lead pickle from the old
-paths to today's classes. What it opens is then stored again in the current format.
+Their fields are those of format 2, so it is enough to lead pickle from the old paths to the
+classes. What it opens is then stored again in the current format.
 """
 
 import sys
-from dataclasses import replace
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
 from pynpiv import _errors
-from pynpiv._storage.records import CLASSES
+from pynpiv._storage.records import CLASSES, RETIRED
 
 #: The records in each module. Their classes' names at the time are their stored names for good.
 RECORDS = {
@@ -82,7 +81,11 @@ class _OldModules:
 def install(public: dict[str, Any]) -> None:
     """Make the old paths lead somewhere. Call it once every record has been registered."""
     contents: dict[str, dict[str, Any]] = {}
-    for table, source in ((RECORDS, CLASSES), (FUNCTIONS, public), (ERRORS, vars(_errors))):
+    for table, source in (
+        (RECORDS, CLASSES | RETIRED),
+        (FUNCTIONS, public),
+        (ERRORS, vars(_errors)),
+    ):
         for module, names in table.items():
             found = {name: source[name] for name in names.split()}
             contents.setdefault(f"pynpiv.{module}", {}).update(found)
@@ -91,15 +94,3 @@ def install(public: dict[str, Any]) -> None:
             vars(sys.modules[module]).update(members)
     # Last in line, so that it is asked only for what does not exist.
     sys.meta_path.append(_OldModules(contents))
-
-
-def result_fields(state: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a result, from the state that format 1 gives it."""
-    fields = {name: value for name, value in state.items() if name != "format"}
-    fit: Any = fields.get("_fit")
-    if hasattr(fit, "band"):  # the kind of band was only a line of its report
-        line = dict(fit.report.details).get("Band", "")
-        names = {"Chen": "CCK", "fixed": "fixed J", "robust": "robust"}
-        name = next((name for start, name in names.items() if line.startswith(start)), "plain")
-        fields["_fit"] = replace(fit, band_name=name)
-    return fields

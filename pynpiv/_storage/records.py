@@ -15,10 +15,17 @@ from pynpiv._storage import indexes
 C = TypeVar("C", bound=type)
 
 #: A new field with a default needs no new format. Any other change to a record does.
-FORMAT = 2
+FORMAT = 3
 
 CLASSES: dict[str, Any] = {}
 _NAMES: dict[type, str] = {}
+
+
+class Retired:
+    """The fields of a record of an earlier format. The result that holds it migrates it."""
+
+
+RETIRED = dict.fromkeys(("Fit", "Diagnostics"), Retired)
 
 
 def stored(name: str) -> Callable[[C], C]:
@@ -101,13 +108,13 @@ def _instance(name: str, state: dict[str, Any]) -> Any:
         return _symmetric(state["lower"])
     if name in ("dict", "labels"):
         return dict(state["items"]) if name == "dict" else indexes.put_together(*state["parts"])
-    cls: Any = CLASSES.get(name)
+    cls: Any = CLASSES.get(name) or RETIRED.get(name)
     if cls is None or (is_dataclass(cls) and set(state) - {item.name for item in fields(cls)}):
         raise _newer(f"a {name!r} that this one does not know")
     if is_dataclass(cls) or issubclass(cls, tuple):
         return CLASSES[name](**state)
     instance = cls.__new__(cls)
-    vars(instance).update(state)
+    getattr(instance, "__setstate__", vars(instance).update)(state)
     return instance
 
 

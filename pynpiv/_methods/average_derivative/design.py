@@ -28,7 +28,7 @@ _SMALLER = (
 
 
 class Sieves(NamedTuple):
-    """Those of a sample: h's, its groups of regressors, and the instruments' if that was given."""
+    """The sieve of h, its groups of regressors, and the instruments' sieve if that was given."""
 
     spline: SplineSieve
     groups: list[list[int]]
@@ -36,7 +36,7 @@ class Sieves(NamedTuple):
 
 
 def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
-    """Of the regressors and of the instruments."""
+    """The bases of the regressors and of the instruments."""
     (sieve, groups, own), everything = sieves, range(len(sample.instruments))
     degree, knots, products = sieve.degree, sieve.knots, sieve.interactions
     curved = [j for group in groups for j in group]
@@ -86,10 +86,10 @@ def build_problem(
     sample: Sample,
     sieves: Sieves,
     derivative: Derivative,
-    weight_function: Callable[[pd.DataFrame], Any] | None,
+    weight: Array | None,
 ) -> tuple[Problem, Pairwise]:
     rows, (basis, instruments) = sample.rows, checked_bases(sample, sieves)
-    a = _weights(sample, weight_function)
+    a = np.ones(sample.nobs) if weight is None else weight
     dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
     net = partial(within, sample)
     linear = np.column_stack([np.ones(len(rows)), basis.coordinates(rows.X)])
@@ -134,9 +134,7 @@ def require_identified(sample: Sample, problem: Problem, J: int, derivative: Der
         )
 
 
-def _weights(sample: Sample, weight_function: Callable[[pd.DataFrame], Any] | None) -> Array:
-    if weight_function is None:
-        return np.ones(sample.nobs)
+def weight_values(sample: Sample, weight_function: Callable[[pd.DataFrame], Any]) -> Array:
     columns = zip(sample.regressors, sample.rows.X.T, strict=True)
     frame = pd.DataFrame({item.name: item.decode(x) for item, x in columns}, copy=True)
     usage = f"weight_function takes a DataFrame with the columns {list(frame.columns)}, and returns"

@@ -1,5 +1,6 @@
 """An estimator's average derivative and its influence, with the curve and scores behind it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,8 +14,8 @@ from pynpiv import _options
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, DataError, NPIVError
-from pynpiv._inference.average import Influence
-from pynpiv._inference.scores import Scores
+from pynpiv._inference.average import Mean, with_error
+from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._methods.average_derivative import bootstrap
 from pynpiv._methods.average_derivative.design import (
     MOST_FACTORS,
@@ -22,6 +23,7 @@ from pynpiv._methods.average_derivative.design import (
     bases,
     build_problem,
     require_values,
+    weight_values,
 )
 from pynpiv._methods.average_derivative.estimators import (
     EFFICIENT,
@@ -43,8 +45,9 @@ from pynpiv._methods.average_derivative.tuning import (
 )
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Segments
-from pynpiv._sample import Sample, continuous
+from pynpiv._results.band_kinds import PENALISED
+from pynpiv._results.fit import Controls, Segments
+from pynpiv._sample import Sample, at_hand, continuous
 from pynpiv._tuning.folds import folds, units
 from pynpiv._tuning.variance import floored, neighbour_variance
 from pynpiv._typing import Array, Derivative
@@ -72,7 +75,7 @@ class AverageDerivative(Method):
     def __post_init__(self) -> None:
         _options.settle(
             self,
-            band=["robust", "plain"],
+            band=list(PENALISED),
             estimator=ESTIMATORS,
             inference=["influence", "bootstrap"],
             variance=["neighbours", "projection"],
@@ -85,6 +88,11 @@ class AverageDerivative(Method):
                 f"instrument_sieve must be a SplineSieve, not {self.instrument_sieve!r}."
             )
         self.keeps_basis = self.instrument_sieve is not None
+        self.band_kind = PENALISED[self.band]
+        # A spline whose size or shrinkage the caller set keeps its own average.
+        usual = replace(self.spline, linear=(), additive=()) == SplineSieve()
+        self.blends_averages = usual and not self.keeps_basis
+        self._weight: Array | None = None
         if self.neighbours is not None:
             self.neighbours = _options.integer("neighbours", self.neighbours, 1)
             if self.variance != "neighbours" or self.estimator not in EFFICIENT:
@@ -117,7 +125,7 @@ class AverageDerivative(Method):
         )
 
     def _sieves(self, sample: Sample) -> Sieves:
-        return Sieves(self.spline, groups_of(self.sieve, sample), self.instrument_sieve)
+        return Sieves(self.spline, self.groups(sample), self.instrument_sieve)
 
     def needs_rows(self, options: Options) -> str | None:
         causes = {
@@ -143,7 +151,7 @@ class AverageDerivative(Method):
             )
         if self.neighbours is not None and self.neighbours >= sample.nobs:
             raise NPIVError(f"neighbours must be fewer than the {sample.nobs:,} rows.")
-        require_values(sample, self.spline, groups_of(self.sieve, sample))
+        require_values(sample, self.spline, self.groups(sample))
 
     def surplus(self, sample: Sample) -> float:
         if (width := sample.instrument_columns) > MOST_FACTORS:
@@ -153,43 +161,57 @@ class AverageDerivative(Method):
         extra = len(sample.endogenous) * isinstance(self.sieve, NeuralSieve)
         return instruments.size - basis.size - extra
 
+    def groups(self, sample: Sample) -> list[list[int]]:
+        return groups_of(self.sieve, sample)
+
+    def weight(self, sample: Sample) -> Array | None:
+        if self.weight_function is not None:
+            self._weight = weight_values(sample, self.weight_function)
+        return self._weight
+
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         assert derivative is not None
         sieve, scale, rng = self.sieve, sample.y_scale, _options.generator(options.seed)
         sieves, spline = self._sieves(sample), self.spline
         if not sample.in_memory:
-            basis, c, scores, K, plug_in = streamed_fit(sample, sieves, derivative)
+            basis, c, scores, K, average = streamed_fit(sample, sieves, derivative)
             tuning = AverageTuning("P-ISMD", sieve, basis.size, K, (), True, ())
-            found = self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, None)
-            return replace(found, plug_in=plug_in)
-        problem, basis = build_problem(sample, sieves, derivative, self.weight_function)
+            return self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, average)
+        problem, basis = build_problem(sample, sieves, derivative, self._weight)
         start = untrained(sample, sieve, derivative, sieves.groups, rng)
         variance, K = partial(_variance, self.variance, self.neighbours), problem.Q.shape[1]
         solved = solve(self.estimator, problem, start, variance)
 
         fits, terms = [solved.fitted], solved.d + solved.in_estimate * solved.u
-        direct = solved.d
-        multiplier: Array | None = solved.in_influence
+        direct, multiplier = solved.d, solved.in_influence
         statistic = partial(bootstrap.refitted, solved)
         whole = scale * float(problem.mean(terms))
         if self.cross_fit:
             fold = _folds(sample, self.cross_fit, K, rng)
             terms, others = cross_fitted_scores(self.estimator, problem, start, variance, fold)
-            fits, direct, multiplier = fits + others, terms, None
+            fits, direct, multiplier = fits + others, terms, np.zeros(problem.n)
             statistic = partial(bootstrap.reweighted, terms, problem.w)
         draws = np.empty(0)
         if self.inference == "bootstrap":
             count = options.boot_num or (SPLINE_REFITS if sieve is spline else NEURAL_REFITS)
             seed, unit = int(rng.integers(2**63)), units(sample.rows)
             draws = scale * bootstrap.draws(statistic, unit, count, int(self.n_jobs), seed)
-        centre = problem.mean(direct if multiplier is None else direct + multiplier * solved.u)
-        theta, direct = scale * float(problem.mean(terms)), scale * problem.w * (direct - centre)
-        # Each fold's errors in h and in the multiplier shift all the others' scores alike, which
-        # their spread cannot show. The gap from the fit on all the rows measures that.
-        fold_variance = (theta - whole) ** 2
-        if fold_variance and len(draws) and draws.var():
-            draws = theta + (draws - theta) * np.sqrt(1 + fold_variance / draws.var())
-        average = Influence(theta, direct, multiplier, draws, fold_variance)
+        # A network borrows the spline's scores.
+        S = solved.criterion.S / problem.n
+        scores = Scores.in_memory(S, problem.Q, scale * solved.u, problem.nu)
+        direct = scale * problem.w * (direct - problem.mean(direct + multiplier * solved.u))
+        features, theta = stored_rows(multiplier[:, None]), scale * float(problem.mean(terms))
+        influence = replace(
+            scores, S=np.ones((1, 1)), features=features, direct=at_hand(direct), parent=scores
+        )
+        average = with_error(sample, theta, influence)
+        average = average._replace(of_curve=scale * float(problem.mean(solved.d)))
+        if len(draws):
+            average = average._replace(se=float(np.std(draws, ddof=1)), draws=draws)
+        # Each fold's errors in h and in the multiplier shift all the other folds' scores alike,
+        # which their variance cannot show. The gap from the fit on all the rows measures that.
+        if average.se:
+            average = average.inflated(math.hypot(1, (theta - whole) / average.se))
 
         settled = all(item.settled for item in fits if isinstance(item, NeuralFit))
         if not settled:
@@ -200,10 +222,8 @@ class AverageDerivative(Method):
             )
         loss = solved.fitted.losses[-1] if isinstance(solved.fitted, NeuralFit) else ()
         name = self.estimator.upper() + ("-X" if self.cross_fit else "")
-        tuning = AverageTuning(name, sieve, basis.size, K, loss, settled, tuple(draws.tolist()))
-        # A network borrows the spline's scores.
-        S = solved.criterion.S / problem.n
-        scores = Scores.in_memory(S, problem.Q, scale * solved.u, problem.nu)
+        refits = () if average.draws is None else tuple(average.draws.tolist())
+        tuning = AverageTuning(name, sieve, basis.size, K, loss, settled, refits)
         return self._estimated(sample, solved.fitted, basis, scores, tuning, rng, average)
 
     def _estimated(
@@ -214,7 +234,7 @@ class AverageDerivative(Method):
         scores: Scores,
         tuning: AverageTuning,
         rng: np.random.Generator,
-        average: Influence | None,
+        average: Mean,
     ) -> Estimated:
         sieve, spline = self.sieve, self.spline
         curve, gamma = fitted.in_units(basis, sample.y_mean, sample.y_scale)
@@ -225,24 +245,10 @@ class AverageDerivative(Method):
             own.degree if own else spline.degree + 1,
             (own or spline).knots + 1,
         )
-        segments, report = (
-            Segments(*sizes if sieve is spline else ()),
-            report_of(tuning, self.variance_used, self.weight_function is not None, self.cross_fit),
-        )
-        return Estimated(
-            curve,
-            gamma,
-            basis,
-            scores,
-            tuning,
-            report,
-            rng,
-            average=average,
-            is_weighted=self.weight_function is not None,
-            surplus=tuning.K - len(scores.S),
-            groups=groups_of(sieve, sample),
-            segments=segments,
-        )
+        report = report_of(tuning, self.variance_used, self._weight is not None, self.cross_fit)
+        report = replace(report, segments=Segments(*sizes if sieve is spline else ()))
+        found = curve, Controls(gamma), basis, scores, tuning, report, rng
+        return Estimated(*found, average=average, surplus=tuning.K - len(scores.S))
 
 
 def _variance(method: str, neighbours: int | None, problem: Problem, u: Array) -> Array:

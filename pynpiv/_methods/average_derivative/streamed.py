@@ -9,8 +9,7 @@ import numpy as np
 from pynpiv._bases.curves import Expansion
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.pairwise import Pairwise
-from pynpiv._inference.average import influence_of, slope_sums
-from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.average import Effect, Mean, gradient, influence_of, with_error
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import correlation_axes
 from pynpiv._methods.average_derivative.design import Sieves, checked_bases, require_identified
@@ -21,8 +20,8 @@ from pynpiv._typing import Array, Derivative
 
 def streamed_fit(
     sample: Sample, sieves: Sieves, derivative: Derivative
-) -> tuple[Pairwise, Array, Scores, int, tuple[float, float]]:
-    """The basis, the standardised coefficients, their scores, K, and the average with its error.
+) -> tuple[Pairwise, Array, Scores, int, Mean]:
+    """The basis, the standardised coefficients, their scores, K, and the average.
 
     The fit depends on the rows only through their products. So a few made-up rows with the same
     products stand in for them.
@@ -39,7 +38,7 @@ def streamed_fit(
     columns = Net.of(sample, raw, width, controls=False)
     gram, slopes = sample.together(
         partial(sample.total, partial(gram_of, columns), "Fitting", 4 * width),
-        partial(sample.total, partial(slope_sums, basis, derivative), "Fitting", 4 * width),
+        partial(gradient, sample, effect := Effect(*derivative), basis),
     )
     size, values, vectors = correlation_axes(gram() / sample.nobs, 1e-14)
     count = len(values)
@@ -51,7 +50,7 @@ def streamed_fit(
         w=np.ones(count),
         a=np.ones(count),
         nu=made[:, nu],
-        dnu=np.tile(np.pad(slopes() / sample.nobs, (0, ncontrols)), (count, 1)),
+        dnu=np.tile(np.pad(slopes(), (0, ncontrols)), (count, 1)),
         linear=made[:, linear],
         instruments=made[:, B],
         shrinkage=sieves.spline.shrinkage * count / sample.nobs,
@@ -69,13 +68,12 @@ def streamed_fit(
         4 * width,
     )
     F, own = slopes(), scale * c[: basis.size]
-    mean = float(F @ own) / sample.nobs
+    mean = float(F @ own)
     # Under shrinkage the scores do not quite sum to zero, and the influence is centred.
     left = criterion.S @ problem.moments(problem.y - problem.nu @ c)
-    centre = mean + scale * float(F @ left[: basis.size]) / sample.nobs
-    influence = influence_of(scores, F, Expansion(basis, own), derivative, centre)
-    error = math.sqrt(covariance_of(sample, influence)[0, 0]) / sample.nobs
-    return basis, c, scores, problem.Q.shape[1], (mean, error)
+    centre = mean + scale * float(F @ left[: basis.size])
+    influence = influence_of(sample, effect, Expansion(basis, own), scores, F, centre)
+    return basis, c, scores, problem.Q.shape[1], with_error(sample, mean, influence)
 
 
 def _columns(

@@ -17,7 +17,7 @@ from pynpiv._methods.series.legendre import Legendre, polynomials, ranks
 from pynpiv._methods.series.tuning import MAX_TERMS, SeriesTuning, fitted_terms, kept_terms
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Report
+from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
@@ -29,6 +29,7 @@ NOTE = (
 
 class Series(Method):
     highest_order = 1
+    has_reference = False
 
     def __init__(self, terms: int | None) -> None:
         self.terms = None if terms is None else _options.integer("terms", terms, 2, 100)
@@ -65,4 +66,4 @@ class Series(Method):
         how = "given" if self.terms else f"of {J} fitted, by Horowitz's rule"
         report = Report("Series IV", (("Legendre terms", f"{k} ({how})"),), notes=(NOTE,))
         curve = Expansion(basis, in_units(c[:k], sample.y_mean, 1.0))
-        return Estimated(curve, gamma, basis, None, SeriesTuning(J, k), report)
+        return Estimated(curve, Controls(gamma), basis, None, SeriesTuning(J, k), report)

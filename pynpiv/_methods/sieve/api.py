@@ -245,6 +245,6 @@ def npiv_choose_J(
             selection = method.select(used, options)[-1]
             if instruments is not None:
                 solution = selection.solution
-                instruments.warn(solution.surplus, scores_of(solution), lambda: 0.0)
+                instruments.warn(solution.surplus, scores_of(solution), 0.0)
     assert selection.choice is not None
     return selection.choice

@@ -2,8 +2,8 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,14 +16,14 @@ from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.sieve.conventions import Conventions, conventions_for
 from pynpiv._methods.sieve.identification import coefficients_needed, require_full_rank_instruments
 from pynpiv._methods.sieve.monotone import monotone_coefficients
-from pynpiv._methods.sieve.robust import robust_process, robust_selection
+from pynpiv._methods.sieve.robust import robust_selection
 from pynpiv._methods.sieve.selection import Selection, choose_level, given_level
 from pynpiv._methods.sieve.spec import Sieve, Spec
 from pynpiv._methods.sieve.tuning import SieveTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.deferred import Deferred
-from pynpiv._results.fit import Report, Segments
+from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J
+from pynpiv._results.fit import Controls, Report, Segments
 from pynpiv._sample import Sample, continuous, regressor_points
 from pynpiv._sieves.scores import scores_of
 from pynpiv._typing import Array, Derivative
@@ -39,8 +39,6 @@ class SieveTSLS(Method, Spec):
     K_w_segments: int | None = None
     band: str = "cck"
     checks_rank: ClassVar[bool] = True
-    holds_rows = False
-    wide_band: ClassVar[str] = "bias-aware"
 
     def __post_init__(self) -> None:
         Spec.__post_init__(self)
@@ -65,6 +63,10 @@ class SieveTSLS(Method, Spec):
             )
         if self.K_w_segments and not self.J_x_segments:
             warn("K_w_segments has no effect without J_x_segments: the data choose both.")
+        kinds = {"cck": FIXED_J if self.J_x_segments else CCK, "robust": FINER_FIT}
+        self.band_kind = kinds.get(self.band, BIAS_AWARE)
+        self.has_reference = self.band_kind is not FIXED_J
+        self.blends_averages = not (self.J_x_segments or self.compat or self.J_x_degree < 2)
 
     def needs_rows(self, options: Options) -> str | None:
         return self.compat and 'compat="R" draws row by row, so it'
@@ -76,8 +78,12 @@ class SieveTSLS(Method, Spec):
         J, K = Sieve(sample, self._for(sample), True).sizes(self.J_x_segments or 1)
         return K - J if J < sample.nobs else 0  # else no instruments could help
 
+    def groups(self, sample: Sample) -> Sequence[Sequence[int]]:
+        columns = range(len(sample.regressors))
+        return [[j] for j in columns] if self.basis == "additive" else [columns]
+
     def _for(self, sample: Sample) -> Spec:
-        """On an index, as many segments as its strength affords, and at most one more degree."""
+        """The spec to use. An index gets one more degree, and the segments that it can bear."""
         if not sample.indexed or self.K_w_segments:
             return self
         spec = copy.copy(self)
@@ -112,12 +118,12 @@ class SieveTSLS(Method, Spec):
         if options.monotone and derivative is None:
             raise NPIVError("monotone needs a continuous regressor, and these are all categories.")
         sieve, conventions, selection = self.select(sample, options, derivative)
-        surplus = selection.solution.surplus
-        finer, robust = Deferred(partial(robust_process, sieve, selection, conventions)), None
+        surplus, robust = selection.solution.surplus, None
         if self.band == "robust":
             if robust := robust_selection(sieve, selection, conventions):
-                selection, finer = robust, Deferred.of(None)
+                selection = robust
             else:
+                self.band_kind = CCK
                 warn('There is no finer sieve to fit, so band="robust" gives the default band.')
 
         solution, level, constrained = selection.solution, selection.solution.level, None
@@ -131,27 +137,16 @@ class SieveTSLS(Method, Spec):
         tuning = SieveTuning(*sizes, solution.strength, selection.choice, selection.table)
         return Estimated(
             curve=selection.curve,
-            controls=solution.coefficients[J:],
+            controls=Controls(solution.coefficients[J:], selection.covariance[J:, J:]),
             basis=level.Psi,
             scores=scores_of(solution),
             tuning=tuning,
             report=_report(sieve, tuning, segments, conventions, bool(robust), options.monotone),
             rng=conventions.generator(),
             constrained=constrained,
-            plug_in=selection.average,
-            is_tuned=not (
-                self.J_x_segments or self.compat or options.monotone or self.J_x_degree < 2
-            ),
-            surplus=surplus,
-            groups=[[j] for j in range(len(sample.regressors))]
-            if self.basis == "additive"
-            else None,
-            segments=segments,
-            covariance=selection.covariance,
+            average=selection.average,
             band=selection.band,
-            band_name="robust" if robust else "fixed J" if self.J_x_segments else "CCK",
-            rivals=selection.rivals,
-            finer=finer,
+            surplus=surplus,
         )
 
     def _grid(self, sample: Sample, conventions: Conventions) -> Array:
@@ -198,4 +193,4 @@ def _report(
     if rules.label:
         details.append(("Bootstrap", rules.label))
     method = "Sieve regression" if sieve.W is None else "Sieve NPIV"
-    return Report(method, tuple(details), notes=tuple(notes))
+    return Report(method, tuple(details), notes=tuple(notes), segments=sizes)

@@ -1,4 +1,4 @@
-"""The robust band of `npiv`: the plausible fit on a sieve finer than the chosen one."""
+"""The robust band of `npiv`: the penalised fit on a sieve finer than the chosen one."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.roughness import jumps
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.covariance import degrees_of_freedom
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._methods.sieve.conventions import Conventions
 from pynpiv._methods.sieve.selection import Selection, candidate
 from pynpiv._methods.sieve.spec import Sieve
@@ -15,14 +15,9 @@ from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import continuous
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.penalised import Prior, penalised_fit
+from pynpiv._sieves.scores import scores_of
 
 PRIOR = Prior(jumps, undersmoothing=100.0)
-
-
-def robust_process(sieve: Sieve, selection: Selection, rules: Conventions) -> Process | None:
-    """The robust fit that goes with a data-driven one, if there is anything finer."""
-    robust = selection.choice and robust_selection(sieve, selection, rules)
-    return robust.band.processes[0] if robust else None
 
 
 def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> Selection | None:
@@ -30,7 +25,9 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
     level = _fine_level(sieve, selection.solution.level)
     if level is None:
         return None
-    J, (solution, scores, covariance) = level.Psi.size, penalised_fit(sample, level, offset, PRIOR)
+    J, (solution, bias) = level.Psi.size, penalised_fit(sample, level, offset, PRIOR)
+    scores = scores_of(solution)
+    covariance = covariance_of(sample, scores) + bias
     solution = replace(solution, correlations=np.array([selection.solution.strength]))
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
     dof = degrees_of_freedom(sample, scores)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn
+from pynpiv._inference.average import Mean
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, is_corrected
 from pynpiv._inference.draws import Draws
@@ -39,10 +40,8 @@ class Selection:
     band: Band
     table: tuple[Candidate, ...]
     choice: JChoice | None = None
-    #: The next finer candidates, to check the band against.
-    rivals: tuple[Process, ...] = ()
-    #: The average derivative and its error, if they shared the covariance's pass.
-    average: tuple[float, float] | None = None
+    #: The average derivative, if it shared the covariance's pass.
+    average: Mean | None = None
 
 
 def given_level(
@@ -119,7 +118,6 @@ def choose_level(
         band=Band(tuple(processes[:in_band]), allowance, conventions.thin),
         table=_table(sieve, solutions, comparison, chosen, refusal),
         choice=choice,
-        rivals=tuple(processes[chosen + 1 : chosen + 3]),
         average=averages[chosen],
     )
 

@@ -1,7 +1,6 @@
 """The smoothing spline's curve and its scores."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from pynpiv._methods.smoothing_spline.problem import KERNELS, Problem
 from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning, chosen_penalty, penalty_path
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Report
+from pynpiv._results.band_kinds import PENALISED
+from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample, at_hand
 from pynpiv._typing import Derivative
 
@@ -28,11 +28,10 @@ INDEX_BANDWIDTH = 4.0
 
 class SmoothingSpline(Method):
     highest_order = 2
-    holds_rows = False
     max_bias = MAX_BIAS  # the index costs it no precision
 
     def __init__(self, penalty: float | None, kernel: str, solver: str, band: str) -> None:
-        self.band = _options.one_of("band", band, ["robust", "plain"])
+        self.band_kind = PENALISED[_options.one_of("band", band, list(PENALISED))]
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
         self.kernel = _options.one_of("kernel", kernel, list(KERNELS))
         self.solver = _options.one_of("solver", solver, ["auto", "exact", "low-rank"])
@@ -63,26 +62,23 @@ class SmoothingSpline(Method):
             path = penalty_path(problem, splitting)
             penalty = chosen_penalty(path)
         exact = self.solver == "exact" or (self.solver == "auto" and sample.nobs <= AUTO_EXACT_ROWS)
-        solve = partial(solvers.exact, problem) if exact else solvers.low_rank(problem)
-        smoother = solve(penalty)
+        smoother = (solvers.exact if exact else solvers.low_rank)(problem, penalty)
         curve, gamma, scores = smoother.fitted()
 
-        constrained, reweighting, rough = None, 0.0, None
+        constrained, reweighting = None, 0.0
         if options.monotone and ((q := tilts(smoother, options.monotone)) != 1).any():
             constrained = smoother.apply(at_hand(q * (sample.rows.y - sample.y_mean)))
             constrained[: smoother.basis.size] += sample.y_mean
             reweighting = float(1 - np.mean(sample.rows.weights * np.sqrt(q)))
-        elif sample.indexed and path and not options.monotone:
-            # Cross-validation on an index leans to a line, whose slope is not the average one.
-            rough = solve(path.penalties[0]).fitted()[::2]
         solver = "exact" if exact else "low-rank"
         tuning = SmoothingTuning(penalty, self.kernel, solver, reweighting, path)
-        report = _report(tuning, options.monotone, "undersmoothed" if rough else "plug-in")
-        found = curve, gamma, smoother.basis, scores, tuning, report, drawing, constrained, rough
-        return Estimated(*found, is_tuned=bool(path and not options.monotone))
+        report, controls = _report(tuning, options.monotone), Controls(gamma)
+        return Estimated(
+            curve, controls, smoother.basis, scores, tuning, report, drawing, constrained
+        )
 
 
-def _report(tuning: SmoothingTuning, monotone: int, average: str) -> Report:
+def _report(tuning: SmoothingTuning, monotone: int) -> Report:
     how = "given" if tuning._path is None else "by repeated cross-validation"
     details = [
         ("Curve", f"natural cubic spline, {tuning.solver} solver"),
@@ -92,4 +88,4 @@ def _report(tuning: SmoothingTuning, monotone: int, average: str) -> Report:
     if monotone:
         effect = f"reweighting {tuning.reweighting:.2g}" if tuning.reweighting else "not binding"
         details.append(("Constraint", f"{'in' if monotone > 0 else 'de'}creasing, {effect}"))
-    return Report("Smoothing-spline IV", tuple(details), average)
+    return Report("Smoothing-spline IV", tuple(details))

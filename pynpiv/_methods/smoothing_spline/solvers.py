@@ -112,20 +112,15 @@ def _with_controls(matrix: Callable[[Rows], LocalMatrix], rows: Rows) -> LocalMa
     return matrix(rows).beside(rows.controls)
 
 
-def low_rank(problem: Problem) -> Callable[[float], Smoother]:
-    """For any lambda, solve (Psi' Omega Psi + lambda R) c = Psi' Omega y on some B-splines."""
+def low_rank(problem: Problem, penalty: float) -> Smoother:
+    """Solve (Psi' Omega Psi + lambda R) c = Psi' Omega y on some B-splines."""
     basis, whole = problem.basis(KNOTS), Groups(1, lambda rows: np.zeros(len(rows), np.intp))
     both, penalised = problem.transform(basis)
     T = both[:-1, :-1]
     M = problem.moments(basis, problem.factor, whole)[0][:, 0, :-1] @ T
     require_identified(M[:, :2])
-    gram, lifted = M.T @ M, problem.factor.transform @ M
-
-    def solve(penalty: float) -> Smoother:
-        inverse = np.linalg.solve(gram + np.diag(penalty * penalised), T.T)
-        return Smoother(problem, basis, lifted @ (np.sqrt(problem.height) * inverse), exact=False)
-
-    return solve
+    inverse = np.sqrt(problem.height) * np.linalg.solve(M.T @ M + np.diag(penalty * penalised), T.T)
+    return Smoother(problem, basis, problem.factor.transform @ M @ inverse, exact=False)
 
 
 def exact(problem: Problem, penalty: float) -> Smoother:

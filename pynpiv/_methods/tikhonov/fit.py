@@ -16,7 +16,7 @@ from pynpiv._methods.tikhonov.smoothers import KernelWeights
 from pynpiv._methods.tikhonov.tuning import PENALTIES, TikhonovTuning, chosen_penalty
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Report
+from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
@@ -30,6 +30,7 @@ NOTE = (
 
 class Tikhonov(Method):
     highest_order = 1
+    has_reference = False
 
     def __init__(self, penalty: float | None) -> None:
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
@@ -82,4 +83,4 @@ class Tikhonov(Method):
         )
         tuning = TikhonovTuning(a, on_x.bandwidth, on_w.bandwidth)
         report = Report("Tikhonov IV", details, notes=(NOTE,))
-        return Estimated(curve, gamma, on_x, None, tuning, report)
+        return Estimated(curve, Controls(gamma), on_x, None, tuning, report)

@@ -1,5 +1,6 @@
 """The curve of `vmm_iv` and its scores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,10 +9,11 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._bases import kernels
 from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, typical_instruments
-from pynpiv._bases.curves import Curve, Expansion, NeuralCurve, in_units
+from pynpiv._bases.curves import Curve, Expansion, LinearCurve, NeuralCurve, in_units
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, NPIVError
 from pynpiv._gmm.critics import regularizer_for
+from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.vmm.bandwidths import Stretch, stretch_for
@@ -19,22 +21,24 @@ from pynpiv._methods.vmm.features import KernelBasis
 from pynpiv._methods.vmm.kernel_curve import (
     DENSITY_RATE,
     Solved,
-    is_in_a_tail,
     loadings,
     quantile_step,
     solve,
-    undersmoothed,
 )
 from pynpiv._methods.vmm.problem import Problem, Residuals
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Report
+from pynpiv._results.band_kinds import PENALISED
+from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
 #: The variance of the kernel's leading feature. One with a mu^2-th of it carries no signal.
 FAINT = 0.2
+#: n times the penalty at which averages take their errors. It allows coefficients of about two
+#: standard deviations of Y, so the errors count the bends that the curve's own penalty rules out.
+LIGHT_PENALTY = 0.3
 
 
 @dataclass
@@ -50,7 +54,7 @@ class VMM(Method):
     highest_order = 4
 
     def __post_init__(self) -> None:
-        _options.settle(self, band=["robust", "plain"], critic=["kernel", "neural"])
+        _options.settle(self, band=list(PENALISED), critic=["kernel", "neural"])
         _options.settle(self, bandwidth=["auto", "median"])
         self.regularizer = regularizer_for(self.regularizer, self.critic == "neural")
         if self.critic == "neural":
@@ -59,19 +63,15 @@ class VMM(Method):
         _options.positive("regularization", self.regularization)
         if self.quantile is not None:
             self.quantile = _options.probability("quantile", self.quantile)
+            self.nonlinearity = 1 / (4 * self.quantile * (1 - self.quantile))  # by simulation
         if self.penalty is not None:
             self.penalty = _options.positive("penalty", self.penalty)
-        self.holds_rows = not self.is_for_the_mean
+        self.band_kind = PENALISED[self.band]
 
     @property
     def is_for_the_mean(self) -> bool:
         """With the kernel critic, so that the fit is linear in the outcome."""
         return self.critic == "kernel" and self.quantile is None
-
-    @property
-    def undersmooths(self) -> bool:
-        """Whether the average is that of a second fit."""
-        return self.critic == "kernel" and (self.quantile is None or is_in_a_tail(self.quantile))
 
     def needs_rows(self, options: Options) -> str | None:
         return (
@@ -96,6 +96,11 @@ class VMM(Method):
         spectra = kernels.spectrum(kernel, Z), kernels.spectrum(kernel, Z * shared)
         whole, own = (float(np.sum(each / (each + alpha))) for each in spectra)
         return whole - own - _needed(sample)
+
+    def newton_step(self, sample: Sample) -> Callable[[Array], Array] | None:
+        if self.quantile is None:
+            return None
+        return partial(quantile_step, self.quantile, sample.rows, instrument_coordinates(sample))
 
     def critic_penalty(self, sample: Sample) -> float:
         """On an index, it shuts out the features that are too faint to predict anything."""
@@ -136,43 +141,24 @@ class VMM(Method):
                 ConvergenceWarning,
             )
 
-        rough = None
-        if self.critic == "kernel":
-            steady, light = undersmoothed(problem, solved)
-            if self.is_for_the_mean:  # its average waits until it is read
-                steady = replace(steady, columns=steady.afresh)
-            c, allowing = light.coefficients, not self.is_for_the_mean
-            scores = _scores(steady, light, steady.residuals(c), scale, allowing)
-            rough = Expansion(basis, in_units(c[:J], centre, scale)), scores
-        scores = _scores(problem, solved, u, scale)
+        scores, controls = _scores(problem, solved, u, scale), Controls(scale * gamma)
+        if isinstance(curve, Expansion):
+            V = covariance_of(sample, scores)
+            curve = LinearCurve(basis, curve.coefficients, V[:J, :J])
+            controls = Controls(scale * gamma, V[J:, J:])
+            # Weights taken from the residuals make the sandwich too small, so these are constant.
+            light = replace(solved, penalty=min(solved.penalty, LIGHT_PENALTY / sample.nobs))
+            scores = _scores(replace(problem, optimal=False), light, u, scale)
         bandwidth = None if self.quantile is None else scale * solved.loss.bandwidth
         tuning = VMMTuning(solved.penalty, problem.K, bandwidth, loss, converged, solved.path)
         report = _report(self, tuning, sample, along_X)
-        step = None
-        if self.quantile is not None:
-            Z = instrument_coordinates(sample)
-            step = partial(quantile_step, self.quantile, sample.rows, Z)
-        return Estimated(
-            curve,
-            scale * gamma,
-            basis,
-            scores,
-            tuning,
-            report,
-            drawing,
-            None,
-            rough,
-            step=step,
-            is_tuned=self.is_for_the_mean and self.penalty is None,
-            surplus=None if stretch is None else self.surplus(sample, stretch),
-        )
+        surplus = self.surplus(sample, stretch) if stretch else None
+        return Estimated(curve, controls, basis, scores, tuning, report, drawing, surplus=surplus)
 
 
-def _scores(
-    problem: Problem, solved: Solved, u: Residuals, scale: float, allowing: bool = False
-) -> Scores:
+def _scores(problem: Problem, solved: Solved, u: Residuals, scale: float) -> Scores:
     loss, K = solved.loss, problem.K
-    S = loadings(problem, loss, u, solved.penalty, allowing) / problem.sample.nobs
+    S = loadings(problem, loss, u, solved.penalty) / problem.sample.nobs
     slopes = problem.part(slice(K, -1))
     if loss.quantile is not None:
         values = u.at(problem.sample.rows)
@@ -180,8 +166,7 @@ def _scores(
             loss.fitted_to(values, DENSITY_RATE).slope(values)[:, None] * problem.H
         )
     features = problem.part(slice(K))
-    scores = Scores(S, features, lambda rows: scale * loss.rho(u.at(rows)), slopes, problem.width)
-    return replace(scores, is_off_centre=allowing)
+    return Scores(S, features, lambda rows: scale * loss.rho(u.at(rows)), slopes, problem.width)
 
 
 def _needed(sample: Sample) -> int:
@@ -189,7 +174,7 @@ def _needed(sample: Sample) -> int:
 
 
 def _location_and_scale(sample: Sample, quantile: float | None) -> tuple[float, float]:
-    """For a quantile they are robust, since the outcome need not have a variance."""
+    """The outcome's centre and scale: robust for a quantile, which needs no variance."""
     if quantile is None:
         return sample.y_mean, sample.y_scale
     lower, middle, upper = np.quantile(sample.rows.y, [0.25, 0.5, 0.75]).tolist()
@@ -217,7 +202,6 @@ def _report(method: VMM, tuning: VMMTuning, sample: Sample, stretch: Array | Non
                 ("Relative bandwidths", ", ".join(f"{v.name} {1 / s:.2g}" for v, s in pairs))
             )
         details.append(("Penalty", f"{tuning.penalty:.3g} ({how})"))
-        notes = ["The average is that of a fit with less penalty."] * method.undersmooths
+        notes = []
     suffix = "" if method.quantile is None else f", quantile {method.quantile:g}"
-    average = "undersmoothed" if method.undersmooths else "plug-in"
-    return Report(name + suffix, tuple(details), average, notes=tuple(notes))
+    return Report(name + suffix, tuple(details), notes=tuple(notes))

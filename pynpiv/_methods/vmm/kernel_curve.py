@@ -48,28 +48,21 @@ class Loss:
 #: The step is smoothed over n^(-1/3), whose bias is below the noise. Its slope, a density, is
 #: estimated at the wider n^(-1/5).
 STEP_RATE, DENSITY_RATE = 1 / 3, 1 / 5
-#: n times the penalty that allows coefficients of about two standard deviations of Y.
-LIGHT_PENALTY = 0.3
 
 
 def whitener(problem: Problem, loss: Loss, u: Residuals) -> Array:
     return problem.whitener(u if loss.quantile is None else None)  # a step's variance is known
 
 
-def loadings(
-    problem: Problem, loss: Loss, u: Residuals, penalty: float, allowing: bool = False
-) -> Array:
-    """The coefficients' error is this matrix times the moments of rho.
-
-    If `allowing`, it is stretched to stand for the penalty's bias too, by the penalty as a prior.
-    """
+def loadings(problem: Problem, loss: Loss, u: Residuals, penalty: float) -> Array:
+    """The coefficients' error is this matrix times the moments of rho."""
     A, jacobian = whitener(problem, loss, u), problem.gram[: problem.K, problem.K : -1]
     if loss.quantile is not None:
         values = u.at(problem.sample.rows)
         jacobian = _jacobian(problem, loss.fitted_to(values, DENSITY_RATE), values)
     G = A @ jacobian
-    d, U = simultaneous_diagonal(G.T @ G, penalty * np.diag(problem.penalised))
-    return (U / np.sqrt(d.clip(0.01)) if allowing else U) @ (G @ U).T @ A
+    U = simultaneous_diagonal(G.T @ G, penalty * np.diag(problem.penalised))[1]
+    return U @ (G @ U).T @ A
 
 
 def _jacobian(problem: Problem, loss: Loss, u: Array) -> Array:
@@ -119,30 +112,6 @@ def _ridge(problem: Problem, c: Array, penalty: float) -> Array:
         M = problem.whitener(problem.residuals(c)) @ problem.gram[: problem.K, problem.K :]
         c = ridge_path(M.T @ M, problem.penalised, np.array([penalty]))[:, 0]
     return c
-
-
-def is_in_a_tail(quantile: float) -> bool:
-    return abs(quantile - 0.5) > 0.25
-
-
-def undersmoothed(problem: Problem, solved: Solved) -> tuple[Problem, Solved]:
-    """The fit whose derivative is averaged, and the penalty at which its error is taken.
-
-    The penalty that suits the curve pulls it toward a line, whose slope is not the average one.
-    Weights taken from the residuals make the sandwich too small, so these are constant.
-    """
-    problem, c, loss = replace(problem, optimal=False), solved.coefficients, solved.loss
-    penalty = min(solved.penalty, LIGHT_PENALTY / problem.sample.nobs)
-    if loss.quantile is None:
-        c = loadings(problem, loss, problem.residuals(c), penalty) @ problem.gram[: problem.K, -1]
-    elif is_in_a_tail(loss.quantile):
-        # In a tail a sharp step leaves the search stuck among a few rows, and far from the curve
-        # it has no pull. Nearer the median, a new fit would only add noise.
-        penalty = min(penalty, LIGHT_PENALTY / 10 / problem.sample.nobs)
-        for rate in (1 / 20, DENSITY_RATE):
-            loss = loss.fitted_to(problem.y - problem.H @ c, rate)
-            c = _quantile_fit(problem, loss, penalty, c)[0]
-    return problem, replace(solved, coefficients=c, loss=loss, penalty=penalty)
 
 
 def quantile_step(quantile: float, rows: Rows, Z: Array, u: Array) -> Array:

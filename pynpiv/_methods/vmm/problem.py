@@ -32,8 +32,6 @@ class Problem:
     #: The critic's K features F, then the columns H of the fit, then the standardised outcome.
     #: Both F and H end in the controls, and all are net of any effects.
     columns: Columns
-    #: The same, without keeping them in memory.
-    afresh: Columns
     K: int
     #: Of those columns, as weighted means.
     gram: Array
@@ -62,12 +60,12 @@ class Problem:
         column, K = np.arange(basis.size + ncontrols), factor.width + ncontrols
         width = K + len(column) + 1
         raw = partial(_columns, factor, on_W, basis, *units)
-        columns: Columns = (afresh := Net.of(sample, raw, width, controls=False))
+        columns: Columns = Net.of(sample, raw, width, controls=False)
         if sample.in_memory:  # the kernels are costly, and every pass needs them
-            columns = _stored(sample.rows, afresh, width)
+            columns = _stored(sample.rows, columns, width)
         gram = sample.total(partial(gram_of, columns), "Fitting", 8 * width) / sample.nobs
         penalised = 1.0 * ((column >= basis.line.size) & (column < basis.size))
-        return cls(sample, columns, afresh, K, gram, penalised, regularization, optimal)
+        return cls(sample, columns, K, gram, penalised, regularization, optimal)
 
     @property
     def width(self) -> int:
