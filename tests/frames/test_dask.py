@@ -64,7 +64,7 @@ def assert_same_as_in_memory(formula, data, fitter=npiv, **options):
         assert_close(getattr(fit, member), getattr(expected, member), 1e-7)
     assert fit.avg_deriv.se == pytest.approx(expected.avg_deriv.se, 1e-7)
     np.testing.assert_allclose(fit.std_errors, expected.std_errors, 1e-7)
-    fit = pickle.loads(pickle.dumps(fit))  # which does the passes that were put off
+    fit = pickle.loads(pickle.dumps(fit))
     assert fit.summary().as_text() == expected.summary().as_text()
 
 
@@ -199,11 +199,11 @@ def test_a_fit_outlives_its_frame():
     Watched.is_gone = True
     for each in (fit, pickle.loads(pickle.dumps(fit))):
         assert each.avg_deriv.se == pytest.approx(expected.avg_deriv.se)
-        assert "reads the Dask frame again" in str(each.summary())
-        with pytest.warns(NPIVWarning, match="own curve is tested"):
-            assert each.test("increasing").reject
-        with pytest.raises(DataError, match="read the Dask DataFrame again"):
-            each.test("exogenous")
+        assert str(each.summary()) == str(expected.summary())
+        for null in ("increasing", "exogenous"):
+            assert each.test(null).statistic == pytest.approx(expected.test(null).statistic, 1e-7)
+        assert_close(each.first_stage.shape_F, expected.first_stage.shape_F, 1e-7)
+        assert each.plot("first_stage").get_xlabel() == "w"
 
 
 def test_mapping_predict_starts_no_further_pass():
@@ -231,3 +231,13 @@ def test_a_fit_that_is_thrown_away_leaves_no_warning_and_no_thread(monkeypatch):
     for thread in threading.enumerate()[before:]:
         thread.join(5)
     assert threading.active_count() <= before
+
+
+def test_a_blended_average_takes_no_further_pass():
+    w, v, e = np.random.default_rng(0).standard_normal((3, 3000))
+    x = np.exp(0.7 * w + 0.7 * v)
+    source = Watched(data := pd.DataFrame({"y": np.log(x) + 0.3 * (v + e), "x": x, "w": w}))
+    fit, expected = npiv("y ~ x | w", source.frame), npiv("y ~ x | w", data)
+    assert "x (blended)" in str(fit.summary())
+    assert_close(fit.effects.to_numpy(), expected.effects.to_numpy(), 1e-7)
+    assert source.reads == 4

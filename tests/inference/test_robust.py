@@ -24,7 +24,7 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.roughness import top_derivative
 from pynpiv._bases.spline import Spline
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.reference import around
+from pynpiv._inference.reference import band_around
 
 POINTS = {"x": np.linspace(1.1, 1.9, 9)}
 PENALISED = [average_derivative, smoothing_spline_iv, vmm_iv, partial(vmm_iv, quantile=0.3)]
@@ -55,7 +55,7 @@ def test_at_one_point_the_band_is_a_folded_normal_interval():
     line, at = Spline.on(0, 1, np.array([0.0, 1.0])), np.array([[0.5]])
     reference = LinearCurve(line, np.array([1.0, 3.0]), 8 * np.eye(2))  # 2 at 0.5, with error 2
     plausible = Process.gaussian(reference, 200_000, np.random.default_rng(0), np.inf)
-    process = around(Expansion(line, np.array([3.5, 3.5])), plausible)
+    (process,) = band_around(Expansion(line, np.array([3.5, 3.5])), plausible).processes
     assert_close(process.curve.values_and_errors(at)[:, 0], [3.5, 2.5], 1e-12)
     half = 2.5 * Band((process,)).critical_value(at, None, 0.05)
     assert norm.cdf(3.5 + half, 2, 2) - norm.cdf(3.5 - half, 2, 2) == pytest.approx(0.95, abs=2e-3)

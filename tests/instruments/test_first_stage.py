@@ -173,7 +173,8 @@ def test_many_instruments_that_are_kept_warn(estimator, options):
 
 
 def test_a_single_candidate_is_a_line_in_the_summary(survey):
-    fit = npiv("y ~ x | w", survey.assign(x=np.digitize(survey.x, [1.25, 1.5, 1.75])))
+    with pytest.warns(WeakInstrumentWarning, match="takes only 4 values"):
+        fit = npiv("y ~ x | w", survey.assign(x=np.digitize(survey.x, [1.25, 1.5, 1.75])))
     assert fit.tuning.choice.J_x_segments_set == [1]
     assert "nothing was compared" in " ".join(str(fit.summary()).split())
 
@@ -192,10 +193,10 @@ def test_the_summary_explains_a_gap_from_2sls(estimator):
     x = np.exp(0.6 * w + 0.2 * v)
     data = pd.DataFrame({"y": 3 * np.log(x) + 0.3 * (v + e), "x": x, "w": w, "c": e**2})
     fit = estimator("y ~ x | w", data, controls="c")
-    peer = IV2SLS.from_formula("h ~ 1 + c + [x ~ w]", data.assign(h=fit.h)).fit().params["x"]
-    words = f"2SLS would give {peer:.3f}, so the curve's bends account for the gap"
-    assert words in " ".join(str(fit.summary()).split())
-    assert "far from" not in str(estimator("I(x + c) ~ x | w", data).summary())
+    assert "differs from that of 2SLS, and h is not a line" in " ".join(str(fit.summary()).split())
+    assert "that of 2SLS" not in " ".join(
+        str(estimator("I(x + c) ~ x | w", data).summary()).split()
+    )
 
 
 def test_r_has_no_index(survey):

@@ -89,7 +89,8 @@ def test_basis_and_cov_give_the_curve_its_errors_and_a_contrast(survey, estimato
     assert_close(np.sqrt(np.diag(B @ fit.cov @ B.T)), fit.asy_se, 1e-7)
     gap, D = fit.contrast(GRID, base), B - fit.basis(base)
     assert_close(gap.estimate, fit.predict(GRID) - fit.predict(base), 1e-10)
-    assert_close(gap.se, np.sqrt(np.diag(D @ fit.cov @ D.T)), 1e-7)
+    if band != "cck":  # whose contrasts are the bias-aware band's
+        assert_close(gap.se, np.sqrt(np.diag(D @ fit.cov @ D.T)), 1e-7)
     assert gap.index.equals(GRID.index)
     assert (gap.upper - gap.estimate > 1.96 * gap.se).all()
 
@@ -144,12 +145,18 @@ def test_a_plain_band_does_not_bias_the_test_of_a_bend():
     assert fit.test("quadratic").statistic == pytest.approx(plain.test("quadratic").statistic)
 
 
-def test_npiv_tests_a_quadratic_on_its_finer_fit(survey):
-    default, finer = (npiv("y ~ x | w", survey, band=band) for band in ("cck", "robust"))
-    assert default.test("quadratic") == finer.test("quadratic")
+@pytest.mark.parametrize("null", ["constant", "linear", "quadratic", "increasing", "concave"])
+def test_every_estimator_tests_the_same_reference(survey, null):
+    fits = [npiv("y ~ x | w", survey, band=band) for band in ("cck", "robust", "bias-aware")]
+    fits += [
+        f("y ~ x | w", survey, band="plain")
+        for f in (average_derivative, smoothing_spline_iv, vmm_iv)
+    ]
+    statistics = [fit.test(null).statistic for fit in fits]
+    assert_close(statistics, [statistics[0]] * 6, 1e-9)
 
 
-def test_npivs_contrast_has_the_bias_aware_band(survey):
-    fits = (npiv("y ~ x | w", survey, band=band) for band in ("cck", "bias-aware"))
-    default, aware = (fit.contrast(GRID, {"x": [1.5]})[["lower", "upper"]] for fit in fits)
-    pd.testing.assert_frame_equal(default, aware)
+def test_npivs_contrasts_and_functionals_allow_for_bias(survey):
+    default, aware = (npiv("y ~ x | w", survey, band=band) for band in ("cck", "bias-aware"))
+    pd.testing.assert_frame_equal(*(fit.contrast(GRID, {"x": [1.5]}) for fit in (default, aware)))
+    assert default.functional(lambda h: h.deriv(1.2)) == aware.functional(lambda h: h.deriv(1.2))

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from conftest import make_survey
 from dense import assert_close
-from stored import record_applied
+from stored import record_answers, record_applied
 from stored.record import report
 from stored.record_more import N, indexes, numbers
 
@@ -123,13 +123,13 @@ def test_a_fit_of_format_1_answers_what_it_can():
         lambda: penalised.test("convex"),
         lambda: several.effects,
     ):
-        with pytest.raises(NPIVError, match=r"stored by pynpiv 1\.0"):
+        with pytest.raises(NPIVError, match="stored by an earlier pynpiv"):
             ask()
 
 
 def test_a_fit_of_format_1_knows_its_kind_of_band():
     fits = opened("format1")[0].values()
-    names = {fit._fit.band_name for fit in fits if isinstance(fit, NPIVResult)}
+    names = {fit._fit.request.band_kind.label for fit in fits if isinstance(fit, NPIVResult)}
     assert names >= {"CCK", "robust", "plain"}
     assert "omits" not in opened("format1")[0]["robust"].summary().as_text()
 
@@ -260,3 +260,31 @@ def test_a_record_or_field_from_a_later_release_is_refused(survey, change):
     load, (stored,) = npiv("y ~ x | w", survey).avg_deriv.__reduce__()
     with pytest.raises(NPIVError, match="Upgrade pynpiv"):
         load(stored | {"value": stored["value"] | change})
+
+
+@pytest.mark.parametrize(
+    ("estimator", "formula"),
+    [
+        (npiv, "y ~ x + z | w + z"),
+        (pynpiv.average_derivative, "y ~ x | w"),
+        (pynpiv.smoothing_spline_iv, "y ~ x | w"),
+        (pynpiv.vmm_iv, "y ~ x + z | w + z"),
+    ],
+)
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937])
+def test_a_small_fit_is_stored_small_and_draws_the_same_band(estimator, formula, bits):
+    fit = estimator(formula, make_survey(200), seed=np.random.Generator(bits(3)))
+    assert len(pickle.dumps(fit)) < 300_000
+    again = through_plain_data(fit)
+    np.testing.assert_array_equal(again.h_upper, fit.h_upper)
+    assert again.test("concave") == fit.test("concave")
+
+
+def test_a_fit_of_format_2_answers_as_it_did():
+    """The answers are those of the release that stored it."""
+    fits = opened("format2")[0]
+    recorded = json.loads((FOLDER / "format2-answers.json").read_text())
+    for name, answers in recorded.items():
+        for fit in (fits[name], through_plain_data(fits[name])):
+            assert_close(record_answers.answers(fit), answers, 1e-8)
+            assert fit.first_stage.shape_F.isna().all()

@@ -1,0 +1,132 @@
+"""The one rule for the average: the method's own, blended with the reference's."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+from scipy.stats import skew
+
+from pynpiv import (
+    SplineSieve,
+    WeakInstrumentWarning,
+    average_derivative,
+    npiv,
+    smoothing_spline_iv,
+    vmm_iv,
+)
+from pynpiv._inference.average import Mean
+from pynpiv._inference.blend import Rival, blend
+from pynpiv._sample import build_sample
+
+ESTIMATORS = [npiv, average_derivative, smoothing_spline_iv, vmm_iv]
+w, v, e = np.random.default_rng(0).standard_normal((3, 8000))
+x = np.exp(0.8 * w + 0.6 * v)
+SKEWED = pd.DataFrame({"y": np.log(x) + 0.1 * (v + e), "x": x, "w": w})
+SAMPLE = build_sample("y ~ x | w", SKEWED[: 4 * 25], False)
+
+
+def text(fit):
+    return " ".join(str(fit.summary()).split())
+
+
+def blended(gap, bias=0.0, pull=0.0, crowded=0.0):
+    """An own estimate of 0 with error 3, and an uncorrelated reference with error 4."""
+    own = Mean(0.0, 0.0, 3.0, 3.0, influence=np.tile([30.0, -30, 30, -30], 25))
+    other = Mean(gap, gap, 4.0, 4.0, influence=np.tile([40.0, 40, -40, -40], 25))
+    return blend(SAMPLE, own, Rival(other, bias, pull, crowded), 0.0, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("gap", "estimate", "variance"), [(4.9, 0, 9), (7.5, 3.75, 12.5 + 7.5**2 / 4), (-10, -10, 16)]
+)
+def test_the_rule_by_hand(gap, estimate, variance):
+    found = blended(gap).estimate
+    assert (found.estimate, found.se**2) == pytest.approx((estimate, variance))
+
+
+def test_a_gap_that_the_references_own_bias_explains_moves_nothing():
+    assert blended(12.9, bias=12).weight == blended(12.9, pull=3).weight == 0
+
+
+@given(st.floats(-20, 20), st.floats(0, 10), st.floats(0, 3), st.floats(0, 1))
+def test_it_lies_between_the_two_and_moves_smoothly(gap, bias, pull, crowded):
+    first, second = (blended(gap + step, bias, pull, crowded) for step in (0, 1e-6))
+    assert min(gap, 0) <= first.estimate.estimate <= max(gap, 0)
+    assert first.estimate.se >= 3
+    assert np.linalg.norm(first.influence) / 100 == pytest.approx(first.estimate.se)
+    assert first.estimate.upper == pytest.approx(second.estimate.upper, abs=1e-4)
+
+
+@pytest.mark.parametrize("estimator", [npiv, smoothing_spline_iv, vmm_iv])
+def test_it_is_near_the_truth_where_the_curves_own_is_not(estimator):
+    fit, truth = estimator("y ~ x | w", SKEWED), np.mean(1 / x)
+    slope = fit.avg_deriv
+    assert abs(slope.estimate - truth) < 2.5 * slope.se < 0.15
+    assert abs(slope.estimate - truth) < abs(fit.deriv.mean() - truth)
+    assert fit.effects.se["x"] == slope.se == pytest.approx(fit.influence.std() / 8000**0.5, 1e-2)
+    assert "x (blended)" in text(fit)
+    assert f"plotted curve {fit.deriv.mean():#.4g}" in text(fit)
+    assert "of the way to a finer fit's" in text(fit)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "options"),
+    [
+        (npiv, {"J_x_segments": 2}),
+        (npiv, {"J_x_segments": 2, "band": "bias-aware"}),
+        (npiv, {"compat": "R"}),
+        (average_derivative, {"estimator": "p-ismd", "sieve": SplineSieve(knots=1)}),
+    ],
+)
+def test_a_given_sieve_keeps_its_own(estimator, options):
+    fit = estimator("y ~ x | w", SKEWED, **options)
+    assert fit.avg_deriv.estimate == pytest.approx(fit.deriv.mean(), 1e-10)
+    assert "plotted curve" not in text(fit)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_correction_of_the_errors_moves_no_blend(estimator):
+    data = SKEWED[:1500].assign(town=np.arange(1500) % 40)
+    none, jackknife = (
+        estimator("y ~ x | w", data, cluster="town", small_sample=kind, first_stage="basis")
+        for kind in ("none", "jackknife")
+    )
+    assert "x (blended)" in text(none)
+    assert jackknife.avg_deriv.estimate == pytest.approx(none.avg_deriv.estimate, 1e-9)
+
+
+def test_it_is_continuous_in_the_skewness():
+    data = SKEWED[:1000].assign(x=lambda d: d.x**0.5).sort_values("x")
+    rest = data.x.to_numpy()[:-1]
+    edge = brentq(lambda top: skew(np.append(rest, top)) - 2, rest[-1], 30)
+    a, b = (
+        npiv("y ~ x | w", data.assign(x=np.append(rest, edge + d))).avg_deriv for d in (-1e-6, 1e-6)
+    )
+    assert (a.estimate, a.se) == pytest.approx((b.estimate, b.se), 1e-4)
+
+
+@pytest.mark.parametrize("estimator", [npiv, average_derivative])
+def test_a_heavy_tailed_regressor_is_covered(estimator):
+    def draw(seed, n=1000):
+        rng = np.random.default_rng(seed)
+        (w, v), e = rng.standard_t(3, (2, n)), rng.standard_normal(n)
+        x = (0.6 * (w + v)).clip(-300, 300)
+        return {"y": 2 * np.tanh(x) + 0.4 * v + 0.8 * e, "x": x, "w": w}
+
+    truth = np.mean(2 / np.cosh(draw(99, 300_000)["x"]) ** 2)
+    slopes = [estimator("y ~ x | w", draw(seed)).avg_deriv for seed in range(25)]
+    assert sum(item.lower < truth < item.upper for item in slopes) >= 21  # their own cover half
+
+
+@pytest.mark.parametrize("estimator", [smoothing_spline_iv, vmm_iv])
+def test_three_values_of_an_instrument_do_not_determine_it(estimator):
+    z = np.arange(8000) % 3
+    x = 0.98 * (z - 1) + 0.6 * v
+    data = {"y": 2 * np.tanh(x) + 0.6 * v + 0.8 * e, "x": x, "w": z}
+    with pytest.warns(WeakInstrumentWarning, match="do not determine the average") as caught:
+        estimator("y ~ x | w", data)
+    low, high = map(float, str(caught[0].message).split("[")[1].split("]")[0].split(","))
+    assert low < np.mean(2 / np.cosh(x) ** 2) < high
+    assert npiv("y ~ x | w", data, J_x_degree=1, J_x_segments=1).avg_deriv.se < 0.05  # its remedy
