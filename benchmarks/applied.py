@@ -2,12 +2,14 @@
 
 import warnings
 
+import cases
 import numpy as np
-from cases import CASES, truth
+from cases import truth
 from common import header, replicate, row, run, seconds
 
 import pynpiv
 
+CASES = cases.CASES | cases.STRAINED
 ESTIMATORS = ["npiv", "average_derivative", "smoothing_spline_iv", "vmm_iv"]
 
 

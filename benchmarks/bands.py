@@ -1,4 +1,4 @@
-"""Coverage of the uniform bands and of functionals, and the size and power of the tests."""
+"""Coverage of the uniform bands and of functionals."""
 
 import numpy as np
 import pandas as pd
@@ -140,29 +140,6 @@ def functionals(args):
         row(*cell, *(f"{v:.2f}" for v in replicate(one_functional, cell, args, 500).mean(axis=0)))
 
 
-NULLS = ("constant", "linear", "increasing", "decreasing")
-TRUE_NULLS = {
-    "0": NULLS,
-    "x": ("linear", "increasing"),
-    "x^2 / 2": ("increasing",),
-    "logistic(12 (x - 0.5))": ("increasing",),
-    "sin(4x)": (),
-}
-
-
-def one_test(rng, curve, n):
-    fit = npiv("y ~ x | w", draw(rng, curve, n), seed=rng)
-    return [fit.test(null).pvalue <= 0.05 for null in NULLS]
-
-
-def tests(args):
-    header("h(x)", "n", *NULLS)
-    for curve, true in TRUE_NULLS.items():
-        for n in (1000, 4000):
-            rates = zip(NULLS, replicate(one_test, (curve, n), args, 500).mean(axis=0), strict=True)
-            row(curve, n, *(f"**{v:.3f}**" if null in true else f"{v:.2f}" for null, v in rates))
-
-
 if __name__ == "__main__":
-    parts = [coverage, limit, clusters, functionals, tests]
+    parts = [coverage, limit, clusters, functionals]
     run(__doc__, {part.__name__: part for part in parts})

@@ -13,11 +13,15 @@ CURVES = {
     "log": lambda x: 2 * np.log1p(x),
     "s": lambda x: 3 * expit(2.5 * x),
     "wave": lambda x: x + 0.5 * np.sin(1.5 * x),
+    "tanh": lambda x: 2 * np.tanh(x),
+    "ln": np.log,
 }
 MARGINALS = {
     "normal": lambda t: t,
     "uniform": lambda t: 4 * ndtr(t) - 2,
     "skewed": lambda t: np.exp(0.7 * t),
+    "lognormal": np.exp,
+    "heavy": lambda t: np.sinh(1.2 * t) / 1.6,
 }
 
 
@@ -26,7 +30,7 @@ class Case:
     n: int = 1000
     curve: str = "concave"
     marginal: str = "normal"
-    #: A count, or "judges", "zeros", "lognormal", "curved" or "slopes".
+    #: A count, or "judges", "zeros", "three values", "lognormal", "curved" or "slopes".
     instruments: int | str = 1
     #: Of the judges, or of the groups in which the instrument has its own slope.
     levels: int = 50
@@ -59,6 +63,9 @@ class Case:
                 return "judge", {"judge": names}, effects[level]
             w = normal()
             return "w:group", {"w": w, "group": names}, w * (1 + effects[level]) / 2**0.5
+        if kind == "three values":
+            w = rng.integers(3, size=self.n)
+            return "w", {"w": w}, (w - 1) * 1.5**0.5
         if kind == "zeros":
             w = np.maximum(normal() - 0.52, 0)
             return "w", {"w": w}, (w - 0.192) / 0.406
@@ -146,4 +153,11 @@ CASES = {
     "exogenous-regressors": Case(instruments=2, exogenous=2, r2=0.1),
     "two-endogenous": Case(n=1500, instruments=4, second=True, r2=0.4),
     "skewed-three": Case(instruments=3, marginal="skewed", curve="log", r2=0.25),
+}
+#: Kinds on which a tuned curve's own average is biased.
+STRAINED = {
+    "three-values": Case(n=5000, instruments="three values", curve="tanh", r2=0.64),
+    "heavy-tailed": Case(marginal="heavy", curve="tanh", r2=0.5),
+    "lognormal": Case(marginal="lognormal", curve="ln", r2=0.5),
+    "many-rows": Case(n=100_000, curve="s", r2=0.64),
 }

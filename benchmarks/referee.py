@@ -51,26 +51,33 @@ def specification(args):
         row(name, *(f"{rate[k // 2]:.{3 - k % 2}f}" for k, rate in enumerate(rates)))
 
 
-NULLS = ("quadratic", "concave", "convex")
-TRUE = {"line": NULLS, "parabola": NULLS[:2], "ripple": ()}
+SHAPED = {
+    "normal": Case(),
+    "skewed": Case(marginal="skewed"),
+    "uneven noise": Case(spread=0.6),
+    "300 rows": Case(n=300),
+    "F near 30": Case(r2=0.03),
+    "two instruments": Case(instruments=2, r2=0.15),
+    "30 clusters": Case(n=1500, clusters=30, r2=0.5),
+    "strong, 4,000 rows": Case(n=4000, r2=0.7, marginal="uniform"),
+}
+NULLS = ("constant", "linear", "quadratic", "increasing", "decreasing", "concave", "convex")
 
 
-def one_shape(rng, name, curve, estimator):
-    design = robust.DESIGNS[name]
-    formula, data, options, _ = design.draw(rng, curve)
-    fit = ESTIMATORS[estimator](formula, data, seed=rng, boot_num=499, **options)
+def one_shape(rng, name, curve):
+    """Every null holds on a flat curve, and only just. All the estimators test the same fit."""
+    formula, data, options = replace(SHAPED[name], curve=curve or "line").draw(rng)
+    data["y"] -= 0 if curve else data.x
+    fit = npiv(formula, data, seed=rng, boot_num=499, **options)
     return [rejects(fit, null) for null in NULLS]
 
 
 def shapes(args):
-    header("estimator", "h", *NULLS)
-    for estimator in ("npiv", "vmm_iv"):  # the other penalised fits test the same finer one
-        for curve, true in TRUE.items():
-            designs, samples = ("normal", "uneven noise", "30 clusters"), 300 if true else 100
-            rates = [replicate(one_shape, (d, curve, estimator), args, samples) for d in designs]
-            cells = [", ".join(f"{v:.2f}" for v in own) for own in np.mean(rates, axis=1).T]
-            marked = (f"**{c}**" if n in true else c for n, c in zip(NULLS, cells, strict=True))
-            row(estimator, curve, *marked)
+    header("data", *NULLS, "power against a line: a parabola", "a wave")
+    for name in SHAPED:
+        size = replicate(one_shape, (name, None), args, 400).mean(axis=0)
+        power = (replicate(one_shape, (name, c), args, 60)[:, 1] for c in ("concave", "wave"))
+        row(name, *(f"{v:.3f}" for v in size), *(f"{v.mean():.2f}" for v in power))
 
 
 def one_contrast(rng, name, curve):

@@ -209,7 +209,7 @@ def pair(values, digits=2):
 def by_design(args, curves, samples):
     names, worst = list(ESTIMATORS), []
     header("data", *names)
-    for name in DESIGNS:
+    for name in args.designs.split(";") if args.designs else DESIGNS:
         means = measured(args, name, curves, names, samples // len(curves))
         worst.append(means[..., :2].min(axis=0))
         cells = [f"{pair(m[:2])} ({pair(m[2:4], 1)})" if m[0] >= 0 else "" for m in means.mean(0)]
@@ -244,4 +244,8 @@ def networks(args):
 
 
 if __name__ == "__main__":
-    run(__doc__, {part.__name__: part for part in (overview, fresh, tuned, networks)})
+    run(
+        __doc__,
+        {part.__name__: part for part in (overview, fresh, tuned, networks)},
+        designs="by default all; join by semicolons",
+    )

@@ -20,7 +20,7 @@ X = np.linspace(0.05, 0.95, 100)
 
 def whole_call(*arguments, estimator=npiv):
     fit = estimator(*arguments, progress=False)
-    return fit.h_lower, fit.h_upper, fit.h_lower_deriv, fit.h_upper_deriv
+    return str(fit.summary()), fit.h_lower, fit.h_upper, fit.h_lower_deriv, fit.h_upper_deriv
 
 
 def line(args):
@@ -38,7 +38,7 @@ def line(args):
         data = simulate.sieve_design(n, seed=args.seed).data
         calls = (
             partial(whole_call, "y ~ x | w", data, {"x": X}, estimator=estimator),
-            lambda d=data: IV2SLS.from_formula("y ~ 1 + [x ~ w]", d).fit(),
+            lambda d=data: IV2SLS.from_formula("y ~ 1 + [x ~ w]", d).fit().summary.as_text(),
         )
         # In turns, so that a slow spell of the machine falls on both.
         ours, theirs = np.median([[seconds(call, 1) for call in calls] for _ in range(turns)], 0)
