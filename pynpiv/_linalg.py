@@ -87,9 +87,36 @@ def read_only(array: Array) -> Array:
     return view
 
 
+def scaled_inverse_root(matrix: Array) -> Array:
+    """`inverse_root` of a penalised Gram matrix, whose columns may differ widely in scale."""
+    scale = np.sqrt(np.maximum(np.diag(matrix), np.finfo(float).tiny))
+    return inverse_root(matrix / np.outer(scale, scale), 1e-14) / scale[:, None]
+
+
 def simultaneous_diagonal(A: Array, B: Array) -> tuple[Array, Array]:
     """d and U with U'AU = diag(d) and U'BU = diag(1 - d), over the range of A + B."""
-    scale = np.sqrt(np.maximum(np.diag(A + B), np.finfo(float).tiny))
-    root = inverse_root((A + B) / np.outer(scale, scale), 1e-14) / scale[:, None]
+    root = scaled_inverse_root(A + B)
     d, vectors = eigen(root.T @ A @ root)
     return np.clip(d, 0.0, 1.0), root @ vectors
+
+
+def ridge_path(gram: Array, penalised: Array, penalties: Array) -> Array:
+    """The coefficients at every penalty, one to a column, from the products of [M, m].
+
+    There may be a stack of those. The free coefficients are eliminated, and then one
+    eigendecomposition serves all the penalties.
+    """
+    free, shrunk = np.flatnonzero(penalised == 0), np.flatnonzero(penalised)
+    rest = np.append(shrunk, -1)
+    own, cross = gram[..., free[:, None], free], gram[..., free[:, None], rest]
+    size = np.diagonal(own, 0, -2, -1)[..., None]
+    # A dummy may have no rows in a fold, and then its products are only rounding error.
+    floor = 1e-12 * np.maximum(size, 1e-3 * size.max(axis=-2, keepdims=True, initial=0))
+    eliminated = np.linalg.solve(own + floor * np.eye(len(free)), cross)
+    left = gram[..., shrunk[:, None], rest] - cross[..., :-1].swapaxes(-1, -2) @ eliminated
+    values, vectors = eigen(left[..., :-1])
+    path = np.empty((*gram.shape[:-2], len(penalised), len(penalties)))
+    turned = vectors.swapaxes(-1, -2) @ left[..., -1:] / (values.clip(0)[..., None] + penalties)
+    path[..., shrunk, :] = tail = vectors @ turned
+    path[..., free, :] = eliminated[..., -1:] - eliminated[..., :-1] @ tail
+    return path

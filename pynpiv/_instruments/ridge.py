@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pynpiv._linalg import eigen, inverse_root
+from pynpiv._linalg import inverse_root, ridge_path
 from pynpiv._typing import Array
 
 #: Directions with less variance than this are rounding error, since the columns are standardised.
@@ -39,9 +39,15 @@ def cross_fitted(
     T, r = np.hstack([line, curves, net_of(total, np.array([target]), given)]), line.shape[1]
     parts = T.T @ grams @ T
     whole, penalties = parts.sum(axis=0), np.append(np.inf, np.geomspace(10, 1 / n, 15))
+    steadying, penalised = (
+        STEADYING * np.pad(whole[:-1, :-1], (0, 1)),
+        np.arange(len(whole) - 1) >= r,
+    )
     # The folds go through together, as far as memory allows.
     batches = np.array_split(parts, min(1 + parts.size // 2**20, len(parts)))
-    paths = np.concatenate([_paths(whole, own, r, penalties) for own in batches])
+    paths = np.concatenate(
+        [ridge_path(whole - own + steadying, penalised, penalties) for own in batches]
+    )
     residuals = np.pad(-(1 + STEADYING) * paths, ((0, 0), (0, 1), (0, 0)), constant_values=1)
     loss = np.einsum("fij,fij->j", residuals, parts @ residuals)
     chosen = np.argmax(loss <= loss.min() + TOLERANCE * abs(loss.min()) / n)
@@ -49,14 +55,3 @@ def cross_fitted(
     # The folds then differ in direction alone: not at all, with one instrument and a line.
     variance = np.einsum("ij,ij->i", coefficients @ total, coefficients)
     return coefficients / np.sqrt(np.maximum(variance, NEGLIGIBLE**2))[:, None]
-
-
-def _paths(whole: Array, own: Array, r: int, penalties: Array) -> Array:
-    """By fold, column and penalty. The first r columns are free, and the last is the target."""
-    system = (whole - own)[:, :-1]
-    system[:, :, :-1] += STEADYING * whole[:-1, :-1]
-    eliminated = np.linalg.solve(system[:, :r, :r], system[:, :r, r:])
-    rest = system[:, r:, r:] - system[:, r:, :r] @ eliminated
-    values, vectors = eigen(rest[..., :-1])
-    tail = vectors @ (vectors.swapaxes(1, 2) @ rest[..., -1:] / (values[..., None] + penalties))
-    return np.hstack([eliminated[..., -1:] - eliminated[..., :-1] @ tail, tail])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pynpiv._linalg import eigen
+from pynpiv._linalg import ridge_path
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
@@ -90,26 +90,3 @@ def _products(moments: Array, halves: Array, transform: Array | None) -> tuple[A
     products = np.array([AA, TT - AT - AT.swapaxes(1, 2) + AA, AT - AA])
     products = products if transform is None else transform.T @ products @ transform
     return products[:2], products[2]
-
-
-def ridge_path(gram: Array, penalised: Array, penalties: Array) -> Array:
-    """The coefficients at every penalty, one to a column, from the products of [M, m].
-
-    There may be a stack of those. The free coefficients are eliminated, and then one
-    eigendecomposition serves all the penalties.
-    """
-    free, shrunk_columns = np.flatnonzero(penalised == 0), np.flatnonzero(penalised)
-    rest = np.append(shrunk_columns, -1)
-    own, cross = gram[..., free[:, None], free], gram[..., free[:, None], rest]
-    size = np.diagonal(own, 0, -2, -1)[..., None]
-    # A dummy may have no rows in one half, and then its products are only rounding error.
-    scale = np.sqrt(np.maximum(size, 1e-3 * size.max(axis=-2, keepdims=True)))
-    inverse = np.linalg.pinv(own / scale / scale.swapaxes(-1, -2), 1e-12, hermitian=True)
-    eliminated = inverse @ (cross / scale) / scale
-    left = gram[..., shrunk_columns[:, None], rest] - cross[..., :-1].swapaxes(-1, -2) @ eliminated
-    values, vectors = eigen(left[..., :-1])
-    path = np.empty((*gram.shape[:-2], len(penalised), len(penalties)))
-    shrunk = vectors.swapaxes(-1, -2) @ left[..., -1:] / (values.clip(0)[..., None] + penalties)
-    path[..., shrunk_columns, :] = tail = vectors @ shrunk
-    path[..., free, :] = eliminated[..., -1:] - eliminated[..., :-1] @ tail
-    return path

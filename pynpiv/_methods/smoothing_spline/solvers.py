@@ -11,6 +11,7 @@ from pynpiv._bases.curves import Expansion
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import IdentificationError, NPIVError
 from pynpiv._inference.scores import Scores
+from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
 from pynpiv._sample import Columns, Net, Rows, net
@@ -119,7 +120,8 @@ def low_rank(problem: Problem, penalty: float) -> Smoother:
     T = both[:-1, :-1]
     M = problem.moments(basis, problem.factor, whole)[0][:, 0, :-1] @ T
     require_identified(M[:, :2])
-    inverse = np.sqrt(problem.height) * np.linalg.solve(M.T @ M + np.diag(penalty * penalised), T.T)
+    root = scaled_inverse_root(M.T @ M + penalty * np.diag(penalised))
+    inverse = np.sqrt(problem.height) * root @ (T @ root).T
     return Smoother(problem, basis, problem.factor.transform @ M @ inverse, exact=False)
 
 

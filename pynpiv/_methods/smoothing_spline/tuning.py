@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from pynpiv._linalg import ridge_path
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
 from pynpiv._sample import Net, Rows, gram_of
@@ -14,7 +15,6 @@ from pynpiv._tuning.cross_validation import (
     Penalised,
     PenaltyPath,
     cross_validate,
-    ridge_path,
 )
 from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from pynpiv._gmm.moments import minimise
-from pynpiv._linalg import orthonormal, simultaneous_diagonal
+from pynpiv._linalg import orthonormal, ridge_path, scaled_inverse_root
 from pynpiv._methods.vmm.problem import Problem, Residuals
 from pynpiv._sample import Columns, Rows
-from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate, ridge_path
+from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate
 from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
 
@@ -61,7 +61,7 @@ def loadings(problem: Problem, loss: Loss, u: Residuals, penalty: float) -> Arra
         values = u.at(problem.sample.rows)
         jacobian = _jacobian(problem, loss.fitted_to(values, DENSITY_RATE), values)
     G = A @ jacobian
-    U = simultaneous_diagonal(G.T @ G, penalty * np.diag(problem.penalised))[1]
+    U = scaled_inverse_root(G.T @ G + penalty * np.diag(problem.penalised))
     return U @ (G @ U).T @ A
 
 
