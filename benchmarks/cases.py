@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 CURVES = {
+    "flat": lambda x: 0 * x,
     "line": lambda x: x,
     "concave": lambda x: x - 0.15 * x**2,
     "log": lambda x: 2 * np.log1p(x),

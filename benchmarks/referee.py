@@ -61,23 +61,26 @@ SHAPED = {
     "30 clusters": Case(n=1500, clusters=30, r2=0.5),
     "strong, 4,000 rows": Case(n=4000, r2=0.7, marginal="uniform"),
 }
-NULLS = ("constant", "linear", "quadratic", "increasing", "decreasing", "concave", "convex")
+#: Each null is tried on a curve where it only just holds.
+NULLS = {
+    "flat": ("constant", "increasing", "decreasing"),
+    "line": ("linear", "quadratic", "concave", "convex"),
+}
 
 
 def one_shape(rng, name, curve):
-    """Every null holds on a flat curve, and only just. All the estimators test the same fit."""
-    formula, data, options = replace(SHAPED[name], curve=curve or "line").draw(rng)
-    data["y"] -= 0 if curve else data.x
+    """All the estimators test the same reference, so `npiv` stands for them."""
+    formula, data, options = replace(SHAPED[name], curve=curve).draw(rng)
     fit = npiv(formula, data, seed=rng, boot_num=499, **options)
-    return [rejects(fit, null) for null in NULLS]
+    return [rejects(fit, null) for null in NULLS.get(curve, ["linear"])]
 
 
 def shapes(args):
-    header("data", *NULLS, "power against a line: a parabola", "a wave")
+    header("data", *NULLS["flat"], *NULLS["line"], "power against a line: a parabola", "a wave")
     for name in SHAPED:
-        size = replicate(one_shape, (name, None), args, 400).mean(axis=0)
-        power = (replicate(one_shape, (name, c), args, 60)[:, 1] for c in ("concave", "wave"))
-        row(name, *(f"{v:.3f}" for v in size), *(f"{v.mean():.2f}" for v in power))
+        sizes = (replicate(one_shape, (name, curve), args, 300).mean(axis=0) for curve in NULLS)
+        power = (replicate(one_shape, (name, c), args, 60).mean() for c in ("concave", "wave"))
+        row(name, *(f"{v:.3f}" for own in sizes for v in own), *(f"{v:.2f}" for v in power))
 
 
 def one_contrast(rng, name, curve):
