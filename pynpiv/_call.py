@@ -86,7 +86,7 @@ class Held:
         self._future: Future[Any] = Future()
 
     def run(self) -> None:
-        """In a context of its own."""
+        """Run the task. The caller must give it a context of its own."""
         _current.set(replace(_current.get() or _Call(False), held=self._warnings))
         try:
             self._future.set_result(self._task())

@@ -25,7 +25,7 @@ class Coordinates:
 
     @classmethod
     def of(cls, sample: Sample, letter: str, rows: Rows | None = None) -> "Coordinates":
-        """Those of "X" or "W", standardised over all the rows unless some are given."""
+        """The coordinates of "X" or "W", standardised over all the rows unless some are given."""
         if rows is None and (cls, letter) in sample.known:
             return sample.known[cls, letter]
         pairs = [
@@ -60,7 +60,7 @@ class Coordinates:
         return (values - self.mean) / self.scale
 
     def stretched(self, factors: Array) -> "Coordinates":
-        """With each variable multiplied by its factor."""
+        """The coordinates with each variable multiplied by its factor."""
         return replace(self, scale=self.scale / factors[self.column])
 
     def slopes(self, derivative: Derivative) -> Array:

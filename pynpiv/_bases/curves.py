@@ -73,5 +73,5 @@ class NeuralCurve:
 
 
 def in_units(coefficients: Array, centre: float, scale: float) -> Array:
-    """Those of a fit to a standardised outcome, whose basis starts with the constant."""
+    """The coefficients of a standardised outcome in its own units. The constant comes first."""
     return scale * coefficients + centre * np.eye(1, len(coefficients))[0]

@@ -105,7 +105,7 @@ class _Parser(Cursor):
         )
 
     def unreadable(self, back: int = 0) -> FormulaError:
-        """With advice on the term that holds the token at fault."""
+        """The error for a token at fault, with advice on the term that holds it."""
         at, start, term = self.position + back, 0, list[Token]()
         for term in split(self.tokens, "+"):
             if (start := start + len(term) + 1) > at:

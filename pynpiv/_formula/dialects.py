@@ -6,7 +6,7 @@ from pynpiv._formula.tokens import OPENING, Token, after_bracket, spelled, split
 
 
 def advice_for(tokens: Sequence[Token]) -> str | None:
-    """For `y ~ z + [x ~ w]`, `y ~ z | f | (x ~ w)` and `y ~ z | f | x ~ w`."""
+    """Advice on `y ~ z + [x ~ w]`, `y ~ z | f | (x ~ w)` and `y ~ z | f | x ~ w`."""
     left, *rest = split(tokens, "~")
     right = tokens[len(left) + 1 :]
     if len(rest) == 2 and len(parts := split(rest[0], "|")) in (2, 3):

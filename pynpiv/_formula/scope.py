@@ -70,7 +70,7 @@ class Scope:
         self.extra_columns: dict[str, Any] = {}
 
     def with_index(self) -> "Scope":
-        """That of pandas' queries, which know the index and NumPy's names for functions."""
+        """The scope of pandas' queries, which know the index and NumPy's names for functions."""
         scope = copy.copy(self)
         scope._known = self._known | set(self._index_names)
         scope._caller = ChainMap(dict(self._caller), {name: getattr(np, name) for name in _QUERIES})

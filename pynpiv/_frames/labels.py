@@ -31,7 +31,7 @@ def _labels(column: pd.Series) -> Array:
 
 
 def require_one_spelling(names: Sequence[str | None], labels: pd.Index) -> None:
-    """Of each column of the labels that has a name. The others were declared to be categories."""
+    """Refuse a label spelt in two ways. Columns without a name were declared to be categories."""
     for level, name in enumerate(names):
         distinct = labels.unique(level) if labels.nlevels > 1 else labels
         if name is not None and types.infer_dtype(distinct).startswith(("string", "mixed")):

@@ -24,7 +24,7 @@ def answered(requests: Sequence[Any], serve: Server) -> Sequence[Any]:
 
 
 def together(*tasks: Callable[[], Any]) -> list[Callable[[], Any]]:
-    """For each task a function that gives its result, with any warnings and error that it held."""
+    """Run the tasks. Each gets a function that gives its result, or its warnings and error."""
     strands = [_Strand(task) for task in tasks]
     try:
         for strand in strands:

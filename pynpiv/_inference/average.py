@@ -44,10 +44,10 @@ class Mean(NamedTuple):
     #: The curve's own average, from which an estimator may depart.
     of_curve: float
     se: float | None = None
-    #: That error without any small-sample correction.
+    #: The standard error without any small-sample correction.
     uncorrected: float = math.nan
     dof: float = math.inf
-    #: Of each row of the sample's preview. The estimate's error is about their mean.
+    #: The influence of each row of the sample's preview. The error is about their mean.
     influence: Array | None = None
     #: A bootstrap's estimates, if the interval is to be their percentiles.
     draws: Array | None = None

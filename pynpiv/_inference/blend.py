@@ -1,6 +1,4 @@
-"""The one rule for a reported average: the method's own, moved toward the reference's as far as
-the gap between them is more than noise.
-"""
+"""The one rule for a reported average: the method's own, blended with the reference's."""
 
 import math
 from typing import Any, NamedTuple
@@ -26,7 +24,7 @@ class Average(NamedTuple):
     weight: float = 0.0
 
 
-class Rival(NamedTuple):
+class ReferenceMean(NamedTuple):
     """The reference's estimate of an average, and how far it may be off besides its noise."""
 
     mean: Mean
@@ -38,16 +36,18 @@ class Rival(NamedTuple):
     crowded: float
 
 
-def blend(sample: Sample, own: Mean, rival: Rival | None, plotted: float, alpha: float) -> Average:
-    """`plotted` is the reported curve's average, which a constraint moves from the free one's."""
-    w = 0.0 if rival is None else _weight(sample, own, rival)
+def blend(
+    sample: Sample, own: Mean, finer: ReferenceMean | None, plotted: float, alpha: float
+) -> Average:
+    """The average to report. `plotted` is that of the reported curve, which may be constrained."""
+    w = 0.0 if finer is None else _weight(sample, own, finer)
     centre, se, influence = own.estimate, own.se, own.influence
-    if w and rival and own.se is not None and influence is not None:
-        other, gap = rival.mean, rival.mean.estimate - own.estimate
+    if w and finer and own.se is not None and influence is not None:
+        other, gap = finer.mean, finer.mean.estimate - own.estimate
         assert other.se is not None and other.influence is not None
         centre += w * gap
         # The variance of a mixture of the two.
-        se = math.sqrt((1 - w) * own.se**2 + w * (other.se**2 + rival.bias**2 + (1 - w) * gap**2))
+        se = math.sqrt((1 - w) * own.se**2 + w * (other.se**2 + finer.bias**2 + (1 - w) * gap**2))
         mixed = (1 - w) * influence + w * other.influence
         size = np.linalg.norm(influence) * se / own.se if own.se else None
         influence = _scaled(mixed, np.linalg.norm(mixed), size)
@@ -62,23 +62,23 @@ def blend(sample: Sample, own: Mean, rival: Rival | None, plotted: float, alpha:
     return Average(estimate, None, plotted, w)
 
 
-def _weight(sample: Sample, own: Mean, rival: Rival) -> float:
+def _weight(sample: Sample, own: Mean, finer: ReferenceMean) -> float:
     """The reference's weight: none up to a gap of one standard deviation, and all from two.
 
     Where rows crowd, a bias too small to show in the gap is likely, so it starts with their share.
     """
-    other = rival.mean
+    other = finer.mean
     if own.influence is None or other.influence is None:
         return 0.0
     a, b = (sample.subsampled(values) for values in (own.influence, other.influence))
     correlation = a @ b / max(math.sqrt(a @ a) * math.sqrt(b @ b), np.finfo(float).tiny)
     # Uncorrected errors, so that `small_sample` never changes an estimate.
     s, t = own.uncorrected, other.uncorrected
-    variance = s * s + t * t - 2 * correlation * s * t + rival.bias**2 + (rival.pull * t) ** 2
+    variance = s * s + t * t - 2 * correlation * s * t + finer.bias**2 + (finer.pull * t) ** 2
     if not variance > 0:
         return 0.0
     by_gap = float(np.clip(abs(other.estimate - own.estimate) / math.sqrt(variance) - 1, 0, 1))
-    return by_gap + (1 - by_gap) * rival.crowded / (1 + rival.pull**2)
+    return by_gap + (1 - by_gap) * finer.crowded / (1 + finer.pull**2)
 
 
 def _scaled(values: Array, old: Any, new: Any) -> Array:

@@ -27,7 +27,7 @@ Changes = Sequence[Callable[[Rows], Array]] | None
 
 
 def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) -> Array:
-    """Of several sets of estimates, one after the other, with the sample's correction.
+    """The joint covariance of several sets of estimates, with the sample's correction.
 
     `plain` is their uncorrected covariance, if that is at hand.
     """
@@ -57,7 +57,7 @@ def is_corrected(sample: Sample) -> bool:
 
 
 def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
-    """Of the t distribution that intervals and bands take; infinite for the normal."""
+    """The degrees of freedom of the t that intervals and bands take; infinite for the normal."""
     is_stata = sample.errors.small_sample == "stata"
     if is_stata and not sample.errors.units:
         return _remaining(sample, parameters(sample, scores))

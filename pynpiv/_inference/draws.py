@@ -20,7 +20,7 @@ class Draws:
 
     covariance: Array
     count: int
-    #: Of the bit generator, before the first draw.
+    #: The state of the bit generator before the first draw.
     state: dict[str, Any]
     dof: float
 

@@ -47,7 +47,7 @@ class Estimate:
 
 
 def critical_value(alpha: float, dof: float) -> float:
-    """Of a two-sided t test, or of a normal one if `dof` is infinite."""
+    """The critical value of a two-sided t test, or of a normal one if `dof` is infinite."""
     return float(ndtri(1 - alpha / 2) if math.isinf(dof) else stdtrit(dof, 1 - alpha / 2))
 
 

@@ -17,9 +17,9 @@ from pynpiv._sample.effects import at_rows
 from pynpiv._typing import Array
 
 #: A direction in which I - H is below this is the unit's own, as its dummy is. It has no residual.
-OWN = 1e-7
+SINGULAR = 1e-7
 #: The effects' own leverage counts if rows times levels squared is at most this.
-AFFORDABLE = 5e9
+MAX_LEVERAGE_WORK = 5e9
 
 
 def unit_codes(rows: Rows, way: int) -> Array | None:
@@ -30,7 +30,8 @@ def counts_the_effects(sample: Sample) -> bool:
     """Whether the leverage includes that of the absorbed effects which no cluster contains."""
     levels = sum(sample.effect_sizes)
     return (
-        bool(sample.effects and sample.effects.unnested) and levels**2 * sample.nobs <= AFFORDABLE
+        bool(sample.effects and sample.effects.unnested)
+        and levels**2 * sample.nobs <= MAX_LEVERAGE_WORK
     )
 
 
@@ -59,7 +60,7 @@ def change_if_left_out(sample: Sample, scores: Scores, way: int) -> Callable[[Ro
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
-    """For each cluster A, L and the sum of its scores, where H_gg is A L' up to a rotation."""
+    """Each cluster's A, L and sum of scores, where its block H_gg is A L' up to a rotation."""
 
     by_code: dict[int, tuple[Array, Array, Array]]
 
@@ -108,7 +109,7 @@ class _Hat:
 
     def change_by_row(self, rows: Rows) -> Array:
         h = self.diagonal(rows)
-        return self.scores.residuals(rows) * h / np.where(np.abs(1 - h) > OWN, 1 - h, np.inf)
+        return self.scores.residuals(rows) * h / np.where(np.abs(1 - h) > SINGULAR, 1 - h, np.inf)
 
     def change_by_cluster(self, way: int, steps: Array, rows: Rows) -> Array:
         return np.einsum("ij,ij->i", self.left(rows), steps[unit_codes(rows, way)])
@@ -130,7 +131,7 @@ def _dense(regressors: Callable[[Rows], LocalMatrix], rows: Rows) -> Array:
 
 
 def _short(A: Array, L: Array) -> tuple[Array, Array]:
-    """The same A'A and L'A, in no more rows than columns."""
+    """A and L reduced to no more rows than columns, keeping A'A and L'A."""
     if len(A) <= A.shape[1]:
         return A, L
     Q, R = np.linalg.qr(A)
@@ -143,5 +144,5 @@ def _step(A: Array, L: Array, score: Array) -> Array:
     seen = size > 1e-12 * size[0]
     U, size, V = U[:, seen], size[seen], V[seen]
     left, values, right = np.linalg.svd(np.eye(len(size)) - size[:, None] * (V @ L.T @ U))
-    shift = (size * (V @ score)) @ left / np.where(values > OWN, values, np.inf) @ right
+    shift = (size * (V @ score)) @ left / np.where(values > SINGULAR, values, np.inf) @ right
     return shift / size @ V

@@ -26,7 +26,7 @@ MAX_BIAS, MAX_BIAS_OF_ONE = 0.3, 0.9
 #: By simulation with judges: how much an index's noise lessens the functions that it can carry.
 NOISE = 15.0
 #: A pull of more standard errors than this is warned of.
-PULL = 0.6
+WARNED_BIAS = 0.6
 ASKED, FEW = "as asked", "which are few enough"
 
 
@@ -67,25 +67,27 @@ class Instruments:
         if surplus <= 1 or math.isinf(mu2):
             return False
         pull = nagar_bias(surplus, mu2)
-        if pull > PULL and scores is not None:
+        if pull > WARNED_BIAS and scores is not None:
             features, noise = self.strength.features, self.strength.noise
             work = partial(_products, scores.residuals, features)
             square, products = sample.total(work, "First stage", 4 * features.size)
             sigma_u = math.sqrt(max(square, 1e-300) / sample.nobs)
             pull *= min(np.abs(products / (sample.nobs * sigma_u * noise)).max(), 1.0)
-            if pull > PULL:  # so far in a line's standard errors, and a curve's may be larger
+            if (
+                pull > WARNED_BIAS
+            ):  # so far in a line's standard errors, and a curve's may be larger
                 pull /= max(error * noise.min() * math.sqrt(mu2) / sigma_u, 1.0)
-        hopeless = surplus >= min(sample.nobs / 2, mu2)
-        if hopeless or pull > PULL:
+        is_ols = surplus >= min(sample.nobs / 2, mu2)
+        if is_ols or pull > WARNED_BIAS:
             effect = f"pull the fit about {pull:.1f} standard errors toward OLS"
             remedy = 'Use first_stage="index", without compat or K_w_segments.'
             warn(
                 f"The instruments give about {surplus:.0f} more functions than h needs. For their "
-                f"strength so many {'make the fit in effect OLS' if hopeless else effect}. "
+                f"strength so many {'make the fit in effect OLS' if is_ols else effect}. "
                 + ("Ask for a simpler curve." if sample.indexed else remedy),
                 WeakInstrumentWarning,
             )
-        return bool(hopeless or pull > PULL)
+        return bool(is_ols or pull > WARNED_BIAS)
 
 
 def nagar_bias(surplus: float, mu2: float) -> float:
@@ -118,10 +120,10 @@ def choose(
         )
     method, reason = asked, ASKED
     if asked == "auto":
-        spare = math.inf if has_slopes else surplus(sample)
+        extra = math.inf if has_slopes else surplus(sample)
         max_bias = max_bias if strength.count == 1 else MAX_BIAS
         least = 2 * len(best) - 1  # about what the indexes themselves have to spare
-        method = "basis" if spare <= max(max_bias * math.sqrt(mu2), least) else "index"
+        method = "basis" if extra <= max(max_bias * math.sqrt(mu2), least) else "index"
         reason = FEW if method == "basis" else "as a basis would be too large"
     if strength.ignores_clusters:
         reason += ". Each lies within a cluster, so the folds and both F ignore the clusters"

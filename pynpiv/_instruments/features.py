@@ -95,7 +95,7 @@ class Features:
         return self.on_X(rows.X).T[self._endogenous]
 
     def regressor_columns(self, sample: Sample) -> tuple[Array, Array]:
-        """For each of `on_X`'s coordinates: its column here, and that column's scale."""
+        """The column that holds each of the regressors' coordinates, and that column's scale."""
         shared, on_X, on_W = dict(sample.exogenous), self.on_X, self.on_W
         columns, scales = np.empty(on_X.size, np.intp), on_X.scale.copy()
         columns[self._endogenous] = self.endogenous

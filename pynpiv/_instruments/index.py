@@ -16,7 +16,7 @@ from pynpiv._typing import Array
 
 #: Stands in `Sample.indexed` for the index of a regressor's scale.
 SCALE = -1
-#: That index must predict out of fold with a t statistic above this.
+#: The index of the scale must predict out of fold with a t statistic above this.
 SCALE_T = 4.0
 #: Beyond this many standard deviations an index grows only as a logarithm.
 KNEE = 3.0
@@ -30,7 +30,7 @@ class Index:
     folds: Folds
     #: By fold, column and prediction.
     coefficients: Array
-    #: Of the columns and the predictions together.
+    #: The Gram matrix of the columns and the predictions together.
     gram: Array
 
     @classmethod

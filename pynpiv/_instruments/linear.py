@@ -88,7 +88,7 @@ def wald_statistic(coefficients: Array, covariance: Array) -> float:
 
 
 def wald_law(count: int, dof: float) -> Any:
-    """That of a Wald statistic: chi-squared, or Hotelling's if its covariance has few `dof`."""
+    """The law of a Wald statistic: chi-squared, or Hotelling's if its covariance has few `dof`."""
     from scipy.stats import chi2, f
 
     rest = dof - count + 1

@@ -47,7 +47,7 @@ class FirstStage:
 
     @property
     def index_F(self) -> pd.Series:
-        """The same for the index alone. It sees curvature, and is not diluted by their number."""
+        """The F of the index alone. It sees curvature, and many instruments do not dilute it."""
         return self._table()["index_F"]
 
     @property

@@ -28,7 +28,7 @@ def whitener(gram: Array) -> Array:
 def cross_fitted(
     grams: Array, n: int, given: Array, free: Array, nonlinear: Array, target: int
 ) -> Array:
-    """For each fold, the coefficients of a prediction that has unit variance.
+    """Each fold's coefficients for predicting the target, scaled to unit variance.
 
     The `given` columns are partialled out, and only the `nonlinear` ones are penalised.
     """

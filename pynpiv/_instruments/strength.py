@@ -59,7 +59,7 @@ class Stage:
         return LinearModel(sample, self.columns, self.index.gram)
 
     def for_errors(self, sample: Sample) -> Sample:
-        """Without clusters that each hold an instrument: there residuals sum to zero."""
+        """The sample without clusters that each hold an instrument, as residuals cancel there."""
         if not self.ignores_clusters:
             return sample
         errors = Errors(small_sample=sample.errors.small_sample)

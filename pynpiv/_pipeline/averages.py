@@ -8,7 +8,7 @@ from pynpiv._bases.curves import Curve
 from pynpiv._call import warn
 from pynpiv._errors import WeakInstrumentWarning
 from pynpiv._inference.average import Effect, Mean, curve_mean, effects_in, gradient, plug_in
-from pynpiv._inference.blend import Average, Rival, blend
+from pynpiv._inference.blend import Average, ReferenceMean, blend
 from pynpiv._inference.estimate import Estimate, critical_value
 from pynpiv._instruments.identification import LINE
 from pynpiv._pipeline.method import Estimated
@@ -42,19 +42,19 @@ class Averages:
             own = own or plug_in(sample, effect, found.curve, found.scores, F)
             plotted = curve_mean(sample, effect, self.curve, F)
         own = own.inflated(math.sqrt(self.nonlinearity))
-        return blend(sample, own, self._rival(effect), plotted, self.alpha)
+        return blend(sample, own, self._of_reference(effect), plotted, self.alpha)
 
-    def _rival(self, effect: Effect) -> Rival | None:
+    def _of_reference(self, effect: Effect) -> ReferenceMean | None:
         if self.reference is None:
             return None
-        rival = self.reference.rival(effect, self.concentration)
+        finer = self.reference.mean_of(effect, self.concentration)
         # The reference is linearised twice: in its fit, and in its scores.
-        return rival._replace(mean=rival.mean.inflated(self.nonlinearity))
+        return finer._replace(mean=finer.mean.inflated(self.nonlinearity))
 
     def warn_if_undetermined(self, effect: Effect, average: Average) -> None:
-        if (rival := self._rival(effect)) is None or (estimate := average.estimate) is None:
+        if (finer := self._of_reference(effect)) is None or (estimate := average.estimate) is None:
             return
-        other, bias = rival.mean, rival.bias
+        other, bias = finer.mean, finer.bias
         if bias > UNDETERMINED * max(estimate.se or 0.0, other.se or 0.0):
             margin = critical_value(self.alpha, other.dof) * math.hypot(bias, other.se or 0.0)
             item = self.sample.regressors[effect.column]

@@ -51,7 +51,7 @@ class Method(Protocol):
 
     #: Whether it finds collinear regressors itself.
     checks_rank: ClassVar[bool] = False
-    #: Of the curve's derivatives.
+    #: The highest order of derivative that its curve has.
     highest_order: int
     #: Whether its options spell out functions of the instruments themselves.
     keeps_basis: bool = False
@@ -85,7 +85,7 @@ class Method(Protocol):
         return None
 
     def newton_step(self, sample: Sample) -> Callable[[Array], Array] | None:
-        """For a quantile: turns residuals into others, whose mean is about the curve's error."""
+        """A quantile's map from residuals to others, whose mean is about the curve's error."""
         return None
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated: ...

@@ -46,7 +46,7 @@ class Options:
 
     @property
     def fold_seed(self) -> int:
-        """For the index. It leaves a generator as it was, so that it moves no other draw."""
+        """The seed of the index's folds. A generator is left as it was, so no other draw moves."""
         seed = abs(int(self.seed)) if isinstance(self.seed, Integral) else copy.deepcopy(self.seed)
         return int(_options.generator(seed).integers(2**62, size=2)[1])
 

@@ -12,7 +12,7 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.roughness import top_derivative
 from pynpiv._inference.average import Effect, Mean, gradient, plug_in
 from pynpiv._inference.bands import Process
-from pynpiv._inference.blend import Rival
+from pynpiv._inference.blend import ReferenceMean
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Scores
@@ -27,9 +27,9 @@ from pynpiv._sieves.sums import regressors_at
 from pynpiv._typing import Array
 
 PRIOR = Prior(top_derivative, undersmoothing=30.0, amplitude=1.0)
-#: Toward a quantile curve.
+#: The steps that linearise a quantile curve's outcome.
 NEWTON_STEPS = 2
-#: At which the reference's bias toward OLS is reckoned.
+#: The correlation of the errors at which the reference's bias toward OLS is reckoned.
 USUAL_ENDOGENEITY = 0.3
 
 
@@ -46,13 +46,13 @@ class ReferenceFit:
     #: The leading average's gradient and estimate, which share the fit's passes.
     known: dict[Effect, tuple[Array, Mean]]
 
-    def rival(self, effect: Effect, concentration: float) -> Rival:
+    def mean_of(self, effect: Effect, concentration: float) -> ReferenceMean:
         F, mean = self.known.get(effect, (None, None))
         if F is None or mean is None:
             F = gradient(self.sample, effect, self.curve.basis)
             mean = plug_in(self.sample, effect, self.curve, self.scores, F)
         bias = math.sqrt(max(F @ self.bias @ F, 0.0))
-        return Rival(
+        return ReferenceMean(
             mean, bias, self._pull(concentration), crowded_share(self.sample, effect.column)
         )
 

@@ -97,9 +97,11 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         curve = Expansion(found.basis, found.constrained[:J])
         controls = Controls(found.constrained[J:], controls.covariance, controls.coefficients)
 
-    rival = reference if method.blends_averages and continuous(sample.regressors) else None
+    blended_with = reference if method.blends_averages and continuous(sample.regressors) else None
     concentration = diagnostics.first_stage._shape_F[0] if diagnostics else math.inf
-    averages = Averages(sample, found, curve, rival, concentration, method.nonlinearity, alpha)
+    averages = Averages(
+        sample, found, curve, blended_with, concentration, method.nonlinearity, alpha
+    )
     average, is_weak = averages.of(effect, found.average) if effect else Average(None), False
     if instruments is not None:
         surplus = method.surplus(sample) if found.surplus is None else found.surplus

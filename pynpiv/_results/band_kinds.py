@@ -22,7 +22,7 @@ ROBUST = BandKind("robust", True, True)
 BIAS_AWARE = BandKind("bias-aware", True, True)
 #: npiv's own, which is that of a finer fit with its own allowance.
 FINER_FIT = BandKind("robust")
-#: It mirrors R's, which has no contrasts or functionals to mirror.
+#: The CCK band mirrors R's, which has no contrasts or functionals to mirror.
 CCK = BandKind(
     "CCK",
     False,

@@ -11,7 +11,7 @@ from pynpiv._sample import Sample
 
 
 class Result:
-    """It is stored as its `_fields`, without its caches."""
+    """An estimator's result, which is stored as its `_fields`, without its caches."""
 
     _fields: ClassVar[tuple[str, ...]]
     _sample: Sample

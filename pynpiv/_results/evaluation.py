@@ -21,7 +21,7 @@ class Locations:
 
     @cached_property
     def present(self) -> Array | None:
-        """None if no point has a missing value."""
+        """Which points are complete, or None if all are."""
         present = np.asarray(~np.isnan(self.X).any(axis=1))
         return None if present.all() else present
 

@@ -73,7 +73,7 @@ class Fit:
     #: The curve without any constraint, with its covariance unless it is a network or has none.
     free: Curve
     controls: Controls
-    #: Of the t distribution that intervals take.
+    #: The degrees of freedom of the t distribution that intervals take.
     dof: float
     #: The method's band for the free curve.
     own_band: Band | None

@@ -43,7 +43,7 @@ class Coefficients:
 
 
 def without_dummies(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
-    """Without the levels of a category that has many, which are there only to be held fixed."""
+    """The estimates but for the dummies of a category with many levels."""
     counts = Counter(map(term_of, estimates))
     return {name: item for name, item in estimates.items() if counts[term_of(name)] <= FEW_DUMMIES}
 

@@ -483,7 +483,7 @@ class NPIVResult(Result):
         return self._slope
 
     def _trim(self, trim: float) -> float | None:
-        """None at points that the user chose."""
+        """The share to leave out of a plot at each end, or None at points that the user chose."""
         if not _options.positive("trim", trim, or_zero=True) < 0.5:
             raise NPIVError(f"trim is a share of each end, so it must be below 0.5, not {trim!r}.")
         return trim if self._points is None or self._points.is_default else None

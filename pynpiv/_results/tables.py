@@ -145,7 +145,7 @@ def number(value: float | None) -> str:
 
 
 def aligned(values: Sequence[float | None]) -> list[str]:
-    """With the same decimals, which give the largest four significant digits."""
+    """The numbers as text, with the decimals that give the largest four significant digits."""
     largest = max((abs(v) for v in values if v and math.isfinite(v)), default=0.0)
     if not 1e-4 <= largest < 1e7:
         return [number(value) for value in values]
@@ -190,7 +190,7 @@ def paper_table(table: Table, notes: Sequence[str]) -> str:
 
 
 def _one_line(text: str) -> str:
-    """With line breaks, tabs and other unprintable characters spelled out."""
+    """The text with line breaks, tabs and other unprintable characters spelled out."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 

@@ -58,7 +58,7 @@ class Effects:
         return int((np.array(self.sizes) - 1) @ ~self.nested.any(axis=0))
 
     def solve(self, sums: Array, squares: Array) -> Array:
-        """From D'W v and v'W v, the table a with D a the effects' fit of v, less v's mean."""
+        """The table a with D a the effects' fit of v, less v's mean, from D'W v and v'W v."""
         big, rest, weight, N = self._blocks
         table = np.empty_like(sums)
         np.divide(sums[big], weight[:, None], out=table[big])

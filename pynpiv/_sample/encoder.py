@@ -26,7 +26,7 @@ MAX_LEVELS, MAX_CONTROL_COLUMNS = 2000, 10_000
 class Encoder:
     model: Model
     regressors: tuple[Variable, ...]
-    #: Those of the model, and then the columns of its interactions.
+    #: The model's instruments, and then the columns of its interactions.
     instruments: tuple[Variable, ...]
     interactions: tuple[Interaction, ...]
     #: Each factor of the controls, and how many columns it gives.

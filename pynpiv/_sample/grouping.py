@@ -69,7 +69,7 @@ class Errors:
 
     #: How many clusters there are of each kind, or periods. Empty for independent rows.
     units: tuple[int, ...] = ()
-    #: Of Bartlett's weights, if the units are periods.
+    #: The lags of Bartlett's weights, if the units are periods.
     lags: int | None = None
     small_sample: str = "none"
 
@@ -106,6 +106,6 @@ def _effects(absorb: Any, columns: list[str]) -> tuple[tuple[str, ...], ...]:
 
 
 def _bare(name: str, columns: list[str]) -> str:
-    """Without what a formula would put around it."""
+    """A column's name without what a formula would put around it."""
     found = re.fullmatch(r"~?\s*(?:(?:C|factor|as\.factor)\((.*)\)|(.*))", name, re.DOTALL)
     return name if name in columns or not found else (found[1] or found[2] or "").strip("`")

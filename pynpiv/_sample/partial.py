@@ -56,13 +56,13 @@ class Net:
 
 
 def at_hand(values: Array) -> Columns:
-    """From a vector or a matrix with a row for each of a sample's in memory."""
+    """The columns of a vector or matrix that has a row for each of a sample's in memory."""
     matrix = values.reshape(len(values), -1)
     return lambda rows: matrix[rows.span]
 
 
 def net(sample: Sample, values: Array, controls: bool = True) -> Array:
-    """Such values, less their fit on the effects and the controls."""
+    """Values for the rows in memory, less their fit on the effects and the controls."""
     columns = Net.of(sample, at_hand(values), values.size // len(values), controls)
     return columns(sample.rows).reshape(values.shape)
 

@@ -39,14 +39,14 @@ class PartitionedRows:
 
     def surveyed(self) -> tuple["PartitionedRows", Survey]:
         """Dropping singletons can make more, so with absorbed effects this may take many passes."""
-        reader, nunits = replace(self.reader, lonely=()), len(self.reader.grouping.units)
+        reader, nunits = replace(self.reader, singletons=()), len(self.reader.grouping.units)
         while True:
             survey = sum_over(self.frame, partial(_survey, reader), "Reading")
-            lonely = [counts.index[counts == 1] for counts in survey.labels[nunits:]]
-            if not any(map(len, lonely)):
+            singletons = [counts.index[counts == 1] for counts in survey.labels[nunits:]]
+            if not any(map(len, singletons)):
                 return replace(self, reader=reader), survey
-            known = reader.lonely or [item[:0] for item in lonely]
-            reader = replace(reader, lonely=tuple(map(_joined, known, lonely)))
+            known = reader.singletons or [item[:0] for item in singletons]
+            reader = replace(reader, singletons=tuple(map(_joined, known, singletons)))
 
     def encoded(self, encoder: Encoder, survey: Survey) -> "PartitionedRows":
         return replace(self, encoder=encoder, offsets=tuple(accumulate(survey.counts, initial=0)))
@@ -62,7 +62,7 @@ class PartitionedRows:
         return self._sum(partial(_total_and_preview, function, stride(nrows)), "Reading")
 
     def _sum(self, work: Callable[[Rows], Any], label: str) -> Any:
-        """Of the rows as they are encoded, before any steps."""
+        """The sum of `work` over the rows as they are encoded, before any steps."""
         light = replace(self, frame=None, steps=())
         found = sum_over(self.frame, partial(_on_rows, light, work), label)
         total, fingerprint = found or (None, None)

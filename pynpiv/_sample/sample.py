@@ -43,10 +43,10 @@ class Sample:
     nobs: int
     nmissing: int
     nweightless: int
-    #: Of two ways, the fewer.
+    #: The number of clusters; with two kinds, the smaller number.
     nclusters: int | None
     weights_name: str | None
-    #: Or that of the times.
+    #: The name of the clusters, or of the times under `hac`.
     cluster_name: str | None
     index: pd.Index | None
     #: None once a result has let go of a Dask frame.

@@ -52,7 +52,7 @@ class Reader:
     weights: Any = None
     na_action: str = "drop"
     #: For a partition, each effect's levels that have one row in the whole frame.
-    lonely: tuple[pd.Index, ...] | None = None
+    singletons: tuple[pd.Index, ...] | None = None
 
     def read(self, frame: pd.DataFrame) -> Table:
         columns = {
@@ -121,9 +121,9 @@ class Reader:
         return mask.astype("boolean").to_numpy(dtype=bool, na_value=False).copy(), {}
 
     def _alone(self, effects: list[pd.Index]) -> Array:
-        if self.lonely is None:
+        if self.singletons is None:
             return singletons(effects)
-        pairs = zip(effects, self.lonely, strict=False)
+        pairs = zip(effects, self.singletons, strict=False)
         found = [labels.isin(levels) for labels, levels in pairs if len(levels)]
         return np.any([np.zeros(len(effects[0]), bool), *found], axis=0)
 

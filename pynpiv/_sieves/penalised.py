@@ -59,11 +59,11 @@ def penalised_fit(
     measured = informative if informative.any() or not bounded else d > 1e-10
     pilot = _solution(level, offset, sums, U, to_z, np.ones(len(d)))
     pilot = replace(pilot, S=np.eye(len(U), len(d))[:, measured] @ to_z[measured])
-    seen = sample
+    tuning = sample
     if bounded and not (sample.errors.units or sample.effect_names):  # it only sets the penalty
-        seen = replace(sample, store=(rows := sample.subsample), preview=rows, nobs=len(rows))
-    noise = np.diag(stacked_covariance(seen, [pilot]))[: len(d)][measured] / d[measured]
-    noise *= sample.nobs / seen.nobs
+        tuning = replace(sample, store=(rows := sample.subsample), preview=rows, nobs=len(rows))
+    noise = np.diag(stacked_covariance(tuning, [pilot]))[: len(d)][measured] / d[measured]
+    noise *= sample.nobs / tuning.nobs
     sigma2 = max(float(noise.sum()) / max(len(noise), 1), (1e-12 * sample.y_scale) ** 2)
     z = to_z[informative] @ sums.By / np.sqrt(d[informative])
     # A direction that rests on a few rows has its own variance underestimated.
@@ -118,11 +118,11 @@ def _own_penalty(
     """
     values, vectors = eigen(root.T @ part @ root)
     # Each direction's precision is 1 / values: the pooled penalty, and the rest from the data.
-    seen = (values > 1e-9 * values[-1]) & (pooled * values < 1 - 1e-9) & (values > 0)
-    if not seen.any():
+    informative = (values > 1e-9 * values[-1]) & (pooled * values < 1 - 1e-9) & (values > 0)
+    if not informative.any():
         return pooled
-    precision = 1 / values[seen] - pooled
-    free = z @ vectors[:, seen] / np.sqrt(values[seen] * precision)
+    precision = 1 / values[informative] - pooled
+    free = z @ vectors[:, informative] / np.sqrt(values[informative] * precision)
     noise = np.full(len(free), sigma2)
     return min(
         _penalty(free, precision / (1 + precision), noise, sigma2, prior.undersmoothing), pooled

@@ -31,7 +31,7 @@ def _slices(sizes: Sequence[int]) -> list[slice]:
 def stacked_covariance(
     sample: Sample, solutions: Sequence[Solution], extra: Columns | None = None
 ) -> Array:
-    """That of the scores, uncorrected, and then of any `extra` columns.
+    """The uncorrected covariance of the levels' scores, followed by any `extra` columns.
 
     The levels must be nested, coarse to fine.
     """
@@ -69,7 +69,7 @@ def _residuals(Psi: Any, c: Array, offset: float, table: Array | None, rows: Row
 def _covariance_by_cell(
     sample: Sample, solutions: Sequence[Solution], width: int, extra: Columns | None
 ) -> Array:
-    """The same sum, at a cost per row that does not grow with J.
+    """`stacked_covariance` at a cost per row that does not grow with J.
 
     Written in the finest basis, every level's score for a row involves only the few instrument
     columns of the row's cell. So their products are summed by cell, and S is applied once.

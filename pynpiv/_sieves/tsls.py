@@ -68,7 +68,7 @@ def solve(level: Level, sums: Sums, offset: float) -> Solution:
 
 
 def solve_finely(level: Level, sums: Sums, offset: float) -> Solution:
-    """The same without R's cutoff, which a polynomial in several bell-shaped variables trips."""
+    """`solve` without R's cutoff, which a polynomial in several bell-shaped variables trips."""
     root_B, root_Psi = (inverse_root(gram, FINE_CUTOFF) for gram in (sums.BB, sums.PsiPsi))
     A, b = root_B.T @ sums.BPsi, root_B.T @ sums.By
     S = root_Psi @ np.linalg.pinv(A @ root_Psi, 1e-9) @ root_B.T

@@ -76,7 +76,7 @@ def cross_validate(
 
 
 def _products(moments: Array, halves: Array, transform: Array | None) -> tuple[Array, Array]:
-    """With A and B the moments of each split's halves: A'A and B'B, and A'B."""
+    """A'A and B'B, and A'B, where A and B are the moments of each split's halves."""
     width = moments.shape[2]
     AA, TA = np.zeros((len(halves), width, width)), np.zeros((width, len(halves) * width))
     TT = np.zeros((width, width))

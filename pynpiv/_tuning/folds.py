@@ -35,7 +35,7 @@ def by_position(seed: int, count: int, rows: Rows) -> Array:
 
 
 class Groups(NamedTuple):
-    """Those of `folds` for any chunk of rows, or by position if the rows are too many to sort."""
+    """Each row's group: as in `folds`, or by position if the rows are too many to sort."""
 
     size: int
     of: Callable[[Rows], Array]

@@ -17,7 +17,7 @@ from pynpiv import (
     vmm_iv,
 )
 from pynpiv._inference.average import Mean
-from pynpiv._inference.blend import Rival, blend
+from pynpiv._inference.blend import ReferenceMean, blend
 from pynpiv._sample import build_sample
 
 ESTIMATORS = [npiv, average_derivative, smoothing_spline_iv, vmm_iv]
@@ -35,7 +35,7 @@ def blended(gap, bias=0.0, pull=0.0, crowded=0.0):
     """An own estimate of 0 with error 3, and an uncorrelated reference with error 4."""
     own = Mean(0.0, 0.0, 3.0, 3.0, influence=np.tile([30.0, -30, 30, -30], 25))
     other = Mean(gap, gap, 4.0, 4.0, influence=np.tile([40.0, 40, -40, -40], 25))
-    return blend(SAMPLE, own, Rival(other, bias, pull, crowded), 0.0, 0.05)
+    return blend(SAMPLE, own, ReferenceMean(other, bias, pull, crowded), 0.0, 0.05)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from pynpiv._sieves.tsls import Solution
 
 
 def coefficients_needed(sample: Sample, spec: Spec, segments: int) -> int:
-    """Of h, at each value of the exogenous regressors."""
+    """How many coefficients h has at each value of the exogenous regressors."""
     sizes = [len(item.levels or ()) or segments + spec.J_x_degree for item in sample.endogenous]
     needed = math.prod(sizes) if spec.basis == "tensor" else 1 + sum(sizes) - len(sizes)
     return needed if spec.J_x_degree else 1
@@ -28,7 +28,7 @@ def require_order_condition(sieve: Sieve, X_segments: int, W_segments: int | Non
 
 
 def require_identified(sample: Sample, solution: Solution, *, full_rank: bool) -> None:
-    """Without `full_rank`, columns of Psi that no data touch are only warned of, as R allows."""
+    """Refuse an undetermined fit. Without `full_rank`, empty cells only warn, as R allows."""
     J, columns = solution.level.Psi.size, len(solution.coefficients)
     sample.require_rows(columns + 1, f"a fit with {columns} coefficients")
     if not solution.has_full_rank:

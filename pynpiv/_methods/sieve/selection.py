@@ -34,7 +34,7 @@ from pynpiv._typing import Array, Derivative
 @dataclass(frozen=True, eq=False)
 class Selection:
     solution: Solution
-    #: Of all the solution's coefficients, the controls' included.
+    #: The covariance of all the solution's coefficients, the controls' included.
     covariance: Array
     curve: LinearCurve
     band: Band

@@ -46,7 +46,7 @@ class Problem:
 
     @property
     def outcome(self) -> Columns:
-        """Less its mean."""
+        """The outcome less its mean."""
         return partial(_centred, self.sample.y_mean)
 
     @property
@@ -73,7 +73,7 @@ class Problem:
 
     @property
     def tuning_factor(self) -> kernels.Factor:
-        """With many rows, each chunk has a table for every group. So those have fewer nodes."""
+        """The factor for cross-validation: with many rows it has fewer nodes, to save memory."""
         if not self.is_on_a_line or len(self.sample.subsample) == self.sample.nobs:
             return self.factor
         return kernels.laplace_line_factor(

@@ -29,7 +29,7 @@ class Smoother:
     problem: Problem
     basis: NaturalBasis
     G: Array
-    #: If so, the sections are the identity matrix.
+    #: Whether it is the exact solver's, whose sections are the identity matrix.
     exact: bool
 
     @property
@@ -62,7 +62,7 @@ class Smoother:
 
     @cached_property
     def S(self) -> Array:
-        """The same map, from the weighted sums of y times the sections and the controls."""
+        """The map from the weighted sums of y times the sections and controls to coefficients."""
         sample, sections, basis, n = (
             self.problem.sample,
             self.sections,

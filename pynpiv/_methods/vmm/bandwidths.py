@@ -17,9 +17,9 @@ from pynpiv._typing import Array
 
 ROWS, LEAST_ROWS = 300, 150
 #: A kernel a quarter as wide must cut the regression's error to this share, or nothing changes.
-PLAINLY = 0.6
+FIRST_GAIN = 0.6
 #: A further halving or doubling must cut it to this share.
-BETTER = 0.95
+FURTHER_GAIN = 0.95
 
 
 class Stretch(NamedTuple):
@@ -41,7 +41,7 @@ def stretch_for(sample: Sample) -> Stretch | None:
     error = partial(_error, Z / kernels.median_distance(Z), on_X.column, y - y.mean())
     unit = np.eye(len(sample.regressors))
     trials = [(error(4.0 ** unit[j]), j) for j in free]
-    if not (best := min(trials)[0]) < PLAINLY * error(np.ones(len(unit))):
+    if not (best := min(trials)[0]) < FIRST_GAIN * error(np.ones(len(unit))):
         return None
     stretch, improved = 4.0 ** unit[min(trials)[1]], True
     while improved:
@@ -51,7 +51,7 @@ def stretch_for(sample: Sample) -> Stretch | None:
             # The instruments may not resolve an endogenous regressor more finely.
             if (
                 1 / 8 <= trial[j] <= (32 if j in shared else 1)
-                and (e := error(trial)) < BETTER * best
+                and (e := error(trial)) < FURTHER_GAIN * best
             ):
                 stretch, best, improved = trial, e, True
     W = np.full(len(sample.instruments), np.delete(stretch, list(shared)).max(initial=1 / 8))

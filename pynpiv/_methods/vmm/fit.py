@@ -35,7 +35,7 @@ from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
 #: The variance of the kernel's leading feature. One with a mu^2-th of it carries no signal.
-FAINT = 0.2
+LEADING_VARIANCE = 0.2
 #: n times the penalty at which averages take their errors. It allows coefficients of about two
 #: standard deviations of Y, so the errors count the bends that the curve's own penalty rules out.
 LIGHT_PENALTY = 0.3
@@ -70,7 +70,7 @@ class VMM(Method):
 
     @property
     def is_for_the_mean(self) -> bool:
-        """With the kernel critic, so that the fit is linear in the outcome."""
+        """Whether it fits the mean with the kernel critic, and so is linear in the outcome."""
         return self.critic == "kernel" and self.quantile is None
 
     def needs_rows(self, options: Options) -> str | None:
@@ -104,7 +104,9 @@ class VMM(Method):
 
     def critic_penalty(self, sample: Sample) -> float:
         """On an index, it shuts out the features that are too faint to predict anything."""
-        return max(self.regularization, FAINT / sample.concentration if sample.indexed else 0.0)
+        return max(
+            self.regularization, LEADING_VARIANCE / sample.concentration if sample.indexed else 0.0
+        )
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         adapts = self.critic == "kernel" and self.bandwidth == "auto"

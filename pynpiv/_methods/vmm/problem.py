@@ -33,7 +33,7 @@ class Problem:
     #: Both F and H end in the controls, and all are net of any effects.
     columns: Columns
     K: int
-    #: Of those columns, as weighted means.
+    #: The weighted mean products of the columns.
     gram: Array
     #: Which of H's columns the penalty falls on.
     penalised: Array
