@@ -90,7 +90,8 @@ def test_it_covers_where_the_plain_band_misses(estimator, data):
 def test_an_instrument_with_three_values_cannot_narrow_it(survey):
     """Three moments leave the curve's bends open, however many rows there are."""
     data = make_survey(20_000).assign(w=lambda d: np.floor(3 * d.w))
-    fit, plain = (vmm_iv("y ~ x | w", data, POINTS, band=band) for band in ("robust", "plain"))
+    with pytest.warns(WeakInstrumentWarning, match="do not determine the average"):
+        fit, plain = (vmm_iv("y ~ x | w", data, POINTS, band=band) for band in ("robust", "plain"))
     assert np.mean(fit.deriv_asy_se) > 5 * np.mean(plain.deriv_asy_se)
     assert (np.abs(fit.deriv - 2 * np.cos(2 * POINTS["x"])) < fit.cv_deriv * fit.deriv_asy_se).all()
 

@@ -96,7 +96,7 @@ def test_every_record_is_in_a_recorded_file(monkeypatch):
     monkeypatch.setattr(records, "_instance", lambda *a: names.add(a[0]) or make(*a))
     for path in FOLDER.glob(f"format{FORMAT}*.gz"):
         pickle.loads(gzip.decompress(path.read_bytes()))
-    assert set(records.CLASSES) - names == set()
+    assert set(records.CLASSES) - names == {"WithGap"}  # which only format 2 held
 
 
 def test_a_fit_of_format_1_works_out_its_first_stage():
@@ -288,3 +288,5 @@ def test_a_fit_of_format_2_answers_as_it_did():
         for fit in (fits[name], through_plain_data(fits[name])):
             assert_close(record_answers.answers(fit), answers, 1e-8)
             assert fit.first_stage.shape_F.isna().all()
+    again = pickle.loads(gzip.decompress((FOLDER / "format3-migrated.pickle.gz").read_bytes()))
+    assert_close(record_answers.answers(again), recorded["data-driven"], 1e-8)
