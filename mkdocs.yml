@@ -27,6 +27,7 @@ nav:
       - vmm.md
   - Reference:
       - reference.md
+      - constants.md
       - evidence.md
       - architecture.md
 validation:

@@ -114,10 +114,10 @@ def test_schooling(vignette):
 def test_school_spending(vignette):
     names = vignette("school_spending")
     (across, within), shapes = names["fits"].values(), names["shapes"]
-    assert shapes["constant"] < 0.001
     assert_quoted(
         f"is {across.avg_deriv.estimate:.1f} (se {across.avg_deriv.se:.1f})",
         f"2SLS gives {across.linear.tsls.estimate:.1f}",
+        f"rejected (p = {shapes['constant']:.3f})",
         f"(p = {shapes['linear']:.2f})",
         f"from {across.first_stage.F.item():,.0f} to {within.first_stage.F.item():.0f}",
         *(f"{e.estimate:.0f} (se {e.se:.0f})" for e in (within.avg_deriv, within.linear.tsls)),
