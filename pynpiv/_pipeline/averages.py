@@ -55,7 +55,8 @@ class Averages:
         if (finer := self._of_reference(effect)) is None or (estimate := average.estimate) is None:
             return
         other, bias = finer.mean, finer.bias
-        if bias > UNDETERMINED * max(estimate.se or 0.0, other.se or 0.0):
+        rounding = 1e-9 * abs(estimate.estimate)  # all the error that an exact fit has
+        if bias > UNDETERMINED * max(estimate.se or 0.0, other.se or 0.0, rounding):
             margin = critical_value(self.alpha, other.dof) * math.hypot(bias, other.se or 0.0)
             item = self.sample.regressors[effect.column]
             few = f", which takes only {item.distinct} values" if item.distinct else ""

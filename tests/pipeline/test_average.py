@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import make_survey
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -130,3 +131,7 @@ def test_three_values_of_an_instrument_do_not_determine_it(estimator):
     low, high = map(float, str(caught[0].message).split("[")[1].split("]")[0].split(","))
     assert low < np.mean(2 / np.cosh(x) ** 2) < high
     assert npiv("y ~ x | w", data, J_x_degree=1, J_x_segments=1).avg_deriv.se < 0.05  # its remedy
+
+
+def test_an_exact_fit_is_not_called_undetermined():
+    assert npiv("I(2 * x) ~ x | w", make_survey(1500)).avg_deriv.estimate == pytest.approx(2)
