@@ -63,12 +63,10 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
 
 def _pair(f: Features, k: int, index: Index | None, rows: Rows) -> Array:
     """The k-th endogenous column, and its index or else the one excluded instrument."""
-    z = (
-        f.on_W(rows.W)[:, f.excluded[0] - 2]
-        if index is None
-        else index(rows)[:, index.predictions[k]]
-    )
-    return np.column_stack([f.endogenous_at(rows)[k], z])
+    x = f.endogenous_at(rows)[k]
+    if index is None:
+        return np.column_stack([x, f.on_W(rows.W)[:, f.excluded[0] - 2]])
+    return np.column_stack([x, index(rows)[:, index.predictions[k]]])
 
 
 def _columns(

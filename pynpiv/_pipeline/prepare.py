@@ -54,9 +54,8 @@ def fitted(
         own, fine = sample.together(fit, partial(fit_reference, on, method, effect, fit))
         found, reference = own(), fine()
         # Without every interaction the reference cannot stand for what a network fits.
-        return found, reference if reference.is_complete or isinstance(
-            found.curve, Expansion
-        ) else None
+        is_fair = reference.is_complete or isinstance(found.curve, Expansion)
+        return found, reference if is_fair else None
 
     # One instrument nearly always keeps the basis, so on Dask that fit shares the first passes.
     # But a fit that is thrown away would have advanced a generator.

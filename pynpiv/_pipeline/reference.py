@@ -43,21 +43,20 @@ class ReferenceFit:
     bias: Array
     #: Whether it has every interaction that the method allows.
     is_complete: bool
-    #: The leading average's gradient and estimate, which share the fit's passes.
+    #: Each average's gradient and estimate so far. The leading one's share the fit's passes.
     known: dict[Effect, tuple[Array, Mean]]
 
     def mean_of(self, effect: Effect, concentration: float) -> ReferenceMean:
-        F, mean = self.known.get(effect, (None, None))
-        if F is None or mean is None:
+        if effect not in self.known:
             F = gradient(self.sample, effect, self.curve.basis)
-            mean = plug_in(self.sample, effect, self.curve, self.scores, F)
+            self.known[effect] = F, plug_in(self.sample, effect, self.curve, self.scores, F)
+        F, mean = self.known[effect]
         bias = math.sqrt(max(F @ self.bias @ F, 0.0))
-        return ReferenceMean(
-            mean, bias, self._pull(concentration), crowded_share(self.sample, effect.column)
-        )
+        crowded = crowded_share(self.sample, effect.column)
+        return ReferenceMean(mean, bias, self._pull(concentration), crowded)
 
     def drawn(self, concentration: float, count: int, rng: Any) -> Reference:
-        """What a result keeps of it."""
+        """What a result keeps of the reference: its curve, with draws of its error."""
         dof, V = degrees_of_freedom(self.sample, self.scores), self.curve.covariance
         # Where the penalty binds, many instruments let the bends of OLS pass for those of h.
         shares = min(self._pull(concentration), 1.0), 1.0
@@ -73,7 +72,7 @@ class ReferenceFit:
 def fit_reference(
     sample: Sample, method: Method, effect: Effect | None, found: Callable[[], Estimated]
 ) -> ReferenceFit:
-    """The sample must have one numeric instrument for each endogenous column.
+    """Fit the reference on a sample with one numeric instrument for each endogenous column.
 
     The method's own fit is asked for only if the curve is a quantile's.
     """
@@ -90,16 +89,13 @@ def fit_reference(
     )
     (solution, bias), F, J = fitting(), slopes(), level.Psi.size
     scores, c = scores_of(solution), solution.spline_part(solution.coefficients)
-    covariance, known = sample.together(
+    covariance, mean = sample.together(
         partial(covariance_of, sample, scores),
-        lambda: (
-            {effect: (F, plug_in(sample, effect, Expansion(level.Psi, c), scores, F))}
-            if effect
-            else {}
-        ),
+        lambda: effect and plug_in(sample, effect, Expansion(level.Psi, c), scores, F),
     )
+    known = {effect: (F, mean())} if effect else {}
     curve = LinearCurve(level.Psi, c, covariance()[:J, :J])
-    return ReferenceFit(sample, curve, scores, bias[:J, :J], is_complete, known())
+    return ReferenceFit(sample, curve, scores, bias[:J, :J], is_complete, known)
 
 
 def _linearised(
