@@ -58,12 +58,18 @@ def coverage(args):
         results = replicate(one_sample, (key,), args, 300, names=names, slope=truth(CASES[key]))
         for name, own in zip(names, results.swapaxes(0, 1), strict=True):
             refused += np.isnan(own[:, 0]).sum()
+            if np.isnan(own[:, 0]).all():
+                continue
             covers, warned, if_strong, indexed, error, se, tsls = own[~np.isnan(own[:, 0])].T
             rmse = np.sqrt(np.mean(error**2))
             shares = indexed, covers, warned, (1 - covers) * (1 - warned)
             figures = error.mean(), rmse, np.median(se) / max(rmse, np.median(tsls))
             row(key, name, *(f"{np.mean(v):.2f}" for v in (*shares, *figures)))
-            strong += [np.nanmean(if_strong)] if np.isfinite(if_strong).sum() >= 30 else []
+            strong += (
+                [np.nanmean(if_strong)]
+                if np.isfinite(if_strong).sum() >= 30 and key in cases.CASES
+                else []
+            )
     print(
         f"\n{refused} fits were refused. Where the index's F is above 50, at most "
         f"{max(strong, default=0):.2f} of a row's fits warn."

@@ -68,7 +68,7 @@ def top_derivative(spline: Spline) -> Array:
     """The top derivative's integrated square, weighted so that crowded knots can bend more."""
     top, widths = _top(spline) * (spline.degree > 1), np.diff(spline.breaks)  # a line is smooth
     crowding = np.minimum(widths / (CROWDED * widths.mean()), 1)
-    return (top.T * widths**2 * crowding**4) @ top
+    return (top.T * widths**2 * crowding**6) @ top
 
 
 def _top(spline: Spline) -> Array:
