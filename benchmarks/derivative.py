@@ -36,7 +36,7 @@ NORMAL = ndtri((np.arange(50_000) + 0.5) / 50_000)
 def judged(fit, design, rng, **options):
     options = {"boot_num": 2, "seed": rng, **options}
     if fit is not pynpiv.npiv:
-        options["band"] = "plain"  # the average is the same, and comes sooner
+        options["band"] = "plain"  # the average is the same
     slope = fit(design.formula, design.data, design.data[:2], **options).avg_deriv
     return (
         slope.estimate - design.avg_deriv,

@@ -78,7 +78,8 @@ def _weight(sample: Sample, own: Mean, finer: ReferenceMean) -> float:
     if not variance > 0:
         return 0.0
     by_gap = float(np.clip(abs(other.estimate - own.estimate) / math.sqrt(variance) - 1, 0, 1))
-    return by_gap + (1 - by_gap) * finer.crowded / (1 + finer.pull**2)
+    # A reference that leans toward OLS by more than its error is no judge.
+    return (by_gap + (1 - by_gap) * finer.crowded) / (1 + finer.pull**4)
 
 
 def _scaled(values: Array, old: Any, new: Any) -> Array:

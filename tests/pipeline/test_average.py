@@ -14,6 +14,7 @@ from pynpiv import (
     WeakInstrumentWarning,
     average_derivative,
     npiv,
+    simulate,
     smoothing_spline_iv,
     vmm_iv,
 )
@@ -49,6 +50,14 @@ def test_the_rule_by_hand(gap, estimate, variance):
 
 def test_a_gap_that_the_references_own_bias_explains_moves_nothing():
     assert blended(12.9, bias=12).weight == blended(12.9, pull=3).weight == 0
+
+
+def test_a_reference_that_leans_toward_ols_has_little_say():
+    """With three regressors its instruments have hundreds of functions."""
+    design = simulate.derivative_design(5000, version="coded")
+    fit = average_derivative(design.formula, design.data, estimator="p-ismd")
+    assert fit.avg_deriv.estimate == pytest.approx(fit.deriv.mean(), abs=0.05 * fit.avg_deriv.se)
+    assert blended(1000, pull=3).weight < 0.02
 
 
 @given(st.floats(-20, 20), st.floats(0, 10), st.floats(0, 3), st.floats(0, 1))
