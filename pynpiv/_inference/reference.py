@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from pynpiv._bases.curves import Curve, Expansion, LinearCurve
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.shape import DEGREES
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
@@ -31,15 +32,11 @@ class Reference:
     def contradicts(
         self, curve: LinearCurve, cv: float, X: Array, derivative: Derivative | None, alpha: float
     ) -> bool:
-        """Whether at some point the curve and the reference each lie outside the other's band."""
+        """Whether the reference leaves the curve's band somewhere, by more than its own noise."""
         own, se = curve.values_and_errors(X, derivative)
         values, errors = self.with_noise.curve.values_and_errors(X, derivative)
-        gap = np.abs(values - own)
-        outside = gap > cv * se
-        if not outside.any():
-            return False
-        margin = Band((self.with_noise,)).critical_value(X, derivative, alpha) * errors
-        return bool((outside & (gap > margin)).any())
+        margin = np.maximum(cv * se, critical_value(alpha, np.inf) * errors)
+        return bool((np.abs(values - own) > margin).any())
 
 
 @record("WithGap", eq=False)
