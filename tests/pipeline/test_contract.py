@@ -320,7 +320,8 @@ def test_every_member_of_the_result(name, estimator):
     else:
         assert_close(fit.h_upper, fit.h + fit.cv * fit.asy_se, 1e-12)
         assert_close(fit.h_lower_deriv, fit.deriv - fit.cv_deriv * fit.deriv_asy_se, 1e-12)
-        assert fit.functional(lambda h: h(1.5)).se == pytest.approx(fit.asy_se[1], 1e-5)
+        se = fit.functional(lambda h: h(1.5)).se  # which allows for bias, as the CCK band does not
+        assert se > fit.asy_se[1] if name == "npiv" else se == pytest.approx(fit.asy_se[1], 1e-5)
         assert fit.test("constant").reject
 
     everywhere = estimator(FORMULA, DATA, controls="age", **offered(name, alpha=0.1))
