@@ -189,7 +189,7 @@ def _draw_data(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, colour: st
     x = rows.X[:, plan.axis]
     drawn = plan.evaluation.locations.X[:, plan.axis]
     rows = rows[(x >= drawn.min()) & (x <= drawn.max())]
-    rows = rows[:: len(rows) // MOST_DOTS + 1]
+    rows = rows.thinned(len(rows) // MOST_DOTS + 1)
     look: dict[str, Any] = {"color": colour, "alpha": 0.3, "rasterized": True, "zorder": 0}
     x = rows.X[:, plan.axis]
     if plan.evaluation.derivative is None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -100,6 +101,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         moments, preview = source.total_and_preview(measure, survey.nrows)
         if len(preview) == survey.nrows:  # one more pass tells whether the data keep changing
             source.total(len, "Reading")
+            preview = replace(preview, places=None)
     standardise = moments.standardiser(survey.nrows, names)
     preview = standardise(preview)
     return Sample(

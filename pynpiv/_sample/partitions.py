@@ -58,7 +58,7 @@ class PartitionedRows:
         return answered([_Request(self, function, label, width)], _one_pass)[0]
 
     def total_and_preview(self, function: Callable[[Rows], T], nrows: int) -> tuple[T, Rows]:
-        """A sum, and evenly spaced rows from the same pass."""
+        """A sum, and the subsample from the same pass."""
         return self._sum(partial(_total_and_preview, function, stride(nrows)), "Reading")
 
     def _sum(self, work: Callable[[Rows], Any], label: str) -> Any:
@@ -107,7 +107,7 @@ def _each(functions: Sequence[Callable[[Rows], Any]], rows: Rows) -> tuple[Any, 
 
 
 def stride(nrows: int) -> int:
-    """The distance between the rows of the subsample, on which fits are tuned."""
+    """How many rows there are to each one of the subsample, on which fits are tuned."""
     return max(nrows // PREVIEW_ROWS, 1)
 
 
@@ -148,9 +148,7 @@ def _on_rows(source: PartitionedRows, work: Any, partition: pd.DataFrame, number
 
 
 def _total_and_preview(function: Callable[[Rows], T], every: int, rows: Rows) -> tuple[T, Rows]:
-    # Joining copies the slice, which would otherwise keep the whole partition alive.
-    preview = replace(rows[-rows.first % every :: every] + rows[:0], first=0)
-    return rows.total(function, "", rows.controls.shape[1]), preview
+    return rows.total(function, "", rows.controls.shape[1]), rows.thinned(every)
 
 
 def _joined(first: pd.Index, second: pd.Index) -> pd.Index:

@@ -35,8 +35,10 @@ class Rows:
     effects: Array | None = None
     #: For a chunk, how many of the sample's rows come before it.
     first: int = 0
-    #: In evenly spaced rows, how far apart they are in the sample.
+    #: Unused. Rows stored in format 2 have it.
     step: int = 1
+    #: In a subsample, each row's place in the sample.
+    places: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -48,12 +50,22 @@ class Rows:
     @property
     def positions(self) -> Array:
         """The rows' places in the sample, which are the same in memory and on Dask."""
-        return self.first + self.step * np.arange(len(self))
+        return self.first + np.arange(len(self)) if self.places is None else self.places
 
     def __getitem__(self, rows: slice | Array) -> "Rows":
         parts = {name: _taken(part, rows) for name, part in self._arrays().items()}
-        start, _, step = rows.indices(len(self)) if isinstance(rows, slice) else (0, 0, 1)
-        return replace(self, first=self.first + self.step * start, step=self.step * step, **parts)
+        start = rows.indices(len(self))[0] if isinstance(rows, slice) else 0
+        return replace(self, first=self.first + start, **parts)
+
+    def thinned(self, every: int) -> "Rows":
+        """A copy of one row from each run of so many in the sample.
+
+        Which one is as good as random: always the first would be one period of a sorted panel.
+        """
+        runs = np.arange(self.first // every, (self.first + len(self)) // every + 1)
+        places = runs * every + hashed(runs, every)
+        places = places[(places >= self.first) & (places < self.first + len(self))]
+        return replace(self[places - self.first], first=0, places=places)
 
     def __add__(self, other: "Rows") -> "Rows":
         """These rows followed by the other's."""
@@ -81,3 +93,11 @@ def _taken(values: Array, rows: slice | Array) -> Array:
     if isinstance(rows, slice) or rows.dtype == bool or values.ndim == 1:
         return values[rows]
     return values.T.take(rows, 1).T if values.flags.f_contiguous else values.take(rows, 0)
+
+
+def hashed(numbers: Array, count: int, seed: int = 0) -> Array:
+    """For each number, one below `count` that is as good as random. The hash is SplitMix64."""
+    z = (numbers.astype(np.uint64) + np.uint64(seed)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+    return (z >> np.uint64(32)).astype(np.uint32) % np.uint32(count)

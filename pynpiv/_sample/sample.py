@@ -91,14 +91,15 @@ class Sample:
             )
         return self.preview
 
-    @property
+    @cached_property
     def subsample(self) -> Rows:
-        """Some thousands of evenly spaced rows: the same ones in memory and on Dask."""
-        return self.subsampled(self.preview)
+        """Some thousands of rows from all over the sample: the same ones in memory and on Dask."""
+        every = stride(self.nobs)
+        return self.preview.thinned(every) if self.in_memory and every > 1 else self.preview
 
-    def subsampled(self, values: Any) -> Any:
-        """The subsample's part of the preview, or of values with one for each of its rows."""
-        return values[:: stride(self.nobs)] if self.in_memory else values
+    def subsampled(self, values: Array) -> Array:
+        """The subsample's part of values with one for each row of the preview."""
+        return values if self.subsample is self.preview else values[self.subsample.positions]
 
     def subsample_of(self, letter: str) -> Array:
         """The subsample's "X" or "W", followed by the extremes of any rows that it leaves out."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from pynpiv._bases.coordinates import content_order
 from pynpiv._sample import Rows, Sample
+from pynpiv._sample.rows import hashed
 from pynpiv._typing import Array
 
 
@@ -27,11 +28,8 @@ def units(rows: Rows) -> Array:
 
 
 def by_position(seed: int, count: int, rows: Rows) -> Array:
-    """Folds by the SplitMix64 hash. Dealing rows in turn would not do, since they may be sorted."""
-    z = (rows.positions.astype(np.uint64) + np.uint64(seed)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
-    return ((z >> np.uint64(32)).astype(np.uint32) % np.uint32(count)).astype(np.uint8)
+    """Folds by a hash. Dealing rows in turn would not do, since they may be sorted."""
+    return hashed(rows.positions, count, seed).astype(np.uint8)
 
 
 class Groups(NamedTuple):
