@@ -13,9 +13,9 @@ from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import DataError
 from pynpiv._frames.chunks import GroupSums
 from pynpiv._inference.leverage import (
-    change_if_left_out,
     counts_the_effects,
     parameters,
+    residual_change,
     unit_codes,
 )
 from pynpiv._inference.scores import Scores
@@ -31,8 +31,8 @@ def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) ->
 
     `plain` is their uncorrected covariance, if that is at hand.
     """
-    if plain is None or sample.is_jackknifed:
-        plain = _summed(sample, stack, sample.is_jackknifed)
+    if plain is None or sample.counts_leverage:
+        plain = _summed(sample, stack, sample.counts_leverage)
     factors = [math.sqrt(_factor(sample, item)) for item in stack]
     scale = np.repeat(factors, [len(item.S) for item in stack])
     return (plain + plain.T) / 2 * np.outer(scale, scale)
@@ -47,13 +47,13 @@ def covariance_blocks(sample: Sample, stack: list[Scores]) -> list[Array]:
 
 
 def uncorrected(sample: Sample, *stack: Scores) -> Array:
-    return _summed(sample, stack, jackknife=False)
+    return _summed(sample, stack, leverage=False)
 
 
 def is_corrected(sample: Sample) -> bool:
     asked, effects = sample.errors.small_sample, sample.effects
     by_effects = asked == "auto" and bool(effects and effects.unnested)
-    return sample.is_jackknifed or asked == "stata" or by_effects
+    return sample.counts_leverage or asked == "stata" or by_effects
 
 
 def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
@@ -61,14 +61,18 @@ def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
     is_stata = sample.errors.small_sample == "stata"
     if is_stata and not sample.errors.units:
         return _remaining(sample, parameters(sample, scores))
-    return min(sample.units) - 1 if is_stata or sample.is_jackknifed else math.inf
+    return (
+        min(sample.units) - 1
+        if sample.errors.small_sample in ("stata", "jackknife")
+        else sample.errors.dof
+    )
 
 
 def _factor(sample: Sample, scores: Scores) -> float:
     n, G, asked = sample.nobs, min(sample.units), sample.errors.small_sample
     if asked == "stata":  # for single rows this is n / (n - k)
         return G / (G - 1) * (n - 1) / _remaining(sample, parameters(sample, scores))
-    if asked == "none" or (sample.is_jackknifed and counts_the_effects(sample)):
+    if asked == "none" or (sample.counts_leverage and counts_the_effects(sample)):
         return 1.0
     return n / _remaining(sample, 0)
 
@@ -80,18 +84,18 @@ def _remaining(sample: Sample, coefficients: float) -> float:
     return sample.nobs - taken
 
 
-def _summed(sample: Sample, stack: Sequence[Scores], jackknife: bool) -> Array:
-    if not (jackknife or sample.errors.units) and len(stack) == 1 and _is_sparse(sample, stack[0]):
+def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool) -> Array:
+    if not (leverage or sample.errors.units) and len(stack) == 1 and _is_sparse(sample, stack[0]):
         S, work = stack[0].S, partial(_squares, replace(stack[0], parent=None))
         return S @ (sample.total(work, "Errors", stack[0].width) @ S.T)
     changes: list[Changes] = [
-        [change_if_left_out(sample, item, way) for item in stack]
-        if jackknife and sample.errors.jackknifed(count)
+        [residual_change(sample, item, way) for item in stack]
+        if leverage and sample.errors.counts_leverage(way)
         else None
-        for way, count in enumerate(sample.units)
+        for way in range(len(sample.units))
     ]
     width = max(sum(len(item.S) for item in stack), *(item.width for item in stack))
-    width += sum(sample.effect_sizes) * (jackknife and counts_the_effects(sample))
+    width += sum(sample.effect_sizes) * (leverage and counts_the_effects(sample))
     light = [replace(item, parent=None) for item in stack]
     work = partial(_shares, light, changes, _cell_radix(sample))
     shares = sample.total(work, "Errors", width)

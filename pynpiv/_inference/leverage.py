@@ -1,6 +1,9 @@
-"""Residuals as they would be had their own cluster, or row, been left out of the fit.
+"""Residuals corrected for the leverage of their own cluster, or row.
 
-With H the hat matrix they are (I - H_gg)^-1 u_g. The first stage and any penalty are held fixed.
+With H the hat matrix, the jackknife's are (I - H_gg)^-1 u_g: as if the cluster had been left out,
+with the first stage and any penalty held fixed. But an IV fit's H is oblique, so I - H_gg can be
+nearly singular by chance. The default takes the symmetric hat matrix of the second stage, whose
+eigenvalues lie in [0, 1], and (I - H_gg)^-1/2 u_g. That is Bell and McCaffrey's CR2.
 """
 
 from collections.abc import Callable
@@ -11,9 +14,10 @@ import numpy as np
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores
-from pynpiv._linalg import inverse_root
+from pynpiv._linalg import eigen, inverse_root, scaled_inverse_root
 from pynpiv._sample import Net, Rows, Sample
 from pynpiv._sample.effects import at_rows
+from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._typing import Array
 
 #: A direction in which I - H is below this is the unit's own, as its dummy is. It has no residual.
@@ -44,16 +48,25 @@ def parameters(sample: Sample, scores: Scores) -> float:
     return float(scores.known["trace"])
 
 
-def change_if_left_out(sample: Sample, scores: Scores, way: int) -> Callable[[Rows], Array]:
-    """How far each residual moves when its cluster of one `way` is left out."""
-    scores, key = scores.parent or scores, (way, sample.units)
+def residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows], Array]:
+    """How far the sample's correction moves each residual, for the units of one `way`."""
+    scores, key = scores.parent or scores, (way, sample.errors)
     if key not in scores.known:
-        hat = _Hat.of(sample, scores, counts_the_effects(sample))
+        hat, counted = _Hat.of(sample, scores, counts_the_effects(sample)), None
+        if sample.errors.small_sample != "jackknife":
+            work = partial(hat.products, way, sample.errors.units)
+            *products, totals = sample.total(work, "Errors", hat.width)
+            hat = replace(hat, root=_symmetric_root(*products))
+            if len(totals) > FEW_UNITS:  # weight is then so uneven that the rest have no leverage
+                counted = totals >= np.sort(totals)[-FEW_UNITS]
         change = hat.change_by_row
         if sample.preview.clusters is not None:
-            blocks = sample.total(partial(hat.blocks, way), "Jackknife", hat.width).by_code
-            steps = np.array([_step(*blocks[code]) for code in range(sample.units[way])])
-            change = partial(hat.change_by_cluster, way, steps)
+            blocks = sample.total(partial(hat.blocks, way, counted), "Errors", hat.width).by_code
+            step = _left_out if hat.root is None else _half_left_out
+            steps = np.array([*(step(*item) for item in blocks.values())])
+            position = np.full(sample.units[way], len(steps))
+            position[list(blocks)] = np.arange(len(steps))
+            change = partial(hat.change_by_cluster, way, np.pad(steps, ((0, 1), (0, 0))), position)
         scores.known[key] = change
     return scores.known[key]
 
@@ -74,13 +87,15 @@ class _Blocks:
 
 @dataclass(frozen=True, eq=False)
 class _Hat:
-    """H_ij = w_j times the product of row i's regressors and row j's loadings."""
+    """H_ij = w_j times the product of row i's `left` and row j's `right`."""
 
     scores: Scores
     regressors: Net
     #: Turns the indicators of the effects into orthonormal columns, without the constant.
     effects: Array | None
     width: int
+    #: For the symmetric H, what turns the loadings into both sides.
+    root: Array | None = None
 
     @classmethod
     def of(cls, sample: Sample, scores: Scores, effects: bool) -> "_Hat":
@@ -96,34 +111,60 @@ class _Hat:
         return cls(replace(scores), regressors, table, width)
 
     def left(self, rows: Rows) -> Array:
-        return self._beside(self.regressors(rows), rows)
+        return self._beside(self.regressors(rows), rows) if self.root is None else self.right(rows)
 
     def right(self, rows: Rows) -> Array:
-        return self._beside(self.scores.loadings(rows), rows)
+        loadings = self.scores.loadings(rows)
+        return self._beside(loadings if self.root is None else loadings @ self.root, rows)
+
+    def sides(self, rows: Rows) -> tuple[Array, Array]:
+        right = self.right(rows)
+        return self.left(rows) if self.root is None else right, right
 
     def diagonal(self, rows: Rows) -> Array:
-        return rows.weights * np.einsum("ij,ij->i", self.left(rows), self.right(rows))
+        return rows.weights * np.einsum("ij,ij->i", *self.sides(rows))
 
     def trace(self, rows: Rows) -> float:
         return float(self.diagonal(rows).sum())
 
+    def products(self, way: int, units: tuple[int, ...], rows: Rows) -> tuple[Array, Array, Array]:
+        """L'L and L'Psi for the loadings L, and the weight of each cluster."""
+        L = self.scores.loadings(rows)
+        weighted = L.T * rows.weights
+        totals = np.bincount(rows.ways[way], rows.weights, units[way]) if units else np.empty(0)
+        return weighted @ L, weighted @ self.regressors(rows), totals
+
     def change_by_row(self, rows: Rows) -> Array:
-        h = self.diagonal(rows)
-        return self.scores.residuals(rows) * h / np.where(np.abs(1 - h) > SINGULAR, 1 - h, np.inf)
+        rest = 1 - self.diagonal(rows)
+        rest[np.abs(rest) <= SINGULAR] = 1
+        return self.scores.residuals(rows) * (
+            1 / (rest if self.root is None else np.sqrt(np.abs(rest))) - 1
+        )
 
-    def change_by_cluster(self, way: int, steps: Array, rows: Rows) -> Array:
-        return np.einsum("ij,ij->i", self.left(rows), steps[unit_codes(rows, way)])
+    def change_by_cluster(self, way: int, steps: Array, position: Array, rows: Rows) -> Array:
+        return np.einsum("ij,ij->i", self.left(rows), steps[position[rows.ways[way]]])
 
-    def blocks(self, way: int, rows: Rows) -> _Blocks:
-        codes, root = np.asarray(unit_codes(rows, way)), np.sqrt(rows.weights)[:, None]
-        A, L, u = root * self.left(rows), root * self.right(rows), self.scores.residuals(rows)
-        order = np.argsort(codes, kind="stable")
-        members = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
-        u = root[:, 0] * u
+    def blocks(self, way: int, counted: Array | None, rows: Rows) -> _Blocks:
+        codes, root = rows.ways[way], np.sqrt(rows.weights)
+        A, L = (root[:, None] * side for side in self.sides(rows))
+        u, order = root * self.scores.residuals(rows), np.argsort(codes, kind="stable")
+        order = order if counted is None else order[counted[codes[order]]]
+        members = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []
         return _Blocks({int(codes[i[0]]): (*_short(A[i], L[i]), u[i] @ L[i]) for i in members})
 
     def _beside(self, values: Array, rows: Rows) -> Array:
         return values if self.effects is None else np.hstack([values, at_rows(self.effects, rows)])
+
+
+def _symmetric_root(LL: Array, LPsi: Array) -> Array:
+    """R such that L R R'L' is Psi L' projected on the span of L, and made symmetric.
+
+    For penalised 2SLS with fitted regressors F that is F (F'F + penalty)^-1 F'.
+    """
+    whitener = scaled_inverse_root(LL)
+    inner = whitener.T @ LPsi @ (LL @ whitener)
+    values, vectors = eigen((inner + inner.T) / 2)
+    return whitener @ (vectors * np.sqrt(values.clip(0, 1)))[:, values > 1e-6]
 
 
 def _dense(regressors: Callable[[Rows], LocalMatrix], rows: Rows) -> Array:
@@ -138,7 +179,7 @@ def _short(A: Array, L: Array) -> tuple[Array, Array]:
     return R, Q.T @ L
 
 
-def _step(A: Array, L: Array, score: Array) -> Array:
+def _left_out(A: Array, L: Array, score: Array) -> Array:
     """How far the coefficients fall when a cluster is left out."""
     U, size, V = np.linalg.svd(A, full_matrices=False)
     seen = size > 1e-12 * size[0]
@@ -146,3 +187,12 @@ def _step(A: Array, L: Array, score: Array) -> Array:
     left, values, right = np.linalg.svd(np.eye(len(size)) - size[:, None] * (V @ L.T @ U))
     shift = (size * (V @ score)) @ left / np.where(values > SINGULAR, values, np.inf) @ right
     return shift / size @ V
+
+
+def _half_left_out(A: Array, _: Array, score: Array) -> Array:
+    """The step s with (I - A A')^-1/2 u = u + A s, where the score is A'u."""
+    values, vectors = eigen(A @ A.T)
+    root = np.sqrt(np.maximum(1 - values, SINGULAR))
+    # With f(h) = 1 / (root (1 + root)), s = f(A'A) A'u, and f(h) = 1/2 + h g(h).
+    g = np.where(1 - values > SINGULAR, (2 + root) / (2 * root * (1 + root) ** 2), -0.5)
+    return score / 2 + (g * (A @ score @ vectors)) @ vectors.T @ A

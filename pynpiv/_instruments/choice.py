@@ -103,13 +103,12 @@ def choose(
     max_bias: float,
 ) -> Instruments:
     """`asked` is the option `first_stage`. The `surplus` and `max_bias` are the method's."""
-    F, index_F, _ = strength.figures.T
     # With few clusters or rows to each instrument, a robust F is far too large.
-    if 4 * strength.count > min(sample.units):
-        F = np.zeros_like(F)
-    best = np.fmax(F, index_F)
-    mu2 = max(float((best if strength.count == 1 else index_F).min()), 1.0)
+    counted = slice(int(4 * strength.count > min(sample.units)), 2)
+    best = np.fmax.reduce(strength.figures[:, counted], axis=1)
     weak = int(best.argmin()) if best.min() < WEAK_F else None
+    plain = strength.uncorrected[:, counted if strength.count == 1 else slice(1, 2)]
+    mu2 = max(float(np.fmax.reduce(plain, axis=1).min()), 1.0)
 
     has_slopes = any(item.is_slope for item in sample.instruments)
     if has_slopes and asked == "basis":

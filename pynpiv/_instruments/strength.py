@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pynpiv._errors import IdentificationError
-from pynpiv._inference.covariance import covariance_blocks
+from pynpiv._inference.covariance import covariance_blocks, is_corrected
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, fitted_index
@@ -62,7 +63,7 @@ class Stage:
         """The sample without clusters that each hold an instrument, as residuals cancel there."""
         if not self.ignores_clusters:
             return sample
-        errors = Errors(small_sample=sample.errors.small_sample)
+        errors = Errors(small_sample=sample.errors.small_sample, effective=(sample.nobs,))
         return sample.through(_unclustered, nclusters=None, errors=errors)
 
 
@@ -70,6 +71,8 @@ class Stage:
 class Strength(Stage):
     #: For each endogenous column: F, the index's F, and the partial R squared.
     figures: Array
+    #: The same without any small-sample correction, which must never change an estimate.
+    uncorrected: Array
     #: The standard deviation of what the indexes leave of each endogenous column.
     noise: Array
 
@@ -85,19 +88,25 @@ def measure(sample: Sample, stage: Stage) -> Strength:
         for instruments, held in ((f.excluded, given), (index.predictions, flexible))
     ]
     stack = [item.scores for item in regressions]
-    covariances = covariance_blocks(stage.for_errors(sample), stack)
-    figures = []
-    for j in range(m):
-        plain, indexed = regressions[2 * j : 2 * j + 2]
-        F = wald_statistic(plain.coefficients, covariances[2 * j]) / max(count - m + 1, 1)
-        # Without a signal, the other folds' noise predicts a fold's with the wrong sign.
-        T = net_of(index.gram, np.array([f.targets[j], index.predictions[j]]), flexible)
-        agrees = T[:, 0] @ index.gram @ T[:, 1] > 0
-        index_F = wald_statistic(indexed.coefficients, covariances[2 * j + 1]) if agrees else 0.0
-        figures.append((F, 0.0 if math.isnan(index_F) else index_F, plain.partial_r2))
     left = net_of(index.gram, f.endogenous, np.append(flexible, index.predictions))
     noise = np.sqrt(np.maximum(np.diag(left.T @ index.gram @ left), 1e-12))
-    return Strength(**vars(stage), figures=np.array(figures), noise=noise)
+
+    def figures(sample: Sample) -> Array:
+        covariances, found = covariance_blocks(sample, stack), []
+        for j in range(m):
+            plain, indexed = regressions[2 * j : 2 * j + 2]
+            F = wald_statistic(plain.coefficients, covariances[2 * j]) / max(count - m + 1, 1)
+            # Without a signal, the other folds' noise predicts a fold's with the wrong sign.
+            T = net_of(index.gram, np.array([f.targets[j], index.predictions[j]]), flexible)
+            agrees = T[:, 0] @ index.gram @ T[:, 1] > 0
+            index_F = wald_statistic(indexed.coefficients, covariances[2 * j + 1]) if agrees else 0
+            found.append((F, 0.0 if math.isnan(index_F) else index_F, plain.partial_r2))
+        return np.array(found)
+
+    sample = stage.for_errors(sample)
+    versions = [sample, sample.without_correction()] if is_corrected(sample) else [sample]
+    found = [task() for task in sample.together(*(partial(figures, item) for item in versions))]
+    return Strength(**vars(stage), figures=found[0], uncorrected=found[-1], noise=noise)
 
 
 def _first_stage(

@@ -18,6 +18,7 @@ from pynpiv._results.questions import shape_test
 from pynpiv._results.remarks import departs_from_curve, remarks
 from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
 from pynpiv._sample import Sample, Variable, categorical
+from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._typing import Array
 
 #: The most effects, and the most controls, that get rows. The summary is to fit one screen.
@@ -144,9 +145,14 @@ def _errors(sample: Sample) -> str:
         kind = f"HAC ({sample.cluster_name}; {counts} periods, {sample.errors.lags} lags)"
     elif sample.nclusters is not None:
         kind = f"clustered ({sample.cluster_name}; {counts} clusters)"
-    if sample.is_jackknifed:
-        return f"{kind}, by the jackknife, with t({min(sample.units) - 1:,})"
-    return kind + ", with Stata's factor and t" * (sample.errors.small_sample == "stata")
+    errors, count = sample.errors, min(sample.units)
+    was_jackknife = errors.small_sample == "auto" and not errors.effective and count <= FEW_UNITS
+    if errors.small_sample == "jackknife" or was_jackknife:  # the default in format 2
+        return f"{kind}, by the jackknife, with t({count - 1:,})"
+    if sample.counts_leverage:
+        name = "CR2" if errors.units else "HC2"
+        return f"{kind}, {name}, with t({errors.dof:.0f})"
+    return kind + ", with Stata's factor and t" * (errors.small_sample == "stata")
 
 
 def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> list[tuple[str, str]]:

@@ -18,10 +18,12 @@ from pynpiv._frames.columns import refuse_stray_text
 from pynpiv._frames.containers import as_pandas, is_dask, kind_of, mentioned_in, names_of
 from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
+from pynpiv._sample.census import Census, with_ways
 from pynpiv._sample.encoder import Encoder
-from pynpiv._sample.grouping import JACKKNIFE_UNITS, Errors, Grouping
+from pynpiv._sample.grouping import FEW_UNITS, Errors, Grouping
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.partitions import partitioned
+from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample, categorical
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader, Table
@@ -88,22 +90,21 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     names = encoder.control_names()
     if survey.nrows < len(names) + MIN_ROWS:
         raise DataError(f"There are too few rows: {survey.nrows} for {len(names)} controls.")
-    measure = partial(
-        Moments.of,
-        X_categories=categorical(encoder.regressors),
-        W_categories=categorical(encoder.instruments),
-    )
+    sizes = [len(counts) for counts in survey.labels[: encoder.nunits]]
+    categories = categorical(encoder.regressors), categorical(encoder.instruments)
+    measure = partial(_measure, categories, sizes, encoder.ngroups)
     if isinstance(source, Table):
         preview = encoder.encode(source)
-        moments = preview.total(measure, "Reading", len(names))
+        moments, census = preview.total(measure, "Reading", len(names))
     else:
         source = source.encoded(encoder, survey)
-        moments, preview = source.total_and_preview(measure, survey.nrows)
+        (moments, census), preview = source.total_and_preview(measure, survey.nrows)
         if len(preview) == survey.nrows:  # one more pass tells whether the data keep changing
             source.total(len, "Reading")
             preview = replace(preview, places=None)
     standardise = moments.standardiser(survey.nrows, names)
-    preview = standardise(preview)
+    ways = census.ways([str(_described(item)) for item in reader.grouping.units])
+    preview = with_ways(ways, standardise(preview))
     return Sample(
         formula=model.text,
         outcome="" if model.outcome is None else model.outcome.label,
@@ -121,14 +122,22 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         nobs=survey.nrows,
         nmissing=survey.nmissing,
         nweightless=survey.nweightless,
-        **_grouping_fields(reader.grouping, survey, len(names)),
+        **_grouping_fields(reader.grouping, survey, len(names), ways, census),
+        ngroups=encoder.ngroups,
+        groups_are_clustered=bool(ways) and census.holds_groups(ways[0]),
         weights_name=_described(reader.weights),
         index=table and (frame.index.copy() if table.keep.all() else frame.index[table.keep]),
         store=preview
         if isinstance(source, Table) or len(preview) == survey.nrows
-        else source.through(standardise),
+        else source.through(standardise).through(partial(with_ways, ways)),
         preview=preview,
     )
+
+
+def _measure(
+    categories: tuple[list[int], list[int]], sizes: list[int], ngroups: int, rows: Rows
+) -> tuple[Moments, Census]:
+    return Moments.of(rows, *categories), Census.of(sizes, ngroups, rows)
 
 
 def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
@@ -163,10 +172,12 @@ def _check_labels(reader: Reader, frame: Frame, survey: Survey) -> None:
         require_one_spelling(free, counts.index)
 
 
-def _grouping_fields(grouping: Grouping, survey: Survey, ncontrols: int) -> dict[str, Any]:
+def _grouping_fields(
+    grouping: Grouping, survey: Survey, ncontrols: int, ways: list[int], census: Census
+) -> dict[str, Any]:
     """The sample's fields that describe its clusters, times and effects."""
     sizes, count = [len(counts) for counts in survey.labels], len(grouping.units)
-    units, names = sizes[:count], [":".join(effect) for effect in grouping.effects]
+    units, names = [sizes[k] for k in ways], [":".join(effect) for effect in grouping.effects]
     for name, size in zip(names, sizes[count:], strict=True):
         if size == 1:
             raise DataError(f"The effect {name!r} has one level in the rows used. Leave it out.")
@@ -187,15 +198,16 @@ def _grouping_fields(grouping: Grouping, survey: Survey, ncontrols: int) -> dict
     if lags is not None and lags >= fewest:
         raise DataError(f"hac_lags is {lags}, and must be less than the {fewest} periods.")
     correction = grouping.small_sample
-    # The jackknife holds a square matrix of the controls for each cluster.
-    too_wide = min(survey.nrows, JACKKNIFE_UNITS * ncontrols) * ncontrols > 5e7
-    if correction == "auto" and fewest <= JACKKNIFE_UNITS and too_wide:
+    effective = census.effective(ways, [counts.to_numpy(float) for counts in survey.labels])
+    # The leverage takes a square matrix of the controls for each cluster.
+    too_wide = min(survey.nrows, FEW_UNITS * ncontrols) * ncontrols > 5e7
+    if correction == "auto" and min(effective) <= FEW_UNITS and too_wide:
         correction = "stata"
     is_clustered = bool(units) and not grouping.is_time
     return {
         "nclusters": fewest if is_clustered else None,
-        "cluster_name": " and ".join(str(_described(item)) for item in grouping.units) or None,
-        "errors": Errors(tuple(units), lags, correction),
+        "cluster_name": " and ".join(str(_described(grouping.units[k])) for k in ways) or None,
+        "errors": Errors(tuple(units), lags, correction, effective),
         "effect_names": tuple(names),
         "effect_sizes": tuple(sizes[count:]),
         "nsingletons": survey.nsingletons,

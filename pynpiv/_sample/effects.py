@@ -10,6 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from pynpiv._call import track, warn
 from pynpiv._errors import ConvergenceWarning
+from pynpiv._sample.census import Nesting
 from pynpiv._sample.rows import Rows
 from pynpiv._typing import Array
 
@@ -48,8 +49,9 @@ class Effects:
     @classmethod
     def of(cls, sizes: tuple[int, ...], total: Any) -> "Effects":
         """`total` is a sample's."""
-        gram, extremes = total(partial(_survey, sum(sizes)), "Absorbing")
-        alone = np.split(extremes.values[::2] == -extremes.values[1::2], np.cumsum(sizes)[:-1], 1)
+        gram, nesting = total(partial(_survey, sum(sizes)), "Absorbing")
+        inside = np.array([item.inside for item in nesting], bool).reshape(-1, sum(sizes))
+        alone = np.split(inside, np.cumsum(sizes)[:-1], 1)
         return cls(sizes, sparse.csr_array(gram), np.column_stack([a.all(axis=1) for a in alone]))
 
     @property
@@ -127,21 +129,9 @@ class Effects:
         return solution
 
 
-@dataclass(frozen=True, eq=False)
-class _Maxima:
-    values: Array
-
-    def __add__(self, other: "_Maxima") -> "_Maxima":
-        return _Maxima(np.maximum(self.values, other.values))
-
-
-def _survey(nlevels: int, rows: Rows) -> tuple[Any, _Maxima]:
-    """D'WD, and each level's greatest cluster and least, the latter negated."""
+def _survey(nlevels: int, rows: Rows) -> tuple[Any, tuple[Nesting, ...]]:
+    """D'WD, and how the levels lie in each kind of cluster."""
     assert rows.effects is not None
     weighted = _indicators(rows, nlevels)
-    units = [codes for codes in (rows.clusters, rows.second) if codes is not None]
-    extremes = np.full((2 * len(units), nlevels), np.iinfo(np.int32).min + 1, np.int32)
-    for extreme, codes in zip(extremes, [s * c for c in units for s in (1, -1)], strict=True):
-        for levels in rows.effects.T:
-            np.maximum.at(extreme, levels, codes.astype(np.int32))
-    return weighted @ weighted.sign().T, _Maxima(extremes)
+    nesting = tuple(Nesting.of(rows.effects.T, nlevels, codes) for codes in rows.ways)
+    return weighted @ weighted.sign().T, nesting

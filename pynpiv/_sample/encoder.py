@@ -20,6 +20,8 @@ from pynpiv._sample.variables import Variable, shown
 from pynpiv._typing import Array
 
 MAX_LEVELS, MAX_CONTROL_COLUMNS = 2000, 10_000
+#: An effect makes a short panel if it has at least so many levels, with at most so many rows each.
+PANEL_UNITS, PANEL_PERIODS = 30, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Encoder:
     #: The labels in order, for the clusters or times and then for the effects.
     levels: tuple[pd.Index, ...]
     nunits: int
+    nrows: int
 
     @classmethod
     def of(cls, model: Model, survey: Survey, nunits: int) -> "Encoder":
@@ -73,7 +76,16 @@ class Encoder:
         )
         instruments += tuple(column for item in interactions for column in item.variables)
         labels = tuple(in_order(counts.index) for counts in survey.labels)
-        return cls(model, regressors, instruments, interactions, factors, labels, nunits)
+        return cls(
+            model, regressors, instruments, interactions, factors, labels, nunits, survey.nrows
+        )
+
+    @property
+    def ngroups(self) -> int:
+        """The number of a short panel's units, or 0: the levels of its finest effect."""
+        dummies = (len(factor.levels or ()) for _, factor in self._main_effects())
+        count = max([0, *map(len, self.levels[self.nunits :]), *dummies])
+        return count if count >= max(PANEL_UNITS, self.nrows / PANEL_PERIODS) else 0
 
     def encode(self, table: Table) -> Rows:
         """The table as numbers, with the controls and weights not yet standardised."""
@@ -97,7 +109,24 @@ class Encoder:
             clusters=units[0],
             second=units[1],
             effects=np.column_stack(effects) + before if effects else None,
+            groups=self._groups(table, effects),
         )
+
+    def _main_effects(self) -> list[tuple[Expression, Variable]]:
+        """The controls that are one variable each."""
+        pairs = zip(self.model.control_factors, self.factors, strict=True)
+        alone = [list(term) for term in self.model.controls]
+        return [(item, factor) for item, (factor, width) in pairs if width == 1 and [item] in alone]
+
+    def _groups(self, table: Table, effects: list[Array]) -> Array | None:
+        count = self.ngroups
+        for levels, codes in zip(self.levels[self.nunits :], effects, strict=True):
+            if len(levels) == count:
+                return codes
+        for item, factor in self._main_effects():
+            if factor.levels and len(factor.levels) == count:
+                return factor.encode(table.values[item]).astype(np.intp)
+        return None
 
     def control_names(self) -> tuple[str, ...]:
         if not self.factors:

@@ -1,5 +1,6 @@
 """The options that group rows: clusters, time and absorbed effects."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,8 @@ from pynpiv import _options
 from pynpiv._errors import NPIVError, unknown_column
 from pynpiv._storage.records import record
 
-#: By default the jackknife corrects errors from up to this many clusters, periods or rows.
-JACKKNIFE_UNITS = 200
+#: By default, errors from up to this many clusters, periods or rows are corrected for leverage.
+FEW_UNITS = 200
 CORRECTIONS = ("auto", "jackknife", "stata", "none")
 
 
@@ -72,12 +73,21 @@ class Errors:
     #: The lags of Bartlett's weights, if the units are periods.
     lags: int | None = None
     small_sample: str = "none"
+    #: The units of each kind, or the rows, counted as fewer under unequal weights. Not in format 2.
+    effective: tuple[float, ...] = ()
 
-    def jackknifed(self, count: int) -> bool:
-        """Whether to leave out each of so many units."""
-        return self.small_sample == "jackknife" or (
-            self.small_sample == "auto" and count <= JACKKNIFE_UNITS
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the default's t distribution."""
+        fewest = min(self.effective, default=math.inf)
+        return (
+            max(fewest - 1, 1) if self.small_sample == "auto" and fewest <= FEW_UNITS else math.inf
         )
+
+    def counts_leverage(self, way: int) -> bool:
+        """Whether residuals are corrected for the leverage of this kind of unit."""
+        is_few = bool(self.effective) and self.effective[way] <= FEW_UNITS
+        return self.small_sample == "jackknife" or (self.small_sample == "auto" and is_few)
 
 
 def _clusters(cluster: Any, columns: list[str]) -> tuple[Any, ...]:

@@ -39,9 +39,16 @@ class Rows:
     step: int = 1
     #: In a subsample, each row's place in the sample.
     places: Array | None = None
+    #: In a short panel, each row's unit, whose effect is absorbed or has a dummy.
+    groups: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @property
+    def ways(self) -> list[Array]:
+        """The rows' clusters of each kind, or their periods."""
+        return [codes for codes in (self.clusters, self.second) if codes is not None]
 
     @property
     def span(self) -> slice:
@@ -53,7 +60,7 @@ class Rows:
         return self.first + np.arange(len(self)) if self.places is None else self.places
 
     def __getitem__(self, rows: slice | Array) -> "Rows":
-        parts = {name: _taken(part, rows) for name, part in self._arrays().items()}
+        parts: Any = {name: _taken(part, rows) for name, part in self._arrays().items()}
         start = rows.indices(len(self))[0] if isinstance(rows, slice) else 0
         return replace(self, first=self.first + start, **parts)
 

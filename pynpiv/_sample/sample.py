@@ -63,6 +63,9 @@ class Sample:
     nsingletons: int = 0
     #: None too once a result has let go of it.
     effects: Effects | None = None
+    #: The number of a short panel's units, and whether the first kind of cluster holds them.
+    ngroups: int = 0
+    groups_are_clustered: bool = False
 
     @property
     def units(self) -> tuple[int, ...]:
@@ -70,8 +73,8 @@ class Sample:
         return self.errors.units or (self.nclusters or self.nobs,)
 
     @property
-    def is_jackknifed(self) -> bool:
-        return self.errors.jackknifed(min(self.units))
+    def counts_leverage(self) -> bool:
+        return any(map(self.errors.counts_leverage, range(len(self.units))))
 
     @property
     def in_memory(self) -> bool:

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cases import Case
 from conftest import make_panel, make_survey
 from dense import assert_close, tsls, uniform_splines
 from linearmodels.iv import IV2SLS
 from linearmodels.panel import PooledOLS
 from scipy import stats
+from scipy.linalg import sqrtm
 
 from pynpiv import (
     DataError,
@@ -23,6 +25,7 @@ from pynpiv import (
 ESTIMATORS = [npiv, average_derivative, smoothing_spline_iv, vmm_iv]
 LINE = {"J_x_degree": 1, "J_x_segments": 1, "K_w_degree": 1, "K_w_segments": 1}
 PANEL = make_panel()
+CORRECTIONS = ["none", "auto", "stata", "jackknife"]
 
 
 def line(theta, data):
@@ -79,11 +82,71 @@ def test_the_jackknife_is_refitting_without_each_unit(cluster):
     steps = np.array(refits) - tsls(y, Psi, B)[0]
     V, sizes = steps.T @ steps, {"J_x_degree": 2, "J_x_segments": 2, "K_w_degree": 2}
     options = {"controls": "age", "weights": "weight", "cluster": cluster, "K_w_segments": 2}
-    fit = npiv("y ~ x | w", data, **options, **sizes)
+    fit = npiv("y ~ x | w", data, small_sample="jackknife", **options, **sizes)
     psi = uniform_splines(data.x, 2, 2)
     assert_close(fit.asy_se**2, np.diag(psi @ V[:4, :4] @ psi.T), 1e-8)
     margin = stats.t.ppf(0.975, len(refits) - 1) * np.sqrt(V[4, 4])
     assert fit.conf_int().upper["age"] - fit.params["age"] == pytest.approx(margin, 1e-8)
+
+
+@pytest.mark.parametrize("cluster", [None, "town"])
+def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster):
+    data = make_survey(150)
+    unit, root = data.town if cluster else data.index, np.sqrt(data[["weight"]].to_numpy())
+    age = data[["age"]].to_numpy() - np.average(data.age, weights=data.weight)
+    Psi = root * np.hstack([uniform_splines(data.x, 2, 2), age])
+    B, y = root * np.hstack([uniform_splines(data.w, 2, 4), age]), root[:, 0] * data.y.to_numpy()
+    F = B @ np.linalg.lstsq(B, Psi, rcond=None)[0]
+    S = np.linalg.pinv(F)
+    u, H, V = y - Psi @ S @ y, F @ S, 0
+    for own in (np.flatnonzero(unit == g) for g in np.unique(unit)):
+        score = S[:, own] @ np.linalg.solve(sqrtm(np.eye(len(own)) - H[np.ix_(own, own)]), u[own])
+        V = V + np.outer(score, score)
+    sizes = {"J_x_degree": 2, "J_x_segments": 2, "K_w_degree": 2, "K_w_segments": 4}
+    fit = npiv("y ~ x | w", data, controls="age", weights="weight", cluster=cluster, **sizes)
+    assert_close(fit.cov, V[:4, :4], 1e-8)
+    assert fit.std_errors["age"] ** 2 == pytest.approx(V[4, 4], 1e-8)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("cluster", [None, "pair"])
+def test_very_unequal_weights_make_a_large_sample_small(survey, estimator, cluster):
+    data = survey.assign(pair=survey.index // 2, people=np.exp(8 * survey.z))
+    totals = data.groupby(cluster or data.index).people.sum()
+    dof = totals.sum() ** 2 / (totals**2).sum() - 1
+    fit, plain = (
+        estimator("y ~ x | w", data, weights="people", cluster=cluster, small_sample=kind).avg_deriv
+        for kind in ("auto", "none")
+    )
+    assert fit.upper - fit.estimate == pytest.approx(stats.t.ppf(0.975, dof) * fit.se)
+    assert fit.se > plain.se
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_no_correction_changes_the_first_stage_or_the_estimate(estimator):
+    for seed in range(3):
+        formula, data, _ = Case(n=150, instruments=2, r2=0.6).draw(seed)
+        plain, *others = (estimator(formula, data, small_sample=kind) for kind in CORRECTIONS)
+        for fit in others:
+            np.testing.assert_array_equal(fit.h, plain.h)
+            assert fit.avg_deriv.estimate == plain.avg_deriv.estimate
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (["worker", "firm"], ["firm", "worker"]),
+        ("team", ["worker", "team"]),
+        ("team", "team + copy"),
+    ],
+)
+def test_the_order_of_clusters_is_irrelevant_and_nested_ones_are_the_coarser(estimator, one, other):
+    data = PANEL.assign(team=PANEL.worker // 3, copy=PANEL.worker // 3)
+    a, b = (estimator("y ~ x | w + age", data, cluster=ways) for ways in (one, other))
+    assert a.avg_deriv == b.avg_deriv
+    assert a.linear.tsls == b.linear.tsls
+    assert a.first_stage == b.first_stage
 
 
 @pytest.mark.parametrize("absorb", ["worker", "worker + year"])
@@ -92,7 +155,7 @@ def test_the_jackknife_with_absorbed_effects_is_refitting_too(absorb):
         return npiv("y ~ x | w", data, absorb=absorb, boot_num=2, **options, **LINE).avg_deriv
 
     data = PANEL.query("worker < 32")
-    whole = fit(data, cluster="worker")
+    whole = fit(data, cluster="worker", small_sample="jackknife")
     refits = np.array(
         [fit(data[data.worker != g], small_sample="none").estimate for g in range(32)]
     )
@@ -109,7 +172,7 @@ def test_the_jackknife_of_a_model_with_two_components(cluster):
 
     data = make_survey(70)
     unit = data.town if cluster else data.index
-    whole = fit(data, cluster=cluster and unit)
+    whole = fit(data, cluster=cluster and unit, small_sample="jackknife")
     refits = [fit(data[unit != g], small_sample="none").params for g in np.unique(unit)]
     assert_close(whole.std_errors, np.linalg.norm(refits - whole.params.to_numpy(), axis=0), 1e-5)
 
@@ -130,7 +193,7 @@ def test_a_correction_widens_everything_and_moves_no_curve(survey, estimator):
         for item in (wider.avg_deriv, wider.functional(lambda h: h(1.5) - 0.5)):
             assert item.upper - item.estimate == pytest.approx(stats.t.ppf(0.975, 39) * item.se)
             assert item.pvalue == pytest.approx(2 * stats.t.sf(abs(item.estimate) / item.se, 39))
-    assert "jackknife" in str(fit.summary())
+    assert "CR2, with t(39)" in str(fit.summary())
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
