@@ -4,19 +4,24 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 
 from pynpiv._call import warn
 from pynpiv._errors import DataError, IdentificationError
 from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._sample.moments import Moments
-from pynpiv._sample.partial import Net
+from pynpiv._sample.partial import Net, gram_of
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample, categorical
 from pynpiv._typing import Array
 
-#: A column with less than this share of its variance left is absorbed.
+#: A variable with less than this share of its variance left is absorbed.
 LEFT = 1e-9
+#: So is a control, but only if what is left is rounding error. Of a trend in calendar years
+#: there is very little, and yet it matters as much as if they were counted from zero.
+ROUNDING = 1e-23
+#: Below this share a covariance matrix has lost too many digits to judge by.
+UNSURE = 1e-6
 
 
 def absorbed(sample: Sample) -> Sample:
@@ -42,7 +47,11 @@ def absorbed(sample: Sample) -> Sample:
     if not count:
         return sample
 
-    kept, root = _independent(after.scatter[1 : 1 + count, 1 : 1 + count] / after.weight)
+    assert left.table is not None
+    table, covariance = left.table[:, 1 : 1 + count], after.scatter[1:, 1:][:count, :count]
+    kept, root = _independent(covariance / after.weight, np.full(count, UNSURE))
+    if len(kept) < count:
+        kept, root, table = _second_look(sample, unmix / scale, table, covariance / after.weight)
     if dropped := [name for k, name in enumerate(names) if k not in kept]:
         warn(
             f"The effects of {effects} absorb the control{'s' * (len(dropped) > 1)} "
@@ -50,14 +59,30 @@ def absorbed(sample: Sample) -> Sample:
             "the other controls. Such a control is left out, which changes nothing else."
         )
     whitener = solve_triangular(root, np.eye(len(kept))) if kept else root
-    assert left.table is not None
-    step = partial(_net_controls, (unmix / scale)[:, kept], left.table[:, 1:][:, kept], whitener)
+    step = partial(_net_controls, (unmix / scale)[:, kept], table[:, kept], whitener)
     return sample.through(
         step,
         count,
         control_names=tuple(names[k] for k in kept),
         control_whitener=whitener / scale[kept, None],
     )
+
+
+def _second_look(
+    sample: Sample, unmix: Array, table: Array, covariance: Array
+) -> tuple[list[int], Array, Array]:
+    """The controls to keep, their Cholesky factor, and what the effects explain of them all.
+
+    Roughly whitening the controls magnifies what is left of each, and then it is absorbed again.
+    """
+    count = len(covariance)
+    rough = cholesky(covariance + UNSURE**2 * np.eye(count))
+    step = partial(_net_controls, unmix, table, solve_triangular(rough, np.eye(count)))
+    left = Net.of(sample, lambda rows: step(rows).controls, count, controls=False)
+    gram = sample.total(partial(gram_of, left), "Absorbing", 4 * count) / sample.nobs
+    kept, root = _independent(gram, np.maximum(ROUNDING / np.diag(rough) ** 2, UNSURE**2))
+    assert left.table is not None
+    return kept, (root @ rough)[np.ix_(kept, kept)], table + left.table @ rough
 
 
 def _columns(unmix: Array, y_mean: float, ends: Array, categories: list[int], rows: Rows) -> Array:
@@ -73,16 +98,19 @@ def _moments(left: Net, rows: Rows) -> tuple[Moments, ...]:
     return tuple(Moments.of(replace(rows, y=v[:, 0], controls=v[:, 1:]), [], []) for v in both)
 
 
-def _independent(covariance: Array) -> tuple[list[int], Array]:
-    """The columns that those before them do not determine, and their Cholesky factor."""
+def _independent(covariance: Array, least: Array) -> tuple[list[int], Array]:
+    """The columns of which those before them leave the `least` variance, and a Cholesky factor.
+
+    The factor's rows for the other columns are zero.
+    """
     kept: list[int] = []
     root = np.zeros_like(covariance)
     for k, row in enumerate(covariance):
         rest = row - root[:, k] @ root
-        if rest[k] > LEFT:
+        if rest[k] > least[k]:
             root[k] = rest / np.sqrt(rest[k])
             kept.append(k)
-    return kept, np.triu(root[np.ix_(kept, kept)])
+    return kept, np.triu(root)
 
 
 def _net_controls(unmix: Array, table: Array, whitener: Array, rows: Rows) -> Rows:

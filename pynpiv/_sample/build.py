@@ -102,7 +102,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         if len(preview) == survey.nrows:  # one more pass tells whether the data keep changing
             source.total(len, "Reading")
             preview = replace(preview, places=None)
-    standardise = moments.standardiser(survey.nrows, names)
+    standardise = moments.standardiser(survey.nrows, names, whiten=not reader.grouping.effects)
     ways = census.ways([str(_described(item)) for item in reader.grouping.units])
     preview = with_ways(ways, standardise(preview))
     return Sample(

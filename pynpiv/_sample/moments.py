@@ -49,7 +49,8 @@ class Moments:
             self.W_groups | other.W_groups,
         )
 
-    def standardiser(self, nrows: int, names: Sequence[str]) -> Standardiser:
+    def standardiser(self, nrows: int, names: Sequence[str], whiten: bool) -> Standardiser:
+        """Unless asked to `whiten` the controls it only scales them, which loses no digits."""
         covariance = self.scatter[1:, 1:] / self.weight
         whitener = np.empty((0, 0))
         if names:
@@ -60,9 +61,8 @@ class Moments:
                     f"The control {names[int(flat.argmax())]!r} is constant in the rows used. "
                     "Leave it out, or merge categories."
                 )
-            whitener = (
-                _inverse_cholesky(covariance / np.outer(scale, scale), names) / scale[:, None]
-            )
+            root = _inverse_cholesky(covariance / np.outer(scale, scale), names)
+            whitener = (root if whiten else np.eye(len(names))) / scale[:, None]
         return Standardiser(self.weight / nrows, self.mean[1:], whitener)
 
 
@@ -73,7 +73,7 @@ def _inverse_cholesky(correlation: Array, names: Sequence[str]) -> Array:
         culprit = int(np.append(unexplained < 1e-6, True).argmax())
         raise DataError(
             f"The control {names[culprit]!r} is a linear combination of the controls before it. "
-            "Leave it out."
+            "Leave it out or, if it is a power of a large number such as a year, centre that."
         )
     return solve_triangular(upper, np.eye(len(upper)))
 
