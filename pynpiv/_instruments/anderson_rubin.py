@@ -30,7 +30,7 @@ class Moments(NamedTuple):
 def moments(sample: Sample, stage: Stage, slope: float) -> Moments | None:
     """The test's moments at the standardised `slope` of 2SLS, or None where it is not valid."""
     f, model, k = stage.features, stage.model(sample), stage.count
-    too_many = k > min(MOST_INSTRUMENTS, min(sample.units) / 4) or stage.ignores_clusters
+    too_many = k > min(MOST_INSTRUMENTS, min(sample.units) / 4) or bool(stage.ignored)
     if len(f.endogenous) > 1 or too_many:
         return None
     given = np.append(f.constant, f.exogenous)

@@ -56,11 +56,13 @@ class Instruments:
         standard error of its average slope, per standard deviation of x.
         """
         mu2, sample = self.concentration, self.sample
-        if sample.indexed and sample.is_reordered and self.strength.index.folds.of_cluster is None:
+        if sample.indexed and sample.is_reordered and self.strength.index.folds.unit is None:
             warn(
                 "The Dask DataFrame gives its rows in a new order in each pass, so they do not "
                 "keep their folds and the index leans toward OLS. Call .persist() on it first."
             )
+        if self.strength.ignored:
+            _warn_of_shared_shocks(sample, self.strength.ignored[0])
         if self.weak is not None:
             _warn_of_weakness(sample, self.strength, self.weak)
             return True
@@ -124,8 +126,6 @@ def choose(
         least = 2 * len(best) - 1  # about what the indexes themselves have to spare
         method = "basis" if extra <= max(max_bias * math.sqrt(mu2), least) else "index"
         reason = FEW if method == "basis" else "as a basis would be too large"
-    if strength.ignores_clusters:
-        reason += ". Each lies within a cluster, so the folds and both F ignore the clusters"
     indexed = partial(_indexed, sample, strength, mu2, surplus)
     return Instruments(
         sample if method == "basis" else indexed(), reason, strength, mu2, weak, indexed
@@ -157,6 +157,17 @@ def _warn_of_weakness(sample: Sample, strength: Strength, column: int) -> None:
         f"The instruments are weak for {name!r}: {linear}the F of their index is {index_F:.1f}. "
         f"Below {WEAK_F:g}, a fit leans toward OLS and its intervals can be too narrow. Find "
         "stronger instruments.",
+        WeakInstrumentWarning,
+    )
+
+
+def _warn_of_shared_shocks(sample: Sample, way: int) -> None:
+    name = (sample.cluster_name or "").split(" and ", len(sample.units) - 1)[way]
+    warn(
+        f"Each instrument lies within one or two values of {name!r}, so its effect cannot be told "
+        "from a shock that their rows share. The first stage assumes there is none; if there is, "
+        "F is too large and the fit leans toward OLS. Cluster instead by what was assigned at "
+        "random, such as the docket or the shift, or leave out cluster if each row was.",
         WeakInstrumentWarning,
     )
 

@@ -1,6 +1,6 @@
 """The first stage's one pass over the data: a Gram matrix for each fold."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,33 +13,40 @@ from pynpiv._typing import Array
 #: With more folds the index moves less with the seed. But not single rows: within one judge a
 #: leave-one-out mean is ordered by the row's own regressor, and a flexible basis finds that.
 FOLDS, FEWER_FOLDS = 30, 10
+WAYS = ("clusters", "second")
 
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """Folds that follow from the seed, and from a row's cluster or its place in the sample."""
+    """Folds that follow from the seed, and from a row's unit or its place in the sample."""
 
     seed: int
     count: int
-    of_cluster: Array | None
+    #: The member of `Rows` that holds the units which stay whole, and each unit's fold.
+    unit: str | None = None
+    of_unit: Array | None = None
 
     @classmethod
-    def of(cls, sample: Sample, seed: int, is_costly: bool) -> "Folds":
-        count, units = FEWER_FOLDS if is_costly else FOLDS, sample.units[0]
-        if sample.preview.clusters is None:
-            return cls(seed, count, None)
+    def of(cls, sample: Sample, seed: int, count: int, unit: str) -> "Folds":
+        units = sample.ngroups if unit == "groups" else sample.units[WAYS.index(unit)]
         # Periods go in runs, since neighbours share their errors.
-        runs = units if sample.errors.lags is None else min(units, count)
+        runs = units if sample.errors.lags is None or unit == "groups" else min(units, count)
         fold = np.random.default_rng(seed).permutation(runs) % count
-        return cls(seed, count, fold[np.arange(units) * runs // units])
-
-    def by_row(self) -> "Folds":
-        return replace(self, of_cluster=None)
+        return cls(seed, count, unit, fold[np.arange(units) * runs // units])
 
     def __call__(self, rows: Rows) -> Array:
-        if self.of_cluster is not None:
-            return self.of_cluster[rows.clusters]
+        if self.unit and self.of_unit is not None:
+            return self.of_unit[getattr(rows, self.unit)]
         return by_position(self.seed, self.count, rows)
+
+
+def units_to_keep_whole(sample: Sample) -> list[str]:
+    """The members of `Rows` whose units share their errors, the most important first.
+
+    Taking out a unit's mean spreads each row's error over the unit's few others.
+    """
+    ways = list(WAYS[: len(sample.errors.units)])
+    return ["groups", *ways] if sample.ngroups and not sample.groups_are_clustered else ways
 
 
 def fold_grams(sample: Sample, columns: Columns, width: int, folds: Folds) -> Array:

@@ -4,13 +4,21 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pynpiv._instruments.features import Features
-from pynpiv._instruments.grams import Folds, fold_grams
+from pynpiv._instruments.grams import (
+    FEWER_FOLDS,
+    FOLDS,
+    WAYS,
+    Folds,
+    fold_grams,
+    units_to_keep_whole,
+)
 from pynpiv._instruments.ridge import NEGLIGIBLE, cross_fitted, net_of, whitener
-from pynpiv._sample import Rows, Sample, Variable, categorical, gram_of
+from pynpiv._sample import Net, Rows, Sample, Variable, categorical, gram_of
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
@@ -20,6 +28,13 @@ SCALE = -1
 SCALE_T = 4.0
 #: Beyond this many standard deviations an index grows only as a logarithm.
 KNEE = 3.0
+
+
+class Between(NamedTuple):
+    """What the effects took from the indexes, and the standard deviations with that put back."""
+
+    part: Columns
+    scale: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +47,8 @@ class Index:
     coefficients: Array
     #: The Gram matrix of the columns and the predictions together.
     gram: Array
+    #: Only in a short panel.
+    between: Between | None = None
 
     @classmethod
     def of(cls, columns: Columns, folds: Folds, grams: Array, coefficients: Array) -> "Index":
@@ -50,6 +67,17 @@ class Index:
         predicted = [np.einsum("ji,ji->i", values.T, table.take(fold, axis=1)) for table in each]
         return np.vstack([values.T, *predicted]).T
 
+    def in_levels(self, rows: Rows, wanted: Array) -> Array:
+        """The `wanted` predictions, as instruments whose functions are to be taken.
+
+        Net of a unit's mean, two periods are mirror images, and no even function of them varies.
+        """
+        values = self(rows)[:, wanted]
+        if self.between is not None:
+            own = slice(len(self.between.scale))
+            values[:, own] = (values[:, own] + self.between.part(rows)) / self.between.scale
+        return values
+
 
 def instrument_as_index(sample: Sample, features: Features, columns: Columns) -> Index:
     """The one excluded instrument, standardised. It takes no pass over the data."""
@@ -57,18 +85,41 @@ def instrument_as_index(sample: Sample, features: Features, columns: Columns) ->
     gram = gram_of(columns, rows) / rows.weights.sum()
     T = net_of(gram, features.excluded, features.constant)
     T /= np.sqrt(max((T.T @ gram @ T).item(), NEGLIGIBLE))
-    return Index.of(columns, Folds(0, 1, None), gram[None], T[None])
+    return Index.of(columns, Folds(0, 1), gram[None], T[None])
 
 
-def fitted_index(sample: Sample, features: Features, columns: Columns, seed: int) -> Index:
-    folds = Folds.of(sample, seed, is_costly=len(features.nonlinear) > 100 or features.size > 1000)
-    grams = fold_grams(sample, columns, features.size, folds)
-    if folds.of_cluster is not None and _within_clusters(grams, features):
-        folds = folds.by_row()
-        grams = fold_grams(sample, columns, features.size, folds)
+def fitted_index(
+    sample: Sample, features: Features, columns: Net, seed: int
+) -> tuple[Index, list[int]]:
+    """The index, and the kinds of cluster that each hold an instrument and so cannot be folds."""
+    count = FEWER_FOLDS if len(features.nonlinear) > 100 or features.size > 1000 else FOLDS
+    grams_by = partial(fold_grams, sample, columns, features.size)
+    choices = [Folds.of(sample, seed, count, unit) for unit in units_to_keep_whole(sample)]
+    tasks = sample.together(*(partial(grams_by, folds) for folds in choices))
+    found = [(folds, task()) for folds, task in zip(choices, tasks, strict=True)]
+    usable = {own.unit: (own, grams) for own, grams in found if not _within_units(grams, features)}
+    ignored = [way for way in range(len(sample.errors.units)) if WAYS[way] not in usable]
+    by_row = Folds(seed, count)
+    folds, grams = next(iter(usable.values()), None) or (by_row, grams_by(by_row))
     free = np.append(features.exogenous, features.excluded)
     fit = partial(cross_fitted, grams, sample.nobs, features.constant, free, features.nonlinear)
-    return Index.of(columns, folds, grams, np.stack([fit(j) for j in features.targets], axis=2))
+    index = Index.of(columns, folds, grams, np.stack([fit(j) for j in features.targets], axis=2))
+    if sample.ngroups:
+        index = replace(index, between=_between(sample, features, columns, index))
+    return index, ignored
+
+
+def _between(sample: Sample, features: Features, columns: Net, index: Index) -> Between:
+    """The indexes' part between a short panel's units, as far as it predicts the regressors'."""
+    rows, targets = sample.subsample, index.gram[: -len(features.targets), features.targets]
+    coefficients = index.coefficients.mean(axis=0)
+    own = columns.explained(coefficients)(rows)
+    regressors = columns.explained(np.eye(features.size)[:, features.targets])(rows)
+    within = np.einsum("ij,ij->j", coefficients, targets)
+    squares, products = rows.weights @ own**2, rows.weights @ (own * regressors)
+    share = np.clip(products / np.maximum(squares * np.abs(within), NEGLIGIBLE), -1, 1)
+    scale = np.sqrt(1 + share**2 * squares / rows.weights.sum())
+    return Between(columns.explained(coefficients * share), scale)
 
 
 def scale_index(sample: Sample, features: Features, index: Index) -> tuple[Index, float] | None:
@@ -87,7 +138,7 @@ def scale_index(sample: Sample, features: Features, index: Index) -> tuple[Index
     T = net_of(both.gram, np.array([size, size + 1]), given)
     (a, b), (_, c) = T.T @ both.gram @ T
     t = b * math.sqrt(sample.nobs / max(a * c - b * b, 1e-12))
-    return (both, t * t) if t > SCALE_T else None
+    return (replace(both, between=index.between), t * t) if t > SCALE_T else None
 
 
 def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength: float) -> Sample:
@@ -103,7 +154,7 @@ def indexed(
 ) -> tuple[Sample, Callable[[Rows], Rows]]:
     """The sample on the index with only its subsample, and the step that puts any rows on it."""
     kept = sorted({j for _, j in sample.exogenous})
-    seen = _softened(index(sample.subsample)[:, wanted])
+    seen = _softened(index.in_levels(sample.subsample, wanted))
     low, high = seen.min(axis=0), np.maximum(seen.max(axis=0), seen.min(axis=0) + 1e-6)
     names = ["scale" if j == SCALE else sample.regressors[j].name for j in roles]
     ends = zip(names, low.tolist(), high.tolist(), strict=True)
@@ -123,10 +174,10 @@ def indexed(
     return shell, step
 
 
-def _within_clusters(grams: Array, features: Features) -> bool:
-    """Whether each instrument lives in a cluster or two, as judges do when they are the clusters.
+def _within_units(grams: Array, features: Features) -> bool:
+    """Whether each instrument lives in a fold or two, as judges do when they are the clusters.
 
-    The other clusters then say nothing about it.
+    The other folds then say nothing about it.
     """
     total = grams.sum(axis=0)
     T = net_of(total, features.excluded, np.append(features.constant, features.exogenous))
@@ -148,5 +199,5 @@ def _softened(z: Array) -> Array:
 def _replaced(
     index: Index, wanted: Array, low: Array, high: Array, kept: list[int], rows: Rows
 ) -> Rows:
-    indexes = np.clip(_softened(index(rows)[:, wanted]), low, high)
+    indexes = np.clip(_softened(index.in_levels(rows, wanted)), low, high)
     return replace(rows, W=np.hstack([indexes, rows.W[:, kept]]))

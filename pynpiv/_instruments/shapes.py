@@ -66,7 +66,7 @@ def _pair(f: Features, k: int, index: Index | None, rows: Rows) -> Array:
     x = f.endogenous_at(rows)[k]
     if index is None:
         return np.column_stack([x, f.on_W(rows.W)[:, f.excluded[0] - 2]])
-    return np.column_stack([x, index(rows)[:, index.predictions[k]]])
+    return np.column_stack([x, index.in_levels(rows, index.predictions)[:, k]])
 
 
 def _columns(

@@ -14,9 +14,8 @@ from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, fitted_index
 from pynpiv._instruments.linear import LinearModel, Remembered, wald_statistic
 from pynpiv._instruments.ridge import net_of
-from pynpiv._sample import Rows, Sample
+from pynpiv._sample import Net, Rows, Sample
 from pynpiv._sample.grouping import Errors
-from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
 
@@ -38,12 +37,13 @@ class Stage:
     columns: Remembered
     #: The number of independent excluded instruments.
     count: int
-    ignores_clusters: bool
+    #: The kinds of cluster that each hold an instrument, as judges may.
+    ignored: list[int]
 
     @classmethod
-    def of(cls, sample: Sample, f: Features, columns: Columns, seed: int) -> "Stage":
+    def of(cls, sample: Sample, f: Features, columns: Net, seed: int) -> "Stage":
         """The `columns` are the features, net of the controls and effects."""
-        index = fitted_index(sample, f, columns, seed)
+        index, ignored = fitted_index(sample, f, columns, seed)
         model = LinearModel(sample, Remembered(index), index.gram)
         count = model.beyond(f.excluded, np.append(f.constant, f.exogenous)).shape[1]
         if count < len(sample.endogenous):
@@ -53,18 +53,22 @@ class Stage:
                 f"controls, too few for {[item.name for item in sample.endogenous]}. Add an "
                 "instrument that those do not determine."
             )
-        nested = sample.preview.clusters is not None and index.folds.of_cluster is None
-        return cls(f, index, model.columns, count, nested)
+        return cls(f, index, model.columns, count, ignored)
 
     def model(self, sample: Sample) -> LinearModel:
         return LinearModel(sample, self.columns, self.index.gram)
 
     def for_errors(self, sample: Sample) -> Sample:
         """The sample without clusters that each hold an instrument, as residuals cancel there."""
-        if not self.ignores_clusters:
+        if not self.ignored:
             return sample
-        errors = Errors(small_sample=sample.errors.small_sample, effective=(sample.nobs,))
-        return sample.through(_unclustered, nclusters=None, errors=errors)
+        ways, errors = [k for k in range(len(sample.units)) if k not in self.ignored], sample.errors
+        units = tuple(errors.units[k] for k in ways)
+        effective = tuple(errors.effective[k] for k in ways) or (sample.nobs,)
+        errors = Errors(units, None, errors.small_sample, effective)
+        return sample.through(
+            partial(_clustered_by, ways), nclusters=min(units, default=None), errors=errors
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,5 +126,6 @@ def _first_stage(
     return _Regression(own, scores.along(np.eye(count)), min(share, 1.0))
 
 
-def _unclustered(rows: Rows) -> Rows:
-    return replace(rows, clusters=None, second=None)
+def _clustered_by(ways: list[int], rows: Rows) -> Rows:
+    """The second kind of cluster stays where it is too, since the folds may follow it."""
+    return replace(rows, clusters=rows.ways[ways[0]] if ways else None)

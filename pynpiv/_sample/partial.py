@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pynpiv._frames.chunks import GroupSums
+from pynpiv._frames.chunks import GroupSums, add
 from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample
@@ -45,6 +45,14 @@ class Net:
             values = values - rows.controls @ self.coefficients
         return values if self.table is None else values - at_rows(self.table, rows)
 
+    def explained(self, combinations: Array) -> Columns:
+        """The part that is taken out of some combinations of the columns."""
+        coefficients, table = (
+            None if part is None else part @ combinations
+            for part in (self.coefficients, self.table)
+        )
+        return partial(_explained, coefficients, table)
+
     def removed_from(self, cross: Callable[[Array], Array], rows: Rows) -> Any:
         """How much partialling takes from the weighted `cross` products with the columns."""
         removed: Any = 0.0
@@ -53,6 +61,13 @@ class Net:
         if self.table is not None:
             removed += cross(rows.weights[:, None] * at_rows(self.table, rows))
         return removed
+
+
+def _explained(coefficients: Array | None, table: Array | None, rows: Rows) -> Array:
+    return add(
+        None if coefficients is None else rows.controls @ coefficients,
+        None if table is None else at_rows(table, rows),
+    )
 
 
 def at_hand(values: Array) -> Columns:
