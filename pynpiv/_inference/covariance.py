@@ -34,7 +34,8 @@ def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) ->
     if plain is None or sample.counts_leverage:
         plain = _summed(sample, stack, sample.counts_leverage)
     factors = [math.sqrt(_factor(sample, item)) for item in stack]
-    scale = np.repeat(factors, [len(item.S) for item in stack])
+    # Long lags lose a share 1 / blocks of the variance to the fit, and as much to their weights.
+    scale = np.repeat(factors, [len(item.S) for item in stack]) / (1 - 1 / sample.errors.blocks)
     return (plain + plain.T) / 2 * np.outer(scale, scale)
 
 
@@ -53,19 +54,16 @@ def uncorrected(sample: Sample, *stack: Scores) -> Array:
 def is_corrected(sample: Sample) -> bool:
     asked, effects = sample.errors.small_sample, sample.effects
     by_effects = asked == "auto" and bool(effects and effects.unnested)
-    return sample.counts_leverage or asked == "stata" or by_effects
+    return sample.counts_leverage or asked == "stata" or by_effects or sample.errors.dof < math.inf
 
 
 def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
     """The degrees of freedom of the t that intervals and bands take; infinite for the normal."""
-    is_stata = sample.errors.small_sample == "stata"
-    if is_stata and not sample.errors.units:
+    asked = sample.errors.small_sample
+    if asked == "stata" and not sample.errors.units:
         return _remaining(sample, parameters(sample, scores))
-    return (
-        min(sample.units) - 1
-        if sample.errors.small_sample in ("stata", "jackknife")
-        else sample.errors.dof
-    )
+    by_name = min(sample.units) - 1 if asked in ("stata", "jackknife") else math.inf
+    return min(by_name, sample.errors.dof)
 
 
 def _factor(sample: Sample, scores: Scores) -> float:

@@ -3,7 +3,8 @@
 With H the hat matrix, the jackknife's are (I - H_gg)^-1 u_g: as if the cluster had been left out,
 with the first stage and any penalty held fixed. But an IV fit's H is oblique, so I - H_gg can be
 nearly singular by chance. The default takes the symmetric hat matrix of the second stage, whose
-eigenvalues lie in [0, 1], and (I - H_gg)^-1/2 u_g. That is Bell and McCaffrey's CR2.
+eigenvalues lie in [0, 1], and (I - H_gg)^-1/2 u_g. That is Bell and McCaffrey's CR2. A unit with
+most of the weight near it is fitted almost exactly, so under unequal weights the power nears -1.
 """
 
 from collections.abc import Callable
@@ -56,13 +57,14 @@ def residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows]
         if sample.errors.small_sample != "jackknife":
             work = partial(hat.products, way, sample.errors.units)
             *products, totals = sample.total(work, "Errors", hat.width)
-            hat = replace(hat, root=_symmetric_root(*products))
+            power = 1 - sample.errors.effective[way] / sample.units[way] / 2
+            hat = replace(hat, root=_symmetric_root(*products), power=power)
             if len(totals) > FEW_UNITS:  # weight is then so uneven that the rest have no leverage
                 counted = totals >= np.sort(totals)[-FEW_UNITS]
         change = hat.change_by_row
         if sample.preview.clusters is not None:
             blocks = sample.total(partial(hat.blocks, way, counted), "Errors", hat.width).by_code
-            step = _left_out if hat.root is None else _half_left_out
+            step = _left_out if hat.root is None else partial(_partly_left_out, hat.power)
             steps = np.array([*(step(*item) for item in blocks.values())])
             position = np.full(sample.units[way], len(steps))
             position[list(blocks)] = np.arange(len(steps))
@@ -96,6 +98,7 @@ class _Hat:
     width: int
     #: For the symmetric H, what turns the loadings into both sides.
     root: Array | None = None
+    power: float = 1.0
 
     @classmethod
     def of(cls, sample: Sample, scores: Scores, effects: bool) -> "_Hat":
@@ -137,9 +140,7 @@ class _Hat:
     def change_by_row(self, rows: Rows) -> Array:
         rest = 1 - self.diagonal(rows)
         rest[np.abs(rest) <= SINGULAR] = 1
-        return self.scores.residuals(rows) * (
-            1 / (rest if self.root is None else np.sqrt(np.abs(rest))) - 1
-        )
+        return self.scores.residuals(rows) * (np.sign(rest) / np.abs(rest) ** self.power - 1)
 
     def change_by_cluster(self, way: int, steps: Array, position: Array, rows: Rows) -> Array:
         return np.einsum("ij,ij->i", self.left(rows), steps[position[rows.ways[way]]])
@@ -189,10 +190,11 @@ def _left_out(A: Array, L: Array, score: Array) -> Array:
     return shift / size @ V
 
 
-def _half_left_out(A: Array, _: Array, score: Array) -> Array:
-    """The step s with (I - A A')^-1/2 u = u + A s, where the score is A'u."""
-    values, vectors = eigen(A @ A.T)
-    root = np.sqrt(np.maximum(1 - values, SINGULAR))
-    # With f(h) = 1 / (root (1 + root)), s = f(A'A) A'u, and f(h) = 1/2 + h g(h).
-    g = np.where(1 - values > SINGULAR, (2 + root) / (2 * root * (1 + root) ** 2), -0.5)
-    return score / 2 + (g * (A @ score @ vectors)) @ vectors.T @ A
+def _partly_left_out(power: float, A: Array, _: Array, score: Array) -> Array:
+    """The step s with (I - A A')^-power u = u + A s, where the score is A'u."""
+    h, vectors = eigen(A @ A.T)
+    h = h.clip(1e-5)
+    # s = f(A'A) A'u, where f(h) = ((1 - h)^-power - 1) / h = power + h g(h).
+    rise = np.expm1(-power * np.log1p(-np.where(1 - h > SINGULAR, h, 0)))
+    g = (rise - power * h) / h**2
+    return power * score + (g * (A @ score @ vectors)) @ vectors.T @ A

@@ -12,6 +12,7 @@ from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.blend import Average
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._instruments.lags import with_lags
 from pynpiv._options import DEFAULT_DRAWS, one_of
 from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.method import Method
@@ -54,7 +55,7 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             raise DataError(
                 f"{cause} needs the data in memory, not Dask. Call .compute() on them first."
             )
-        sample = build_sample(options.formula, options.data, lazy, **options.of_data)
+        sample = with_lags(build_sample(options.formula, options.data, lazy, **options.of_data))
         derivative = sample.derivative(
             options.deriv_index, options.deriv_order, method.highest_order
         )

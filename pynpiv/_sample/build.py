@@ -20,7 +20,7 @@ from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.census import Census, with_ways
 from pynpiv._sample.encoder import Encoder
-from pynpiv._sample.grouping import FEW_UNITS, Errors, Grouping
+from pynpiv._sample.grouping import FEW_CLUSTERS, FEW_UNITS, Errors, Grouping
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.partitions import partitioned
 from pynpiv._sample.rows import Rows
@@ -30,7 +30,6 @@ from pynpiv._sample.table import Reader, Table
 from pynpiv._typing import Frame
 
 MIN_ROWS = 10
-FEW_CLUSTERS = 30
 
 
 def build_sample(
@@ -123,6 +122,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         nmissing=survey.nmissing,
         nweightless=survey.nweightless,
         **_grouping_fields(reader.grouping, survey, len(names), ways, census),
+        numbers=tuple(variable for _, variable in encoder.numbers),
         ngroups=encoder.ngroups,
         groups_are_clustered=bool(ways) and census.holds_groups(ways[0]),
         weights_name=_described(reader.weights),
@@ -207,7 +207,7 @@ def _grouping_fields(
     return {
         "nclusters": fewest if is_clustered else None,
         "cluster_name": " and ".join(str(_described(grouping.units[k])) for k in ways) or None,
-        "errors": Errors(tuple(units), lags, correction, effective),
+        "errors": Errors(tuple(units), lags, correction, effective, lags != grouping.lags),
         "effect_names": tuple(names),
         "effect_sizes": tuple(sizes[count:]),
         "nsingletons": survey.nsingletons,

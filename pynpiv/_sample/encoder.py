@@ -22,6 +22,8 @@ from pynpiv._typing import Array
 MAX_LEVELS, MAX_CONTROL_COLUMNS = 2000, 10_000
 #: An effect makes a short panel if it has at least so many levels, with at most so many rows each.
 PANEL_UNITS, PANEL_PERIODS = 30, 20
+#: Only so many controls are given the chance to bend.
+MOST_NUMBERS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class Encoder:
     levels: tuple[pd.Index, ...]
     nunits: int
     nrows: int
+    #: The controls that lose their first column, as a category does, since h has the constant.
+    reduced: frozenset[Expression]
 
     @classmethod
     def of(cls, model: Model, survey: Survey, nunits: int) -> "Encoder":
@@ -75,9 +79,19 @@ class Encoder:
             for term in model.interactions
         )
         instruments += tuple(column for item in interactions for column in item.variables)
+        alone = (item for term in model.controls if len(term) == 1 for item in term)
+        reduced = frozenset(item for item in alone if survey.tallies[item].spans_constant)
         labels = tuple(in_order(counts.index) for counts in survey.labels)
         return cls(
-            model, regressors, instruments, interactions, factors, labels, nunits, survey.nrows
+            model,
+            regressors,
+            instruments,
+            interactions,
+            factors,
+            labels,
+            nunits,
+            survey.nrows,
+            reduced,
         )
 
     @property
@@ -86,6 +100,14 @@ class Encoder:
         dummies = (len(factor.levels or ()) for _, factor in self._main_effects())
         count = max([0, *map(len, self.levels[self.nunits :]), *dummies])
         return count if count >= max(PANEL_UNITS, self.nrows / PANEL_PERIODS) else 0
+
+    @property
+    def numbers(self) -> list[tuple[Expression, Variable]]:
+        """The controls that could bend: numbers with over two values, each in a term of its own."""
+        found = [
+            pair for pair in self._main_effects() if not pair[1].levels and pair[1].distinct != 2
+        ]
+        return found[:MOST_NUMBERS]
 
     def encode(self, table: Table) -> Rows:
         """The table as numbers, with the controls and weights not yet standardised."""
@@ -110,6 +132,7 @@ class Encoder:
             second=units[1],
             effects=np.column_stack(effects) + before if effects else None,
             groups=self._groups(table, effects),
+            numbers=_matrix(table, *zip(*self.numbers, strict=True)) if self.numbers else None,
         )
 
     def _main_effects(self) -> list[tuple[Expression, Variable]]:
@@ -158,7 +181,9 @@ class Encoder:
         terms = [
             ":".join(names)
             for term in self.model.controls
-            for names in itertools.product(*(stand_ins[item] for item in term))
+            for names in itertools.product(
+                *(stand_ins[item][item in self.reduced :] for item in term)
+            )
         ]
         return dummies(terms, pd.DataFrame(columns))
 

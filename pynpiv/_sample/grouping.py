@@ -11,6 +11,8 @@ from pynpiv._storage.records import record
 
 #: By default, errors from up to this many clusters, periods or rows are corrected for leverage.
 FEW_UNITS = 200
+#: Fewer clusters or periods than this are warned of.
+FEW_CLUSTERS = 30
 CORRECTIONS = ("auto", "jackknife", "stata", "none")
 
 
@@ -75,14 +77,22 @@ class Errors:
     small_sample: str = "none"
     #: The units of each kind, or the rows, counted as fewer under unequal weights. Not in format 2.
     effective: tuple[float, ...] = ()
+    #: Whether the data choose the lags.
+    chooses_lags: bool = False
+
+    @property
+    def blocks(self) -> float:
+        """How many times the chosen lags fit into the periods, if that is corrected for."""
+        if self.chooses_lags and self.lags is not None and self.small_sample != "none":
+            return max(self.units[0] / (self.lags + 1), 2)
+        return math.inf
 
     @property
     def dof(self) -> float:
-        """The degrees of freedom of the default's t distribution."""
+        """The degrees of freedom of the t distribution that few units or long lags call for."""
         fewest = min(self.effective, default=math.inf)
-        return (
-            max(fewest - 1, 1) if self.small_sample == "auto" and fewest <= FEW_UNITS else math.inf
-        )
+        is_few = self.small_sample == "auto" and fewest <= FEW_UNITS
+        return min(max(fewest - 1, 1) if is_few else math.inf, self.blocks)
 
     def counts_leverage(self, way: int) -> bool:
         """Whether residuals are corrected for the leverage of this kind of unit."""

@@ -61,8 +61,9 @@ class Moments:
                     f"The control {names[int(flat.argmax())]!r} is constant in the rows used. "
                     "Leave it out, or merge categories."
                 )
-            root = _inverse_cholesky(covariance / np.outer(scale, scale), names)
-            whitener = (root if whiten else np.eye(len(names))) / scale[:, None]
+            correlation = covariance / np.outer(scale, scale)
+            root = _inverse_cholesky(correlation, names) if whiten else np.eye(len(names))
+            whitener = root / scale[:, None]
         return Standardiser(self.weight / nrows, self.mean[1:], whitener)
 
 

@@ -41,6 +41,8 @@ class Rows:
     places: Array | None = None
     #: In a short panel, each row's unit, whose effect is absorbed or has a dummy.
     groups: Array | None = None
+    #: The controls that could bend, as they were given.
+    numbers: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)

@@ -66,6 +66,8 @@ class Sample:
     #: The number of a short panel's units, and whether the first kind of cluster holds them.
     ngroups: int = 0
     groups_are_clustered: bool = False
+    #: The controls that could bend.
+    numbers: tuple[Variable, ...] = ()
 
     @property
     def units(self) -> tuple[int, ...]:
@@ -169,7 +171,8 @@ class Sample:
 
     def detached(self, from_dask: bool = False) -> "Sample":
         """The sample as a result keeps it: with its rows, unless they are Dask's."""
-        return replace(self, store=None if from_dask else self.store, effects=None)
+        rows = replace(self.preview, groups=None, numbers=None)
+        return replace(self, preview=rows, store=None if from_dask else rows, effects=None)
 
     def position(self, argument: str, value: Any, letter: str = "X") -> int:
         """Which regressor, or instrument, an argument means: by name, or by number from 1."""

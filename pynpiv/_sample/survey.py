@@ -31,6 +31,8 @@ class Tally:
     width: int = 1
     #: Whether the first of those declared was asked for as the base.
     is_based: bool = False
+    #: Whether there are several columns that sum to one, as a natural spline's do.
+    spans_constant: bool = False
 
     @classmethod
     def of(cls, values: Any) -> "Tally":
@@ -43,7 +45,8 @@ class Tally:
             distinct = pd.unique(values)
             few = tuple(np.sort(distinct).tolist()) if len(distinct) <= FEW else None
         width = 1 if values.ndim == 1 else values.shape[1]
-        return cls(float(values.min()), float(values.max()), few, None, width)
+        spans = width > 1 and np.allclose(values.sum(axis=1), 1, 0, 1e-9)
+        return cls(float(values.min()), float(values.max()), few, None, width, False, spans)
 
     def __add__(self, other: "Tally") -> "Tally":
         if (self.declared is None) != (other.declared is None):
@@ -60,7 +63,8 @@ class Tally:
             elif len(both) <= FEW:
                 values = tuple(sorted(both))
         low, high = min(self.low, other.low), max(self.high, other.high)
-        return Tally(low, high, values, declared, self.width, self.is_based)
+        spans = self.spans_constant and other.spans_constant
+        return Tally(low, high, values, declared, self.width, self.is_based, spans)
 
     def variable(self, name: str, *, two_values_are_categories: bool) -> Variable:
         count = None if self.values is None else len(self.values)

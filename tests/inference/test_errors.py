@@ -1,20 +1,23 @@
 """Two-way clusters, HAC and the small-sample corrections, against peers and against refits."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from cases import Case
+from cases import Case, Design
 from conftest import make_panel, make_survey
 from dense import assert_close, tsls, uniform_splines
 from linearmodels.iv import IV2SLS
 from linearmodels.panel import PooledOLS
 from scipy import stats
-from scipy.linalg import sqrtm
+from scipy.linalg import fractional_matrix_power
 
 from pynpiv import (
     DataError,
     FormulaError,
     NPIVError,
+    NPIVWarning,
     average_derivative,
     conditional_moments,
     npiv,
@@ -36,12 +39,12 @@ def moments(data, **options):
     return conditional_moments(line, [0, 0], data, "w", kernel="linear", **options)
 
 
-@pytest.mark.parametrize("lags", [None, 0, 7])
+@pytest.mark.parametrize("lags", [0, 7])
 @pytest.mark.parametrize("dated", [False, True])
 def test_hac_is_newey_and_wests(survey, lags, dated):
     times = pd.date_range("2000", periods=600) if dated else np.arange(600) / 4
     data = survey.assign(t=times, y=survey.y + survey.z.rolling(9, 1).mean())
-    errors = {"cov_type": "kernel", "kernel": "bartlett", "bandwidth": 5 if lags is None else lags}
+    errors = {"cov_type": "kernel", "kernel": "bartlett", "bandwidth": lags}
     peer = IV2SLS.from_formula("y ~ 1 + [x ~ w]", data).fit(**errors)
     first = IV2SLS.from_formula("x ~ 1 + w", data).fit(**errors)
     shuffled, options = data.sample(frac=1, random_state=0), {"hac": "t", "hac_lags": lags}
@@ -49,6 +52,28 @@ def test_hac_is_newey_and_wests(survey, lags, dated):
     assert fit.avg_deriv.se == pytest.approx(peer.std_errors["x"], 1e-9)
     assert fit.first_stage.F["x"] == pytest.approx(first.tstats["w"] ** 2, 1e-9)
     assert_close(moments(shuffled, **options).cov, peer.cov, 1e-6)
+
+
+@pytest.mark.parametrize("persistence", [0.0, 0.9])
+def test_the_default_lag_follows_the_persistence_with_critical_values_to_match(persistence):
+    formula, data, options = Design(4000, "line", layout="series", size=persistence).draw(0)
+    fit, plain = (npiv(formula, data, small_sample=k, **options, **LINE) for k in ("auto", "none"))
+    lags = int(re.search(r"(\d+) lags", str(fit.summary()))[1])
+    # For an autoregression, twice the mean lag of the autocorrelations is 2 r / (1 - r^2).
+    best = np.sqrt(4000 * 2 * persistence / (1 - persistence**2))
+    assert best / 2 < lags < (2 * best or 4000 / 100)
+    given = npiv(formula, data, hac_lags=lags, **options, **LINE).avg_deriv
+    assert plain.avg_deriv == given
+    slope, blocks = fit.avg_deriv, 4000 / (lags + 1)
+    assert slope.se == pytest.approx(given.se * blocks / (blocks - 1))
+    assert slope.upper - slope.estimate == pytest.approx(stats.t.ppf(0.975, blocks) * slope.se)
+    assert moments(data, **options).std_errors.iloc[1] == pytest.approx(slope.se, 0.05)
+
+
+def test_series_that_wander_are_warned_of():
+    formula, data, options = Design(200, "line", r2=0.9, layout="series", size=0.999).draw(0)
+    with pytest.warns(NPIVWarning, match="200 periods count as about"):
+        npiv(formula, data, **options, **LINE)
 
 
 def test_hac_in_a_panel_is_driscoll_and_kraays():
@@ -90,8 +115,12 @@ def test_the_jackknife_is_refitting_without_each_unit(cluster):
 
 
 @pytest.mark.parametrize("cluster", [None, "town"])
-def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster):
-    data = make_survey(150)
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster, is_weighted):
+    data = make_survey(150).assign(weight=lambda d: d.weight**is_weighted)
+    by_unit = data.groupby(cluster or data.index).weight.agg(["sum", "size"])
+    kish = by_unit.sum() ** 2 / (by_unit**2).sum()
+    power = 1 - min(kish["sum"] / kish["size"], 1) / 2
     unit, root = data.town if cluster else data.index, np.sqrt(data[["weight"]].to_numpy())
     age = data[["age"]].to_numpy() - np.average(data.age, weights=data.weight)
     Psi = root * np.hstack([uniform_splines(data.x, 2, 2), age])
@@ -100,7 +129,8 @@ def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster):
     S = np.linalg.pinv(F)
     u, H, V = y - Psi @ S @ y, F @ S, 0
     for own in (np.flatnonzero(unit == g) for g in np.unique(unit)):
-        score = S[:, own] @ np.linalg.solve(sqrtm(np.eye(len(own)) - H[np.ix_(own, own)]), u[own])
+        rest = np.eye(len(own)) - H[np.ix_(own, own)]
+        score = S[:, own] @ fractional_matrix_power(rest, -power).real @ u[own]
         V = V + np.outer(score, score)
     sizes = {"J_x_degree": 2, "J_x_segments": 2, "K_w_degree": 2, "K_w_segments": 4}
     fit = npiv("y ~ x | w", data, controls="age", weights="weight", cluster=cluster, **sizes)

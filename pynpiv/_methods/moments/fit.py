@@ -13,6 +13,7 @@ from pynpiv._errors import ConvergenceWarning, NPIVError
 from pynpiv._gmm.critics import KERNELS, kernel_features, regularizer_for, spline_features
 from pynpiv._gmm.moments import Moments, minimise, pseudo_solve
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.persistence import with_default_lags
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.moments.identification import check_identified
@@ -23,6 +24,7 @@ from pynpiv._results.fit import Report
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.moment_result import MomentResult
 from pynpiv._sample import Sample, build_instrument_sample
+from pynpiv._sample.grouping import Errors
 from pynpiv._threads import threads_for
 from pynpiv._tuning.variance import neighbour_variance
 from pynpiv._typing import Array
@@ -75,7 +77,8 @@ class ConditionalMoments:
         rho = Residual(self.residual, self.jacobian, frame, start)
         # The search alternates between NumPy's and SciPy's pools, which then fight for the cores.
         with threads_for(sample.nobs, small=10_000):
-            coefficients, tuning = _estimate(sample, rho, names, start, self, rng)
+            coefficients, tuning, errors = _estimate(sample, rho, names, start, self, rng)
+        sample = replace(sample, errors=errors)
         residuals, report = rho(coefficients.values), _report(self, tuning)
         return MomentResult._of(sample, coefficients, residuals, options.alpha, tuning, report)
 
@@ -87,7 +90,7 @@ def _estimate(
     start: Array,
     request: ConditionalMoments,
     rng: np.random.Generator,
-) -> tuple[Coefficients, MomentTuning]:
+) -> tuple[Coefficients, MomentTuning, Errors]:
     rows, method = sample.rows, request.method
     Z = instrument_coordinates(sample)
     if method in SPLINES:
@@ -140,11 +143,14 @@ def _estimate(
         A = moments.whitener(rho, 0.0)
     bread = pseudo_solve(A @ moments(jacobian))
     sample, scores = _scores(sample, moments.F, bread @ A / sample.nobs, rho, jacobian)
+    if sample.errors.chooses_lags:
+        sample = with_default_lags(sample, scores, slice(None))
     plain = None
     if method.endswith("vmm") and rows.clusters is None and sample.weights_name is None:
         plain = bread @ bread.T / sample.nobs  # (G' C^-1 G)^-1 / n
     covariance = covariance_of(sample, scores, plain=plain)
-    return Coefficients(names, theta, covariance, None, degrees_of_freedom(sample, scores)), tuning
+    dof = degrees_of_freedom(sample, scores)
+    return Coefficients(names, theta, covariance, None, dof), tuning, sample.errors
 
 
 def _scores(
