@@ -44,6 +44,25 @@ class NormalScores:
         return scores.take(cell) + slopes.take(cell) * (values - knots.take(cell))
 
 
+@dataclass(frozen=True, eq=False)
+class Bends:
+    """The square and the cube of the normal scores of each of some leading columns."""
+
+    scores: tuple[NormalScores, ...]
+
+    @classmethod
+    def of(cls, values: Array) -> "Bends":
+        return cls(tuple(map(NormalScores.of, values.T)))
+
+    @property
+    def size(self) -> int:
+        return 2 * len(self.scores)
+
+    def __call__(self, values: Array) -> Array:
+        powers = [hermite(own(x))[1:] for own, x in zip(self.scores, values.T, strict=False)]
+        return np.reshape(powers, (self.size, len(values))).T
+
+
 class Features:
     """Standardised columns. The attributes that end this constructor are positions among them."""
 

@@ -1,13 +1,16 @@
 """Judges the instruments, then fits a method and the reference, in as few passes as can be."""
 
+from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pynpiv._bases.curves import Expansion
+from pynpiv._frames.containers import is_dask
 from pynpiv._inference.average import Effect
 from pynpiv._instruments.choice import Instruments, choose
+from pynpiv._instruments.curved_controls import curved_controls, warn_of_curved_controls
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._instruments.identification import require_independent
 from pynpiv._pipeline.method import Estimated, Method
@@ -48,11 +51,18 @@ def fitted(
 
     def fits(ready: Prepared) -> tuple[Estimated, ReferenceFit | None]:
         fit = cache(partial(method.fit, ready.sample, derivative, options))
-        if not method.has_reference:
-            return fit(), None
-        on = ready.instruments.one_for_each if ready.instruments else ready.sample
-        own, fine = sample.together(fit, partial(fit_reference, on, method, effect, fit))
-        found, reference = own(), fine()
+        on = (
+            ready.instruments.one_for_each
+            if ready.instruments and (method.has_reference or sample.numbers)
+            else ready.sample
+        )
+        tasks: list[Callable[[], Any]] = [fit, partial(curved_controls, on)]
+        tasks += [partial(fit_reference, on, method, effect, fit)] * method.has_reference
+        found, curved, *fine = (task() for task in sample.together(*tasks))
+        if found.basis.size > 1 + sum(item.ncolumns for item in sample.regressors):
+            warn_of_curved_controls(curved, is_dask(options.data))
+        if not (reference := next(iter(fine), None)):
+            return found, None
         # Without every interaction the reference cannot stand for what a network fits.
         is_fair = reference.is_complete or isinstance(found.curve, Expansion)
         return found, reference if is_fair else None

@@ -1,0 +1,102 @@
+"""Finds a control whose own bend would pass for a bend in h.
+
+A line in the control leaves its bend in the error. If the control is correlated with the
+instrument, so is that bend with the instrument's square and cube, from which h learns its shape.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from pynpiv._bases.coordinates import Coordinates
+from pynpiv._call import warn
+from pynpiv._inference.covariance import covariance_blocks
+from pynpiv._inference.scores import Scores
+from pynpiv._instruments.features import Bends
+from pynpiv._instruments.linear import LinearModel, wald_statistic
+from pynpiv._sample import Rows, Sample, continuous
+from pynpiv._typing import Array
+
+#: A control is named if it moves h's bends by so many standard errors, and two Wald tests on two
+#: degrees of freedom reject at about 2%: that it is straight, and that the instruments miss that.
+SHIFT, CRITICAL = 0.5, 7.8
+
+
+def curved_controls(sample: Sample) -> list[str]:
+    """The names of such controls. The sample has one number to instrument each regressor."""
+    numbers, rows = sample.numbers[: sample.nobs // 20], sample.subsample
+    of_X, of_W = continuous(sample.regressors), continuous(sample.instruments)
+    if not (numbers and of_X and of_W):
+        return []
+    assert rows.numbers is not None
+    lines = [Coordinates.of(sample, letter, rows) for letter in "XW"]
+    values = rows.X[:, of_X], rows.W[:, of_W], rows.numbers[:, : len(numbers)]
+    bends = [Bends.of(block) for block in values]
+    columns = partial(_columns, (sample.y_mean, sample.y_scale), lines, bends, of_X, of_W)
+    sizes = [1, 1, *(item.size for item in lines), *(item.size for item in bends)]
+    model = LinearModel.of(sample, columns, sum(sizes))
+    y, one, X, W, X_bends, W_bends, C = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:-1]))
+    gram, n, outcome = model.gram, sample.nobs, model.pick(y)[:, 0]
+
+    # A control's square, given as a column, has no bends of its own.
+    pairs = {
+        item.name: C[2 * k : 2 * k + 2]
+        for k, item in enumerate(numbers)
+        if model.beyond(C[2 * k : 2 * k + 2], np.r_[one, C[: 2 * k]], 1e-3).size
+    }
+    C = np.array(list(pairs.values()), np.intp).ravel()
+
+    # A true bend in h must not be laid to a control either, so h bends if the data say so.
+    instruments, regressors = model.pick(one, W, W_bends, C), np.r_[one, X]
+    u = model.fit(outcome, model.pick(regressors, C), instruments)[1]
+    beyond = model.beyond(W_bends, np.r_[one, W, C])
+    if n * np.sum((u @ gram @ beyond) ** 2) > 3 * len(W_bends) * (u @ gram @ u):
+        regressors = np.r_[regressors, X_bends]
+
+    seen, found = model.beyond(W_bends, np.r_[one, W]), {}
+    given = np.hstack([seen, model.beyond(np.r_[one, W], y[:0])])
+    stack: list[Scores] = []
+    for name, own in pairs.items():
+        bend, rest = model.beyond(own, one, 1e-3), np.r_[regressors, C[~np.isin(C, own)]]
+        slopes, u, scores = model.fit(outcome, np.hstack([bend, model.pick(rest)]), instruments)
+        slopes = slopes[: bend.shape[1]]
+        shift, _, of_shift = model.fit(bend @ slopes, given, given)
+        shift = shift[: seen.shape[1]]
+        if n * shift @ shift > SHIFT**2 * (u @ gram @ u + slopes @ slopes):
+            found[name] = slopes, shift
+            stack += [scores.along(np.eye(len(slopes))), of_shift.along(np.eye(len(shift)))]
+    covariances = iter(covariance_blocks(sample.without_correction(), stack) if stack else [])
+    tests = {name: [wald_statistic(b, next(covariances)) for b in found[name]] for name in found}
+    return [name for name, both in tests.items() if np.min(both) > CRITICAL]
+
+
+def warn_of_curved_controls(names: list[str], on_dask: bool) -> None:
+    if not names:
+        return
+    form = "{0} + I({0}^2) + I({0}^3)" if on_dask else "cr({0}, df=4)"
+    are_bare = [name.isidentifier() or name.endswith(")") for name in names]
+    terms = [name if bare else f"`{name}`" for name, bare in zip(names, are_bare, strict=True)]
+    warn(
+        f"The outcome is not linear in the control {' or '.join(map(repr, names))}, and that can "
+        f"pass for a bend in h. In controls, write {' + '.join(map(form.format, terms))} in place "
+        f"of {' + '.join(terms)} and any powers of it."
+    )
+
+
+def _columns(
+    outcome: tuple[float, float],
+    lines: list[Coordinates],
+    bends: list[Bends],
+    of_X: list[int],
+    of_W: list[int],
+    rows: Rows,
+) -> Array:
+    assert rows.numbers is not None
+    curved = zip(bends, (rows.X[:, of_X], rows.W[:, of_W], rows.numbers), strict=True)
+    straight = (
+        (rows.y - outcome[0]) / outcome[1],
+        np.ones(len(rows)),
+        lines[0](rows.X),
+        lines[1](rows.W),
+    )
+    return np.column_stack([*straight, *(own(values) for own, values in curved)])
