@@ -9,19 +9,20 @@ from common import header, replicate, row, run, seconds
 
 import pynpiv
 
-CASES = cases.CASES | cases.STRAINED
+USUAL = cases.CASES | cases.STRAINED
+CASES = USUAL | cases.DESIGNS | cases.SMALL
 ESTIMATORS = ["npiv", "average_derivative", "smoothing_spline_iv", "vmm_iv"]
 
 
-def selected(args):
+def selected(args, usual=USUAL):
     """The pairs of a case and an estimator that applies to it."""
-    for key in args.cases.split(",") if args.cases else CASES:
+    for key in args.cases.split(",") if args.cases else usual:
         several = CASES[key].exogenous or CASES[key].second
         names = args.estimators.split(",") if args.estimators else ESTIMATORS
         yield key, tuple(name for name in names if not (several and name.startswith("smoothing")))
 
 
-def fitted(name, formula, data, **options):
+def fitted(name, formula, data, warning=pynpiv.WeakInstrumentWarning, **options):
     """The fit or None if it was refused, and whether it warned of its instruments."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -29,7 +30,7 @@ def fitted(name, formula, data, **options):
             fit = getattr(pynpiv, name)(formula, data, progress=False, **options)
         except pynpiv.NPIVError:
             return None, False
-    return fit, any(item.category is pynpiv.WeakInstrumentWarning for item in caught)
+    return fit, any(issubclass(item.category, warning) for item in caught)
 
 
 def one_sample(rng, key, *, names, slope):
@@ -76,6 +77,53 @@ def coverage(args):
     )
 
 
+def one_design(rng, key, *, names, slope):
+    formula, data, options = CASES[key].draw(rng)
+    results = []
+    for name in names:
+        fit, warned = fitted(name, formula, data, pynpiv.NPIVWarning, **options)
+        covers = fit.avg_deriv.lower <= slope <= fit.avg_deriv.upper
+        bends = fit.test("linear").reject and CASES[key].curve == "line"
+        results.append([covers, warned, not (covers or warned), bends and not warned])
+    return results
+
+
+def designs(args):
+    """Each cell: covers, warns, misses in silence, finds a false bend in silence."""
+    header("design", *ESTIMATORS)
+    for key, names in selected(args, cases.DESIGNS):
+        results = replicate(one_design, (key,), args, 100, names=names, slope=truth(CASES[key]))
+        row(key, *(", ".join(map("{:.2f}".format, own)) for own in results.mean(axis=0)))
+
+
+def one_small(rng, key, *, names, slope):
+    formula, data, options = CASES[key].draw(rng)
+    results = []
+    for name in names:
+        own, stata = (
+            fitted(name, formula, data, small_sample=kind, **options)[0].avg_deriv
+            for kind in ("auto", "stata")
+        )
+        results.append([own.lower <= slope <= own.upper, own.estimate - slope, own.se, stata.se])
+    return results
+
+
+def small(args):
+    """Each cell: covers, median error over RMSE, and the 95th percentile of that over Stata's."""
+    header("case", *ESTIMATORS)
+    for key, names in selected(args, cases.SMALL):
+        results = replicate(one_small, (key,), args, 200, names=names, slope=truth(CASES[key]))
+        figures = [
+            (
+                covers.mean(),
+                np.median(se) / np.sqrt(np.mean(error**2)),
+                np.quantile(se / stata, 0.95),
+            )
+            for covers, error, se, stata in results.transpose(1, 2, 0)
+        ]
+        row(key, *(", ".join(map("{:.2f}".format, own)) for own in figures))
+
+
 def one_movement(rng, key, *, names):
     formula, data, options = CASES[key].draw(rng)
     return [movement(name, formula, data, options) for name in names]
@@ -118,5 +166,11 @@ def studies(args):
 
 
 if __name__ == "__main__":
-    parts = {"coverage": coverage, "seeds": seeds, "studies": studies}
+    parts = {
+        "coverage": coverage,
+        "designs": designs,
+        "small": small,
+        "seeds": seeds,
+        "studies": studies,
+    }
     run(__doc__, parts, cases="by default all; join by commas", estimators="likewise")

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import expit, ndtr
 
 CURVES = {
@@ -123,6 +124,71 @@ class Case:
         return f"y ~ {regressors} | {instruments}", data, options
 
 
+@dataclass(frozen=True)
+class Design(Case):
+    """A case with a layout of its own, such as a short panel or a time series."""
+
+    #: The name of the method that draws the instruments, the latent regressor and the error.
+    layout: str = ""
+    #: Rows to a unit, or the persistence of a series, or the spread of the log weights.
+    size: float = 0
+
+    def draw(self, seed):
+        rng = np.random.default_rng(seed)
+        normal = rng.standard_normal
+        instruments, columns, signal, v, e, options = getattr(self, self.layout)(rng, normal)
+        x = self.r2**0.5 * signal + (1 - self.r2) ** 0.5 * v + columns.get("effect", 0) / 2
+        u = self.endogeneity * v + (1 - self.endogeneity**2) ** 0.5 * e + columns.get("effect", 0)
+        data = pd.DataFrame({"y": CURVES[self.curve](x) + u, "x": x, **columns})
+        return f"y ~ x | {instruments}", data, options
+
+    def short_panel(self, rng, normal):
+        unit, W = np.arange(self.n) // int(self.size), normal((self.instruments, self.n))
+        columns = {f"w{j}": w for j, w in enumerate(W)}
+        extra = {"unit": unit, "effect": normal(self.n)[unit]}
+        options = {"absorb": "unit"} if self.absorb else {"controls": "C(unit)"}
+        signal = W.sum(axis=0) / len(W) ** 0.5
+        return " + ".join(columns), columns | extra, signal, *normal((2, self.n)), options
+
+    def sorted_panel(self, rng, normal):
+        w = normal(self.n) * (np.arange(self.n) % self.size > 0)
+        return "w", {"w": w}, w, *normal((2, self.n)), {}
+
+    def dockets(self, rng, normal, cluster="docket"):
+        docket = rng.integers(10 * self.levels, size=self.n)
+        v, e = (normal((2, self.n)) + normal((2, 10 * self.levels))[:, docket]) / 2**0.5
+        columns, signal = {"judge": docket // 10, "docket": docket}, normal(self.n)[docket // 10]
+        return "C(judge)", columns, signal, v, e, {"cluster": cluster}
+
+    def dockets_by_judge(self, rng, normal):
+        return self.dockets(rng, normal, "judge")
+
+    def series(self, rng, normal):
+        shocks = normal((3, self.n + 200)) * (1 - self.size**2) ** 0.5
+        w, v, e = lfilter([1], [1, -self.size], shocks)[:, 200:]
+        return "w", {"w": w, "t": np.arange(self.n)}, w, v, e, {"hac": "t"}
+
+    def populations(self, rng, normal):
+        w, v, e, k = normal((4, self.n))
+        return "w", {"w": w, "people": np.exp(self.size * k)}, w, v, e, {"weights": "people"}
+
+    def curved_control(self, rng, normal, controls="c"):
+        c, w, v, e = normal((4, self.n))
+        w, e = 0.6 * c + 0.8 * w, e + self.size * (c * c - 1)
+        return "w", {"w": w, "c": c}, w, v, e, {"controls": controls}
+
+    def spline_control(self, rng, normal):
+        return self.curved_control(rng, normal, "cr(c, df=4)")
+
+    def unit_trends(self, rng, normal):
+        unit, t = np.divmod(np.arange(self.n), 20)
+        trend = normal(self.n)[unit] * ((t - 9.5) / 5) ** 2
+        w, v, e = normal((3, self.n)) + np.outer([1, 0, 1], trend)
+        options = {"controls": "C(unit):year + C(unit):I(year^2)", "absorb": "unit"}
+        columns = {"w": w, "unit": unit, "year": 2000 + t}
+        return "w", columns, w, v, e, options | {"cluster": "unit"}
+
+
 @cache
 def truth(case):
     samples = range(10**6, 10**6 + 400_000 // case.n)
@@ -161,4 +227,29 @@ STRAINED = {
     "heavy-tailed": Case(marginal="heavy", curve="tanh", r2=0.5),
     "lognormal": Case(marginal="lognormal", curve="ln", r2=0.5),
     "many-rows": Case(n=100_000, curve="s", r2=0.64),
+}
+#: Everyday designs that strain the first stage or the errors. In most the curve is a line.
+DESIGNS = {
+    "sorted-panel": Design(40_000, "s", r2=0.64, layout="sorted_panel", size=2),
+    "pairs": Design(1200, "line", instruments=20, absorb=True, layout="short_panel", size=2),
+    "triples-as-dummies": Design(300, "line", instruments=10, r2=0.5, layout="short_panel", size=3),
+    "two-periods": Design(2000, instruments=3, r2=0.6, absorb=True, layout="short_panel", size=2),
+    "dockets": Design(3000, "line", r2=0.2, endogeneity=0.8, layout="dockets"),
+    "dockets-by-judge": Design(3000, "line", r2=0.2, endogeneity=0.8, layout="dockets_by_judge"),
+    "series-0.7": Design(150, "line", r2=0.5, layout="series", size=0.7),
+    "series-0.95": Design(400, "line", r2=0.5, layout="series", size=0.95),
+    "populations": Design(1000, "line", r2=0.36, layout="populations", size=2),
+    "curved-control": Design(2000, "line", r2=0.5, layout="curved_control", size=0.6),
+    "faintly-curved-control": Design(2000, "line", r2=0.5, layout="curved_control", size=0.08),
+    "spline-control": Design(2000, "line", r2=0.5, layout="spline_control", size=0.6),
+    "unit-trends": Design(600, "line", r2=0.5, layout="unit_trends"),
+}
+#: Few rows or clusters, for the small-sample correction.
+SMALL = {
+    "40-rows": Case(n=40, r2=0.6, curve="line"),
+    "small": CASES["small"],
+    "200-rows": Case(n=200, controls=3, spread=0.4),
+    "20-clusters": CASES["20-clusters"],
+    "clusters": CASES["clusters"],
+    "50-units": Case(n=500, units=50, absorb=True, instruments=2),
 }
