@@ -54,7 +54,7 @@ def uncorrected(sample: Sample, *stack: Scores) -> Array:
 def is_corrected(sample: Sample) -> bool:
     asked, effects = sample.errors.small_sample, sample.effects
     by_effects = asked == "auto" and bool(effects and effects.unnested)
-    return sample.counts_leverage or asked == "stata" or by_effects or sample.errors.dof < math.inf
+    return sample.counts_leverage or asked == "stata" or by_effects or sample.dof < math.inf
 
 
 def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
@@ -63,7 +63,7 @@ def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
     if asked == "stata" and not sample.errors.units:
         return _remaining(sample, parameters(sample, scores))
     by_name = min(sample.units) - 1 if asked in ("stata", "jackknife") else math.inf
-    return min(by_name, sample.errors.dof)
+    return min(by_name, sample.dof)
 
 
 def _factor(sample: Sample, scores: Scores) -> float:

@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores
-from pynpiv._linalg import eigen, inverse_root, scaled_inverse_root
+from pynpiv._linalg import eigen, inverse_root
 from pynpiv._sample import Net, Rows, Sample
 from pynpiv._sample.effects import at_rows
 from pynpiv._sample.grouping import FEW_UNITS
@@ -57,7 +58,7 @@ def residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows]
         if sample.errors.small_sample != "jackknife":
             work = partial(hat.products, way, sample.errors.units)
             *products, totals = sample.total(work, "Errors", hat.width)
-            power = 1 - sample.errors.effective[way] / sample.units[way] / 2
+            power = 1 - sample.counted[way] / sample.units[way] / 2
             hat = replace(hat, root=_symmetric_root(*products), power=power)
             if len(totals) > FEW_UNITS:  # weight is then so uneven that the rest have no leverage
                 counted = totals >= np.sort(totals)[-FEW_UNITS]
@@ -158,14 +159,24 @@ class _Hat:
 
 
 def _symmetric_root(LL: Array, LPsi: Array) -> Array:
-    """R such that L R R'L' is Psi L' projected on the span of L, and made symmetric.
+    """R such that L R R'L' is symmetric, and has the eigenvalues of H = Psi L'.
 
-    For penalised 2SLS with fitted regressors F that is F (F'F + penalty)^-1 F'.
+    H's left eigenvectors are made orthonormal, from the least shrunk on. For penalised 2SLS with
+    fitted regressors F they already are, and this gives F (F'F + penalty)^-1 F'.
     """
-    whitener = scaled_inverse_root(LL)
-    inner = whitener.T @ LPsi @ (LL @ whitener)
-    values, vectors = eigen((inner + inner.T) / 2)
-    return whitener @ (vectors * np.sqrt(values.clip(0, 1)))[:, values > 1e-6]
+    scale = np.sqrt(np.where(np.diag(LL) > 0, np.diag(LL), 1))
+    M = LPsi.T * scale[:, None] / scale
+    # Directions that are not shrunk at all have one eigenvalue, so any basis of them will do.
+    _, gaps, axes = np.linalg.svd(M - np.eye(len(M)))
+    free, shrunk = axes[gaps < 1e-7].T, axes[gaps >= 1e-7].T
+    values, vectors = np.linalg.eig(shrunk.T @ M @ shrunk)
+    order = np.argsort(-values.real)[: np.count_nonzero(values.real > 1e-4)]
+    vectors = shrunk @ np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
+    V = np.hstack([free, vectors]) / scale[:, None]
+    gram = V.T @ LL @ V
+    root = np.linalg.cholesky(gram + 1e-14 * len(gram) * np.eye(len(gram)))
+    shares = np.append(np.ones(free.shape[1]), values.real[order].clip(max=1))
+    return solve_triangular(root, V.T, lower=True).T * np.sqrt(shares)
 
 
 def _dense(regressors: Callable[[Rows], LocalMatrix], rows: Rows) -> Array:

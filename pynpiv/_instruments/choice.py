@@ -165,9 +165,9 @@ def _warn_of_shared_shocks(sample: Sample, way: int) -> None:
     name = (sample.cluster_name or "").split(" and ", len(sample.units) - 1)[way]
     warn(
         f"Each instrument lies within one or two values of {name!r}, so its effect cannot be told "
-        "from a shock that their rows share. The first stage assumes there is none; if there is, "
-        "F is too large and the fit leans toward OLS. Cluster instead by what was assigned at "
-        "random, such as the docket or the shift, or leave out cluster if each row was.",
+        "from a shock that their rows share. So the folds and both F ignore the clusters. If "
+        "there are such shocks, F is too large and the fit leans toward OLS. Cluster instead by "
+        "what was assigned at random, such as the docket, or leave out cluster if each row was.",
         WeakInstrumentWarning,
     )
 

@@ -148,11 +148,11 @@ def _errors(sample: Sample) -> str:
     errors, count = sample.errors, min(sample.units)
     was_jackknife = errors.small_sample == "auto" and not errors.effective and count <= FEW_UNITS
     if errors.small_sample == "jackknife" or was_jackknife:  # the default in format 2
-        return f"{kind}, by the jackknife, with t({min(count - 1, errors.dof):,.0f})"
+        return f"{kind}, by the jackknife, with t({min(count - 1, sample.dof):,.0f})"
     if errors.small_sample == "stata":
         return f"{kind}, with Stata's factor and t"
     kind += (", CR2" if errors.units else ", HC2") * sample.counts_leverage
-    return kind + f", with t({errors.dof:,.0f})" * (errors.dof < np.inf)
+    return kind + f", with t({sample.dof:,.0f})" * (sample.dof < np.inf)
 
 
 def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> list[tuple[str, str]]:

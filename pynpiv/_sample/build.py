@@ -197,8 +197,7 @@ def _grouping_fields(
         lags = math.floor(4 * (fewest / 100) ** (2 / 9))
     if lags is not None and lags >= fewest:
         raise DataError(f"hac_lags is {lags}, and must be less than the {fewest} periods.")
-    correction = grouping.small_sample
-    effective = census.effective(ways, [counts.to_numpy(float) for counts in survey.labels])
+    correction, effective = grouping.small_sample, census.effective(ways)
     # The leverage takes a square matrix of the controls for each cluster.
     too_wide = min(survey.nrows, FEW_UNITS * ncontrols) * ncontrols > 5e7
     if correction == "auto" and min(effective) <= FEW_UNITS and too_wide:

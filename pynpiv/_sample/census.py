@@ -86,18 +86,10 @@ class Census:
         """Whether most units of a short panel lie within one cluster."""
         return bool(self.of_groups) and self.of_groups[way].inside.mean() > 0.5
 
-    def effective(self, ways: Sequence[int], sizes: Sequence[Array]) -> tuple[float, ...]:
-        """How many clusters of each kind, or else rows, count once the weights are allowed for.
-
-        That is their number, times the share of Kish's count that the weights leave. `sizes` are
-        the rows of each cluster.
-        """
-        counts = [len(sizes[k]) * min(_kish(self.totals[k]) / _kish(sizes[k]), 1) for k in ways]
-        return tuple(round(count, 6) for count in counts or [(self.weight / self.length) ** 2])
-
-
-def _kish(weights: Array) -> float:
-    return float(weights.sum() / norm(weights)) ** 2
+    def effective(self, ways: Sequence[int]) -> tuple[float, ...]:
+        """Kish's count of the clusters of each kind, or else of the rows: fewer if unequal."""
+        lengths = [norm(self.totals[k]) for k in ways] or [self.length]
+        return tuple(round((self.weight / length) ** 2, 6) for length in lengths)
 
 
 def with_ways(ways: Sequence[int], rows: Rows) -> Rows:

@@ -75,7 +75,7 @@ class Errors:
     #: The lags of Bartlett's weights, if the units are periods.
     lags: int | None = None
     small_sample: str = "none"
-    #: The units of each kind, or the rows, counted as fewer under unequal weights. Not in format 2.
+    #: Kish's count of the units of each kind, or of the rows. Format 2 lacks it.
     effective: tuple[float, ...] = ()
     #: Whether the data choose the lags.
     chooses_lags: bool = False
@@ -86,13 +86,6 @@ class Errors:
         if self.chooses_lags and self.lags is not None and self.small_sample != "none":
             return max(self.units[0] / (self.lags + 1), 2)
         return math.inf
-
-    @property
-    def dof(self) -> float:
-        """The degrees of freedom of the t distribution that few units or long lags call for."""
-        fewest = min(self.effective, default=math.inf)
-        is_few = self.small_sample == "auto" and fewest <= FEW_UNITS
-        return min(max(fewest - 1, 1) if is_few else math.inf, self.blocks)
 
     def counts_leverage(self, way: int) -> bool:
         """Whether residuals are corrected for the leverage of this kind of unit."""

@@ -1,5 +1,6 @@
 """The validated sample that every estimator starts from."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -77,6 +78,18 @@ class Sample:
     @property
     def counts_leverage(self) -> bool:
         return any(map(self.errors.counts_leverage, range(len(self.units))))
+
+    @property
+    def counted(self) -> tuple[float, ...]:
+        """`units`, but fewer where weight is so uneven that they are worth under half as many."""
+        pairs = zip(self.units, self.errors.effective or self.units, strict=True)
+        return tuple(min(count, 2 * worth) for count, worth in pairs)
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the t distribution that few units or long lags call for."""
+        is_few = self.errors.small_sample == "auto" and self.counts_leverage
+        return min(min(self.counted) - 1 if is_few else math.inf, self.errors.blocks)
 
     @property
     def in_memory(self) -> bool:

@@ -117,10 +117,11 @@ def test_the_jackknife_is_refitting_without_each_unit(cluster):
 @pytest.mark.parametrize("cluster", [None, "town"])
 @pytest.mark.parametrize("is_weighted", [False, True])
 def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster, is_weighted):
-    data = make_survey(150).assign(weight=lambda d: d.weight**is_weighted)
-    by_unit = data.groupby(cluster or data.index).weight.agg(["sum", "size"])
-    kish = by_unit.sum() ** 2 / (by_unit**2).sum()
-    power = 1 - min(kish["sum"] / kish["size"], 1) / 2
+    data = make_survey(150).assign(
+        weight=lambda d: d.weight**is_weighted * (1 + d.town % 5) ** (3 * is_weighted)
+    )
+    totals = data.groupby(cluster or data.index).weight.sum()
+    power = 1 - min(2 * totals.sum() ** 2 / (totals**2).sum() / len(totals), 1) / 2
     unit, root = data.town if cluster else data.index, np.sqrt(data[["weight"]].to_numpy())
     age = data[["age"]].to_numpy() - np.average(data.age, weights=data.weight)
     Psi = root * np.hstack([uniform_splines(data.x, 2, 2), age])
@@ -143,7 +144,7 @@ def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster, is_
 def test_very_unequal_weights_make_a_large_sample_small(survey, estimator, cluster):
     data = survey.assign(pair=survey.index // 2, people=np.exp(8 * survey.z))
     totals = data.groupby(cluster or data.index).people.sum()
-    dof = totals.sum() ** 2 / (totals**2).sum() - 1
+    dof = 2 * totals.sum() ** 2 / (totals**2).sum() - 1
     fit, plain = (
         estimator("y ~ x | w", data, weights="people", cluster=cluster, small_sample=kind).avg_deriv
         for kind in ("auto", "none")

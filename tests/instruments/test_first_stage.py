@@ -99,7 +99,9 @@ def test_the_order_of_the_rows_does_not_bring_overfitting_back():
 
 def test_judges_may_be_the_clusters():
     formula, data, _ = CASES["judges"].draw(0)
-    plain, clustered = (npiv(formula, data, cluster=c) for c in (None, "judge"))
+    plain = npiv(formula, data)
+    with pytest.warns(WeakInstrumentWarning, match="Cluster instead"):
+        clustered = npiv(formula, data, cluster="judge")
     assert clustered.avg_deriv.estimate == pytest.approx(plain.avg_deriv.estimate)
     pd.testing.assert_series_equal(clustered.first_stage.F, plain.first_stage.F)
     assert "ignore the clusters" in " ".join(str(clustered.summary()).split())
