@@ -13,13 +13,13 @@ from pynpiv._call import warn
 from pynpiv._inference.covariance import covariance_blocks
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Bends
-from pynpiv._instruments.linear import LinearModel, wald_statistic
+from pynpiv._instruments.linear import LinearModel, wald_law, wald_statistic
 from pynpiv._sample import Rows, Sample, continuous
 from pynpiv._typing import Array
 
-#: A control is named if it moves h's bends by so many standard errors, and two Wald tests on two
-#: degrees of freedom reject at about 2%: that it is straight, and that the instruments miss that.
-SHIFT, CRITICAL = 0.5, 7.8
+#: A control is named if it moves h's bends by so many standard errors, and two Wald tests reject
+#: at this level: that it is straight, and that its bend is unrelated to the instruments'.
+SHIFT, LEVEL = 0.5, 0.02
 
 
 def curved_controls(sample: Sample) -> list[str]:
@@ -65,9 +65,13 @@ def curved_controls(sample: Sample) -> list[str]:
         if n * shift @ shift > SHIFT**2 * (u @ gram @ u + slopes @ slopes):
             found[name] = slopes, shift
             stack += [scores.along(np.eye(len(slopes))), of_shift.along(np.eye(len(shift)))]
-    covariances = iter(covariance_blocks(sample.without_correction(), stack) if stack else [])
-    tests = {name: [wald_statistic(b, next(covariances)) for b in found[name]] for name in found}
-    return [name for name, both in tests.items() if np.min(both) > CRITICAL]
+    covariances = iter(covariance_blocks(sample, stack) if stack else [])
+
+    def rejects(values: Array) -> bool:
+        law = wald_law(len(values), max(sample.dof, len(values)))
+        return bool(law.sf(wald_statistic(values, next(covariances))) < LEVEL)
+
+    return [name for name, both in found.items() if sum(map(rejects, both)) == 2]
 
 
 def warn_of_curved_controls(names: list[str], on_dask: bool) -> None:

@@ -98,10 +98,10 @@ def npiv(
         The times, as numbers or dates, for errors that are correlated over them: Newey and West's
         in a series, and Driscoll and Kraay's in a panel.
     hac_lags : int, optional
-        By default floor(4 (T / 100)^(2/9)), for T periods.
+        By default they follow the scores' persistence, and critical values allow for them.
     small_sample : {"auto", "jackknife", "stata", "none"}
-        The correction of errors and bands. "auto" is the jackknife for up to 200 clusters, periods
-        or independent rows, and otherwise allows only for absorbed effects.
+        The correction of errors and bands. "auto" corrects for leverage with up to 200 effective
+        clusters, periods or rows, and otherwise allows only for absorbed effects and long lags.
     first_stage : {"auto", "basis", "index"}
         The fit's instruments: the method's own functions of all of them, or a few functions of
         one cross-fitted index for each endogenous regressor. "auto" takes the index where the
