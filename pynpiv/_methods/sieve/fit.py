@@ -15,7 +15,6 @@ from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.sieve.conventions import Conventions, conventions_for
 from pynpiv._methods.sieve.identification import coefficients_needed, require_full_rank_instruments
-from pynpiv._methods.sieve.monotone import monotone_coefficients
 from pynpiv._methods.sieve.robust import robust_selection
 from pynpiv._methods.sieve.selection import Selection, choose_level, given_level
 from pynpiv._methods.sieve.spec import Sieve, Spec
@@ -25,6 +24,7 @@ from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J
 from pynpiv._results.fit import Controls, Report, Segments
 from pynpiv._sample import Sample, continuous, regressor_points
+from pynpiv._sieves.monotone import monotone_coefficients
 from pynpiv._sieves.scores import scores_of
 from pynpiv._typing import Array, Derivative
 
