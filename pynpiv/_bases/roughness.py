@@ -71,6 +71,14 @@ def top_derivative(spline: Spline) -> Array:
     return (top.T * widths**2 * crowding**6) @ top
 
 
+def curvature(spline: Spline) -> Array:
+    """A cubic's squared second derivative, with the segments counted alike. A line has none."""
+    widths = np.diff(spline.breaks)
+    sites = spline.breaks[:-1] + widths * (1 + np.array([[-1], [1]]) / 3**0.5) / 2
+    second = BSpline(spline.knots, np.eye(spline.size), spline.degree)(sites.ravel(), 2)
+    return (second.T * np.tile(widths**4, 2)) @ second
+
+
 def _top(spline: Spline) -> Array:
     """The top derivative of each spline, in each segment."""
     middles = spline.breaks[:-1] + np.diff(spline.breaks) / 2

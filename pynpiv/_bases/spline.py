@@ -112,6 +112,16 @@ class Spline:
         return _taylor(self._shape)
 
 
+def mixed_breaks(values: Array, segments: int) -> Array:
+    """Breaks halfway between even steps and the quantiles of the distinct values.
+
+    Even steps would leave a skewed variable's bulk in one segment, and quantiles its tail.
+    """
+    line = np.unique(values)
+    even, ranks = (line - line[0]) / (line[-1] - line[0]), np.linspace(0, 1, len(line))
+    return np.interp(np.linspace(0, 1, segments + 1), (even + ranks) / 2, line)
+
+
 def _horner(pieces: Array, cell: Array, offset: Array) -> Array:
     """The polynomials whose coefficients are `pieces[power, spline, cell]`."""
     if not len(pieces):

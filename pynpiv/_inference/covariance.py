@@ -1,8 +1,7 @@
 """The one covariance of scores: by row, by one or two kinds of cluster, or over time."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,17 +12,15 @@ from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import DataError
 from pynpiv._frames.chunks import GroupSums
 from pynpiv._inference.leverage import (
+    corrected,
     counts_the_effects,
     parameters,
-    residual_change,
     unit_codes,
 )
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import eigen, inverse_root
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
-
-Changes = Sequence[Callable[[Rows], Array]] | None
 
 
 def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) -> Array:
@@ -84,18 +81,18 @@ def _remaining(sample: Sample, coefficients: float) -> float:
 
 def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool) -> Array:
     if not (leverage or sample.errors.units) and len(stack) == 1 and _is_sparse(sample, stack[0]):
-        S, work = stack[0].S, partial(_squares, replace(stack[0], parent=None))
+        S, work = stack[0].S, partial(_squares, stack[0].without_parents())
         return S @ (sample.total(work, "Errors", stack[0].width) @ S.T)
-    changes: list[Changes] = [
-        [residual_change(sample, item, way) for item in stack]
+    light = [item.without_parents() for item in stack]
+    by_way = [
+        [corrected(sample, item, way) for item in stack]
         if leverage and sample.errors.counts_leverage(way)
-        else None
+        else light
         for way in range(len(sample.units))
     ]
     width = max(sum(len(item.S) for item in stack), *(item.width for item in stack))
     width += sum(sample.effect_sizes) * (leverage and counts_the_effects(sample))
-    light = [replace(item, parent=None) for item in stack]
-    work = partial(_shares, light, changes, _cell_radix(sample))
+    work = partial(_shares, light, by_way, _cell_radix(sample))
     shares = sample.total(work, "Errors", width)
     if sample.errors.lags is not None:
         lags, sums = sample.errors.lags, shares[0].sums
@@ -117,7 +114,7 @@ def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool) -> Array:
 
 def _is_sparse(sample: Sample, scores: Scores) -> bool:
     """Whether a row has so few features that it pays to sum their squares before applying S."""
-    if scores.effects is not None or scores.direct is not None or len(scores.S) < 16:
+    if not scores.is_simple or len(scores.S) < 16:
         return False
     features = scores.features(sample.preview[:1])
     return not features.is_dense and len(features.values) ** 2 <= 2 * len(scores.S)
@@ -163,27 +160,24 @@ def _cell_radix(sample: Sample) -> int | None:
     return sample.units[1]
 
 
-def _shares(stack: Sequence[Scores], changes: list[Changes], radix: int | None, rows: Rows) -> Any:
+def _shares(
+    plain: Sequence[Scores], by_way: list[list[Scores]], radix: int | None, rows: Rows
+) -> Any:
     """One chunk's part: for each way, and then for the cells of two."""
-    plain = [item.residuals(rows) for item in stack]
-    shares = []
-    for way, change in enumerate(changes):
-        moved = [u + change[k](rows) for k, u in enumerate(plain)] if change else plain
-        shares.append(_share(stack, moved, rows, unit_codes(rows, way)))
-    if len(changes) == 2:
+    shares = [_share(stack, rows, unit_codes(rows, way)) for way, stack in enumerate(by_way)]
+    if len(by_way) == 2:
         cells = radix and np.asarray(rows.clusters) * radix + rows.second
-        shares.append(_share(stack, plain, rows, cells))
+        shares.append(_share(plain, rows, cells))
     return tuple(shares)
 
 
-def _share(stack: Sequence[Scores], residuals: Sequence[Array], rows: Rows, units: Any) -> Any:
-    pairs = list(zip(stack, residuals, strict=True))
-    if units is not None and all(item.effects is None and item.direct is None for item in stack):
+def _share(stack: Sequence[Scores], rows: Rows, units: Any) -> Any:
+    if units is not None and all(item.is_simple for item in stack):
         codes, position = np.unique(units, return_inverse=True)
         # With few clusters it pays to sum the features first, and apply S to the sums.
         if all(len(codes) * item.S.shape[1] < len(rows) * len(item.S) for item in stack):
-            members = LocalMatrix.indicators(position, len(codes))
-            sums = [members.cross(s.features(rows), rows.weights * u) @ s.S.T for s, u in pairs]
+            members, w = LocalMatrix.indicators(position, len(codes)), rows.weights
+            sums = [members.cross(s.features(rows), w * s.residuals(rows)) @ s.S.T for s in stack]
             return GroupSums(codes, np.hstack(sums))
-    scores = np.hstack([item.at(rows, u) for item, u in pairs])
+    scores = np.hstack([item.at(rows) for item in stack])
     return scores.T @ scores if units is None else GroupSums.of(scores, units)

@@ -17,7 +17,7 @@ from scipy.linalg import solve_triangular
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import eigen, inverse_root
-from pynpiv._sample import Net, Rows, Sample
+from pynpiv._sample import Columns, Net, Rows, Sample
 from pynpiv._sample.effects import at_rows
 from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._typing import Array
@@ -50,7 +50,18 @@ def parameters(sample: Sample, scores: Scores) -> float:
     return float(scores.known["trace"])
 
 
-def residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows], Array]:
+def corrected(sample: Sample, scores: Scores, way: int) -> Scores:
+    """The scores with each stage's residuals corrected for the units of one `way`."""
+    residuals = partial(_moved, scores.residuals, _residual_change(sample, scores, way))
+    stages = tuple(corrected(sample, item, way) for item in scores.stages)
+    return replace(scores, residuals=residuals, stages=stages, parent=None)
+
+
+def _moved(residuals: Columns, change: Columns, rows: Rows) -> Array:
+    return residuals(rows) + change(rows)
+
+
+def _residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows], Array]:
     """How far the sample's correction moves each residual, for the units of one `way`."""
     scores, key = scores.parent or scores, (way, sample.errors)
     if key not in scores.known:

@@ -25,7 +25,7 @@ def with_default_lags(sample: Sample, scores: Scores, slopes: slice) -> Sample:
     The `slopes` are the scores whose persistence is warned of.
     """
     assert sample.errors.lags is not None
-    sums = sample.total(partial(_by_period, replace(scores, parent=None)), "Errors", scores.width)
+    sums = sample.total(partial(_by_period, scores.without_parents()), "Errors", scores.width)
     T, series = sample.units[0], sums[0].sums
     # Effects of time leave the level's scores nothing but rounding error.
     seen = (series**2).sum(axis=0) > 1e-12 * sums[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from pynpiv._bases.local import LocalMatrix
@@ -26,6 +27,8 @@ class Scores:
     effects: Array | None = None
     #: A further term of each row's scores, which does not pass through its residual.
     direct: Callable[[Rows], Array] | None = None
+    #: In a fit of several stages, the terms that pass through the other stages' residuals.
+    stages: tuple["Scores", ...] = ()
     #: If these are of functions of a fit's coefficients, the scores of the coefficients.
     parent: "Scores | None" = None
     #: What has been worked out about the fit's leverage, so that it is done once.
@@ -40,17 +43,35 @@ class Scores:
         count = directions.shape[1]
         effects = None if self.effects is None else self.effects[:, :count] @ directions.T
         S = directions @ self.S[:count]
-        return replace(self, S=S, effects=effects, parent=self.parent or self)
+        direct = self.direct and partial(_combined, self.direct, directions)
+        stages = tuple(item.along(directions) for item in self.stages)
+        return replace(
+            self, S=S, effects=effects, direct=direct, stages=stages, parent=self.parent or self
+        )
+
+    def without_parents(self) -> "Scores":
+        """What a pass over the rows needs of the scores."""
+        return replace(self, parent=None, stages=tuple(s.without_parents() for s in self.stages))
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether a row's scores are just S b_i w_i u_i."""
+        return self.effects is None and self.direct is None and not self.stages
 
     def loadings(self, rows: Rows) -> Array:
         """S b_i, for each row."""
         values = self.features(rows) @ self.S.T
         return values if self.effects is None else values - at_rows(self.effects, rows)
 
-    def at(self, rows: Rows, residuals: Array | None = None) -> Array:
-        u = self.residuals(rows) if residuals is None else residuals
-        values = self.loadings(rows) * (rows.weights * u)[:, None]
-        return values if self.direct is None else values + self.direct(rows)
+    def at(self, rows: Rows) -> Array:
+        values = self.loadings(rows) * (rows.weights * self.residuals(rows))[:, None]
+        for term in (self.direct, *(item.at for item in self.stages)):
+            values = values if term is None else values + term(rows)
+        return values
+
+
+def _combined(direct: Callable[[Rows], Array], directions: Array, rows: Rows) -> Array:
+    return direct(rows)[:, : directions.shape[1]] @ directions.T
 
 
 def stored_rows(matrix: Array) -> Callable[[Rows], LocalMatrix]:

@@ -68,10 +68,14 @@ class LinearModel:
         S = root @ (fitted @ root).T
         coefficients = S @ (self.gram @ y)
         residual = y - X @ coefficients
+        return coefficients, residual, self.scores(S, X, residual)
+
+    def scores(self, S: Array, X: Array, residual: Array) -> Scores:
+        """For the coefficients `S @ gram @ y` of the regressors X, and then the controls'."""
         S = block_diag(S, np.eye(len(self.sample.control_names))) / self.sample.nobs
         features, regressors = (partial(_beside, self.columns, T) for T in (None, X))
         residuals = partial(_combined, self.columns, residual)
-        return coefficients, residual, Scores(S, features, residuals, regressors, 4 * S.shape[1])
+        return Scores(S, features, residuals, regressors, 4 * S.shape[1])
 
 
 def wald_statistic(coefficients: Array, covariance: Array) -> float:

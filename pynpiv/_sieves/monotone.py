@@ -1,4 +1,4 @@
-"""Two-stage least squares with coefficients ordered along one regressor."""
+"""Least squares with coefficients ordered along one regressor."""
 
 from functools import reduce
 
@@ -11,24 +11,28 @@ from pynpiv._bases.products import Additive, Glp, Tensor
 from pynpiv._bases.spline import Spline
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, NPIVError
-from pynpiv._sieves.tsls import Solution
 from pynpiv._typing import Array
 
 
-def monotone_coefficients(solution: Solution, column: int, sign: int) -> Array:
-    """Ordered B-spline coefficients make a monotone curve. Written as steps, they have bounds."""
-    sums, is_step = _steps(solution.level.Psi, column)
-    ncontrols = len(solution.coefficients) - len(sums)
+def monotone_coefficients(
+    basis: Basis, A: Array, b: Array, free: Array, column: int, sign: int
+) -> Array:
+    """Minimise |A c - b|, as `free` does, over the c whose leading entries make a monotone curve.
+
+    Ordered B-spline coefficients do that. Written as steps, they have bounds.
+    """
+    sums, is_step = _steps(basis, column)
+    ncontrols = len(free) - len(sums)
     transform = sign * block_diag(sums, np.eye(ncontrols))
     is_step = np.append(is_step, np.zeros(ncontrols, bool))
-    if (np.linalg.solve(transform, solution.coefficients)[is_step] >= 0).all():
-        return solution.coefficients
-    design = solution.A @ transform
+    if (np.linalg.solve(transform, free)[is_step] >= 0).all():
+        return free
+    design = A @ transform
     norms = np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
-    scale = np.linalg.norm(solution.b)
+    scale = np.linalg.norm(b)
     bounds = np.where(is_step, 0.0, -np.inf), np.inf
     result = lsq_linear(
-        design / norms, solution.b / scale, bounds, "bvls", tol=1e-14, max_iter=20 * len(norms)
+        design / norms, b / scale, bounds, "bvls", tol=1e-14, max_iter=20 * len(norms)
     )
     if not result.success:
         warn("The monotone fit did not converge. Use fewer segments.", ConvergenceWarning)

@@ -13,7 +13,7 @@ import numpy as np
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._bases.products import Additive, Indicators, Tensor
-from pynpiv._bases.spline import Spline
+from pynpiv._bases.spline import Spline, mixed_breaks
 from pynpiv._sample import Sample, Variable
 from pynpiv._sieves.level import Level
 from pynpiv._typing import Array
@@ -125,11 +125,9 @@ def _halving(first: int, last: int) -> Iterator[int]:
 def _factor(item: Variable, column: int, values: Array, degree: int, segments: int) -> Any:
     if item.levels is not None:
         return Indicators.of_column(column, len(item.levels))
-    # Even steps would leave a skewed variable's bulk in one segment, and quantiles its tail.
-    line = np.union1d(values, [item.low, item.high])
-    even, ranks = (line - item.low) / (item.high - item.low), np.linspace(0, 1, len(line))
-    share = (even + ranks) / 2
-    return Spline.on(column, degree, np.interp(np.linspace(0, 1, segments + 1), share, line))
+    return Spline.on(
+        column, degree, mixed_breaks(np.append(values, [item.low, item.high]), segments)
+    )
 
 
 def _products(sample: Sample, letter: str, interacting: Groups) -> list[Pairwise]:
