@@ -21,10 +21,12 @@ class Reference:
     #: The fit with the error that it has if h is a polynomial, and with that for any h.
     with_noise: Process
     with_bias: Process
+    #: The degree of the polynomials that its penalty leaves alone.
+    degree: int = 2
 
     def tested(self, null: str) -> tuple[Process, ...]:
-        """The penalty leaves a quadratic alone, so it causes no bias under such a null."""
-        return (self.with_noise if null in DEGREES else self.with_bias,)
+        """The penalty causes no bias if h is such a polynomial."""
+        return (self.with_noise if DEGREES.get(null, 3) <= self.degree else self.with_bias,)
 
     def around(self, curve: Curve) -> Band | None:
         return band_around(curve, self.with_bias)

@@ -21,17 +21,17 @@ class Remembered:
     """Columns that several sets of scores ask for in turn, computed once for each chunk."""
 
     def __init__(self, columns: Columns) -> None:
-        self._columns = columns
+        self.columns = columns
         self._own = threading.local()
 
     def __call__(self, rows: Rows) -> Array:
         last = getattr(self._own, "last", None)
         if last is None or last[0] is not rows:
-            last = self._own.last = rows, self._columns(rows)
+            last = self._own.last = rows, self.columns(rows)
         return last[1]
 
     def __reduce__(self) -> tuple[type, tuple[Columns]]:
-        return Remembered, (self._columns,)
+        return Remembered, (self.columns,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,12 @@ class LinearModel:
         net = Net.of(sample, columns, width)
         gram = sample.total(partial(gram_of, net), "First stage", 4 * width) / sample.nobs
         return cls(sample, Remembered(net), gram)
+
+    @property
+    def net(self) -> Net:
+        """What takes the controls and effects out of the columns, in a model that `of` made."""
+        assert isinstance(self.columns.columns, Net)
+        return self.columns.columns
 
     def pick(self, *positions: Array | list[int]) -> Array:
         return np.eye(len(self.gram))[:, np.concatenate(positions)]

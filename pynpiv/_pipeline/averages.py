@@ -41,6 +41,9 @@ class Averages:
             F = gradient(sample, effect, found.basis)
             own = own or plug_in(sample, effect, found.curve, found.scores, F)
             plotted = curve_mean(sample, effect, self.curve, F)
+            if found.finer is not None and own.se:  # as in the band
+                gap = F @ found.finer.curve.coefficients - own.estimate
+                own = own.inflated(math.sqrt(1 + (F @ found.finer.bias @ F + gap**2) / own.se**2))
         own = own.inflated(math.sqrt(self.nonlinearity))
         return blend(sample, own, self._of_reference(effect), plotted, self.alpha)
 

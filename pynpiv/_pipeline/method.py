@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from pynpiv._bases.curves import Curve
+from pynpiv._bases.curves import Curve, Expansion
 from pynpiv._bases.local import Basis
 from pynpiv._inference.average import Mean
 from pynpiv._inference.bands import Band
@@ -14,9 +14,19 @@ from pynpiv._inference.scores import Scores
 from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import PLAIN, BandKind
-from pynpiv._results.fit import Controls, Report
+from pynpiv._results.fit import Controls, FittedControl, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
+
+
+class Finer(NamedTuple):
+    """A method's own reference: a lighter fit in the same basis, whose scores are the method's."""
+
+    curve: Expansion
+    #: The covariance of its penalties' bias, and the part of that which even a line has.
+    bias: Array
+    bias_of_a_line: Array
+    is_complete: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,9 @@ class Estimated:
     band: Band | None = None
     #: In place of the method's `surplus`, where the data chose the instruments' functions.
     surplus: float | None = None
+    #: Only for a method that assumes more than E[u | W] = 0, which the reference cannot judge.
+    finer: Finer | None = None
+    control: FittedControl | None = None
 
 
 class Method(Protocol):
@@ -51,6 +64,8 @@ class Method(Protocol):
 
     #: Whether it finds collinear regressors itself.
     checks_rank: ClassVar[bool] = False
+    #: Whether it lets the controls bend, so that none can pass for a bend in h.
+    bends_controls: ClassVar[bool] = False
     #: The highest order of derivative that its curve has.
     highest_order: int
     #: Whether its options spell out functions of the instruments themselves.

@@ -51,12 +51,10 @@ def fitted(
 
     def fits(ready: Prepared) -> tuple[Estimated, ReferenceFit | None]:
         fit = cache(partial(method.fit, ready.sample, derivative, options))
-        on = (
-            ready.instruments.one_for_each
-            if ready.instruments and (method.has_reference or sample.numbers)
-            else ready.sample
-        )
-        tasks: list[Callable[[], Any]] = [fit, partial(curved_controls, on)]
+        checks = bool(sample.numbers) and not method.bends_controls
+        needs_one = ready.instruments is not None and (method.has_reference or checks)
+        on = ready.instruments.one_for_each if ready.instruments and needs_one else ready.sample
+        tasks: list[Callable[[], Any]] = [fit, partial(curved_controls, on) if checks else list]
         tasks += [partial(fit_reference, on, method, effect, fit)] * method.has_reference
         found, curved, *fine = (task() for task in sample.together(*tasks))
         if found.basis.size > 1 + sum(item.ncolumns for item in sample.regressors):

@@ -17,7 +17,7 @@ from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.choice import MAX_BIAS
-from pynpiv._pipeline.method import Estimated, Method
+from pynpiv._pipeline.method import Estimated, Finer, Method
 from pynpiv._sample import Sample
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.penalised import Prior, penalised_fit
@@ -45,6 +45,13 @@ class ReferenceFit:
     is_complete: bool
     #: Each average's gradient and estimate so far. The leading one's share the fit's passes.
     known: dict[Effect, tuple[Array, Mean]]
+    #: For a method's own reference, the bias that it has if h is a line.
+    bias_of_a_line: Array | None = None
+
+    @classmethod
+    def own(cls, sample: Sample, finer: Finer, scores: Scores, V: Array) -> "ReferenceFit":
+        curve = LinearCurve(finer.curve.basis, finer.curve.coefficients, V)
+        return cls(sample, curve, scores, finer.bias, finer.is_complete, {}, finer.bias_of_a_line)
 
     def mean_of(self, effect: Effect, concentration: float) -> ReferenceMean:
         if effect not in self.known:
@@ -59,12 +66,17 @@ class ReferenceFit:
         """What a result keeps of the reference: its curve, with draws of its error."""
         dof, V = degrees_of_freedom(self.sample, self.scores), self.curve.covariance
         # Where the penalty binds, many instruments let the bends of OLS pass for those of h.
-        shares = min(self._pull(concentration), 1.0), 1.0
-        curves = (replace(self.curve, covariance=V + share * self.bias) for share in shares)
-        return Reference(*(Process.gaussian(curve, count, rng, dof) for curve in curves))
+        least, degree = min(self._pull(concentration), 1.0) * self.bias, 2
+        if self.bias_of_a_line is not None:
+            least, degree = self.bias_of_a_line, 1
+        curves = (replace(self.curve, covariance=V + bias) for bias in (least, self.bias))
+        with_noise, with_bias = (Process.gaussian(curve, count, rng, dof) for curve in curves)
+        return Reference(with_noise, with_bias, degree)
 
     def _pull(self, concentration: float) -> float:
         """Nagar's bias toward OLS, in standard errors."""
+        if self.bias_of_a_line is not None:  # it projects on no more functions than the method
+            return 0.0
         K = self.scores.S.shape[1] - len(self.sample.control_names)
         return USUAL_ENDOGENEITY * K / math.sqrt(max(concentration, 1.0))
 

@@ -18,6 +18,7 @@ from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.method import Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import fitted
+from pynpiv._pipeline.reference import ReferenceFit
 from pynpiv._results.fit import Controls, Fit, Request
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import (
@@ -90,6 +91,8 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         controls = Controls(controls.coefficients, V[J:, J:])
         if isinstance(free, Expansion):
             free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
+        if found.finer is not None:
+            reference = ReferenceFit.own(sample, found.finer, found.scores, V[:J, :J])
     count = options.boot_num or DEFAULT_DRAWS
     if band is None and isinstance(free, LinearCurve) and found.rng:
         band = Band((Process.gaussian(free, count, found.rng, dof),))
@@ -125,6 +128,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         request=Request(derivative, alpha, method.band_kind, options.ucb_h, options.ucb_deriv),
         tuning=found.tuning,
         report=replace(found.report, notes=notes),
+        control=found.control,
     )
 
 

@@ -8,6 +8,7 @@ from pynpiv._inference.bands import Band
 from pynpiv._inference.blend import Average
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.reference import Reference
+from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._results.band_kinds import BandKind
 from pynpiv._storage.deferred import Deferred
@@ -67,6 +68,16 @@ class Request(NamedTuple):
     ucb_deriv: bool
 
 
+@stored("FittedControl")
+class FittedControl(NamedTuple):
+    """What a control function adds to a fit."""
+
+    #: Four rows: the first stage's residual, the control there, and the ends of its interval.
+    curve: Array
+    #: The test of its assumption, or why there is none.
+    test: ShapeTest | str
+
+
 @record("CurveFit", eq=False)
 class Fit:
     curve: Curve
@@ -86,6 +97,7 @@ class Fit:
     request: Request
     tuning: Any
     report: Report
+    control: FittedControl | None = None
 
     @property
     def derivative(self) -> Derivative | None:
