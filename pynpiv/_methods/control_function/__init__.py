@@ -1,0 +1,1 @@
+"""The control function, after Newey, Powell and Vella, and Kim and Petrin."""
