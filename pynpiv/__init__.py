@@ -19,6 +19,7 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._methods.average_derivative.api import average_derivative
 from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
+from pynpiv._methods.control_function.api import control_function
 from pynpiv._methods.moments.api import conditional_moments
 from pynpiv._methods.series.api import series_iv
 from pynpiv._methods.sieve.api import npiv, npiv_choose_J
@@ -59,6 +60,7 @@ __all__ = [
     "average_derivative",
     "compare",
     "conditional_moments",
+    "control_function",
     "gsl_bs",
     "load_engel95",
     "npiv",

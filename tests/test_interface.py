@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pynpiv
 from pynpiv._methods.average_derivative.tuning import AverageTuning
+from pynpiv._methods.control_function.tuning import ControlTuning
 from pynpiv._methods.moments.tuning import MomentTuning
 from pynpiv._methods.series.tuning import SeriesTuning
 from pynpiv._methods.sieve.tuning import SieveTuning
@@ -19,7 +20,7 @@ from pynpiv._results.questions import CurveFunction
 
 #: Users are handed these, and never import them.
 HANDED = AverageTuning, CurveFunction, MomentTuning, SieveTuning, SmoothingTuning, VMMTuning
-HANDED += SeriesTuning, TikhonovTuning
+HANDED += SeriesTuning, TikhonovTuning, ControlTuning
 CURVE_ESTIMATORS = pynpiv.npiv, pynpiv.average_derivative, pynpiv.smoothing_spline_iv, pynpiv.vmm_iv
 
 

@@ -1,4 +1,4 @@
-"""Draws a contrast, and the first stage."""
+"""Draws a contrast, the first stage, and a fitted control."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.shapes import shown_regressor
 from pynpiv._results import plot
 from pynpiv._results.contrast import Contrast
-from pynpiv._results.fit import Fit
+from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.migration import stored_early
+from pynpiv._results.tables import percent
 from pynpiv._sample import Sample, Variable, shown
 from pynpiv._typing import Array
 
@@ -88,4 +89,16 @@ def plot_first_stage(
     if held := held + ["effects"] * bool(sample.effect_names):
         caption = f"Net of the {' and '.join(held)}. {caption}"
     plot.annotate(ax, own[0].label if len(own) == 1 else f"Share of each {name}", caption)
+    return ax
+
+
+def plot_control(sample: Sample, control: FittedControl, alpha: float, ax: Axes | None) -> Axes:
+    ax, (v, estimate, *edges) = plot.axes(ax), control.curve
+    labels = "Fitted control", f"{percent(1 - alpha)} pointwise"
+    plot.draw_estimate(ax, v, estimate, edges, plot.curves_on(ax), labels, discrete=False)
+    plot.zero_line(ax)
+    name = sample.endogenous[0].name
+    ax.set_xlabel(plot.plain(f"First-stage residual of {name} (standard deviations)"))
+    ax.margins(x=0)
+    plot.annotate(ax, f"Confounding in {sample.outcome}", f"Flat if {name} is exogenous")
     return ax

@@ -23,10 +23,10 @@ from pynpiv._results import questions
 from pynpiv._results.base import Result
 from pynpiv._results.contrast import Contrast
 from pynpiv._results.evaluation import Evaluation, Locations
-from pynpiv._results.fit import Fit
+from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.migration import migrated, stored_early
-from pynpiv._results.other_plots import plot_contrast, plot_first_stage
+from pynpiv._results.other_plots import plot_contrast, plot_control, plot_first_stage
 from pynpiv._results.plot import plot_curve
 from pynpiv._results.slices import drawing
 from pynpiv._results.summary import summarise
@@ -49,10 +49,11 @@ Null = Literal[
     "convex",
     "exogenous",
     "valid_instruments",
+    "valid_control",
 ]
 
 
-Picture = Literal["func", "deriv", "contrast", "first_stage"]
+Picture = Literal["func", "deriv", "contrast", "first_stage", "control"]
 
 
 @stored("NPIVResult")
@@ -363,7 +364,8 @@ class NPIVResult(Result):
         null : str
             That h is "constant", "linear" or "quadratic"; that along `deriv_index` it is weakly
             "increasing", "decreasing", "concave" or "convex"; that the regressors are "exogenous";
-            or "valid_instruments", that several instruments agree on one curve.
+            "valid_instruments", that several instruments agree on one curve; or "valid_control",
+            the assumption of `control_function`.
 
         Returns
         -------
@@ -379,7 +381,10 @@ class NPIVResult(Result):
         null = _options.one_of("null", null, get_args(Null))
         if null in questions.SHAPES:
             return questions.shape_test(self._sample, self._fit, self._test_points, null)
-        found = self._diagnostics("test").tests.get()[null]
+        if null == "valid_control":
+            found = self._control().test
+        else:
+            found = self._diagnostics("test").tests.get()[null]
         if isinstance(found, str):
             raise NPIVError(found)
         return found
@@ -430,9 +435,10 @@ class NPIVResult(Result):
 
         Parameters
         ----------
-        type : {"func", "deriv", "contrast", "first_stage"}
+        type : {"func", "deriv", "contrast", "first_stage", "control"}
             What to draw. The first stage is binned means of an endogenous regressor against its
-            instrument, or the index of several, net of the controls and effects.
+            instrument, or the index of several, net of the controls and effects. The control is
+            that of `control_function`, against the first stage's residual.
         showdata : bool
             Whether to draw the sample behind h, or mark it along the axis of a derivative.
         pointwise : bool
@@ -458,10 +464,12 @@ class NPIVResult(Result):
         type = _options.one_of("type", type, get_args(Picture))
         if (type == "contrast") != (new is not None) or (new is None) != (base is None):
             raise NPIVError('To draw a contrast, give all of type="contrast", new and base.')
-        if type in ("contrast", "first_stage") and (showdata or pointwise or linear):
+        if type not in ("func", "deriv") and (showdata or pointwise or linear):
             raise NPIVError(f'showdata, pointwise and linear do not apply to type="{type}".')
         if type == "first_stage":
             return plot_first_stage(sample, self._fit, self._diagnostics("draw"), ax, along)
+        if type == "control":
+            return plot_control(sample, self._control(), self._fit.alpha, ax)
         if type == "contrast":
             return plot_contrast(
                 sample, self._fit, Contrast.of(sample, self._fit, new, base), ax, along
@@ -492,6 +500,11 @@ class NPIVResult(Result):
         if isinstance(state["_fit"], Retired):
             state = state | {"_fit": migrated(state["_sample"], state["_fit"])}
         super().__setstate__(state)
+
+    def _control(self) -> FittedControl:
+        if self._fit.control is None:
+            raise NPIVError("Only a fit by control_function() has a control to test or to draw.")
+        return self._fit.control
 
     def _diagnostics(self, verb: str = "") -> Diagnostics:
         if self._fit.diagnostics is not None:

@@ -37,6 +37,7 @@ ESTIMATORS = {
     "vmm": pynpiv.vmm_iv,
     "vmm-quantile": partial(pynpiv.vmm_iv, quantile=0.4),
     "vmm-neural": partial(pynpiv.vmm_iv, critic="neural"),
+    "control": pynpiv.control_function,
     "tikhonov": pynpiv.tikhonov_iv,
     "series": pynpiv.series_iv,
 }
@@ -225,6 +226,9 @@ BAD_INPUT = {
 @pytest.mark.parametrize("case", BAD_INPUT)
 def test_bad_input_names_its_cause(name, estimator, case):
     formula, data, options, error, words = BAD_INPUT[case]
+    if (name, case) == ("control", "binary instrument"):
+        assert estimator(formula, data).test("constant").reject
+        return
     if name in COMPARATORS and not offered(name, **options) and options:
         error, words = TypeError, "unexpected keyword"
     with pytest.raises(error, match=words):

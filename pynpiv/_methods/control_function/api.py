@@ -1,0 +1,69 @@
+"""The entry point `control_function`."""
+
+from typing import Any, Literal
+
+from pynpiv import _options
+from pynpiv._methods.control_function.fit import ControlFunction
+from pynpiv._pipeline.run import run
+from pynpiv._results.result import NPIVResult
+from pynpiv._typing import Frame, Seed
+
+
+def control_function(
+    formula: str,
+    data: Frame,
+    newdata: Frame | None = None,
+    *,
+    controls: str | list[str] | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    na_action: Literal["drop", "raise"] = "drop",
+    absorb: str | list[str] | None = None,
+    hac: Any = None,
+    hac_lags: int | None = None,
+    small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
+    first_stage: Literal["auto", "basis", "index"] = "auto",
+    penalty: float | None = None,
+    monotone: Literal["increasing", "decreasing"] | None = None,
+    deriv_index: int | str = _options.FIRST,
+    deriv_order: int = 1,
+    alpha: float = 0.05,
+    boot_num: int | None = None,
+    seed: Seed = 0,
+    progress: bool | None = None,
+) -> NPIVResult:
+    """Estimate a curve in one endogenous regressor, controlling for its first stage's residual.
+
+    This assumes more than the other estimators: that the regressor is endogenous only through that
+    residual (Newey, Powell and Vella). In return all of the regressor's variation shows the bends
+    of h, and the instruments need only fix its tilt, so that a binary one is enough. The summary
+    tests the assumption as far as the data can. Where it fails, the bends are wrong.
+
+    Parameters
+    ----------
+    formula : str
+        `"y ~ x | instruments"`, where x has over two values. Exogenous regressors go on both sides.
+    data, newdata, controls, weights, cluster, subset, na_action
+        As in `npiv`. The data may be Dask's. Numeric controls may bend.
+    absorb, hac, hac_lags, small_sample, first_stage
+        As in `npiv`.
+    penalty : float, optional
+        The weight of h's curvature; it has no units. By default, by restricted likelihood.
+    monotone : {"increasing", "decreasing"}, optional
+        Constrain the curve along `deriv_index`. Errors and bands stay the free fit's.
+    deriv_index, deriv_order, alpha, boot_num, seed, progress
+        As in `npiv`. The order is 1 or 2.
+
+    Returns
+    -------
+    NPIVResult
+
+    Examples
+    --------
+    >>> from pynpiv import load_engel95
+    >>> fit = control_function("food ~ logexp | logwages", load_engel95().query("nkids == 1"))
+    >>> fit.test("decreasing").reject, fit.test("valid_control").reject
+    (False, False)
+    """
+    return run(ControlFunction, locals())

@@ -1,0 +1,137 @@
+"""Puts the two stages together: the curve, the lighter fit that gives its errors, and the test."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from pynpiv import _options
+from pynpiv._bases.curves import Expansion
+from pynpiv._call import warn
+from pynpiv._errors import IdentificationError, NPIVError
+from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.identification import LINE
+from pynpiv._linalg import eigen
+from pynpiv._methods.control_function.assumption import fitted_control
+from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stage
+from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, Solved
+from pynpiv._methods.control_function.tuning import ControlTuning
+from pynpiv._pipeline.method import Estimated, Finer, Method
+from pynpiv._pipeline.options import Options
+from pynpiv._results.band_kinds import ROBUST
+from pynpiv._results.fit import Controls, Report
+from pynpiv._sample import Sample, continuous
+from pynpiv._sieves.monotone import monotone_coefficients
+from pynpiv._sieves.reference import MOST_ADDITIVE, ReferenceSieve
+from pynpiv._typing import Array, Derivative
+
+SEGMENTS = 20
+
+
+class ControlFunction(Method):
+    bends_controls: ClassVar[bool] = True
+    highest_order = 2
+    band_kind = ROBUST
+    has_reference = blends_averages = False  # it brings its own
+
+    def __init__(self, penalty: float | None) -> None:
+        self.penalty = None if penalty is None else _options.positive("penalty", penalty)
+
+    def needs_rows(self, options: Options) -> str | None:
+        return None
+
+    def check(self, sample: Sample) -> None:
+        names = [item.name for item in sample.endogenous]
+        if not names:
+            raise NPIVError(
+                "Every regressor is among the instruments, so there is nothing for a control "
+                "function to control. For a regression use npiv()."
+            )
+        if len(names) > 1:
+            raise IdentificationError(
+                f"control_function() takes one endogenous regressor, and the formula has {names}. "
+                'List exogenous ones on both sides of the "|", or use npiv() or vmm_iv().'
+            )
+        if sample.endogenous[0].is_category:
+            raise IdentificationError(
+                f"{names[0]!r} is a category, or takes two values, so its first stage has no "
+                f"residual to control for, and there is no curve in it. Use {LINE}, which is 2SLS."
+            )
+
+    def surplus(self, sample: Sample) -> float:
+        if sample.indexed:  # it has no use for an index of the scale
+            return 0 if len(sample.indexed) == 1 else math.inf
+        return _spare(sample) if len(continuous(sample.excluded)) <= MOST_CURVED else math.inf
+
+    def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
+        assert derivative is not None
+        most = min(max(sample.nobs / 3, SEGMENTS + 3), MOST_ADDITIVE)
+        sieve = ReferenceSieve(sample, self.groups(sample), 3, 1)
+        level, is_complete = sieve.within(SEGMENTS, 2, most, most)
+        Psi, first = level.Psi, fit_first_stage(sample)
+        stage = SecondStage.of(sample, Psi, first)
+        penalties, lightest, noise = stage.blocks.choose(stage.y, list(AMPLITUDES.values()))
+        if self.penalty is not None:
+            penalties[0], lightest[0] = self.penalty, min(self.penalty, lightest[0])
+        likeliest, light = Solved(stage, penalties), Solved(stage, lightest)
+        scores, J = light.reported_scores(), Psi.size
+        control = fitted_control(likeliest, light, noise, options.alpha)
+        if isinstance(control.test, ShapeTest) and control.test.reject:
+            warn(
+                "The data reject the control function's assumption, so the bends of h may be those "
+                "of the confounding. Report 2SLS, or a curve that needs no such assumption, as "
+                'npiv(band="bias-aware") gives.'
+            )
+        error = light.loadings(stage.to_curve) @ stage.model.gram - stage.to_curve
+        bias, of_a_line = (light.bias(error, noise, own) for own in (slice(None), slice(1, None)))
+        finer = Finer(
+            Expansion(Psi, stage.reported(light.fitted)[:J]), bias, of_a_line, is_complete
+        )
+        c, blocks = stage.reported(likeliest.fitted), stage.blocks
+        kept = np.diag(likeliest.S @ blocks.gram @ blocks.X)
+        edf = np.sum(blocks.block < 0) - 1 + kept[blocks.block == 0].sum()
+        tuning = ControlTuning(float(penalties[0]), float(edf), first.terms.t.degree > 1)
+        return Estimated(
+            curve=Expansion(Psi, c[:J]),
+            controls=Controls(c[J:]),
+            basis=Psi,
+            scores=scores,
+            tuning=tuning,
+            report=self._report(sample, tuning, options.monotone),
+            rng=_options.generator(options.seed),
+            constrained=_monotone(likeliest, derivative.column, options.monotone),
+            surplus=_spare(sample),
+            finer=finer,
+            control=control,
+        )
+
+    def _report(self, sample: Sample, tuning: ControlTuning, monotone: int) -> Report:
+        how = "by restricted likelihood" if self.penalty is None else "given"
+        name = sample.endogenous[0].name
+        details = [
+            ("Curve", f"cubic spline with {tuning.edf:.1f} effective degrees of freedom"),
+            ("Penalty", f"{tuning.penalty:.3g} ({how})"),
+            ("Control", f"residual of {'an increasing transform of ' * tuning.transformed}{name}"),
+        ]
+        if monotone:
+            details.append(("Constraint", "increasing" if monotone > 0 else "decreasing"))
+        return Report("Control function", tuple(details))
+
+
+def _spare(sample: Sample) -> int:
+    """The excluded instruments beyond the one that h's tilt needs."""
+    return sum(item.ncolumns for item in sample.excluded) - 1
+
+
+def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
+    """The monotone curve that raises the penalised criterion least, and its controls."""
+    if not sign:
+        return None
+    stage, blocks = fit.stage, fit.stage.blocks
+    of_h, own = stage.pick["h"], stage.pick["h"].T @ blocks.X
+    root = blocks.inverse_root(fit.penalties)
+    values, vectors = eigen(own @ root @ (own @ root).T)
+    A = (vectors / np.sqrt(values.clip(1e-14 * values[-1]))).T
+    free = of_h.T @ fit.fitted
+    c = monotone_coefficients(stage.terms.Psi, A, A @ free, free, column, sign)
+    return stage.reported(of_h @ c)
