@@ -27,8 +27,18 @@ def require_instrument_values(sample: Sample, needed: int, remedy: str = LINE) -
         raise IdentificationError(
             f"The instrument {names} takes only {values} values, so it identifies at most "
             f"{values} coefficients, and this curve needs {needed}. Ask for fewer; two values "
-            f"identify a straight line, as in {remedy}."
+            f"identify a straight line, as in {remedy}.{to_control_function(sample)}"
         )
+
+
+def to_control_function(sample: Sample) -> str:
+    """A sentence that points to the control function, if that takes the model."""
+    if len(sample.endogenous) != 1 or sample.endogenous[0].is_category:
+        return ""
+    return (
+        " control_function() learns a curve from less, by assuming that "
+        f"{sample.endogenous[0].name} is endogenous only through its first stage's residual."
+    )
 
 
 def has_one_instrument(sample: Sample) -> bool:

@@ -199,9 +199,9 @@ def _first_stage(result: NPIVResult) -> dict[str, str]:
         intervals(found) if found is not None and is_weak(fit.diagnostics) else ""
     )
     tests = fit.diagnostics.tests.get()
-    return facts | {
-        f"{TESTS[null]}, p": pvalue(getattr(tests.get(null), "pvalue", None)) for null in TESTS
-    }
+    named = {label: tests.get(null) for null, label in TESTS.items()}
+    named["Valid control"] = fit.control.test if fit.control else None
+    return facts | {f"{k}, p": pvalue(getattr(test, "pvalue", None)) for k, test in named.items()}
 
 
 def _facts(result: NPIVResult) -> dict[str, str]:

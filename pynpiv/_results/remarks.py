@@ -6,6 +6,7 @@ import numpy as np
 
 from pynpiv._inference.blend import Average
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Fit
@@ -66,10 +67,15 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
     tsls = diagnostics.linear.get().tsls
     is_slope = average == fit.effects.get().get(sample.regressors[derivative.column].name)
     is_far = is_slope and abs(average.estimate - tsls.estimate) > 2 * (tsls.se or np.inf)
-    if shapes_seen(diagnostics.first_stage) in (0, 1):
+    if (seen := shapes_seen(diagnostics.first_stage)) in (0, 1):
+        if fit.control is not None:
+            return (
+                "The instruments can hardly see a bend, so any in the plot rests on the assumption."
+            )
         note = "The instruments can hardly see a bend, so any in the plot may be noise"
         note += ", as may the average's gap from 2SLS." if is_far else "."
-        return note + " A line may also be rejected because they are invalid." * line.reject
+        note += " A line may also be rejected because they are invalid." * line.reject
+        return note + to_control_function(sample) * (seen == 1)
     if not is_far:
         return None
     if line.reject:

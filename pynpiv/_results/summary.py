@@ -48,6 +48,12 @@ def summarise(
     tests = [("Test of a line", _verdict(line))] if line else []
     if diagnostics is not None:
         tests = [*_first_stage_facts(sample, fit, diagnostics), *tests, *_verdicts(diagnostics)]
+    if fit.control is not None:
+        name, test = sample.endogenous[0].name, fit.control.test
+        tests.append(("Assumes", f"{name} is endogenous only through its first-stage residual"))
+        tests.append(
+            ("Valid control", "not testable here" if isinstance(test, str) else _verdict(test))
+        )
     if tests:
         tables.append(Table(tests))
     controls = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
