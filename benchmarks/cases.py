@@ -32,7 +32,7 @@ class Case:
     n: int = 1000
     curve: str = "concave"
     marginal: str = "normal"
-    #: A count, or "judges", "zeros", "three values", "lognormal", "curved" or "slopes".
+    #: A count, or "judges", "zeros", "binary", "three values", "lognormal", "curved" or "slopes".
     instruments: int | str = 1
     #: Of the judges, or of the groups in which the instrument has its own slope.
     levels: int = 50
@@ -68,6 +68,9 @@ class Case:
         if kind == "three values":
             w = rng.integers(3, size=self.n)
             return "w", {"w": w}, (w - 1) * 1.5**0.5
+        if kind == "binary":
+            w = 1.0 * (normal() > 0)
+            return "w", {"w": w}, 2 * w - 1
         if kind == "zeros":
             w = np.maximum(normal() - 0.52, 0)
             return "w", {"w": w}, (w - 0.192) / 0.406
@@ -189,6 +192,32 @@ class Design(Case):
         return "w", columns, w, v, e, options | {"cluster": "unit"}
 
 
+@dataclass(frozen=True)
+class Confounded(Case):
+    """A case in which E[u | W] = 0, but the confounding is not simply through one residual."""
+
+    n: int = 2000
+    curve: str = "line"
+    kind: str = ""
+
+    def draw(self, seed):
+        w, c, v, e = np.random.default_rng(seed).standard_normal((4, self.n))
+        usual, complies = 0.6 * v + 0.8 * e, c < -0.253
+        x, u = {
+            "moving-spread": (0.55 * w + 0.8 * np.exp(0.3 * w.clip(-2.5, 2.5)) * v, usual),
+            "varying-response": ((0.55 + 0.25 * c) * w + 0.6 * (c + v), 0.8 * c + 0.6 * e),
+            "censored": (np.maximum(0.55 * w + 0.83 * v + 0.4, 0), usual),
+            "curved-control": (0.5 * w + 0.6 * (c + v), 0.4 * (c * c - 1) + usual),
+            "two-regimes": (0.55 * w + 0.83 * v, np.where(w > 0.3, 0.9, -0.2) * v + 0.6 * e),
+            "few-compliers": (
+                complies * (1.3 * w + 0.5) + 0.6 * v,
+                complies - 0.4 + 0.4 * v + 0.7 * e,
+            ),
+        }[self.kind]
+        data = pd.DataFrame({"y": CURVES[self.curve](x) + u, "x": x, "w": w, "c": c})
+        return "y ~ x | w", data, {"controls": "c"} if self.kind == "curved-control" else {}
+
+
 @cache
 def truth(case):
     samples = range(10**6, 10**6 + 400_000 // case.n)
@@ -252,4 +281,16 @@ SMALL = {
     "20-clusters": CASES["20-clusters"],
     "clusters": CASES["clusters"],
     "50-units": Case(n=500, units=50, absorb=True, instruments=2),
+}
+#: Kinds that strain a control function. In the last two its assumption fails badly.
+CONFOUNDED = {
+    kind: Confounded(kind=kind, curve="concave" if kind == "censored" else "line")
+    for kind in (
+        "moving-spread",
+        "varying-response",
+        "censored",
+        "curved-control",
+        "two-regimes",
+        "few-compliers",
+    )
 }

@@ -84,6 +84,7 @@ FITS = {
     "average_derivative": partial(ours, pynpiv.average_derivative),
     "smoothing_spline_iv": partial(ours, pynpiv.smoothing_spline_iv),
     "vmm_iv": partial(ours, pynpiv.vmm_iv),
+    "control_function": partial(ours, pynpiv.control_function),
     "tikhonov_iv": lambda formula, data, points: pynpiv.tikhonov_iv(formula, data, points).h,
     "series_iv": lambda formula, data, points: pynpiv.series_iv(formula, data, points).h,
     "EconML's SieveTSLS": econml,

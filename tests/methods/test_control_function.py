@@ -1,0 +1,246 @@
+"""The control function, against 2SLS, a bootstrap of both stages, and known curves."""
+
+import pickle
+from dataclasses import replace
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from cases import CASES, CONFOUNDED, CURVES, Case
+from conftest import make_panel, make_survey
+from dense import assert_close
+from hypothesis import given
+from hypothesis import strategies as st
+from linearmodels.iv import IV2SLS
+from scipy.optimize import minimize_scalar
+
+from pynpiv import (
+    IdentificationError,
+    NPIVError,
+    NPIVWarning,
+    compare,
+    control_function,
+    npiv,
+    smoothing_spline_iv,
+)
+from pynpiv._methods.control_function import first_stage, likelihood
+from pynpiv._sample import build_sample, partitions
+
+BINARY = Case(n=2000, instruments="binary", curve="wave")
+GRID = {"x": np.linspace(-1.5, 1.5, 13)}
+PANEL = make_panel()
+
+
+@pytest.mark.parametrize("instruments", ["w", "w + z", "split"])
+@pytest.mark.parametrize("cluster", [None, "town"])
+def test_with_everything_linear_it_is_2sls_errors_included(monkeypatch, instruments, cluster):
+    def heaviest(blocks, y, amplitudes):
+        return likelihood.Choice(*np.full((2, blocks.count), 1e12), 0.0)
+
+    monkeypatch.setattr(likelihood.Blocks, "choose", heaviest)
+    monkeypatch.setattr(first_stage, "FEW_VALUES", 10**6)
+    data = make_survey(250)
+    options = {"controls": "age + kids", "weights": "weight", "small_sample": "none"}
+    # Lambda is then net of the linear first stage alone, and not of its square and cube too.
+    monkeypatch.setattr(first_stage.NormalScores, "__call__", lambda _, values: 0 * values)
+    errors = {"cov_type": "clustered", "clusters": data.town} if cluster else {}
+    data["split"] = 1.0 * (data.w > 0.5)
+    peer = IV2SLS.from_formula(
+        f"y ~ 1 + age + kids + [x ~ {instruments}]", data, weights=data.weight
+    )
+    peer = peer.fit(**errors)
+    fit = control_function(f"y ~ x | {instruments}", data, cluster=cluster, **options)
+    assert fit.avg_deriv.estimate == pytest.approx(peer.params["x"], 1e-7)
+    assert fit.avg_deriv.se == pytest.approx(peer.std_errors["x"], 1e-6)
+    assert_close(fit.params, peer.params[["age", "kids"]], 1e-7)
+    assert_close(fit.std_errors, peer.std_errors[["age", "kids"]], 1e-6)
+
+
+def test_the_errors_are_those_of_a_bootstrap_of_both_stages(monkeypatch):
+    """At fixed penalties, with a skewed regressor and a control that is not linear."""
+
+    def fixed(blocks, y, amplitudes):
+        return likelihood.Choice(*np.full((2, blocks.count), 1e-2), 0.0)
+
+    def fit(weights):
+        options = {"controls": "c", "weights": weights, "small_sample": "none", "boot_num": 2}
+        return control_function("y ~ x | w", data, points, **options)
+
+    monkeypatch.setattr(likelihood.Blocks, "choose", fixed)
+    monkeypatch.setattr("pynpiv._methods.control_function.assumption._test", lambda *_: "")
+    rng = np.random.default_rng(0)
+    w, v, e, c = rng.standard_normal((4, 1500))
+    x = np.exp(0.3 * w + 0.4 * v + 0.2 * c)
+    data = pd.DataFrame({"y": x + c + v + np.tanh(2 * v) + 0.3 * e, "x": x, "w": w, "c": c})
+    points = {"x": np.quantile(x, [0.1, 0.3, 0.5, 0.7, 0.9])}
+    weights = rng.exponential(size=(150, 1500))
+    whole, draws = fit(None), list(map(fit, weights))
+    centres = weights @ c / weights.sum(axis=1)  # h is reported at the control's mean
+    # So many draws know a standard deviation to 6%.
+    for own, values in (
+        (
+            whole.asy_se,
+            [item.h - item.params["c"] * at for item, at in zip(draws, centres, strict=True)],
+        ),
+        (whole.deriv_asy_se, [item.deriv for item in draws]),
+        (whole.std_errors, [item.params for item in draws]),
+        (whole.avg_deriv.se, [item.avg_deriv.estimate for item in draws]),
+    ):
+        np.testing.assert_allclose(own, np.std(values, axis=0), rtol=0.2)
+
+
+def test_the_penalty_maximises_the_dense_restricted_likelihood():
+    rng = np.random.default_rng(0)
+    F, Z = np.column_stack([np.ones(200), rng.random(200)]), rng.standard_normal((200, 6))
+    Z -= F @ np.linalg.lstsq(F, Z, rcond=None)[0]
+    y = F.sum(axis=1) + Z @ rng.normal(0, 0.2, 6) + rng.standard_normal(200)
+    Z /= np.sqrt((Z**2).sum() / 200)
+    K = np.linalg.svd(F)[0][:, 2:]
+
+    def deviance(power):
+        V = K.T @ (np.eye(200) + Z @ Z.T / (200 * 10**power)) @ K
+        return np.linalg.slogdet(V)[1] + 198 * np.log(y @ K @ np.linalg.solve(V, K.T @ y))
+
+    columns, pick = np.column_stack([F, Z, y]), np.eye(9)
+    sample = build_sample("y ~ x | w", make_survey(200))
+    blocks = likelihood.Blocks.of(sample, columns.T @ columns / 200, pick[:, :2], [pick[:, 2:8]])
+    found = blocks.choose(pick[:, 8], [1e4])
+    best = minimize_scalar(deviance, bounds=(-6, 2))
+    assert np.log10(found.likeliest[0]) == pytest.approx(best.x, abs=0.06)
+    assert 3 < deviance(np.log10(found.lightest[0])) - best.fun <= 4.05
+
+
+def test_the_transform_makes_a_lognormal_regressor_normal():
+    formula, data, _ = Case(n=5000, marginal="skewed", r2=0.5).draw(0)
+    sample = build_sample(formula, data)
+    v = first_stage.fit_first_stage(sample).values(sample.rows)[0]
+    line = np.polyfit(data.w1, np.log(data.x), 1)
+    assert np.corrcoef(v, np.log(data.x) - np.polyval(line, data.w1))[0, 1] > 0.99
+    assert v.std() == pytest.approx(1, 0.01)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [BINARY, *(CASES[key] for key in ("skewed", "judges", "twenty-instruments", "absorbed"))],
+)
+def test_the_band_covers_a_known_curve_and_says_something(case):
+    formula, data, options = case.draw(0)
+    x = np.quantile(data.x, np.linspace(0.05, 0.95, 20))
+    fit = control_function(formula, data, {"x": x}, **options)
+    rise = fit.contrast({"x": x}, {"x": x[10]})
+    truth = CURVES[case.curve](x) - CURVES[case.curve](x[10])
+    assert ((rise.lower <= truth + 1e-9) & (truth - 1e-9 <= rise.upper)).all()
+    assert ((fit.h_lower_deriv < case.slope(x)) & (case.slope(x) < fit.h_upper_deriv)).all()
+    assert np.median(fit.h_upper - fit.h) < data.y.std() / 3
+    assert fit.avg_deriv.estimate == pytest.approx(fit.at(data).deriv.mean())
+
+
+def test_its_band_is_under_half_as_wide_as_the_smoothing_splines():
+    formula, data, _ = Case(curve="wave").draw(0)
+    own, peer = (f(formula, data, GRID) for f in (control_function, smoothing_spline_iv))
+    assert np.mean(own.h_upper - own.h) < np.mean(peer.h_upper - peer.h) / 2
+
+
+def test_a_curved_control_does_not_pass_for_a_bend():
+    formula, data, options = CONFOUNDED["curved-control"].draw(0)
+    fit = control_function(formula, data, GRID, **options)
+    assert not fit.test("linear").reject
+    assert_close(fit.deriv, np.ones(13), 0.15)
+
+
+@pytest.mark.parametrize("kind", ["group", "number"])
+def test_an_exogenous_regressor_changes_the_curve(kind):
+    rng = np.random.default_rng(0)
+    w, v, e, z = rng.standard_normal((4, 4000))
+    z = 1.0 * (z > 0) if kind == "group" else z
+    x = (0.6 + 0.1 * z) * w + 0.7 * v + 0.3 * z
+    data = {"y": x + z * np.sin(x) + 0.6 * v + 0.5 * e, "x": x, "w": w, "z": z}
+    fit, points = control_function("y ~ x + z | w + z", data), pd.DataFrame(GRID)
+    gap = fit.contrast(points.assign(z=1.0), points.assign(z=0.0))
+    assert ((gap.lower < np.sin(points.x)) & (np.sin(points.x) < gap.upper)).all()
+    assert gap.lower.max() > 0 > gap.upper.min()
+
+
+def test_a_failed_assumption_is_rejected_and_warned_of():
+    formula, data, _ = CONFOUNDED["two-regimes"].draw(0)
+    with pytest.warns(NPIVWarning, match="reject the control function's assumption"):
+        fit = control_function(formula, data)
+    assert fit.test("valid_control").pvalue < 0.01
+    text = " ".join(str(fit.summary()).split())
+    assert "Assumes x is endogenous only through" in text
+    assert "Valid control rejected" in text
+    assert "Valid control, p" in str(compare([fit, npiv(formula, data)]))
+
+
+def test_the_plot_shows_the_control():
+    formula, data, _ = BINARY.draw(0)
+    fit = pickle.loads(pickle.dumps(control_function(formula, data)))
+    v, control = fit.plot(type="control").lines[0].get_data()
+    assert_close(control, BINARY.endogeneity * v, 0.15)
+    for ask in (lambda f: f.plot(type="control"), lambda f: f.test("valid_control")):
+        with pytest.raises(NPIVError, match="Only a fit by control_function"):
+            ask(npiv("y ~ x | x", data))
+
+
+@given(seed=st.integers(0, 1000), sign=st.sampled_from([1, -1]))
+@pytest.mark.filterwarnings("ignore:The data reject")
+def test_a_monotone_fit_is_monotone_and_keeps_the_mean(seed, sign):
+    formula, data, options = Case(n=300, curve="flat", controls=1).draw(seed)
+    monotone = {1: "increasing", -1: "decreasing"}[sign]
+    fit = control_function(formula, data, monotone=monotone, boot_num=9, **options)
+    assert (sign * fit.deriv > -1e-9).all()
+    assert fit.residuals.mean() == pytest.approx(0, abs=1e-7)
+
+
+def test_a_given_penalty_is_the_one_used():
+    formula, data, _ = BINARY.draw(0)
+    fit = control_function(formula, data)
+    again, stiff = (control_function(formula, data, penalty=p) for p in (fit.tuning.penalty, 1e6))
+    np.testing.assert_array_equal(again.h_upper, fit.h_upper)
+    assert fit.tuning.edf > 3
+    assert stiff.tuning.edf == pytest.approx(2, abs=1e-4)
+    assert np.ptp(stiff.deriv) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:The data reject")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x | w", {"controls": "age", "weights": "weight", "monotone": "increasing"}),
+        ("y ~ x + region | w + region", {"absorb": "year", "cluster": "worker"}),
+        ("y ~ x | w + C(firm)", {"hac": "day", "first_stage": "index"}),
+    ],
+)
+def test_dask_gives_the_fit_in_memory(monkeypatch, formula, options):
+    monkeypatch.setattr(partitions, "PREVIEW_ROWS", 200)
+    fit, expected = (
+        control_function(formula, frame, PANEL[:9], **options)
+        for frame in (dd.from_pandas(PANEL, 2), PANEL)
+    )
+    assert_close(fit.to_frame().iloc[:, -8:], expected.to_frame().iloc[:, -8:], 1e-6)
+    assert_close(fit.effects, expected.effects, 1e-6)
+    assert fit.test("valid_control").statistic == pytest.approx(
+        expected.test("valid_control").statistic, 1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "error", "words"),
+    [
+        ("y ~ kids | w", IdentificationError, "'kids' is a category.*J_x_degree=1"),
+        ("y ~ x + age | w + z", IdentificationError, r"one endogenous regressor.*npiv\(\)"),
+        ("y ~ x | x", NPIVError, "For a regression use npiv"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_by_name(survey, formula, error, words):
+    with pytest.raises(error, match=words):
+        control_function(formula, survey)
+
+
+def test_the_other_estimators_point_here_and_say_what_is_assumed():
+    words = "control_function.*assuming that x is endogenous only through"
+    with pytest.raises(IdentificationError, match=words):
+        npiv(*BINARY.draw(0)[:2])
+    summary = npiv(*replace(CASES["modest-F"], r2=0.05).draw(0)[:2]).summary()
+    assert "control_function() learns a curve from less" in " ".join(str(summary).split())
