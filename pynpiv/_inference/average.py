@@ -1,7 +1,6 @@
 """Average effects, and their standard errors from each row's influence on them."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -13,28 +12,47 @@ from pynpiv._bases.local import Basis
 from pynpiv._frames.chunks import chunks
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, uncorrected
 from pynpiv._inference.scores import Scores
-from pynpiv._sample import Rows, Sample
+from pynpiv._sample import Rows, Sample, Variable
 from pynpiv._typing import Array, Derivative
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """What is averaged: a derivative of h, or a level's difference from the first."""
+    """What is averaged: a derivative of h, a level's difference from the first, or a step."""
 
     column: int
     order: int = 1
     level: int | None = None
     #: A weight function's value in each row of a sample in memory.
     weight: Array | None = None
+    #: For the step up to the next value, the discrete regressor.
+    steps_in: Variable | None = None
+
+    def base(self, rows: Rows) -> Array:
+        """The weights of the rows that are averaged over. From the top value there is no step."""
+        if (item := self.steps_in) is None:
+            return rows.weights
+        return rows.weights * (rows.X[:, self.column] < item.high) / sum(item.shares[:-1])
 
     def weights(self, rows: Rows) -> Array:
-        return rows.weights if self.weight is None else rows.weights * self.weight[rows.span]
+        return self.base(rows) if self.weight is None else rows.weights * self.weight[rows.span]
 
-    def of(self, function: Callable[[Array, Derivative | None], Array], X: Array) -> Array:
-        if self.level is None:
-            return function(X, Derivative(self.column, self.order))
+    def terms(self, rows: Rows) -> list[tuple[Array, Array, Derivative | None]]:
+        """Each row's weighted effect is the sum of so much of h, or its derivative, at a point."""
+        X, w = rows.X, self.weights(rows)
         own = np.arange(X.shape[1]) == self.column
-        return function(np.where(own, self.level, X), None) - function(np.where(own, 0, X), None)
+        if self.steps_in is not None:
+            values = np.array(self.steps_in.values)
+            above = np.searchsorted(values, X[:, self.column], "right").clip(max=len(values) - 1)
+            w = w / np.diff(values)[above - 1]
+            return [(w, np.where(own, values[above, None], X), None), (-w, X, None)]
+        if self.level is not None:
+            return [(w, np.where(own, self.level, X), None), (-w, np.where(own, 0, X), None)]
+        return [(w, X, Derivative(self.column, self.order))]
+
+    def of(self, curve: Curve, rows: Rows) -> Array:
+        """Each row's effect, times its weight."""
+        return np.sum([w * curve.values(X, order) for w, X, order in self.terms(rows)], axis=0)
 
 
 class Mean(NamedTuple):
@@ -84,7 +102,7 @@ def gradient(sample: Sample, effect: Effect, basis: Basis) -> Array:
 def curve_mean(sample: Sample, effect: Effect, curve: Curve, F: Array) -> float:
     if isinstance(curve, Expansion):
         return float(F @ curve.coefficients)
-    return float(effect.weights(sample.rows) @ effect.of(curve.values, sample.rows.X) / sample.nobs)
+    return float(effect.of(curve, sample.rows).mean())
 
 
 def plug_in(sample: Sample, effect: Effect, curve: Curve, scores: Scores | None, F: Array) -> Mean:
@@ -117,10 +135,8 @@ def with_error(sample: Sample, estimate: float, influence: Scores) -> Mean:
 
 
 def _basis_sums(effect: Effect, basis: Basis, rows: Rows) -> Array:
-    weights = effect.weights(rows)
-    return effect.of(lambda X, order: basis.matrix(X, order).column_sums(weights), rows.X)
+    return np.sum([basis.matrix(X, d).column_sums(w) for w, X, d in effect.terms(rows)], axis=0)
 
 
 def _deviations(effect: Effect, curve: Curve, centre: float, rows: Rows) -> Array:
-    d = effect.weights(rows) * effect.of(curve.values, rows.X)
-    return (d - rows.weights * centre)[:, None]
+    return (effect.of(curve, rows) - effect.base(rows) * centre)[:, None]

@@ -54,22 +54,30 @@ class Averages:
         # The reference is linearised twice: in its fit, and in its scores.
         return finer._replace(mean=finer.mean.inflated(self.nonlinearity))
 
-    def warn_if_undetermined(self, effect: Effect, average: Average) -> None:
+    def warn_if_undetermined(self, effect: Effect, average: Average) -> bool:
+        """Warn if bends that the data cannot show could move the average far, and say if so."""
         if (finer := self._of_reference(effect)) is None or (estimate := average.estimate) is None:
-            return
+            return False
         other, bias = finer.mean, finer.bias
         rounding = 1e-9 * abs(estimate.estimate)  # all the error that an exact fit has
-        if bias > UNDETERMINED * max(estimate.se or 0.0, other.se or 0.0, rounding):
-            margin = critical_value(self.alpha, other.dof) * math.hypot(bias, other.se or 0.0)
-            item = self.sample.regressors[effect.column]
-            few = f", which takes only {item.distinct} values" if item.distinct else ""
-            ends = other.estimate - margin, other.estimate + margin
-            warn(
-                f"The data do not determine the average derivative in {item.name!r}{few}. Allowing "
-                f"for bends that they cannot show, its interval is {intervals([ends])}. To assume "
-                f"a straight line, use {LINE}.",
-                WeakInstrumentWarning,
-            )
+        if not bias > UNDETERMINED * max(estimate.se or 0.0, other.se or 0.0, rounding):
+            return False
+        margin = critical_value(self.alpha, other.dof) * math.hypot(bias, other.se or 0.0)
+        item, kind = (
+            self.sample.regressors[effect.column],
+            "step" if effect.steps_in else "derivative",
+        )
+        few = f", which takes only {item.distinct} values" if item.distinct else ""
+        ends = other.estimate - margin, other.estimate + margin
+        remedy = f"To assume a straight line, use {LINE}."
+        if item.values and not effect.steps_in:
+            remedy = f"Report the average step, and not avg_deriv. {remedy}"
+        warn(
+            f"The data do not determine the average {kind} in {item.name!r}{few}. Allowing "
+            f"for bends that they cannot show, its interval is {intervals([ends])}. {remedy}",
+            WeakInstrumentWarning,
+        )
+        return True
 
     def every(self, effect: Effect | None, leading: Average) -> Deferred[dict[str, Estimate]]:
         """Each regressor's average effect, by name. The leading average may be one of them."""

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._frames.containers import is_dask
+from pynpiv._inference.average import Effect
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.blend import Average
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
@@ -106,10 +108,20 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     averages = Averages(
         sample, found, curve, blended_with, concentration, method.nonlinearity, alpha
     )
-    average, is_weak = averages.of(effect, found.average) if effect else Average(None), False
+    average, step, steps = Average(None), None, None
+    if effect and sample.regressors[effect.column].values:
+        steps = Effect(effect.column, steps_in=sample.regressors[effect.column])
+        tasks = partial(averages.of, effect, found.average), partial(averages.of, steps)
+        average, step = (task() for task in sample.together(*tasks))
+        step = step._replace(influence=None)
+    elif effect:
+        average = averages.of(effect, found.average)
+    is_weak = False
     if instruments is not None:
         surplus = method.surplus(sample) if found.surplus is None else found.surplus
         is_weak = instruments.warn(surplus, found.scores, _unit_error(sample, derivative, average))
+    if steps and step and not is_weak:
+        is_weak = averages.warn_if_undetermined(steps, step)
     if effect and not is_weak:
         averages.warn_if_undetermined(effect, average)
     notes = *warnings_so_far(), *found.report.notes
@@ -129,6 +141,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         tuning=found.tuning,
         report=replace(found.report, notes=notes),
         control=found.control,
+        step=step,
     )
 
 

@@ -98,6 +98,12 @@ class Fit:
     tuning: Any
     report: Report
     control: FittedControl | None = None
+    #: The average step, if the regressor of the derivative is discrete.
+    step: Average | None = None
+
+    @property
+    def headline(self) -> Average:
+        return self.step or self.average
 
     @property
     def derivative(self) -> Derivative | None:

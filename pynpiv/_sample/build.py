@@ -27,7 +27,8 @@ from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample, categorical
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader, Table
-from pynpiv._typing import Frame
+from pynpiv._sample.variables import Variable
+from pynpiv._typing import Array, Frame
 
 MIN_ROWS = 10
 
@@ -90,14 +91,13 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     if survey.nrows < len(names) + MIN_ROWS:
         raise DataError(f"There are too few rows: {survey.nrows} for {len(names)} controls.")
     sizes = [len(counts) for counts in survey.labels[: encoder.nunits]]
-    categories = categorical(encoder.regressors), categorical(encoder.instruments)
-    measure = partial(_measure, categories, sizes, encoder.ngroups)
+    measure = partial(_measure, encoder.regressors, encoder.instruments, sizes, encoder.ngroups)
     if isinstance(source, Table):
         preview = encoder.encode(source)
-        moments, census = preview.total(measure, "Reading", len(names))
+        moments, census, totals = preview.total(measure, "Reading", len(names))
     else:
         source = source.encoded(encoder, survey)
-        (moments, census), preview = source.total_and_preview(measure, survey.nrows)
+        (moments, census, totals), preview = source.total_and_preview(measure, survey.nrows)
         if len(preview) == survey.nrows:  # one more pass tells whether the data keep changing
             source.total(len, "Reading")
             preview = replace(preview, places=None)
@@ -107,7 +107,10 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     return Sample(
         formula=model.text,
         outcome="" if model.outcome is None else model.outcome.label,
-        regressors=encoder.regressors,
+        regressors=tuple(
+            replace(item, shares=tuple((total / census.weight).tolist()))
+            for item, total in zip(encoder.regressors, totals, strict=True)
+        ),
         instruments=encoder.instruments,
         # On Dask, the survey has refused any expression that would learn from the data.
         transforms=tuple((item, table.states[item] if table else {}) for item in model.regressors),
@@ -135,9 +138,16 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
 
 
 def _measure(
-    categories: tuple[list[int], list[int]], sizes: list[int], ngroups: int, rows: Rows
-) -> tuple[Moments, Census]:
-    return Moments.of(rows, *categories), Census.of(sizes, ngroups, rows)
+    X: tuple[Variable, ...], W: tuple[Variable, ...], sizes: list[int], ngroups: int, rows: Rows
+) -> tuple[Moments, Census, tuple[Array, ...]]:
+    """The last item has the weight at each value of a discrete regressor."""
+    totals = tuple(
+        np.bincount(np.searchsorted(item.values, x), rows.weights, len(item.values))
+        if item.values
+        else np.empty(0)
+        for item, x in zip(X, rows.X.T, strict=True)
+    )
+    return Moments.of(rows, categorical(X), categorical(W)), Census.of(sizes, ngroups, rows), totals
 
 
 def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:

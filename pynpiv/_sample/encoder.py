@@ -16,7 +16,7 @@ from pynpiv._sample.interactions import Interaction
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Table
-from pynpiv._sample.variables import Variable, shown
+from pynpiv._sample.variables import FEW_VALUES, MANY_ROWS, Variable, shown
 from pynpiv._typing import Array
 
 MAX_LEVELS, MAX_CONTROL_COLUMNS = 2000, 10_000
@@ -72,7 +72,7 @@ class Encoder:
                     "instead, or group them."
                 )
         _check_size(model, dict(zip(model.control_factors, factors, strict=True)), survey.nrows)
-        regressors = tuple(map(variable, model.regressors))
+        regressors = tuple(_with_values(variable(item), survey, item) for item in model.regressors)
         instruments = tuple(map(variable, model.instruments))
         interactions = tuple(
             Interaction(term, tuple(variable(item, item.is_logical) for item in term))
@@ -201,6 +201,14 @@ class Standardiser:
         weights = rows.weights if self.mean_weight == 1 else rows.weights / self.mean_weight
         controls = (rows.controls - self.control_mean) @ self.whitener
         return replace(rows, controls=controls, weights=weights)
+
+
+def _with_values(variable: Variable, survey: Survey, item: Expression) -> Variable:
+    values = survey.tallies[item].values or ()
+    is_discrete = not variable.is_category and len(values) <= min(
+        FEW_VALUES, survey.nrows / MANY_ROWS
+    )
+    return replace(variable, values=values) if is_discrete else variable
 
 
 def _check_size(model: Model, factors: dict[Expression, tuple[Variable, int]], nrows: int) -> None:

@@ -9,6 +9,9 @@ from pynpiv._errors import DataError
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
+#: A number is discrete if it has at most so many values, with so many rows to each on average.
+FEW_VALUES, MANY_ROWS = 30, 10
+
 
 @record("Variable")
 class Variable:
@@ -22,6 +25,9 @@ class Variable:
     distinct: int | None = None
     #: Whether it is one category's column of an interaction such as `w:C(g)`.
     is_slope: bool = False
+    #: For a discrete regressor, its values in order, and each one's share of the weight.
+    values: tuple[float, ...] = ()
+    shares: tuple[float, ...] = ()
 
     @property
     def is_category(self) -> bool:

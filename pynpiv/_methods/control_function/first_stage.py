@@ -16,10 +16,9 @@ from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.likelihood import Blocks
 from pynpiv._methods.control_function.terms import Wiggles, joined, picks
 from pynpiv._sample import Net, Rows, Sample, continuous
+from pynpiv._sample.variables import FEW_VALUES
 from pynpiv._typing import Array, Derivative
 
-#: A regressor with fewer values is not transformed.
-FEW_VALUES = 25
 SEGMENTS = 6
 #: The likelihood's sum of log t' is taken over so many bins of the regressor.
 BINS = 200
@@ -47,7 +46,7 @@ class Terms:
     def of(cls, sample: Sample) -> "Terms":
         rows, (item,) = sample.subsample, sample.endogenous
         column, on_W = sample.regressors.index(item), Coordinates.of(sample, "W", rows)
-        shape = (1, 1) if (item.distinct or FEW_VALUES) < FEW_VALUES else (3, SEGMENTS)
+        shape = (1, 1) if item.distinct and item.distinct <= FEW_VALUES else (3, SEGMENTS)
         t = Spline.on(0, shape[0], mixed_breaks(sample.subsample_of("X")[:, column], shape[1]))
         is_exogenous = np.isin(on_W.column, [j for _, j in sample.exogenous])
         Z = on_W(sample.subsample_of("W"))
