@@ -120,6 +120,32 @@ def bend_test(
     return _sup_t(null, processes, contrasts, alpha, two_sided=False)
 
 
+def discrete_test(
+    null: str, processes: Sequence[Process], X: Array, column: int, values: Array, alpha: float
+) -> ShapeTest:
+    """The tests of slopes and bends for a regressor that takes only these values, as X does."""
+    values = values[(values >= X[:, column].min()) & (values <= X[:, column].max())]
+    is_bend, last = null in ("concave", "convex"), len(values) - 1
+    reaches = np.unique(np.array([0, *STEPS]) * last // (1 + is_bend)).clip(1).astype(int)
+    reach, points = np.repeat(reaches, len(X)), np.tile(X, (len(reaches), 1))
+    at = np.searchsorted(values, points[:, column]).clip(reach * is_bend, last - reach)
+    left, middle, right = values[[at - reach * is_bend, at, at + reach]]
+    contrasts = []
+    for basis in (item.curve.basis for item in processes):
+        is_own = np.arange(X.shape[1]) == column
+        a, b, c = (
+            basis.matrix(np.where(is_own, x[:, None], points)).toarray()
+            for x in (left, middle, right)
+        )
+        change = c - b
+        if is_bend:
+            change = _significant(
+                change - (b - a) * ((right - middle) / (middle - left))[:, None], b
+            )
+        contrasts.append(change * (1 if null in ("decreasing", "concave") else -1))
+    return _sup_t(null, processes, contrasts, alpha, two_sided=False)
+
+
 def _significant(contrast: Array, psi: Array) -> Array:
     """Zero, if the basis holds nothing that departs from the null and this is rounding error."""
     return contrast * (np.abs(contrast).max() > 1e-9 * np.abs(psi).max())

@@ -83,7 +83,7 @@ class Comparison(Summary):
         type : {"func", "deriv"}
             Whether to draw h or its derivative.
         bands : bool
-            Whether to shade the uniform bands of the fits that have them.
+            Whether to outline the uniform bands of the fits that have them.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         along : str, optional
@@ -105,7 +105,7 @@ class Comparison(Summary):
         derivatives = {
             (fit._sample.regressors[d.column].name, d.order)
             for fit, plan in zip(self._fits.values(), plans, strict=True)
-            if (d := plan.evaluation.derivative)
+            if (d := plan.derivative)
         }
         if len(derivatives) > 1:
             raise NPIVError(f"The fits have different derivatives: {sorted(derivatives)}.")
@@ -113,7 +113,16 @@ class Comparison(Summary):
         for (label, fit), plan in zip(self._fits.items(), plans, strict=True):
             for piece in plan.slices:
                 name = ", ".join(filter(None, [label, piece.label]))
-                plot.draw_slice(ax, fit._sample, plan, piece, plot.curves_on(ax), name, band=bands)
+                plot.draw_slice(
+                    ax,
+                    fit._sample,
+                    plan,
+                    piece,
+                    plot.curves_on(ax),
+                    name,
+                    band=bands,
+                    outlined=len(plans) > 1,
+                )
         samples = [fit._sample for fit in self._fits.values()]
         outcome = ", ".join(dict.fromkeys(sample.outcome for sample in samples))
         held = "; ".join(dict.fromkeys(plan.held for plan in plans if plan.held))
@@ -154,20 +163,27 @@ def compare(fits: Sequence[NPIVResult] | Mapping[str, NPIVResult]) -> Comparison
 
 
 def _title(result: NPIVResult, name: str) -> str:
-    slopes = [item.name for item in result._sample.regressors if not item.is_category]
+    """That of a regressor's leading effect."""
+    fit, regressors = result._fit, result._sample.regressors
+    if fit.step and fit.derivative and name == regressors[fit.derivative.column].name:
+        return f"Average step in {name}"
+    slopes = [item.name for item in regressors if not item.is_category]
     return f"Slope in {name}" if name in slopes else f"Effect of {name}"
 
 
 def _effects(result: NPIVResult) -> dict[str, Estimate]:
-    """The average derivative leads."""
-    derivative, average = result._fit.derivative, result.avg_deriv
-    effects = {_title(result, name): item for name, item in result._fit.effects.get().items()}
-    if derivative is None or average is None:
+    """The average step leads if there is one, and else the average derivative."""
+    fit, average = result._fit, result.avg_deriv
+    effects = {_title(result, name): item for name, item in fit.effects.get().items()}
+    if fit.derivative is None or average is None or fit.headline.estimate is None:
         return effects
-    name = _title(result, result._sample.regressors[derivative.column].name)
-    if average != effects.get(name):
-        name += f", order {derivative.order}" if derivative.order > 1 else ", weighted"
-    return {name: average} | effects
+    name = result._sample.regressors[fit.derivative.column].name
+    leading, plain = _title(result, name), effects.pop(_title(result, name), average)
+    kind = f", order {fit.derivative.order}" if fit.derivative.order > 1 else ", weighted"
+    asked = {} if average == plain else {f"Slope in {name}{kind}": average}
+    if fit.step is None:
+        return asked | {leading: plain} | effects
+    return {leading: fit.headline.estimate} | asked | effects
 
 
 def _lines(result: NPIVResult) -> dict[str, tuple[Estimate, Estimate]]:

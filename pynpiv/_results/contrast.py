@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._bases.curves import Curve, LinearCurve
+from pynpiv._bases.curves import Curve
 from pynpiv._bases.local import Basis
 from pynpiv._errors import DataError
-from pynpiv._frames.chunks import chunks
-from pynpiv._results.band_kinds import BIAS_AWARE, BandKind
+from pynpiv._results.band_kinds import BandKind
 from pynpiv._results.evaluation import Locations
+from pynpiv._results.family import COLUMNS, Banded, family
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, points_at
 from pynpiv._typing import Array
@@ -34,21 +34,16 @@ class Contrast:
             )
         X = np.broadcast_to(second.X, first.X.shape)
         locations = Locations(np.hstack([first.X, X]), sample.regressors * 2)
-        pairs, kind, curve = locations.complete, fit.request.band_kind, fit.for_functionals
-        band, scale = fit.band, curve
-        if (kind.lends_reference or kind.lends_only_margins) and fit.bias_aware_band:
-            band, kind = fit.bias_aware_band, kind if kind.from_reference else BIAS_AWARE
-            scale = band.processes[0].curve
-        columns = np.full((4, len(pairs)), np.nan)
-        if len(pairs):
-            columns[0] = _difference(fit.curve, pairs)
-        if len(pairs) and curve and scale and band:
-            columns[1], centre = _errors(curve, pairs), _difference(curve, pairs)
-            margin = band.over(pairs, _loadings, fit.alpha) * _errors(scale, pairs)
-            columns[2:] = centre - margin, centre + margin
-        names = ["estimate", "se", "lower", "upper"]
-        table = pd.DataFrame(locations.in_place(columns).T, first.index, names)
-        return cls(first.X, X, table, kind)
+        columns = differences(fit, locations.complete)
+        table = pd.DataFrame(locations.in_place(columns).T, first.index, COLUMNS)
+        return cls(first.X, X, table, Banded.of(fit).kind)
+
+
+def differences(fit: Fit, pairs: Array) -> Array:
+    """The `COLUMNS` of h(new) - h(base), where a row of `pairs` has new beside base."""
+    if not len(pairs):
+        return np.empty((4, 0))
+    return family(fit, pairs, _loadings, *(_difference(c, pairs) for c in (fit.curve, fit.free)))
 
 
 def _difference(curve: Curve, pairs: Array) -> Array:
@@ -59,9 +54,3 @@ def _difference(curve: Curve, pairs: Array) -> Array:
 def _loadings(basis: Basis, pairs: Array) -> Array:
     new, base = np.hsplit(pairs, 2)
     return basis.matrix(new).toarray() - basis.matrix(base).toarray()
-
-
-def _errors(curve: LinearCurve, pairs: Array) -> Array:
-    blocks = (_loadings(curve.basis, pairs[at]) for at in chunks(len(pairs), curve.basis.size))
-    variances = [np.einsum("ij,ij->i", psi @ curve.covariance, psi) for psi in blocks]
-    return np.sqrt(np.concatenate(variances).clip(0))

@@ -11,7 +11,14 @@ from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
 from pynpiv._inference.delta import delta_error, scalar
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._inference.shape import DEGREES, ShapeTest, bend_test, form_test, slope_test
+from pynpiv._inference.shape import (
+    DEGREES,
+    ShapeTest,
+    bend_test,
+    discrete_test,
+    form_test,
+    slope_test,
+)
 from pynpiv._results.evaluation import Locations
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, continuous, points_at
@@ -73,7 +80,7 @@ def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Esti
 def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
     if fit.band is None:
         raise NPIVError("test() needs the covariance of the curve, and this fit has none.")
-    d = len(sample.regressors)
+    d, X = len(sample.regressors), _at_values(sample, X)
     needed = {"constant": 2, "linear": d + 2, "quadratic": math.comb(d + 2, 2) + 1}
     if len(np.unique(X, axis=0)) < (least := needed.get(null, 3 if null in BENDS else 1)):
         raise NPIVError(f"Testing that h is {null} takes at least {least} distinct points.")
@@ -85,8 +92,25 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
     if null in BENDS and not np.ptp(X[:, fit.derivative.column]):
         name = sample.regressors[fit.derivative.column].name
         raise NPIVError(f"Testing that h is {null} takes points that differ in {name!r}.")
+    if values := (item := sample.regressors[fit.derivative.column]).values:
+        if len(np.unique(X[:, fit.derivative.column])) < (least := 2 + (null in BENDS)):
+            raise NPIVError(
+                f"Testing that h is {null} takes at least {least} values of {item.name!r}."
+            )
+        return discrete_test(null, processes, X, fit.derivative.column, np.array(values), fit.alpha)
     test = bend_test if null in BENDS else slope_test
     return test(null, processes, X, fit.derivative.column, fit.alpha)
+
+
+def _at_values(sample: Sample, X: Array) -> Array:
+    """The distinct points, with each discrete regressor at the nearest value that it takes."""
+    if not any(item.values for item in sample.regressors):
+        return X
+    X = X.copy()
+    for x, item in zip(X.T, sample.regressors, strict=True):
+        if len(values := np.array(item.values)):
+            x[:] = values[np.searchsorted((values[1:] + values[:-1]) / 2, x)]
+    return np.unique(X, axis=0)
 
 
 def test_points(sample: Sample, X: Array, at_sample: bool) -> Array:

@@ -22,7 +22,7 @@ def remarks(
     X: Array,
 ) -> list[str]:
     """`line` is the test of a line, and X are the points at which the band is checked."""
-    notes = [_departure(fit.average), _beside_2sls(sample, fit, line)]
+    notes = [_departure(fit.headline), _beside_2sls(sample, fit, line)]
     if _defies_the_data(bands[0], fit.average.estimate):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "
@@ -59,21 +59,24 @@ def _departure(average: Average) -> str | None:
 
 def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None:
     """What to make of the curve's bends, and of any gap between its average slope and 2SLS."""
-    average, derivative, diagnostics = fit.average.estimate, fit.derivative, fit.diagnostics
+    average, derivative, diagnostics = fit.headline.estimate, fit.derivative, fit.diagnostics
     if not (average and derivative and diagnostics and line):
         return None
     if shown_regressor(sample, derivative) != derivative.column:
         return None
     tsls = diagnostics.linear.get().tsls
-    is_slope = average == fit.effects.get().get(sample.regressors[derivative.column].name)
+    is_slope = fit.step or average == fit.effects.get().get(
+        sample.regressors[derivative.column].name
+    )
     is_far = is_slope and abs(average.estimate - tsls.estimate) > 2 * (tsls.se or np.inf)
+    weights = ' See plot(type="weights").' * (len(sample.endogenous) == 1)
     if (seen := shapes_seen(diagnostics.first_stage)) in (0, 1):
+        note = "The instruments can hardly see a bend, so any in the plot "
+        note += "may be noise" if fit.control is None else "rests on the assumption"
+        gap = "may" if fit.control is None else "does"
+        note += f", as {gap} the average's gap from 2SLS.{weights}" if is_far else "."
         if fit.control is not None:
-            return (
-                "The instruments can hardly see a bend, so any in the plot rests on the assumption."
-            )
-        note = "The instruments can hardly see a bend, so any in the plot may be noise"
-        note += ", as may the average's gap from 2SLS." if is_far else "."
+            return note
         note += " A line may also be rejected because they are invalid." * line.reject
         return note + to_control_function(sample) * (seen == 1)
     if not is_far:
@@ -82,10 +85,11 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
         return (
             "The average slope differs from that of 2SLS, and h is not a line. 2SLS weighs its "
             "slope by where the instruments move the regressor, and the average by the rows."
+            + weights
         )
     return (
         "The average slope is far from that of 2SLS, but a line is not rejected. So the gap "
-        "rests on bends that the data do not confirm."
+        f"rests on bends that the data do not confirm.{weights}"
     )
 
 

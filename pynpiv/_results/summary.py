@@ -16,6 +16,7 @@ from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients, without_dummies
 from pynpiv._results.questions import shape_test
 from pynpiv._results.remarks import departs_from_curve, remarks
+from pynpiv._results.steps import step_name
 from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
 from pynpiv._sample import Sample, Variable, categorical
 from pynpiv._sample.grouping import FEW_UNITS
@@ -79,18 +80,25 @@ def _effects_table(
         if average != effects.get(named):
             kind = f"order {derivative.order}" if derivative.order > 1 else "weighted"
             rows.append((f"{named} ({kind})", average))
-    endogenous = labels_of(sample.endogenous)
+    endogenous, headline = labels_of(sample.endogenous), fit.headline
     names = sorted(effects, key=lambda name: (name != named, name not in endogenous))[:MOST_ROWS]
+    how = "blended" if fit.average.weight else fit.report.average
+    asked, rows = ([], rows) if fit.step is None else (rows, [])
     for k, name in enumerate(names):
-        how = "blended" if fit.average.weight else fit.report.average
-        rows.append((name + f" ({how})" * (name == named and not rows), effects[name]))
+        if name == named and fit.step and fit.step.estimate:
+            rows.append((step_name(sample, fit), fit.step.estimate))
+            asked += [(f"{name} (derivative, {how})", effects[name])] * fit.report.average_first
+        else:
+            rows.append((name + f" ({how})" * (name == named and not rows), effects[name]))
         if linear is not None and (len(names) <= 3 or k == 0 or (k == 1 and name in endogenous)):
             ols, tsls = linear._rows[name]
             rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
-    if fit.average.of_curve is not None and departs_from_curve(fit.average):
-        rows.insert(1, ("  plotted curve", wald(fit.average.of_curve, None, fit.alpha, fit.dof)))
-    heading = "Average effect" if categorical(sample.regressors) else "Average derivative"
-    return [estimates_table(heading, rows)] if rows else []
+    if headline.of_curve is not None and departs_from_curve(headline):
+        rows.insert(1, ("  plotted curve", wald(headline.of_curve, None, fit.alpha, fit.dof)))
+    heading = (
+        "Average effect" if categorical(sample.regressors) or fit.step else "Average derivative"
+    )
+    return [estimates_table(heading, rows + asked)] if rows else []
 
 
 def _test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
