@@ -36,6 +36,12 @@ def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) ->
     return (plain + plain.T) / 2 * np.outer(scale, scale)
 
 
+def variances_of(sample: Sample, scores: Scores) -> Array:
+    """The variance of each estimate, as `covariance_of` would give it for that one alone."""
+    plain = np.diag(_summed(sample, [scores], sample.counts_leverage, apart=True))
+    return plain * _factor(sample, scores) / (1 - 1 / sample.errors.blocks) ** 2
+
+
 def covariance_blocks(sample: Sample, stack: list[Scores]) -> list[Array]:
     """The covariance of each set of estimates, from one pass where that can be."""
     if len(sample.units) > 1:  # negative eigenvalues must not leak from one block into another
@@ -79,7 +85,7 @@ def _remaining(sample: Sample, coefficients: float) -> float:
     return sample.nobs - taken
 
 
-def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool) -> Array:
+def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool, apart: bool = False) -> Array:
     if not (leverage or sample.errors.units) and len(stack) == 1 and _is_sparse(sample, stack[0]):
         S, work = stack[0].S, partial(_squares, stack[0].without_parents())
         return S @ (sample.total(work, "Errors", stack[0].width) @ S.T)
@@ -104,6 +110,8 @@ def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool) -> Array:
         return first
     second, cells = others
     V = first + second - cells
+    if apart:
+        return np.where(V > 0, V, np.maximum(first, second))
     if sample.effects is not None and len(V) > 1:
         constant = sample.total(partial(_fit_of_a_constant, light), "Errors", width)
         V = _slopes_first(V, constant)

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from pynpiv._bases.coordinates import Coordinates
 from pynpiv._call import warn
 from pynpiv._inference.covariance import covariance_blocks
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Bends
 from pynpiv._instruments.linear import LinearModel, wald_law, wald_statistic
+from pynpiv._instruments.plain import Plain
 from pynpiv._sample import Rows, Sample, continuous
 from pynpiv._typing import Array
 
@@ -29,13 +29,12 @@ def curved_controls(sample: Sample) -> list[str]:
     if not (numbers and of_X and of_W):
         return []
     assert rows.numbers is not None
-    lines = [Coordinates.of(sample, letter, rows) for letter in "XW"]
+    plain = Plain.of(sample)
     values = rows.X[:, of_X], rows.W[:, of_W], rows.numbers[:, : len(numbers)]
     bends = [Bends.of(block) for block in values]
-    columns = partial(_columns, (sample.y_mean, sample.y_scale), lines, bends, of_X, of_W)
-    sizes = [1, 1, *(item.size for item in lines), *(item.size for item in bends)]
-    model = LinearModel.of(sample, columns, sum(sizes))
-    y, one, X, W, X_bends, W_bends, C = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:-1]))
+    ends = np.cumsum([plain.size, *(item.size for item in bends)])
+    model = LinearModel.of(sample, partial(_columns, plain, bends, of_X, of_W), ends[-1])
+    (y, one, X, W), (X_bends, W_bends, C) = plain.positions, map(np.arange, ends[:-1], ends[1:])
     gram, n, outcome = model.gram, sample.nobs, model.pick(y)[:, 0]
 
     # A control's square, given as a column, has no bends of its own.
@@ -88,19 +87,8 @@ def warn_of_curved_controls(names: list[str], on_dask: bool) -> None:
 
 
 def _columns(
-    outcome: tuple[float, float],
-    lines: list[Coordinates],
-    bends: list[Bends],
-    of_X: list[int],
-    of_W: list[int],
-    rows: Rows,
+    plain: Plain, bends: list[Bends], of_X: list[int], of_W: list[int], rows: Rows
 ) -> Array:
     assert rows.numbers is not None
     curved = zip(bends, (rows.X[:, of_X], rows.W[:, of_W], rows.numbers), strict=True)
-    straight = (
-        (rows.y - outcome[0]) / outcome[1],
-        np.ones(len(rows)),
-        lines[0](rows.X),
-        lines[1](rows.W),
-    )
-    return np.column_stack([*straight, *(own(values) for own, values in curved)])
+    return np.hstack([plain(rows), *(own(values) for own, values in curved)])

@@ -1,6 +1,7 @@
 """What is asked of any model with instruments, whatever its curve."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,10 +16,11 @@ from pynpiv._instruments.records import Bins, FirstStage, LinearFits
 from pynpiv._instruments.shapes import shape_strength, shown_regressor
 from pynpiv._instruments.specification import specification_tests
 from pynpiv._instruments.strength import Stage, Strength, measure
+from pynpiv._instruments.weights import line_weights
 from pynpiv._sample import Net, Sample
 from pynpiv._storage.deferred import Deferred
 from pynpiv._storage.records import record
-from pynpiv._typing import Derivative
+from pynpiv._typing import Array, Derivative
 
 
 @record("InstrumentDiagnostics", eq=False)
@@ -38,6 +40,23 @@ def diagnose(
     seed: int,
 ) -> tuple[Instruments, Diagnostics]:
     """Measure the instruments, and choose those to use. A Dask frame is never read again."""
+    weights = Deferred(partial(line_weights, sample))
+    rest = partial(_diagnose, sample, choose, derivative, alpha, seed, weights)
+    found, settled = sample.together(rest, weights.get)
+    result = found()
+    if not sample.in_memory:
+        settled()
+    return result
+
+
+def _diagnose(
+    sample: Sample,
+    choose: Callable[[Strength], Instruments],
+    derivative: Derivative | None,
+    alpha: float,
+    seed: int,
+    weights: Deferred[Array | None],
+) -> tuple[Instruments, Diagnostics]:
     f, regressor = Features(sample), shown_regressor(sample, derivative)
     columns = Net.of(sample, f, f.size)
     stage = Deferred(partial(Stage.of, sample, f, columns, seed))
@@ -47,7 +66,9 @@ def diagnose(
         index, count = stage.get().index, stage.get().count
         for_errors = stage.get().for_errors(sample)
     tests = Deferred(partial(specification_tests, sample, f, index, count, alpha))
-    linear = Deferred(lambda: linear_fits(sample, stage.get(), derivative, alpha))
+    linear = Deferred(
+        lambda: replace(linear_fits(sample, stage.get(), derivative, alpha), _weights=weights)
+    )
     bins = Deferred(lambda: binned(sample, stage.get()))
 
     def measured() -> Strength:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pynpiv._bases.curves import Expansion
 from pynpiv._inference.estimate import Estimate
+from pynpiv._storage.deferred import Deferred
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
@@ -105,6 +106,20 @@ class LinearFits:
     #: The set of the only endogenous column, whichever is named.
     _set: Intervals | None = field(repr=False)
     _line: Expansion = field(repr=False)
+    #: None in a fit that was stored without them.
+    _weights: Deferred[Array | None] | None = field(default=None, repr=False)
+
+    @property
+    def weights(self) -> pd.DataFrame | None:
+        """How much each line weighs the curve's slope at each stretch of the endogenous regressor.
+
+        The columns are `at`, `tsls`, `tsls_se` and `ols`. If the regressor has few values, a row is
+        the step up to `at`, and the weights sum to one. Otherwise they are a density on a grid.
+        It is None with several endogenous regressors.
+        """
+        if self._weights is None or (values := self._weights.get()) is None:
+            return None
+        return pd.DataFrame(values.T, columns=["at", "tsls", "tsls_se", "ols"], copy=True)
 
 
 @record("Bins", eq=False)

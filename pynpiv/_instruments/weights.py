@@ -1,0 +1,86 @@
+"""The weights with which a line averages a curve's slope (Angrist and Imbens, 1995).
+
+The weight at t is the line's coefficient when the outcome is whether the regressor reaches t.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pynpiv._bases.local import LocalMatrix
+from pynpiv._bases.spline import mixed_breaks
+from pynpiv._inference.covariance import variances_of
+from pynpiv._inference.scores import Scores
+from pynpiv._instruments.linear import LinearModel, Remembered
+from pynpiv._instruments.plain import Plain
+from pynpiv._sample import Columns, Net, Rows, Sample
+from pynpiv._typing import Array
+
+#: The steps of the grid, for a regressor that is not discrete.
+SEGMENTS = 64
+
+
+def line_weights(sample: Sample) -> Array | None:
+    """Four rows: the points, the weights of 2SLS, their errors, and the weights of OLS."""
+    item, *others = sample.endogenous
+    if others or item.ncolumns > 1:
+        return None
+    column, plain = sample.regressors.index(item), Plain.of(sample)
+    if values := item.values or (item.levels and (0.0, 1.0)):
+        at, gaps = np.array(values[1:]), np.diff(values)
+    else:
+        at = mixed_breaks(np.append(sample.subsample.X[:, column], [item.low, item.high]), SEGMENTS)
+        gaps = np.ones(len(at))
+    indicators = partial(_reached, column, at)
+    tasks = (partial(Net.of, sample, *own) for own in ((plain, plain.size), (indicators, len(at))))
+    columns, reached = (task() for task in sample.together(*tasks))
+    work = partial(_products, columns, indicators)
+    gram, cross = np.hsplit(sample.total(work, "Weights", 4 * len(at)) / sample.nobs, [plain.size])
+
+    model, (_, constant, X, W) = LinearModel(sample, Remembered(columns), gram), plain.positions
+    regressors, k = model.pick(constant, X), int(np.argmax(plain.on_X.column == column))
+    tsls, ols = (
+        model.fit(gram[0], regressors, Z)[2] for Z in (model.pick(constant, W), regressors)
+    )
+    of_tsls, of_ols = (s.S[: len(X) + 1, : plain.size] @ cross * sample.nobs for s in (tsls, ols))
+    residuals = partial(_residuals, reached, model.columns, regressors @ of_tsls)
+    errors = np.sqrt(variances_of(sample, _transposed(sample, tsls, k + 1, residuals, len(at))))
+    weights = np.array([of_tsls[k + 1], errors, of_ols[k + 1]]) * gaps / plain.on_X.scale[k]
+    return np.vstack([at, weights])
+
+
+def _transposed(sample: Sample, line: Scores, slope: int, residuals: Columns, count: int) -> Scores:
+    """The scores of one slope for many outcomes, whose residuals trade places with its loading.
+
+    A correction for leverage then moves the one loading, by the transpose of the hat matrix.
+    """
+    loading = partial(_first, line.along(np.eye(slope + 1)[[slope]]).without_parents().loadings)
+    parent = replace(line, residuals=loading)
+    if sample.errors.small_sample == "jackknife":  # the only hat matrix that is not symmetric
+        loadings = partial(_dense, line.loadings)
+        parent = Scores(np.eye(len(line.S)), line.regressors, loading, loadings, line.width)
+    features = partial(_dense, residuals)
+    return Scores(np.eye(count), features, loading, line.regressors, 4 * count, parent=parent)
+
+
+def _reached(column: int, at: Array, rows: Rows) -> Array:
+    return (rows.X[:, column] >= at[:, None]).T * 1.0
+
+
+def _products(columns: Columns, indicators: Columns, rows: Rows) -> Array:
+    values = columns(rows)
+    weighted = values.T * rows.weights
+    return np.hstack([weighted @ values, weighted @ indicators(rows)])
+
+
+def _residuals(reached: Columns, columns: Columns, fits: Array, rows: Rows) -> Array:
+    return reached(rows) - columns(rows) @ fits
+
+
+def _first(columns: Columns, rows: Rows) -> Array:
+    return columns(rows)[:, 0]
+
+
+def _dense(columns: Columns, rows: Rows) -> LocalMatrix:
+    return LocalMatrix.dense(columns(rows))
