@@ -1,4 +1,4 @@
-"""Draws a contrast, the first stage, and a fitted control."""
+"""Draws a contrast, the first stage, the weights of the lines, and a fitted control."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pynpiv._errors import NPIVError
+from pynpiv._inference.estimate import critical_value
 from pynpiv._instruments.diagnostics import Diagnostics
+from pynpiv._instruments.records import LinearFits
 from pynpiv._instruments.shapes import shown_regressor
 from pynpiv._results import plot
 from pynpiv._results.contrast import Contrast
@@ -89,6 +91,36 @@ def plot_first_stage(
     if held := held + ["effects"] * bool(sample.effect_names):
         caption = f"Net of the {' and '.join(held)}. {caption}"
     plot.annotate(ax, own[0].label if len(own) == 1 else f"Share of each {name}", caption)
+    return ax
+
+
+def plot_weights(sample: Sample, linear: LinearFits, alpha: float, ax: Axes | None) -> Axes:
+    if linear._weights is None:
+        raise stored_early("the weights' plot")
+    if (table := linear.weights) is None:
+        raise NPIVError("The weights of a line are known only for one endogenous number.")
+    ax, item, at = plot.axes(ax), sample.endogenous[0], table["at"].to_numpy()
+    tsls, margin = (
+        table.tsls.to_numpy(),
+        critical_value(alpha, sample.dof) * table.tsls_se.to_numpy(),
+    )
+    discrete, k = bool(item.values) or item.is_category, plot.curves_on(ax)
+    labels = "2SLS", f"{percent(1 - alpha)} pointwise"
+    plot.draw_estimate(ax, at, tsls, [tsls - margin, tsls + margin], k, labels, discrete)
+    beside = at + 0.15 * np.diff(item.values).min() if item.values else at
+    plot.draw_estimate(ax, beside, table.ols.to_numpy(), [], k + 1, ("OLS", ""), discrete)
+    if item.values:
+        shares = np.array(item.shares[:-1]) / sum(item.shares[:-1])
+        ax.plot(at, shares, "_", color="0.3", markersize=11, label="The average step")
+    plot.zero_line(ax)
+    plot.label_along(ax, item)
+    plot.annotate(
+        ax, "Weight of the step up to this value" if discrete else "Weight of the slope", ""
+    )
+    if (tsls + margin < -1e-9).any():
+        plot.footnote(
+            ax, "Some weights are negative, so 2SLS may lie outside the range of the slopes"
+        )
     return ax
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -38,7 +37,7 @@ def plot_curve(
     line: Curve | None,
     ax: Axes | None,
 ) -> Axes:
-    if _options.flag("pointwise", pointwise) and plan.evaluation.fit.with_errors is None:
+    if _options.flag("pointwise", pointwise) and plan.fit.with_errors is None:
         raise NPIVError("pointwise needs standard errors for the curve, and this fit has none.")
     if _options.flag("showdata", showdata):
         _ = sample.rows
@@ -80,19 +79,21 @@ def draw_slice(
     *,
     band: bool = True,
     pointwise: bool = False,
+    outlined: bool = False,
 ) -> None:
-    evaluation, rows, colour = plan.evaluation, piece.rows, style(k)["color"]
-    along, fit = sample.regressors[plan.axis], evaluation.fit
-    x, level = evaluation.locations.X[rows, plan.axis], percent(1 - fit.alpha)
-    discrete, x = along.is_category or len(x) == 1, x + 0.06 * k * along.is_category
-    edges = [evaluation.bound(sign * plan.cv)[rows] for sign in (-1, 1)] if band and plan.cv else []
-    name = band_label(fit.alpha, fit.request.band_kind.label)
-    draw_estimate(ax, x, evaluation.estimate[rows], edges, k, (label, name), discrete)
+    along, fit, colour = sample.regressors[plan.axis], plan.fit, style(k)["color"]
+    x, (estimate, se, lower, upper) = plan.X[piece.rows, plan.axis], plan.columns[:, piece.rows]
+    discrete = plan.is_discrete or len(x) == 1
+    if plan.is_discrete:  # so that the bars of several curves stand side by side
+        x = x + 0.12 * k * (1 if along.is_category else np.diff(along.values).min())
+    edges = [lower, upper] if band and np.isfinite(lower).all() else []
+    labels = label, band_label(fit.alpha, plan.band_kind.label)
+    draw_estimate(ax, x, estimate, edges, k, labels, discrete, outlined)
     if pointwise:
-        z = critical_value(evaluation.fit.alpha, evaluation.fit.dof)
+        z, level = critical_value(fit.alpha, fit.dof), percent(1 - fit.alpha)
         look: Any = {"linestyle": "none", "marker": "_"} if discrete else {"linestyle": ":"}
-        for multiple in (-z, z):
-            edge = evaluation.bound(multiple)[rows]
+        centre = (lower + upper) / 2 if np.isfinite(lower).all() else estimate
+        for edge in (centre - z * se, centre + z * se):
             ax.plot(x, edge, color=colour, linewidth=1.1, label=f"{level} pointwise", **look)
 
 
@@ -108,14 +109,31 @@ def draw_estimate(
     k: int,
     labels: tuple[str, str],
     discrete: bool,
+    outlined: bool = False,
 ) -> None:
-    """The k-th curve, or its points, with the band between any edges."""
+    """The k-th curve, or its points, with the band between any edges.
+
+    Bands that overlap are `outlined`, since their colours would mix.
+    """
     colour = style(k)["color"]
-    dots: dict[str, Any] = {"linestyle": "none", "marker": "o"}
+    dots: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 5}
     look = style(k) | dots if discrete else style(k)
     ax.plot(x, estimate, linewidth=1.8, label=plain(labels[0]), gid="estimate", zorder=3, **look)
     if len(edges) and discrete:
-        ax.vlines(x, edges[0], edges[1], color=colour, alpha=0.3, linewidth=6, label=labels[1])
+        ax.vlines(x, edges[0], edges[1], color=colour, alpha=0.35, linewidth=4, label=labels[1])
+        # The legend keeps clear of a line's points, but does not see the bars.
+        along_bars = np.linspace(edges[0], edges[1], 12).T.ravel()
+        ax.plot(np.repeat(x, 12), along_bars, linestyle="none", color=colour, visible=False)
+    elif len(edges) and outlined:
+        ax.fill_between(
+            x,
+            edges[0],
+            edges[1],
+            facecolor="none",
+            edgecolor=colour,
+            linewidth=0.7,
+            label=labels[1],
+        )
     elif len(edges):
         ax.fill_between(
             x, edges[0], edges[1], color=colour, alpha=0.18, linewidth=0, label=labels[1]
@@ -127,7 +145,10 @@ def label_along(ax: Axes, along: Variable) -> None:
     if along.levels is not None:
         ax.set_xticks(range(len(along.levels)), [plain(shown(level)) for level in along.levels])
         ax.set_xlim(-0.5, len(along.levels) - 0.5)
-        ax.margins(y=0.35)  # for the legend, which does not see the bars
+        ax.margins(y=0.35)  # for the legend
+    elif along.values:
+        ax.margins(x=0.04, y=0.15)
+        ax.locator_params(axis="x", integer=all(value % 1 == 0 for value in along.values))
     else:
         ax.margins(x=0)
 
@@ -138,25 +159,34 @@ def zero_line(ax: Axes) -> None:
 
 def finish(ax: Axes, sample: Sample, plan: Drawing, density: bool = True) -> None:
     """Labels, where the data lie, and the zero line of a derivative."""
-    along, derivative = sample.regressors[plan.axis], plan.evaluation.derivative
+    along, derivative = sample.regressors[plan.axis], plan.derivative
     label_along(ax, along)
     label = sample.outcome
     if derivative is not None:
         order = {1: "", 2: "\u00b2", 3: "\u00b3"}.get(derivative.order, f"^{derivative.order}")
         name = sample.regressors[derivative.column].name
         label = f"\u2202{order} {label} / \u2202 {name}{order}"
+        label = f"Step in {sample.outcome} per unit of {name}" if plan.has_steps else label
         zero_line(ax)
     if density and plan.trim is not None and not along.is_category:
         _draw_density(ax, sample, plan)
-    caption = [f"At {plan.held}"] * bool(plan.held)
+    annotate(ax, label, f"At {plan.held}" * bool(plan.held))
     if plan.trim and not along.is_category:
-        caption.append(f"Central {percent(1 - 2 * plan.trim)} of the data")
-    annotate(ax, label, ". ".join(caption))
+        footnote(ax, f"Central {percent(1 - 2 * plan.trim)} of the data")
+
+
+def footnote(ax: Axes, text: str) -> None:
+    """A remark below the horizontal axis's label, where no title can meet it."""
+    for earlier in [item for item in ax.texts if item.get_gid() == "footnote"]:
+        earlier.remove()
+    place: Any = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
+    look: Any = {"ha": "right", "va": "top", "fontsize": "x-small", "color": "0.4"}
+    ax.annotate(text, (1, 0), (0, -1), gid="footnote", annotation_clip=False, **place, **look)
 
 
 def annotate(ax: Axes, label: str, caption: str) -> None:
     """The vertical axis's label, a caption, and a legend without repeats."""
-    from matplotlib.patches import Patch
+    from matplotlib.legend_handler import HandlerTuple
 
     ax.set_ylabel(plain(label))
     if caption:
@@ -164,19 +194,18 @@ def annotate(ax: Axes, label: str, caption: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     # Matplotlib's own list would drop a label that starts with an underscore.
     curves = {line.get_label(): line for line in ax.lines if line.get_gid() == "estimate"}
-    entries: dict[Any, Any] = dict(curves)
+    swatches: dict[Any, dict[str, Any]] = {}
     for handle, text in zip(*ax.get_legend_handles_labels(), strict=True):
-        entries.setdefault(text, handle)
-    labels = ["\u200b" + text if text.startswith("_") else text for text in entries]
+        colour = getattr(handle, "get_edgecolor", None) or getattr(handle, "get_color", str)
+        fill = getattr(handle, "get_facecolor", str)
+        swatches.setdefault(text, {})[f"{colour()} {fill()}"] = handle
+    # A band that several curves have shows each one's colour.
+    entries = curves | {k: tuple(own.values()) for k, own in swatches.items() if k not in curves}
+    labels = ["\u200b" + text if text.startswith("_") else text for text in map(str, entries)]
     strip = STRIP * any(patch.get_gid() == "density" for patch in ax.patches)
     look: Any = {"frameon": False, "fontsize": "small", "bbox_to_anchor": (0, strip, 1, 1 - strip)}
-    legend = ax.legend(list(entries.values()), labels, loc="best", **look)
-    # The entry of a band that several curves have stands for every colour.
-    shared = Counter(item.get_label() for item in (*ax.collections, *ax.lines))
-    swatches: list[Any] = legend.legend_handles
-    for text, swatch in zip(entries, swatches, strict=True):
-        if len(curves) > 1 and text not in curves and shared[text] > 1 and text != LINE:
-            swatch.set(color="0.3", alpha=0.3 if isinstance(swatch, Patch) else 1.0)
+    side_by_side: Any = {tuple: HandlerTuple(ndivide=None, pad=0.3)}
+    ax.legend(list(entries.values()), labels, loc="best", handler_map=side_by_side, **look)
 
 
 def plain(text: str) -> str:
@@ -187,30 +216,42 @@ def plain(text: str) -> str:
 def _draw_data(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, colour: str) -> None:
     rows = sample.rows[piece.members]
     x = rows.X[:, plan.axis]
-    drawn = plan.evaluation.locations.X[:, plan.axis]
+    drawn = plan.X[:, plan.axis]
     rows = rows[(x >= drawn.min()) & (x <= drawn.max())]
     rows = rows.thinned(len(rows) // MOST_DOTS + 1)
     look: dict[str, Any] = {"color": colour, "alpha": 0.3, "rasterized": True, "zorder": 0}
     x = rows.X[:, plan.axis]
-    if plan.evaluation.derivative is None:
+    if plan.derivative is None:
         ax.scatter(x, rows.y, s=7, linewidths=0, **look)
     else:
         ax.plot(x, np.full(len(x), 0.015), "|", transform=ax.get_xaxis_transform(), **look)
 
 
 def _draw_line(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, line: Curve) -> None:
-    X = plan.evaluation.locations.X[piece.rows]
+    X = plan.X[piece.rows]
     discrete = sample.regressors[plan.axis].is_category or len(X) == 1
     look: Any = {"linestyle": "none", "marker": "x"} if discrete else {"linestyle": (0, (4, 2))}
-    values = line.values(X, plan.evaluation.derivative)
+    values = line.values(X, plan.derivative)
     ax.plot(X[:, plan.axis], values, color="0.15", linewidth=1.1, label=LINE, zorder=4, **look)
 
 
 def _draw_density(ax: Axes, sample: Sample, plan: Drawing) -> None:
     """A low histogram along the axis, in a strip of its own below the curves."""
-    drawn, rows = plan.evaluation.locations.X[:, plan.axis], sample.preview
+    drawn, rows, along = plan.X[:, plan.axis], sample.subsample, sample.regressors[plan.axis]
     x, count = rows.X[:, plan.axis], int(np.clip(np.sqrt(len(rows)), 8, 50))
-    heights, edges = np.histogram(x, count, (drawn.min(), drawn.max()), weights=rows.weights)
+    edges = np.linspace(drawn.min(), drawn.max(), count + 1)
+    if len(distinct := np.unique(x)) > 1 and (along.distinct or not (x % 1).any()):
+        # Each bin holds as many of the values that could occur, and so has no false gap or spike.
+        gap = np.median(np.diff(distinct))
+        width = gap * np.ceil((edges[1] - edges[0]) / gap)
+        first = distinct[
+            np.searchsorted(distinct, edges[0] - gap * 0.51).clip(max=len(distinct) - 1)
+        ]
+        edges = np.arange(
+            first - gap / 2, max(edges[-1], first) + width + gap * 0.01 * plan.has_steps, width
+        )
+    heights, edges = np.histogram(x, edges, weights=rows.weights)
+    limits = ax.get_xlim()
     low, high = ax.get_ylim()
     look: Any = {
         "color": "0.75",
@@ -219,4 +260,6 @@ def _draw_density(ax: Axes, sample: Sample, plan: Drawing) -> None:
         "zorder": 0,
     }
     ax.stairs(STRIP * heights / (heights.max() or 1), edges, fill=True, gid="density", **look)
+    if not plan.is_discrete:
+        ax.set_xlim(limits, auto=None)
     ax.set_ylim(low - STRIP * (high - low), high, auto=None)

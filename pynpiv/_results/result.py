@@ -26,9 +26,10 @@ from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.migration import migrated, stored_early
-from pynpiv._results.other_plots import plot_contrast, plot_control, plot_first_stage
+from pynpiv._results.other_plots import plot_contrast, plot_control, plot_first_stage, plot_weights
 from pynpiv._results.plot import plot_curve
 from pynpiv._results.slices import drawing
+from pynpiv._results.steps import step_name, steps_of
 from pynpiv._results.summary import summarise
 from pynpiv._results.tables import Summary
 from pynpiv._sample import Points, Variable, points_at, within
@@ -53,7 +54,7 @@ Null = Literal[
 ]
 
 
-Picture = Literal["func", "deriv", "contrast", "first_stage", "control"]
+Picture = Literal["func", "deriv", "contrast", "first_stage", "weights", "control"]
 
 
 @stored("NPIVResult")
@@ -228,13 +229,27 @@ class NPIVResult(Result):
         """Each number's average slope, and each level's average difference from the first.
 
         The columns are `estimate`, `se`, `lower`, `upper` and `pvalue`. A level's row is named as
-        in `region[T.north]`, but that of a variable that is 0 or 1 by its name alone.
+        in `region[T.north]`, but that of a variable that is 0 or 1 by its name alone. Where there
+        are `steps`, their mean over the rows leads, as in `educ (average step)`.
         """
         effects = self._fit.effects.get()
         if len(effects) < len(self._sample.regressors):
             raise stored_early("effects")
+        if self._fit.step and self._fit.step.estimate:
+            effects = {step_name(self._sample, self._fit): self._fit.step.estimate} | effects
         rows = [[getattr(item, name) for name in COLUMNS] for item in effects.values()]
         return pd.DataFrame(rows, list(effects), list(COLUMNS), float)
+
+    @property
+    def steps(self) -> pd.DataFrame | None:
+        """For a regressor with few values, the slope of h from each value to the next. Else None.
+
+        The columns are `start`, `end`, the `share` of the rows at the start, `estimate`, `se`, and
+        the `lower` and `upper` edges of a uniform band, which allows for bias as a contrast's does.
+        """
+        if self._fit.step is None or self._fit.derivative is None:
+            return None
+        return steps_of(self._sample, self._fit, self._fit.derivative.column)
 
     @property
     def avg_deriv(self) -> Estimate | None:
@@ -431,14 +446,15 @@ class NPIVResult(Result):
         """Draw the curve, its derivative or a contrast with the uniform band, or the first stage.
 
         With several regressors, the others are held at their medians over the evaluation points,
-        and there is one curve for each category.
+        and there is one curve for each category. A regressor with few values gets points at those,
+        and its steps in place of a derivative.
 
         Parameters
         ----------
-        type : {"func", "deriv", "contrast", "first_stage", "control"}
+        type : {"func", "deriv", "contrast", "first_stage", "weights", "control"}
             What to draw. The first stage is binned means of an endogenous regressor against its
-            instrument, or the index of several, net of the controls and effects. The control is
-            that of `control_function`, against the first stage's residual.
+            instrument, or the index of several, net of the controls and effects. The weights are
+            `linear.weights`. The control is that of `control_function`, against its residual.
         showdata : bool
             Whether to draw the sample behind h, or mark it along the axis of a derivative.
         pointwise : bool
@@ -468,6 +484,8 @@ class NPIVResult(Result):
             raise NPIVError(f'showdata, pointwise and linear do not apply to type="{type}".')
         if type == "first_stage":
             return plot_first_stage(sample, self._fit, self._diagnostics("draw"), ax, along)
+        if type == "weights":
+            return plot_weights(sample, self._diagnostics("draw").linear.get(), self._fit.alpha, ax)
         if type == "control":
             return plot_control(sample, self._control(), self._fit.alpha, ax)
         if type == "contrast":

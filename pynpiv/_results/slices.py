@@ -5,10 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pynpiv._errors import NPIVError
+from pynpiv._results.band_kinds import BandKind
+from pynpiv._results.contrast import differences
 from pynpiv._results.evaluation import Evaluation, Locations
+from pynpiv._results.family import COLUMNS, Banded
+from pynpiv._results.fit import Fit
+from pynpiv._results.steps import steps_of
 from pynpiv._results.tables import number
 from pynpiv._sample import Rows, Sample, categorical, continuous, group_codes, shown
-from pynpiv._typing import Array
+from pynpiv._typing import Array, Derivative
 
 MOST_CURVES = 8
 POINTS = 400
@@ -26,8 +31,15 @@ class Slice:
 @dataclass(frozen=True, eq=False)
 class Drawing:
     axis: int
-    evaluation: Evaluation
-    cv: float | None
+    fit: Fit
+    derivative: Derivative | None
+    X: Array
+    #: At those points, the estimate, its error and the band's edges. What is lacking is NaN.
+    columns: Array
+    band_kind: BandKind
+    #: Whether it has points and not a line, and whether those are steps, drawn at their middles.
+    is_discrete: bool
+    has_steps: bool
     slices: tuple[Slice, ...]
     #: The values at which other regressors are held, in words.
     held: str
@@ -53,7 +65,8 @@ def drawing(
         groups = groups[np.sort(np.argsort(-counts, kind="stable")[:MOST_CURVES])]
         held.append(f"the {MOST_CURVES} commonest of {len(counts)} categories")
 
-    blocks, slices, start = [], [], 0
+    blocks, slices, start, values = [], [], 0, np.array(variables[axis].values)
+    has_steps = bool(len(values)) and source.derivative == (axis, 1)
     for group in groups:
         own = X[(X[:, split] == group).all(axis=1), axis] if split else X[:, axis]
         line = np.unique(own)
@@ -62,7 +75,10 @@ def drawing(
             line = _central(sample.preview[members], axis, trim, line)
         if not variables[axis].is_category and len(line) == 1 and len(X) > 1:
             line = np.array([variables[axis].low, variables[axis].high])
-        if not variables[axis].is_category and len(line) > 1:
+        if len(inside := values[(values >= line[0]) & (values <= line[-1])]) > 1 or has_steps:
+            line = inside if len(inside) > 1 else values
+            line = line[: len(line) - has_steps]
+        elif not variables[axis].is_category and len(line) > 1:
             line = np.linspace(line[0], line[-1], POINTS)
         block = np.empty((len(line), len(variables)))
         block[:, axis], block[:, split], block[:, list(fixed)] = line, group, list(fixed.values())
@@ -73,10 +89,41 @@ def drawing(
         slices.append(Slice(", ".join(names), slice(start, start + len(block)), members))
         blocks.append(block)
         start += len(block)
-    evaluation = Evaluation(source.fit, Locations(np.vstack(blocks), variables), source.derivative)
-    # Along the only continuous regressor, the band drawn is the one that the result reports.
-    cv = evaluation.cv if fixed else source.cv
-    return Drawing(axis, evaluation, cv, tuple(slices), ", ".join(held), trim)
+    fit, points = source.fit, np.vstack(blocks)
+    if has_steps:
+        points, columns = _steps(sample, fit, axis, points)
+    else:
+        evaluation = Evaluation(fit, Locations(points, variables), source.derivative)
+        # Along the only continuous regressor, the band drawn is the one that the result reports.
+        is_between = len(values) and not np.isin(X[:, axis], values).all()
+        cv = evaluation.cv if fixed or is_between else source.cv
+        columns = np.full((4, len(points)), np.nan)
+        columns[0], columns[1] = evaluation.estimate, evaluation.se
+        if evaluation.se is not None:
+            columns[2:] = [evaluation.bound(sign * (cv or np.nan)) for sign in (-1, 1)]
+    return Drawing(
+        axis,
+        fit,
+        source.derivative,
+        points,
+        columns,
+        Banded.of(fit).kind if has_steps else fit.request.band_kind,
+        variables[axis].is_category or has_steps or bool(np.isin(points[:, axis], values).all()),
+        has_steps,
+        tuple(slices),
+        ", ".join(held),
+        trim,
+    )
+
+
+def _steps(sample: Sample, fit: Fit, axis: int, starts: Array) -> tuple[Array, Array]:
+    """The middles of the steps up from some points, and their columns."""
+    values, ends = np.array(sample.regressors[axis].values), starts.copy()
+    at = np.searchsorted(values, starts[:, axis])
+    ends[:, axis] = values[at + 1]
+    if len(sample.regressors) == 1:  # the band is the one that the result reports
+        return (starts + ends) / 2, steps_of(sample, fit, axis)[COLUMNS].to_numpy()[at].T
+    return (starts + ends) / 2, differences(fit, np.hstack([ends, starts])) / np.diff(values)[at]
 
 
 def _central(rows: Rows, axis: int, trim: float, otherwise: Array) -> Array:
