@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import ndtri
 
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.spline import Spline, mixed_breaks
@@ -15,7 +16,7 @@ from pynpiv._instruments.linear import LinearModel
 from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.likelihood import Blocks
 from pynpiv._methods.control_function.terms import Wiggles, joined, picks
-from pynpiv._sample import Net, Rows, Sample, continuous
+from pynpiv._sample import Net, Rows, Sample, Variable, continuous
 from pynpiv._sample.variables import FEW_VALUES
 from pynpiv._typing import Array, Derivative
 
@@ -33,6 +34,8 @@ class Terms:
 
     column: int
     t: Spline
+    #: For a discrete regressor, its values and their normal scores, in which t is a line.
+    latent: tuple[Array, Array] | None
     on_W: Coordinates
     #: Which of the instruments' coordinates are exogenous regressors.
     is_exogenous: Array
@@ -59,6 +62,7 @@ class Terms:
         return cls(
             column,
             t,
+            _latent(item) if item.values else None,
             on_W,
             is_exogenous,
             {k: Wiggles.of(Z[:, k]) for k in curved},
@@ -68,6 +72,7 @@ class Terms:
         )
 
     def of_t(self, x: Array, derivative: Derivative | None = None) -> Array:
+        x = x if self.latent is None else np.interp(x, *self.latent)
         return self.t.matrix(x[:, None], derivative).toarray()[:, 1:]
 
     def parts(self, rows: Rows) -> dict[str, list[Array]]:
@@ -148,6 +153,14 @@ def fit_first_stage(sample: Sample) -> FirstStageFit:
     scores = replace(parent, S=own, direct=partial(_jacobian, terms, a, follow), parent=parent)
     moves = block_diag(np.hstack([T, -blocks.X]), -np.eye(len(sample.control_names)))
     return FirstStageFit(terms, pick, model.net, left @ a, scores, moves)
+
+
+def _latent(item: Variable) -> tuple[Array, Array]:
+    """Each value stands for a stretch of a normal variable, as in an ordered probit: its mean."""
+    shares = np.array(item.shares)
+    cuts = ndtri(np.cumsum(shares[:-1]).clip(1e-12, 1 - 1e-12))
+    means = -np.diff(np.pad(np.exp(-(cuts**2) / 2), 1)) / shares
+    return np.array(item.values), np.interp(means, means[[0, -1]], [item.low, item.high])
 
 
 def _binned(hats: Spline, rows: Rows) -> Array:

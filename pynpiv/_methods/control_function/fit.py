@@ -90,7 +90,9 @@ class ControlFunction(Method):
         c, blocks = stage.reported(likeliest.fitted), stage.blocks
         kept = np.diag(likeliest.S @ blocks.gram @ blocks.X)
         edf = np.sum(blocks.block < 0) - 1 + kept[blocks.block == 0].sum()
-        tuning = ControlTuning(float(penalties[0]), float(edf), first.terms.t.degree > 1)
+        tuning = ControlTuning(
+            float(penalties[0]), float(edf), first.terms.t.degree > 1 or bool(first.terms.latent)
+        )
         return Estimated(
             curve=Expansion(Psi, c[:J]),
             controls=Controls(c[J:]),

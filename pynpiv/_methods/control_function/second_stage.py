@@ -136,7 +136,16 @@ class Solved:
 
     @cached_property
     def S(self) -> Array:
-        return self.stage.blocks.solver(self.penalties)
+        """Such that the coefficients are `S @ gram @ y`, with e uncorrelated with m.
+
+        Only a line in t(X) would see to that by itself. Otherwise h's penalty would have a say in
+        its tilt, which is the instruments' alone.
+        """
+        stage, gram = self.stage, self.stage.model.gram
+        S, constant = stage.blocks.solver(self.penalties), stage.pick["constant"][:, 0]
+        m = stage.pick["seen"][:, 0] - constant * (constant @ gram @ stage.pick["seen"][:, 0])
+        step, cross = S @ gram @ m, m @ gram @ stage.blocks.X
+        return S + np.outer(step, m - cross @ S) / max(cross @ step, np.finfo(float).tiny)
 
     @cached_property
     def fitted(self) -> Array:

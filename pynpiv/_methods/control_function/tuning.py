@@ -14,7 +14,7 @@ class ControlTuning:
     edf : float
         The effective degrees of freedom of h: 2 for a line in one regressor.
     transformed : bool
-        Whether the first stage is that of a fitted transform of the regressor.
+        Whether the first stage is that of an increasing transform of the regressor.
     """
 
     penalty: float
