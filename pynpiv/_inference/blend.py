@@ -34,6 +34,9 @@ class ReferenceMean(NamedTuple):
     pull: float
     #: The share of the rows that crowd too closely for a curve tuned over the whole range.
     crowded: float
+    #: For an average step, the largest share of the rows at one value. One step then decides much
+    #: of it, and a kink there would not show in the gap.
+    heaped: float = 0.0
 
 
 def blend(
@@ -42,12 +45,17 @@ def blend(
     """The average to report. `plotted` is that of the reported curve, which may be constrained."""
     w = 0.0 if finer is None else _weight(sample, own, finer)
     centre, se, influence = own.estimate, own.se, own.influence
-    if w and finer and own.se is not None and influence is not None:
+    if finer and (w or finer.heaped) and own.se is not None and influence is not None:
         other, gap = finer.mean, finer.mean.estimate - own.estimate
         assert other.se is not None and other.influence is not None
         centre += w * gap
         # The variance of a mixture of the two.
         se = math.sqrt((1 - w) * own.se**2 + w * (other.se**2 + finer.bias**2 + (1 - w) * gap**2))
+        if finer.heaped:
+            share, finest = finer.heaped / (1 + finer.pull**4), other.se**2 + finer.bias**2
+            se = max(
+                se, math.sqrt((1 - share) * own.se**2 + share * (finest + ((1 - w) * gap) ** 2))
+            )
         mixed = (1 - w) * influence + w * other.influence
         size = np.linalg.norm(influence) * se / own.se if own.se else None
         influence = _scaled(mixed, np.linalg.norm(mixed), size)
@@ -63,10 +71,6 @@ def blend(
 
 
 def _weight(sample: Sample, own: Mean, finer: ReferenceMean) -> float:
-    """The reference's weight: none up to a gap of one standard deviation, and all from two.
-
-    Where rows crowd, a bias too small to show in the gap is likely, so it starts with their share.
-    """
     other = finer.mean
     if own.influence is None or other.influence is None:
         return 0.0
@@ -77,9 +81,18 @@ def _weight(sample: Sample, own: Mean, finer: ReferenceMean) -> float:
     variance = s * s + t * t - 2 * correlation * s * t + finer.bias**2 + (finer.pull * t) ** 2
     if not variance > 0:
         return 0.0
-    by_gap = float(np.clip(abs(other.estimate - own.estimate) / math.sqrt(variance) - 1, 0, 1))
     # A reference that leans toward OLS by more than its error is no judge.
-    return (by_gap + (1 - by_gap) * finer.crowded) / (1 + finer.pull**4)
+    gap = other.estimate - own.estimate
+    return reference_weight(gap, variance, finer.crowded) / (1 + finer.pull**4)
+
+
+def reference_weight(gap: float, variance: float, crowded: float) -> float:
+    """None up to a gap of one standard deviation, and all from two.
+
+    Where rows crowd, a bias too small to show in the gap is likely, so it starts with their share.
+    """
+    by_gap = float(np.clip(abs(gap) / math.sqrt(max(variance, 1e-300)) - 1, 0, 1))
+    return by_gap + (1 - by_gap) * crowded
 
 
 def _scaled(values: Array, old: Any, new: Any) -> Array:

@@ -60,7 +60,8 @@ class ReferenceFit:
         F, mean = self.known[effect]
         bias = math.sqrt(max(F @ self.bias @ F, 0.0))
         crowded = crowded_share(self.sample, effect.column)
-        return ReferenceMean(mean, bias, self._pull(concentration), crowded)
+        heaped = max(effect.steps_in.shares) if effect.steps_in else 0.0
+        return ReferenceMean(mean, bias, self._pull(concentration), crowded, heaped)
 
     def drawn(self, concentration: float, count: int, rng: Any) -> Reference:
         """What a result keeps of the reference: its curve, with draws of its error."""
