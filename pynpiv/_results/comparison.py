@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from pynpiv import _options
 from pynpiv._errors import NPIVError
-from pynpiv._inference.estimate import COLUMNS, Estimate
+from pynpiv._inference.estimate import COLUMNS
 from pynpiv._results import plot
-from pynpiv._results.labelled import term_of, without_dummies
+from pynpiv._results.comparison_table import Style, leading_effects, side_by_side
 from pynpiv._results.questions import TRIM
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.slices import drawing
-from pynpiv._results.summary import TESTS, is_weak, labels_of
-from pynpiv._results.tables import Summary, Table, aligned, intervals, paper_table, pvalue
+from pynpiv._results.tables import Summary, paper_table
 from pynpiv._storage.records import stored
 
 if TYPE_CHECKING:
@@ -28,32 +27,9 @@ if TYPE_CHECKING:
 class Comparison(Summary):
     """What `compare` returns: a table with `as_text`, `as_latex` and `as_html`, and a plot."""
 
-    def __init__(self, fits: Mapping[str, NPIVResult]) -> None:
+    def __init__(self, fits: Mapping[str, NPIVResult], style: Style | None = None) -> None:
         self._fits = dict(fits)
-        results, rows = list(fits.values()), []
-        rules: list[int] = []
-        effects = [_effects(result) for result in results]
-        lines = [_lines(result) for result in results]
-        for name in dict.fromkeys(name for own in effects for name in own):
-            rows += _estimate_rows(name, [own.get(name) for own in effects])
-            for k, label in ((1, "  linear 2SLS"), (0, "  linear OLS")):
-                rows += _estimate_rows(
-                    label, [own[name][k] if name in own else None for own in lines]
-                )
-        controls = [without_dummies(result._estimates()) for result in results]
-        for name in dict.fromkeys(name for own in controls for name in own):
-            rows += _estimate_rows(name, [own.get(name) for own in controls])
-        for kind in (_first_stage, _facts):
-            facts = [kind(result) for result in results]
-            names = dict.fromkeys(name for own in facts for name in own)
-            block = [[name, *(own.get(name, "") for own in facts)] for name in names]
-            if block := [row for row in block if any(row[1:]) and row[1:] != list(fits)]:
-                rules, rows = [*rules, len(rows)], rows + block
-        note = (
-            "Standard errors are in parentheses. Slopes are average derivatives, and a level's "
-            "effect is its average difference from the first."
-        )
-        super().__init__("Comparison of fits", [Table(rows, ["", *fits], rules)], [note])
+        super().__init__("Comparison of fits", *side_by_side(self._fits, style or Style()))
 
     def as_latex(self) -> str:
         """The table, to go inside a paper's own `table`. It needs booktabs and T1 fonts."""
@@ -64,7 +40,7 @@ class Comparison(Summary):
         rows = [
             (label, name, *(getattr(item, field) for field in COLUMNS))
             for label, fit in self._fits.items()
-            for name, item in (_effects(fit) | fit._estimates()).items()
+            for name, item in (leading_effects(fit) | fit._estimates()).items()
         ]
         return pd.DataFrame(rows, columns=["fit", "term", *COLUMNS])
 
@@ -130,13 +106,28 @@ class Comparison(Summary):
         return ax
 
 
-def compare(fits: Sequence[NPIVResult] | Mapping[str, NPIVResult]) -> Comparison:
+def compare(
+    fits: Sequence[NPIVResult] | Mapping[str, NPIVResult],
+    *,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+    stars: bool = False,
+    controls: bool = True,
+) -> Comparison:
     """Put several fits side by side, as a paper would.
 
     Parameters
     ----------
     fits : sequence or dict of NPIVResult
         The keys of a dict label the columns and curves. Otherwise the methods do.
+    labels : dict, optional
+        The text to show for variables and terms, by their names. It is never read as markup.
+    digits : int, optional
+        The decimals of estimates and errors. By default, the largest in a row has four digits.
+    stars : bool
+        Whether to mark p-values below 0.1, 0.05 and 0.01.
+    controls : bool
+        Whether to list the controls' coefficients, or only to say whether there are any.
 
     Returns
     -------
@@ -154,87 +145,20 @@ def compare(fits: Sequence[NPIVResult] | Mapping[str, NPIVResult]) -> Comparison
     items = list(given) if isinstance(given, Iterable) else []
     if not items or not all(isinstance(item, NPIVResult) for item in items):
         raise NPIVError("compare() takes a list or a dict of NPIVResult objects.")
-    labels = [item._fit.report.label for item in items]
-    if isinstance(fits, Mapping):
-        labels = list(map(str, fits))
-    elif len(set(labels)) < len(labels):
-        labels = [f"({k}) {label}" for k, label in enumerate(labels, 1)]
-    return Comparison(dict(zip(labels, items, strict=True)))
-
-
-def _title(result: NPIVResult, name: str) -> str:
-    """That of a regressor's leading effect."""
-    fit, regressors = result._fit, result._sample.regressors
-    if fit.step and fit.derivative and name == regressors[fit.derivative.column].name:
-        return f"Average step in {name}"
-    slopes = [item.name for item in regressors if not item.is_category]
-    return f"Slope in {name}" if name in slopes else f"Effect of {name}"
-
-
-def _effects(result: NPIVResult) -> dict[str, Estimate]:
-    """The average step leads if there is one, and else the average derivative."""
-    fit, average = result._fit, result.avg_deriv
-    effects = {_title(result, name): item for name, item in fit.effects.get().items()}
-    if fit.derivative is None or average is None or fit.headline.estimate is None:
-        return effects
-    name = result._sample.regressors[fit.derivative.column].name
-    leading, plain = _title(result, name), effects.pop(_title(result, name), average)
-    kind = f", order {fit.derivative.order}" if fit.derivative.order > 1 else ", weighted"
-    asked = {} if average == plain else {f"Slope in {name}{kind}": average}
-    if fit.step is None:
-        return asked | {leading: plain} | effects
-    return {leading: fit.headline.estimate} | asked | effects
-
-
-def _lines(result: NPIVResult) -> dict[str, tuple[Estimate, Estimate]]:
-    """OLS and 2SLS, for the endogenous regressors."""
-    if (diagnostics := result._fit.diagnostics) is None:
-        return {}
-    rows = diagnostics.linear.get()._rows
-    return {_title(result, name): rows[name] for name in labels_of(result._sample.endogenous)}
-
-
-def _estimate_rows(name: str, found: Sequence[Estimate | None]) -> list[list[str]]:
-    if not any(found):
-        return []
-    cells = aligned([getattr(item, part, None) for part in ("estimate", "se") for item in found])
-    errors = [cell and f"({cell})" for cell in cells[len(found) :]]
-    return [[name, *cells[: len(found)]], *[["", *errors]] * any(errors)]
-
-
-def _first_stage(result: NPIVResult) -> dict[str, str]:
-    fit = result._fit
-    if fit.diagnostics is None:
-        return {}
-    F, found = fit.diagnostics.first_stage.F, fit.diagnostics.linear.get()._set
-    facts = {
-        "First-stage F" + f", {name}" * (len(F) > 1): "" if math.isnan(value) else f"{value:,.1f}"
-        for name, value in F.items()
-    }
-    facts["Anderson-Rubin set"] = (
-        intervals(found) if found is not None and is_weak(fit.diagnostics) else ""
+    if labels is not None and not isinstance(labels, Mapping):
+        raise NPIVError(
+            'labels maps names to text, as in {"educ": "Schooling"}. To name the columns, give the '
+            "fits as a dict."
+        )
+    style = Style(
+        {str(name): str(text) for name, text in (labels or {}).items()},
+        None if digits is None else _options.integer("digits", digits, 0, 15),
+        _options.flag("stars", stars),
+        _options.flag("controls", controls),
     )
-    tests = fit.diagnostics.tests.get()
-    named = {label: tests.get(null) for null, label in TESTS.items()}
-    named["Valid control"] = fit.control.test if fit.control else None
-    return facts | {f"{k}, p": pvalue(getattr(test, "pvalue", None)) for k, test in named.items()}
-
-
-def _facts(result: NPIVResult) -> dict[str, str]:
-    sample, estimates = result._sample, result._estimates()
-    instruments = ", ".join(item.name for item in sample.excluded) or "none"
-    if len(instruments) > 20:
-        instruments = str(sum(item.ncolumns for item in sample.excluded))
-    listed = without_dummies(estimates)
-    dummies = dict.fromkeys(term_of(name) for name in estimates if name not in listed)
-    return {
-        "Outcome": sample.outcome,
-        "Method": result._fit.report.label,
-        "Instruments": instruments,
-        "Dummies": ", ".join(dummies),
-        "Weights": sample.weights_name or "",
-        "Absorbed": ", ".join(sample.effect_names),
-        "Clusters": ", ".join(f"{count:,}" for count in sample.units) if sample.nclusters else "",
-        "HAC lags": "" if sample.errors.lags is None else str(sample.errors.lags),
-        "Observations": f"{sample.nobs:,}",
-    }
+    names = [item._fit.report.label for item in items]
+    if isinstance(fits, Mapping):
+        names = list(map(str, fits))
+    elif len(set(names)) < len(names):
+        names = [f"({k}) {name}" for k, name in enumerate(names, 1)]
+    return Comparison(dict(zip(names, items, strict=True)), style)

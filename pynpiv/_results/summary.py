@@ -40,7 +40,7 @@ def summarise(
     """`where` names the evaluation points, and X are those at which the band is checked."""
     effects, diagnostics = fit.effects.get(), fit.diagnostics
     linear = diagnostics.linear.get() if diagnostics else None
-    line = _test_of_a_line(sample, fit, X)
+    line = test_of_a_line(sample, fit, X)
     facts = [
         ("Formula", sample.formula),
         *sample_facts(sample, fit.controls.covariance is not None),
@@ -101,7 +101,7 @@ def _effects_table(
     return [estimates_table(heading, rows + asked)] if rows else []
 
 
-def _test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
+def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
     """The test, unless the fit has no bend to test or the points are too few."""
     if fit.derivative is not None:
         with suppress(NPIVError):

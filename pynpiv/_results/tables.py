@@ -157,10 +157,11 @@ def aligned(values: Sequence[float | None]) -> list[str]:
     ]
 
 
-def intervals(ends: Sequence[tuple[float, float]]) -> str:
+def intervals(ends: Sequence[tuple[float, float]], digits: int | None = None) -> str:
     if list(ends) == [(-math.inf, math.inf)]:
         return "any value"
-    return " or ".join(f"[{number(low)}, {number(high)}]" for low, high in ends) or "empty"
+    shown = number if digits is None else f"{{:.{digits}f}}".format
+    return " or ".join(f"[{shown(low)}, {shown(high)}]" for low, high in ends) or "empty"
 
 
 def pvalue(value: float | None) -> str:
@@ -177,7 +178,8 @@ def paper_table(table: Table, notes: Sequence[str]) -> str:
     def line(label: str, *cells: str) -> str:
         typeset = (re.sub(r"(?<!\w)-(?=\d|inf)", "$-$", _latex(cell)) for cell in cells)
         typeset = (re.sub(r"\binf\b", r"$\\infty$", cell) for cell in typeset)
-        indent = r"\quad " * label.startswith(" ")
+        # A row that starts with a star would change the line break before it.
+        indent = "{}" * label.startswith("*") + r"\quad " * label.startswith(" ")
         return " & ".join([indent + _latex(label.strip()), *typeset]) + r" \\"
 
     header = table.header or ()

@@ -1,0 +1,164 @@
+"""The rows of a table of several fits."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pynpiv._inference.estimate import Estimate
+from pynpiv._results.labelled import term_of, without_dummies
+from pynpiv._results.result import NPIVResult
+from pynpiv._results.summary import TESTS, is_weak, labels_of, test_of_a_line
+from pynpiv._results.tables import Table, aligned, intervals, pvalue
+
+LEVELS = 0.1, 0.05, 0.01
+
+
+@dataclass(frozen=True)
+class Style:
+    labels: Mapping[str, str] = field(default_factory=dict)
+    digits: int | None = None
+    stars: bool = False
+    controls: bool = True
+
+    def text(self, name: str) -> str:
+        """A term's label. A level such as `region[T.north]` takes its variable's if it has none."""
+        variable, bracket, rest = name.partition("[")
+        return self.labels.get(name, self.labels.get(variable, variable) + bracket + rest)
+
+    def rows(self, name: str, found: Sequence[Estimate | None]) -> list[list[str]]:
+        """Estimates, and their errors beneath."""
+        if not any(found):
+            return []
+        values = [getattr(item, part, None) for part in ("estimate", "se") for item in found]
+        cells = aligned(values)
+        if self.digits is not None:
+            cells = [
+                "" if v is None else f"{round(v, self.digits) + 0:.{self.digits}f}" for v in values
+            ]
+        marks = [self._stars(item) for item in found]
+        errors = [cell and f"({cell})" for cell in cells[len(found) :]]
+        return [[name, *map(str.__add__, cells, marks)], *[["", *errors]] * any(errors)]
+
+    def _stars(self, item: Estimate | None) -> str:
+        if not self.stars or item is None or item.pvalue is None:
+            return ""
+        return "*" * sum(item.pvalue < level for level in LEVELS)
+
+
+def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Table], list[str]]:
+    """The table, and its notes."""
+    results, rows = list(fits.values()), []
+    effects = [leading_effects(result, style) for result in results]
+    lines, is_shared = [_lines(result, style) for result in results], False
+    for name in dict.fromkeys(name for own in effects for name in own):
+        rows += style.rows(name, [own.get(name) for own in effects])
+        for k, label in ((1, "  linear 2SLS"), (0, "  linear OLS")):
+            found = [own[name][k] if name in own else None for own in lines]
+            if len(found) > 1 and all(_is_same(item, found[0]) for item in found):
+                found[1:], is_shared = [None] * (len(found) - 1), True
+                label += " (all)"
+            rows += style.rows(label, found)
+    controls = [without_dummies(result._estimates()) for result in results] * style.controls
+    for name in dict.fromkeys(name for own in controls for name in own):
+        rows += style.rows(style.text(name), [own.get(name) for own in controls])
+    rules: list[int] = []
+    for kind in (_tests, _facts):
+        facts = [kind(result, style) for result in results]
+        names = dict.fromkeys(name for own in facts for name in own)
+        block = [[name, *(own.get(name, "") for own in facts)] for name in names]
+        if block := [row for row in block if any(row[1:]) and row[1:] != list(fits)]:
+            rules, rows = [*rules, len(rows)], rows + block
+    has_levels = any(item.is_category for result in results for item in result._sample.regressors)
+    sentences = {
+        "Standard errors are in parentheses.": True,
+        "Slopes are average derivatives.": any(
+            n.startswith("Slope") for own in effects for n in own
+        ),
+        "A step is from a row's value to the next, per unit.": any(r._fit.step for r in results),
+        "A level's effect is its average difference from the first.": has_levels,
+        "Lines marked (all) are the same for every column.": is_shared,
+        "Stars: * p < 0.1, ** p < 0.05, *** p < 0.01.": style.stars,
+    }
+    return [Table(rows, ["", *fits], rules)], [" ".join(filter(sentences.get, sentences))]
+
+
+def leading_effects(result: NPIVResult, style: Style | None = None) -> dict[str, Estimate]:
+    """By their titles. The average step leads if there is one, and else the average derivative."""
+    fit, average, style = result._fit, result.avg_deriv, style or Style()
+    effects = {_title(result, name, style): item for name, item in fit.effects.get().items()}
+    if fit.derivative is None or average is None or fit.headline.estimate is None:
+        return effects
+    name = result._sample.regressors[fit.derivative.column].name
+    leading = _title(result, name, style)
+    plain = effects.pop(leading, average)
+    kind = f", order {fit.derivative.order}" if fit.derivative.order > 1 else ", weighted"
+    asked = {} if average == plain else {f"Slope in {style.text(name)}{kind}": average}
+    if fit.step is None:
+        return asked | {leading: plain} | effects
+    return {leading: fit.headline.estimate} | asked | effects
+
+
+def _title(result: NPIVResult, name: str, style: Style) -> str:
+    """That of a regressor's leading effect."""
+    fit, regressors = result._fit, result._sample.regressors
+    if fit.step and fit.derivative and name == regressors[fit.derivative.column].name:
+        return f"Average step in {style.text(name)}"
+    slopes = [item.name for item in regressors if not item.is_category]
+    return f"{'Slope in' if name in slopes else 'Effect of'} {style.text(name)}"
+
+
+def _lines(result: NPIVResult, style: Style) -> dict[str, tuple[Estimate, Estimate]]:
+    """OLS and 2SLS, for the endogenous regressors."""
+    if (diagnostics := result._fit.diagnostics) is None:
+        return {}
+    rows = diagnostics.linear.get()._rows
+    return {
+        _title(result, name, style): rows[name] for name in labels_of(result._sample.endogenous)
+    }
+
+
+def _is_same(one: Estimate | None, other: Estimate | None) -> bool:
+    if one is None or other is None:
+        return False
+    pairs = (one.estimate, other.estimate), (one.se or 0.0, other.se or 0.0)
+    return all(math.isclose(a, b, rel_tol=1e-7) for a, b in pairs)
+
+
+def _tests(result: NPIVResult, style: Style) -> dict[str, str]:
+    fit = result._fit
+    line = test_of_a_line(result._sample, fit, result._test_points)
+    facts: dict[str, str] = {}
+    tests: dict[str, Any] = {"Test of a line": line}
+    if (diagnostics := fit.diagnostics) is not None:
+        F, found = diagnostics.first_stage.F, diagnostics.linear.get()._set
+        facts["First stage"] = diagnostics.first_stage.method
+        for name, value in F.items():
+            label = "First-stage F" + f", {style.text(name)}" * (len(F) > 1)
+            facts[label] = "" if math.isnan(value) else f"{value:,.1f}"
+        is_shown = found is not None and is_weak(diagnostics)
+        facts["Anderson-Rubin set"] = intervals(found or [], style.digits) if is_shown else ""
+        tests |= {label: diagnostics.tests.get().get(null) for null, label in TESTS.items()}
+    tests["Valid control"] = fit.control and fit.control.test
+    return facts | {f"{k}, p": pvalue(getattr(test, "pvalue", None)) for k, test in tests.items()}
+
+
+def _facts(result: NPIVResult, style: Style) -> dict[str, str]:
+    sample, estimates = result._sample, result._estimates()
+    instruments = ", ".join(style.text(item.name) for item in sample.excluded) or "none"
+    if len(instruments) > 20:
+        instruments = str(sum(item.ncolumns for item in sample.excluded))
+    listed = without_dummies(estimates)
+    dummies = dict.fromkeys(style.text(term_of(name)) for name in estimates if name not in listed)
+    return {
+        "Outcome": style.text(sample.outcome),
+        "Method": result._fit.report.label,
+        "Instruments": instruments,
+        "Controls": "" if style.controls else "yes" if estimates else "no",
+        "Dummies": ", ".join(dummies) * style.controls,
+        "Weights": style.text(sample.weights_name or ""),
+        "Absorbed": ", ".join(map(style.text, sample.effect_names)),
+        "Clusters": ", ".join(f"{count:,}" for count in sample.units) if sample.nclusters else "",
+        "HAC lags": "" if sample.errors.lags is None else str(sample.errors.lags),
+        "Observations": f"{sample.nobs:,}",
+    }
