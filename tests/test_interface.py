@@ -16,7 +16,7 @@ from pynpiv._methods.sieve.tuning import SieveTuning
 from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning
 from pynpiv._methods.tikhonov.tuning import TikhonovTuning
 from pynpiv._methods.vmm.tuning import VMMTuning
-from pynpiv._results.questions import CurveFunction
+from pynpiv._results.functionals import CurveFunction
 
 #: Users are handed these, and never import them.
 HANDED = AverageTuning, CurveFunction, MomentTuning, SieveTuning, SmoothingTuning, VMMTuning

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pynpiv._errors import NPIVError
 from pynpiv._linalg import correlation_axes
@@ -15,22 +16,62 @@ STEP = 1e-3
 
 def delta_error(function: Callable[[Array], Any], centre: Array, covariance: Array) -> float:
     """The standard error of a smooth function of estimates, by central differences."""
-    scale, values, vectors = correlation_axes(covariance, 1e-14)
+    changes, _ = _changes(lambda c: scalar(function(c)), centre, covariance)
+    return float(np.linalg.norm(changes))
+
+
+def delta_gradient(function: Callable[[Array], Array], centre: Array, covariance: Array) -> Array:
+    """The gradients of several functions, one to a row, in the directions that have any error."""
+    changes, inverse = _changes(function, centre, covariance)
+    return changes.T @ inverse
+
+
+def _changes(function: Callable[[Array], Any], centre: Array, V: Array) -> tuple[Array, Array]:
+    """The change for one standard error along each axis of V, and the map to those axes."""
+    scale, values, vectors = correlation_axes(V, 1e-14)
     steps = STEP * scale * (vectors * np.sqrt(values)).T
-    changes = [scalar(function(centre + step)) - scalar(function(centre - step)) for step in steps]
-    return float(np.linalg.norm(changes) / (2 * STEP))
+    changes = [function(centre + step) - function(centre - step) for step in steps]
+    inverse = (vectors / np.sqrt(values)).T / np.where(scale > 0, scale, np.inf)
+    return np.array(changes) / (2 * STEP), inverse
+
+
+def numbers(value: Any) -> Array:
+    """What a user's function returned, as a vector."""
+    try:
+        found = np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float)
+    except (TypeError, ValueError):
+        raise NPIVError(
+            f"The function must return numbers, not this {type(value).__name__}."
+        ) from None
+    if value is None or not found.size or found.size not in (1, *found.shape):
+        what = "None" if value is None else f"the shape {found.shape}"
+        raise NPIVError(f"The function must return a number or a vector of them, not {what}.")
+    if (
+        isinstance(value, tuple)
+        and len(value) == 2 == found.size
+        and 0 < found.flat[1] < 1e-7 * max(abs(found.flat[0]), 1)
+    ):
+        raise NPIVError(
+            "The function returned a number and its error of rounding, as scipy.integrate.quad "
+            "does. Return only the first, or a list if both are wanted."
+        )
+    if len(bad := found[~np.isfinite(found)]):
+        raise NPIVError(f"The function returned {bad[0]} at or very near the estimate.")
+    return found.ravel()
+
+
+def names_in(value: Any) -> Any:
+    """The labels of several numbers that a function returned, if it gave them any."""
+    return (
+        list(value)
+        if isinstance(value, dict)
+        else value.index
+        if isinstance(value, pd.Series)
+        else None
+    )
 
 
 def scalar(value: Any) -> float:
-    try:
-        number = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise NPIVError(f"The function must return a number, not {type(value).__name__}.") from None
-    if number.size != 1:
-        raise NPIVError(
-            f"The function must return one number, but returned {number.size}. Call it once for "
-            "each quantity; of scipy.integrate.quad, return only the first item."
-        )
-    if not np.isfinite(number).all():
-        raise NPIVError(f"The function returned {number.item()} at or very near the estimate.")
-    return float(number.item())
+    if len(found := numbers(value)) > 1:
+        raise NPIVError(f"The function returned one number, and then {len(found)} very near it.")
+    return float(found[0])

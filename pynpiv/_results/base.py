@@ -1,4 +1,4 @@
-"""What both kinds of result share: immutability, storage, and named coefficients."""
+"""What both kinds of result share: immutability, storage, named coefficients and tables."""
 
 from typing import Any, ClassVar
 
@@ -6,7 +6,7 @@ import pandas as pd
 from typing_extensions import Self
 
 from pynpiv import _options
-from pynpiv._inference.estimate import Estimate
+from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._sample import Sample
 
 
@@ -50,6 +50,55 @@ class Result:
         alpha = None if level is None else 1 - _options.probability("level", level)
         ends = [self._column(end, end, alpha) for end in ("lower", "upper")]
         return None if ends[0] is None else pd.concat(ends, axis=1)
+
+    # The plug-in protocol of maketables, which needs no import.
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        estimates = self._tabulated()
+        rows = [[getattr(item, name) for name in COLUMNS] for item in estimates.values()]
+        table = pd.DataFrame(rows, list(estimates), ["b", "se", "lower", "upper", "p"], float)
+        table["t"] = table.b / table.se
+        if all(item.alpha == 0.05 for item in estimates.values()):
+            table = table.assign(ci95l=table.lower, ci95u=table.upper)
+        return table.drop(columns=["lower", "upper"])
+
+    def __maketables_stat__(self, key: str) -> Any:
+        if key in (own := {"N": self.nobs, "n_clusters": self._sample.nclusters}):
+            return own[key]
+        return self._statistics().get(key) if key in self.__maketables_stat_labels__ else None
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {
+            "method": "Method",
+            "effect": "Effect of the curve",
+            "first_stage_F": "First-stage F",
+            "linear_p": "Test of a line, p",
+        }
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._sample.outcome
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(name.replace(":", "^") for name in self._sample.effect_names) or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        if self._sample.nclusters:
+            return {
+                "vcov_type": "CRV",
+                "clustervar": (self._sample.cluster_name or "").split(" and "),
+            }
+        return {"vcov_type": "hetero" if self._sample.errors.lags is None else "HAC"}
+
+    def _tabulated(self) -> dict[str, Estimate]:
+        return self._estimates()
+
+    def _statistics(self) -> dict[str, Any]:
+        return {}
 
     def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
         raise NotImplementedError

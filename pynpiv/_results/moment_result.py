@@ -3,12 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pynpiv._inference.delta import delta_error, scalar
+from pynpiv._inference.bands import largest_absolute, quantile
+from pynpiv._inference.delta import delta_error, delta_gradient, names_in, numbers
+from pynpiv._inference.draws import Draws
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._linalg import read_only
+from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._results.base import Result
+from pynpiv._results.family import COLUMNS
 from pynpiv._results.fit import Report
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.summary import sample_facts
@@ -55,21 +60,30 @@ class MomentResult(Result):
         """The method's frozen record of its fit."""
         return self._tuning
 
-    def delta(self, function: Callable[[Array], float]) -> Estimate:
-        """Estimate a smooth function of the parameters, with a delta-method interval.
+    def delta(self, function: Callable[[Array], Any]) -> Any:
+        """Estimate a smooth function of the parameters, or several with a uniform band.
 
         Parameters
         ----------
         function : callable
-            Takes the parameters as a 1-D array, as the residual does, and returns one number.
+            Takes the parameters as a 1-D array, as the residual does, and returns numbers.
 
         Returns
         -------
-        Estimate
+        Estimate or pandas.DataFrame
+            For several numbers, a frame as from `NPIVResult.functional`.
         """
         theta, covariance = self._coefficients.values, self._coefficients.covariance
-        se = delta_error(function, theta, covariance)
-        return wald(scalar(function(theta.copy())), se, self._alpha, self._coefficients.dof)
+        given, dof = function(theta.copy()), self._coefficients.dof
+        if len(estimate := numbers(given)) == 1:
+            return wald(estimate[0], delta_error(function, theta, covariance), self._alpha, dof)
+        D = delta_gradient(lambda values: numbers(function(values)), theta, covariance)
+        se = np.sqrt(np.einsum("ij,ij->i", D @ covariance, D).clip(0))
+        draws = Draws.of(covariance, DEFAULT_DRAWS, np.random.default_rng(0), dof).values
+        suprema = largest_absolute(D / np.where(se > 0, se, np.inf)[:, None], draws)
+        margin = quantile(suprema, 1 - self._alpha) * se
+        columns = np.array([estimate, se, estimate - margin, estimate + margin])
+        return pd.DataFrame(columns.T, names_in(given), COLUMNS)
 
     def summary(self) -> Summary:
         """Describe the sample, the method and the estimates, as text, LaTeX or HTML."""

@@ -1,16 +1,10 @@
-"""What users ask of a fitted curve: functionals of it, and tests of its shape."""
+"""Tests of a fitted curve's shape, and the points that they look at."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
-from pynpiv._inference.delta import delta_error, scalar
-from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.shape import (
     DEGREES,
     ShapeTest,
@@ -19,10 +13,9 @@ from pynpiv._inference.shape import (
     form_test,
     slope_test,
 )
-from pynpiv._results.evaluation import Locations
 from pynpiv._results.fit import Fit
-from pynpiv._sample import Sample, continuous, points_at
-from pynpiv._typing import Array, Derivative
+from pynpiv._sample import Sample, continuous
+from pynpiv._typing import Array
 
 #: Tests and checks take at most this many points.
 MOST_POINTS = 500
@@ -30,51 +23,6 @@ MOST_POINTS = 500
 TRIM = 0.025
 SLOPES, BENDS = ("increasing", "decreasing"), ("concave", "convex")
 SHAPES = (*DEGREES, *SLOPES, *BENDS)
-
-
-class CurveFunction:
-    """The `h` that `NPIVResult.functional` passes to its argument."""
-
-    def __init__(self, sample: Sample, curve: Curve, column: int | None, seen: dict[Any, Array]):
-        self._sample, self._curve, self._column, self._seen = sample, curve, column, seen
-
-    def __call__(self, at: Any = None, /, **columns: Any) -> Any:
-        return self._evaluate(columns if at is None else at, None)
-
-    def deriv(self, at: Any = None, /, **columns: Any) -> Any:
-        if self._column is None:
-            raise NPIVError("All the regressors are categories, so h has no derivative.")
-        return self._evaluate(columns if at is None else at, Derivative(self._column, 1))
-
-    def _evaluate(self, at: Any, derivative: Derivative | None) -> Any:
-        items = list(at.values()) if isinstance(at, dict) else [at]
-        one_point = all(np.isscalar(item) for item in items)
-        # The delta method asks for the same points many times, and reading them is the cost.
-        key = repr(at) if one_point else None
-        X = self._seen[key] if key in self._seen else points_at(self._sample, at).X
-        if one_point:
-            self._seen[key] = X
-        locations = Locations(X, self._sample.regressors)
-        values = locations.in_place(self._curve.values(locations.complete, derivative))
-        return float(values[0]) if one_point else values
-
-
-def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Estimate:
-    free = fit.for_functionals
-    if free is None:
-        raise NPIVError("functional() needs the covariance of the curve, and this fit has none.")
-    if not callable(function):
-        raise NPIVError("functional() takes a function of h, such as lambda h: h(6.0) - h(5.0).")
-    column = None if fit.derivative is None else fit.derivative.column
-    seen: dict[Any, Array] = {}
-
-    def of(curve: Curve) -> float:
-        return scalar(function(CurveFunction(sample, curve, column, seen)))
-
-    se = delta_error(
-        lambda c: of(replace(free, coefficients=c)), free.coefficients, free.covariance
-    )
-    return wald(of(fit.curve), se, fit.alpha, fit.dof, centre=of(free))
 
 
 def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:

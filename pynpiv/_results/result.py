@@ -24,13 +24,15 @@ from pynpiv._results.base import Result
 from pynpiv._results.contrast import Contrast
 from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.fit import Fit, FittedControl
+from pynpiv._results.functionals import functional
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.migration import migrated, stored_early
 from pynpiv._results.other_plots import plot_contrast, plot_control, plot_first_stage, plot_weights
 from pynpiv._results.plot import plot_curve
+from pynpiv._results.policy import policy_effect
 from pynpiv._results.slices import drawing
 from pynpiv._results.steps import step_name, steps_of
-from pynpiv._results.summary import summarise
+from pynpiv._results.summary import summarise, test_of_a_line
 from pynpiv._results.tables import Summary
 from pynpiv._sample import Points, Variable, points_at, within
 from pynpiv._storage.records import Retired, stored
@@ -55,6 +57,9 @@ Null = Literal[
 
 
 Picture = Literal["func", "deriv", "contrast", "first_stage", "weights", "control"]
+#: The columns of `to_frame`.
+MEMBERS = ["h", "asy_se", "h_lower", "h_upper"]
+MEMBERS += ["deriv", "deriv_asy_se", "h_lower_deriv", "h_upper_deriv"]
 
 
 @stored("NPIVResult")
@@ -342,21 +347,23 @@ class NPIVResult(Result):
         """
         return NPIVResult._of(self._sample, self._fit, points_at(self._sample, newdata))
 
-    def functional(self, f: Callable[[Any], float]) -> Estimate:
-        """Estimate a smooth function of the curve, with a delta-method interval.
+    def functional(self, f: Callable[[Any], Any]) -> Any:
+        """Estimate a smooth function of the curve by the delta method, or several with a band.
 
-        The interval allows for bias, unless the fit's band is `"plain"` or its segments were given.
+        Either allows for bias, unless the fit's band is `"plain"` or its segments were given.
 
         Parameters
         ----------
         f : callable
-            Takes `h` and returns one number. `h(at)` evaluates the curve and `h.deriv(at)` its
-            first derivative, where `at` is anything that `predict` takes, a number, an array, or
-            columns by keyword, as in `h(logexp=5.0, nkids=1)`.
+            Takes `h` and returns one number or more. `h(at)` evaluates the curve and `h.deriv(at)`
+            its first derivative, where `at` is anything that `predict` takes, a number, an array,
+            or columns by keyword, as in `h(logexp=5.0, nkids=1)`.
 
         Returns
         -------
-        Estimate
+        Estimate or pandas.DataFrame
+            For several numbers, their `estimate` and `se`, and the `lower` and `upper` edges of a
+            band that is uniform over them. A Series or a dict lends the rows its labels.
 
         Examples
         --------
@@ -366,7 +373,35 @@ class NPIVResult(Result):
         -0.074
         """
         with estimation(progress=False):  # so that a warning comes once, not at every step
-            return questions.functional(self._sample, self._fit, f)
+            return functional(self._sample, self._fit, f)
+
+    def policy_effect(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Estimate:
+        """Estimate the mean over the sample of h(change(X)) - h(X), as of a tax or a cap.
+
+        The error allows for bias as that of `avg_deriv` does. Rows that the change takes beyond the
+        sample's range are warned of.
+
+        Parameters
+        ----------
+        change : callable
+            Takes a frame of the sample's regressors, named as in `to_frame`, and returns one with
+            the same rows and columns.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> from pynpiv import load_engel95, npiv
+        >>> fit = npiv("food ~ logexp | logwages", load_engel95().query("nkids == 1"))
+        >>> floor = fit.policy_effect(lambda d: d.assign(logexp=d.logexp.clip(lower=5.5)))
+        >>> round(floor.estimate, 3)
+        -0.015
+        """
+        frame = pd.DataFrame(self._named(self._sample.rows.X), self._sample.index, copy=True)
+        with estimation(progress=False):
+            return policy_effect(self._sample, self._fit, frame, change)
 
     def test(self, null: Null) -> ShapeTest:
         """Test the shape of h, or the model's assumptions.
@@ -409,16 +444,8 @@ class NPIVResult(Result):
 
         A regressor that has the name of a member, such as `h`, gets a trailing underscore.
         """
-        names = ["h", "asy_se", "h_lower", "h_upper"]
-        names += ["deriv", "deriv_asy_se", "h_lower_deriv", "h_upper_deriv"]
-        columns: dict[str, Array] = {}
-        regressors = self._sample.regressors
-        for item, x in zip(regressors, self._locations.X.T, strict=True):
-            name = item.name
-            while name in (*names, *columns, *(r.name for r in regressors if r is not item)):
-                name += "_"
-            columns[name] = item.decode(x)
-        columns |= {name: values for name in names if (values := getattr(self, name)) is not None}
+        columns = self._named(self._locations.X)
+        columns |= {name: values for name in MEMBERS if (values := getattr(self, name)) is not None}
         index = self._sample.index if self._points is None else self._points.index
         assert index is not None
         return pd.DataFrame(columns, index=index.copy(), copy=True)
@@ -501,6 +528,17 @@ class NPIVResult(Result):
     def __repr__(self) -> str:
         return f"<NPIVResult: {self._fit.report.method}, {self._sample.formula}, n = {self.nobs:,}>"
 
+    def _named(self, X: Array) -> dict[str, Array]:
+        """The regressors' values, under names that no member and no other regressor has."""
+        columns: dict[str, Array] = {}
+        regressors = self._sample.regressors
+        for item, x in zip(regressors, X.T, strict=True):
+            name = item.name
+            while name in (*MEMBERS, *columns, *(r.name for r in regressors if r is not item)):
+                name += "_"
+            columns[name] = item.decode(x)
+        return columns
+
     def _shown(self, type: str) -> Evaluation:
         if _options.one_of("type", type, ["func", "deriv"]) == "func":
             return self._level
@@ -550,6 +588,25 @@ class NPIVResult(Result):
         at_sample = self._points is None or self._points.is_default
         X = self._sample.preview.X if at_sample else self._locations.complete
         return questions.test_points(self._sample, X, at_sample)
+
+    def _tabulated(self) -> dict[str, Estimate]:
+        """A regressor's row has its own name, so that it lines up with other packages' slopes."""
+        fit, effects = self._fit, self._fit.effects.get()
+        if fit.step and fit.step.estimate and fit.derivative:
+            effects = effects | {
+                self._sample.regressors[fit.derivative.column].name: fit.step.estimate
+            }
+        return effects | self._estimates()
+
+    def _statistics(self) -> dict[str, Any]:
+        first = self._fit.diagnostics.first_stage if self._fit.diagnostics else None
+        line = test_of_a_line(self._sample, self._fit, self._test_points)
+        return {
+            "method": self._fit.report.label,
+            "effect": "average step" if self._fit.step else "average",
+            "first_stage_F": first and float(first.F.min()),
+            "linear_p": line and line.pvalue,
+        }
 
     def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
         controls = Coefficients.of_controls(self._sample, self._fit)

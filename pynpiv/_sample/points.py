@@ -100,8 +100,9 @@ def _encode(sample: Sample, frame: pd.DataFrame, transforms: Any, argument: str)
         if outside.any():
             warn(
                 f"{np.count_nonzero(outside):,} of the points in {argument} lie outside the "
-                f"sample's range of {item.name!r}, {item.low:.6g} to {item.high:.6g}. The curve "
-                "is extrapolated there; keep to that range for values that the data support.",
+                f"sample's range of {item.name!r}, {item.low:.6g} to {item.high:.6g}. That is "
+                f"{100 * outside.mean():.3g}% of them. The curve is extrapolated there; keep to "
+                "that range for values that the data support.",
                 ExtrapolationWarning,
             )
     return Points(X, frame.index.copy())

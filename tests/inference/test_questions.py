@@ -39,9 +39,14 @@ def test_functionals_match_analytic_gradients(survey, fit):
 
 @pytest.mark.parametrize(
     ("function", "words"),
-    [(lambda h: h([1.2, 1.5]), "one number"), (lambda h: np.nan, "nan"), (3, "function of h")],
+    [
+        (lambda h: np.eye(2), "shape"),
+        (lambda h: quad(h, 1.2, 1.8), "only the first"),
+        (lambda h: np.nan, "nan"),
+        (3, "function of h"),
+    ],
 )
-def test_a_functional_must_give_one_number(fit, function, words):
+def test_a_functional_must_give_numbers(fit, function, words):
     with pytest.raises(NPIVError, match=words):
         fit.functional(function)
 

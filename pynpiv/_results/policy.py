@@ -1,0 +1,140 @@
+"""The average effect of changing the regressors."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pynpiv._bases.curves import Curve, LinearCurve
+from pynpiv._bases.local import Basis
+from pynpiv._errors import DataError, NPIVError
+from pynpiv._frames.chunks import chunks
+from pynpiv._inference.average import Effect, gradient
+from pynpiv._inference.blend import reference_weight
+from pynpiv._inference.covariance import uncorrected
+from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._inference.reference import Reference
+from pynpiv._inference.scores import Scores
+from pynpiv._results.fit import Fit
+from pynpiv._sample import Sample, at_hand, continuous, regressor_points
+from pynpiv._sieves.reference import crowded_share
+from pynpiv._typing import Array
+
+
+def policy_effect(
+    sample: Sample, fit: Fit, frame: pd.DataFrame, change: Callable[[Any], Any]
+) -> Estimate:
+    """`frame` has the sample's regressors, as the user is to see them."""
+    rows, new = sample.rows, _changed(sample, frame, change)
+
+    def mean(curve: Curve) -> float:
+        return float(rows.weights @ (curve.values(new) - curve.values(rows.X)) / sample.nobs)
+
+    def loadings(basis: Basis) -> Array:
+        sums = (
+            sign * basis.matrix(X[at]).column_sums(rows.weights[at])
+            for sign, X in ((1, new), (-1, rows.X))
+            for at in chunks(len(X), getattr(basis, "active", basis.size))
+        )
+        return np.sum(list(sums), axis=0) / sample.nobs
+
+    def variance(curve: LinearCurve) -> float:
+        F = loadings(curve.basis)
+        return max(float(F @ curve.covariance @ F), 0.0)
+
+    free, aware, centre = fit.free, fit.for_functionals, mean(fit.free)
+    if aware is None:
+        return wald(mean(fit.curve), None, fit.alpha, fit.dof)
+    total = own = variance(free if isinstance(free, LinearCurve) else aware)
+    if aware is not free:  # the error allows for bias as far as the reference speaks of any
+        total += _weight(sample, fit, centre, own, mean, variance, new) * max(
+            variance(aware) - own, 0
+        )
+    direct = rows.weights * (free.values(new) - free.values(rows.X) - centre) / sample.nobs
+    spread, correlation = _sampling(sample, fit, direct, loadings)
+    se = math.sqrt(max(total + spread**2 + 2 * correlation * spread * math.sqrt(own), 0))
+    return wald(mean(fit.curve), se, fit.alpha, fit.dof, centre)
+
+
+def _weight(
+    sample: Sample,
+    fit: Fit,
+    centre: float,
+    own: float,
+    mean: Callable[[Curve], float],
+    variance: Callable[[LinearCurve], float],
+    new: Array,
+) -> float:
+    """The reference's weight, as in an average. The gap's variance is Hausman's difference."""
+    if not isinstance(fit.reference, Reference) or fit.control is not None:
+        return 1.0
+    finer, X = fit.reference.with_bias.curve, sample.rows.X
+    moved = [j for j in continuous(sample.regressors) if (new[:, j] != X[:, j]).any()]
+    crowded = max((crowded_share(sample, j) for j in moved), default=0.0)
+    return reference_weight(mean(finer) - centre, variance(finer) - own, crowded)
+
+
+def _sampling(
+    sample: Sample, fit: Fit, direct: Array, loadings: Callable[[Basis], Array]
+) -> tuple[float, float]:
+    """The error from averaging over a sample, and its correlation with the curve's error.
+
+    A result keeps the rows' scores only along its average derivative, so that part is counted.
+    """
+    curve, influence, along, rows = fit.free, fit.average.influence, 0.0, sample.rows
+    scores = np.zeros(sample.nobs)
+    if isinstance(curve, LinearCurve) and fit.derivative and influence is not None:
+        effect = Effect(*fit.derivative)
+        slopes, both = (
+            effect.of(curve, rows),
+            np.array([loadings(curve.basis), gradient(sample, effect, curve.basis)]),
+        )
+        scores = influence - slopes + rows.weights * slopes.mean()
+        along = _correlation(both @ curve.covariance @ both.T)
+    nothing = Scores.in_memory(np.zeros((2, 1)), rows.y[:, None], rows.y, rows.y[:, None])
+    V = uncorrected(
+        sample, replace(nothing, direct=at_hand(np.column_stack([direct, scores / sample.nobs])))
+    )
+    return math.sqrt(max(V[0, 0], 0)), along * _correlation(V)
+
+
+def _correlation(V: Array) -> float:
+    return float(V[0, 1] / math.sqrt(V[0, 0] * V[1, 1])) if V[0, 0] > 0 and V[1, 1] > 0 else 0.0
+
+
+def _changed(sample: Sample, frame: pd.DataFrame, change: Callable[[Any], Any]) -> Array:
+    names = frame.columns.tolist()
+    if not callable(change):
+        raise NPIVError(f"policy_effect() takes a function of a frame with the columns {names}.")
+    try:
+        new = change(frame.copy())
+    except (KeyError, AttributeError) as error:
+        raise DataError(
+            f"The change failed with {error!r}. Its frame has only the regressors, as the formula "
+            f"makes them: {names}."
+        ) from error
+    if not isinstance(new, pd.DataFrame):
+        raise DataError(
+            f"The change must return a frame, not {type(new).__name__}. Write it as in "
+            f"lambda d: d.assign(**{{{names[0]!r}: ...}})."
+        )
+    if sorted(map(str, new.columns)) != sorted(names):
+        raise DataError(
+            f"The change must return the columns {names}, but returned {new.columns.tolist()}."
+        )
+    if not new.index.equals(frame.index):
+        raise DataError(
+            f"The change must return the {len(frame):,} rows that it is given, in their order, but "
+            f"returned {len(new):,}{' others' * (len(new) == len(frame))}. To change only some, "
+            "use Series.where."
+        )
+    if (gaps := new.isna().sum()).any():
+        raise DataError(
+            f"The change leaves {gaps.idxmax()!r} missing in {gaps.max():,} of the rows. "
+            "Give each a value."
+        )
+    regressors = new[names].set_axis([item.name for item in sample.regressors], axis=1)
+    return regressor_points(sample, regressors, "the changed sample").X
