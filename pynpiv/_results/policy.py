@@ -23,6 +23,9 @@ from pynpiv._sample import Sample, at_hand, continuous, regressor_points
 from pynpiv._sieves.reference import crowded_share
 from pynpiv._typing import Array
 
+#: A policy may rest on one stretch of the curve, where a bias too small to show is likelier.
+LEAST_WEIGHT = 0.25
+
 
 def policy_effect(
     sample: Sample, fit: Fit, frame: pd.DataFrame, change: Callable[[Any], Any]
@@ -73,7 +76,7 @@ def _weight(
         return 1.0
     finer, X = fit.reference.with_bias.curve, sample.rows.X
     moved = [j for j in continuous(sample.regressors) if (new[:, j] != X[:, j]).any()]
-    crowded = max((crowded_share(sample, j) for j in moved), default=0.0)
+    crowded = max([LEAST_WEIGHT, *(crowded_share(sample, j) for j in moved)])
     return reference_weight(mean(finer) - centre, variance(finer) - own, crowded)
 
 
