@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -91,8 +92,29 @@ def numbers(name: str, column: pd.Series) -> Array:
     return column.to_numpy()
 
 
+def refuse_labelled(name: str, column: pd.Series) -> None:
+    """Refuse a number of which a few values carry labels, as Stata's and SPSS's files have them."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) and column.dtype != object:
+        return
+    values = (
+        pd.unique(column.iloc[:100_000].dropna())
+        if column.dtype == object
+        else column.cat.categories
+    )
+    if not types.infer_dtype(values).startswith("mixed"):
+        return
+    labels = [value for value in values if isinstance(value, str) and not _is_float(value)]
+    if labels and sum(isinstance(value, Real) for value in values) > len(labels):
+        raise DataError(
+            f"{name!r} holds numbers beside text such as {labels[0]!r}, as when a file labels only "
+            "some values. Read it again with convert_categoricals=False (in pyreadstat, without "
+            f"apply_value_formats), or replace the text by numbers. For dummies, write C({name})."
+        )
+
+
 def refuse_disguised(name: str, column: pd.Series) -> None:
     """Refuse numbers and dates that would otherwise pass for categories."""
+    refuse_labelled(name, column)
     if column.dtype != object:
         return
     distinct = pd.unique(column.dropna())

@@ -15,7 +15,7 @@ from pynpiv._frames.columns import numbers, plain
 from pynpiv._frames.containers import column_of, names_of, per_row
 from pynpiv._frames.labels import is_dated, labels_of, require_times, singletons
 from pynpiv._sample.grouping import Grouping
-from pynpiv._sample.terms import SUBSET, condition, evaluate
+from pynpiv._sample.terms import SUBSET, condition, evaluate, gaps_in, of_whole_column, on_rows
 from pynpiv._typing import Array
 
 
@@ -31,6 +31,8 @@ class Table:
     weights: Array | None
     #: For each of the grouping's groups.
     labels: list[pd.Index]
+    #: For each effect, the labels of the rows that were dropped as singletons.
+    singletons: list[pd.Index]
     keep: Array
     missing: Counter[str]
     nmissing: int
@@ -58,7 +60,15 @@ class Reader:
         columns = {
             name: plain(self._column(frame, name), exact=True) for name in self.model.columns
         }
-        absent = {name: column.isna().to_numpy() for name, column in columns.items()}
+        found = (
+            (item, of_whole_column(item, columns, frame.index)) for item in self.model.expressions
+        )
+        whole = {item: own for item, own in found if own is not None}
+        needed = {
+            name for item in self.model.expressions if item not in whole for name in item.columns
+        }
+        absent = {name: own.isna().to_numpy() for name, own in columns.items() if name in needed}
+        absent |= {item.label: gaps_in(own.values) for item, own in whole.items()}
         weights = None
         if self.weights is not None:
             weights = numbers("weights", per_row("weights", self.weights, frame))
@@ -83,17 +93,25 @@ class Reader:
         nweighted = np.count_nonzero(keep)
         labels = [labels_of(group, keep) for group in groups]
         effects = labels[len(self.grouping.units) :]
+        lone = [item[:0] for item in effects]
         if effects and (alone := self._alone(effects)).any():
+            lone = [item[alone] for item in effects]
             keep[np.flatnonzero(keep)[alone]] = False
             labels = [item[~alone] for item in labels]
 
-        evaluated = {item: evaluate(item, columns, keep) for item in self.model.expressions}
+        evaluated = {
+            item: on_rows(item, whole[item], keep)
+            if item in whole
+            else evaluate(item, columns, keep)
+            for item in self.model.expressions
+        }
         return Table(
             values={item: found.values for item, found in evaluated.items()},
             states=learnt | {item: found.state for item, found in evaluated.items()},
             text=frozenset(item for item, found in evaluated.items() if found.is_text),
             weights=None if weights is None else weights[keep],
             labels=labels,
+            singletons=lone,
             keep=keep,
             missing=+missing,
             nmissing=int(nselected - ncomplete),

@@ -1,7 +1,6 @@
 """Evaluates a term on clean columns: on the sample, and again on new rows."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from pandas.api import types
 from pynpiv._errors import DataError, FormulaError, NPIVError
 from pynpiv._formula.expression import Expression, State
 from pynpiv._formula.functions import as_matrix
-from pynpiv._frames.columns import floats, plain, refuse_disguised, rows_of
+from pynpiv._frames.columns import floats, plain, refuse_disguised, refuse_labelled, rows_of
 from pynpiv._frames.containers import column_of
 from pynpiv._typing import Array
 
@@ -63,6 +62,58 @@ def evaluate(expression: Expression, columns: Columns, keep: Array) -> Evaluated
     return found
 
 
+def of_whole_column(expression: Expression, columns: Columns, index: pd.Index) -> Evaluated | None:
+    """A term in which a row depends on others, as a lag's does, on every row and with its gaps.
+
+    It is None for any other term, and for one that can make nothing of a column with gaps.
+    """
+    if not expression.is_opaque or not len(index):
+        return None
+    held = {name: columns[name].set_axis(index) for name in expression.columns}
+    try:
+        raw, state = expression.learn(held)
+    except Exception:
+        return None
+    if isinstance(raw, pd.Series) and len(raw) == len(index) and not raw.index.equals(index):
+        raw = _aligned(expression, raw, index)
+    try:
+        value = _settle(raw, expression, held)
+    except NPIVError:
+        return None
+    if gaps_in(value).all() or _is_rowwise(expression, state, held, value):
+        return None
+    return Evaluated(value, None, _is_text(raw, value))
+
+
+def gaps_in(value: Any) -> Array:
+    """The rows in which a term is missing."""
+    return np.asarray(np.reshape(pd.isna(value), (len(value), -1)).any(axis=1))
+
+
+def on_rows(expression: Expression, whole: Evaluated, keep: Array) -> Evaluated:
+    if keep.any():
+        _check_finite(expression, whole.values[keep])
+    return whole._replace(values=whole.values[keep])
+
+
+def _aligned(expression: Expression, values: pd.Series, index: pd.Index) -> pd.Series:
+    """Back in the data's order. A rolling mean by group comes sorted, under the group's label."""
+    if (extra := values.index.nlevels - index.nlevels) > 0:
+        values = values.droplevel(list(range(extra)))
+    if index.is_unique and values.index.is_unique and index.isin(values.index).all():
+        return values.reindex(index)
+    if values.index.equals(index) or isinstance(values.index, pd.RangeIndex):
+        return values
+    raise FormulaError(
+        f"{expression.label!r} gives its values under another index than the data's, so they may "
+        "be in another order. Compute it as a column first."
+    )
+
+
+def _is_text(raw: Any, value: Any) -> bool:
+    return isinstance(value, pd.Categorical) and getattr(raw, "dtype", None) != "category"
+
+
 def condition(expression: Expression, columns: Columns) -> tuple[Array, State | None]:
     """The rows in which it is known to be true, and what it learnt."""
     try:
@@ -87,14 +138,15 @@ def _learnt(expression: Expression, columns: Columns, rows: Array) -> Evaluated:
     columns = {name: columns[name] for name in expression.columns}
     if not rows.all():
         columns = {name: rows_of(column, rows) for name, column in columns.items()}
+    if expression.is_column:
+        refuse_labelled(expression.columns[0], columns[expression.columns[0]])
     try:
         raw, state = expression.learn(columns)
         value = _settle(raw, expression, columns)
     except Exception as error:
         raise _failure(expression, columns, error) from None
     rowwise = not expression.is_opaque or _is_rowwise(expression, state, columns, value)
-    is_text = isinstance(value, pd.Categorical) and getattr(raw, "dtype", None) != "category"
-    return Evaluated(value, state if rowwise else None, is_text)
+    return Evaluated(value, state if rowwise else None, _is_text(raw, value))
 
 
 def _is_rowwise(expression: Expression, state: State, columns: Columns, value: Any) -> bool:
@@ -114,9 +166,7 @@ def _is_rowwise(expression: Expression, state: State, columns: Columns, value: A
             if few[name].dtype == float:
                 few[name] = few[name] * np.where(np.arange(len(rows)) < count, 1, factor)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                apart = np.asarray(_settle(expression.apply(few, state), expression, few))[:count]
+            apart = np.asarray(_settle(expression.apply(few, state), expression, few))[:count]
         except Exception:
             if factor == 1 and len(rows) > 1:  # it may well refuse made-up rows
                 return False
