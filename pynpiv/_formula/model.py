@@ -1,7 +1,7 @@
 """Normalises every form of formula to one: an outcome, regressors, instruments and controls."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import formulaic
@@ -39,6 +39,28 @@ class Model:
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for item in self.expressions for name in item.columns))
+
+    def as_controls(self, exogenous: Collection[tuple[int, int]]) -> str:
+        """Advice to make controls of some regressors, given with their places as instruments."""
+        shared = dict(exogenous)
+        if not 0 < len(shared) < len(self.regressors) or self.outcome is None:
+            return ""
+
+        def text(terms: Iterable[Term]) -> str:
+            def spelt(item: Expression) -> str:
+                is_odd = item.is_column and not item.label.replace(".", "_").isidentifier()
+                return f"`{item.label}`" if is_odd else item.label
+
+            return " + ".join(":".join(map(spelt, term)) for term in terms)
+
+        held = [(item,) for i, item in enumerate(self.regressors) if i in shared]
+        X = [(item,) for i, item in enumerate(self.regressors) if i not in shared]
+        W = [(item,) for j, item in enumerate(self.instruments) if j not in shared.values()]
+        formula = f"{text([(self.outcome,)])} ~ {text(X)} | {text([*W, *self.interactions])}"
+        return (
+            " h bends and interacts in every regressor, exogenous or not. To hold those fixed as "
+            f'2SLS does, write "{formula}", controls="{text([*held, *self.controls])}".'
+        )
 
 
 def parse(text: str, controls: object, scope: Scope, reserved: Sequence[str]) -> Model:
@@ -178,7 +200,8 @@ def _check_roles(model: Model, outcome: Expression) -> None:
         if not regressor.is_column and set(regressor.columns) <= known:
             raise FormulaError(
                 f"{regressor.label!r} is a function of the other regressors, so nothing can vary "
-                "it alone. Leave it out: h already bends and interacts freely."
+                "it alone. Leave it out: h already bends and interacts freely. If it is a lag, "
+                "make it a column."
             )
         if (regressor,) in model.controls:
             raise FormulaError(
@@ -193,7 +216,7 @@ def _check_roles(model: Model, outcome: Expression) -> None:
                 raise FormulaError(
                     f"The control {factor.label!r} depends on the endogenous {item.label!r}, but "
                     "controls must be exogenous. Leave it out, or move the variable it interacts "
-                    "with into the formula."
+                    "with into the formula. If it is a lag, make it a column."
                 )
 
 

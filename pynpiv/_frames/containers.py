@@ -1,7 +1,7 @@
 """Brings the containers that users have to pandas, and lines arguments up with their rows."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,37 @@ _UNINDEXED = "pynpiv: unindexed"
 
 def mentioned_in(*arguments: Any) -> Used:
     """Whether any text among the arguments may name a column, by its name or by a dot."""
+    text = _text_of(arguments)
+    has_dot = bool(re.search(r"(?<![\w.)\]`])\.(?![\w.])", text))
+    return lambda name: has_dot or _names(text, name)
+
+
+def with_keys(frame: Frame, *arguments: Any) -> Frame:
+    """The frame with a column for each level of its index that the arguments name."""
+    is_lazy, text = is_dask(frame), _text_of(arguments)
+    levels = [frame.index.name] if is_lazy else frame.index.names
+    keys = [k for k in levels if isinstance(k, str) and _names(text, k) and k not in frame.columns]
+    if not keys:
+        return frame
+    if is_lazy:
+        return frame.reset_index()
+    frame = frame.copy(deep=False)
+    for key in keys:
+        frame[key] = frame.index.get_level_values(levels.index(key))
+    return frame
+
+
+def _text_of(arguments: Sequence[Any]) -> str:
     items = (
         item
         for each in arguments
         for item in (each[:5000] if isinstance(each, list | tuple) else [each])
     )
-    text = " ".join(item for item in items if isinstance(item, str))
-    has_dot = bool(re.search(r"(?<![\w.)\]`])\.(?![\w.])", text))
-    return lambda name: has_dot or bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
+    return " ".join(item for item in items if isinstance(item, str))
+
+
+def _names(text: str, name: str) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
 
 
 def library_of(data: Any) -> str:

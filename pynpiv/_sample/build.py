@@ -1,7 +1,7 @@
 """Builds a `Sample`, with the checks that every estimator inherits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
 from pynpiv._formula.model import Model, parse, parse_condition, parse_instruments
 from pynpiv._formula.scope import Scope
 from pynpiv._frames.columns import refuse_stray_text
-from pynpiv._frames.containers import as_pandas, is_dask, kind_of, mentioned_in, names_of
+from pynpiv._frames.containers import as_pandas, is_dask, kind_of, mentioned_in, names_of, with_keys
 from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.census import Census, with_ways
@@ -41,6 +41,8 @@ def build_sample(
     frame = (
         data if lazy else as_pandas(data, used=mentioned_in(formula, controls, *options.values()))
     )
+    keys = (value for name, value in options.items() if name != "subset")  # it knows the index
+    frame = with_keys(frame, formula, controls, *keys)
     reader = _reader(partial(parse, formula, controls), frame, **options)
     sample = _build(reader, frame, None if lazy else reader.read(frame))
     _check_instruments(sample)
@@ -49,10 +51,11 @@ def build_sample(
 
 def build_instrument_sample(instruments: Any, data: Frame, **options: Any) -> tuple[Sample, Frame]:
     """A sample of instruments alone, and a copy of the rows of the frame that it keeps."""
-    frame = as_pandas(data)
+    given = as_pandas(data)
+    frame = with_keys(given, instruments, *options.values())
     reader = _reader(lambda scope, _: parse_instruments(instruments, scope), frame, **options)
     table = reader.read(frame)
-    return _build(reader, frame, table), frame[table.keep].copy()
+    return _build(reader, frame, table), given[table.keep].copy()
 
 
 def _reader(
@@ -85,7 +88,8 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     else:
         source, survey = source.surveyed()
     _check_rows(survey, na_action, reader.subset is not None)
-    _check_labels(reader, frame, survey)
+    lone = source.singletons if isinstance(source, Table) else source.reader.singletons
+    _check_labels(reader, frame, survey, lone or ())
     encoder = Encoder.of(model, survey, len(reader.grouping.units))
     names = encoder.control_names()
     if survey.nrows < len(names) + MIN_ROWS:
@@ -102,7 +106,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
             source.total(len, "Reading")
             preview = replace(preview, places=None)
     standardise = moments.standardiser(survey.nrows, names, whiten=not reader.grouping.effects)
-    ways = census.ways([str(_described(item)) for item in reader.grouping.units])
+    ways = census.ways([_joined(item) for item in reader.grouping.units])
     preview = with_ways(ways, standardise(preview))
     return Sample(
         formula=model.text,
@@ -126,6 +130,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         nweightless=survey.nweightless,
         **_grouping_fields(reader.grouping, survey, len(names), ways, census),
         numbers=tuple(variable for _, variable in encoder.numbers),
+        as_controls=model.as_controls(survey.equal),
         ngroups=encoder.ngroups,
         groups_are_clustered=bool(ways) and census.holds_groups(ways[0]),
         weights_name=_described(reader.weights),
@@ -167,19 +172,22 @@ def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
         warn(f'Dropped {gaps}. Pass na_action="raise" to refuse such data.', MissingDataWarning)
 
 
-def _check_labels(reader: Reader, frame: Frame, survey: Survey) -> None:
+def _check_labels(reader: Reader, frame: Frame, survey: Survey, lone: Sequence[pd.Index]) -> None:
     """Only here are all the labels known, since partitions may each have their own."""
     for item in survey.text:
         refuse_stray_text(item.label, survey.tallies[item].values or (), survey.nrows)
     dtypes = dict(zip(names_of(frame), frame.dtypes, strict=True))
-    for (argument, group), counts in zip(reader.grouping.groups, survey.labels, strict=True):
+    labels = [counts.index for counts in survey.labels]
+    for k, dropped in enumerate(lone, len(reader.grouping.units)):  # a misspelt one is a singleton
+        labels[k] = labels[k].append(dropped) if len(dropped) else labels[k]
+    for (argument, group), own in zip(reader.grouping.groups, labels, strict=True):
         kinds = [dtypes[v] if isinstance(v, str) else getattr(v, "dtype", None) for v in group]
         names = [value if isinstance(value, str) else argument for value in group]
         free = [
             None if str(kind).lower().startswith(("categ", "enum")) else name
             for name, kind in zip(names, kinds, strict=True)
         ]
-        require_one_spelling(free, counts.index)
+        require_one_spelling(free, own)
 
 
 def _grouping_fields(
@@ -215,7 +223,7 @@ def _grouping_fields(
     is_clustered = bool(units) and not grouping.is_time
     return {
         "nclusters": fewest if is_clustered else None,
-        "cluster_name": " and ".join(str(_described(grouping.units[k])) for k in ways) or None,
+        "cluster_name": " and ".join(_joined(grouping.units[k]) for k in ways) or None,
         "errors": Errors(tuple(units), lags, correction, effective, lags != grouping.lags),
         "effect_names": tuple(names),
         "effect_sizes": tuple(sizes[count:]),
@@ -238,6 +246,10 @@ def _check_instruments(sample: Sample) -> None:
             f"{count} endogenous regressor{'s' * (count != 1)}. Add instruments, or list "
             'exogenous regressors on both sides of the "|".'
         )
+
+
+def _joined(group: tuple[Any, ...]) -> str:
+    return ":".join(str(_described(item)) for item in group)
 
 
 def _described(argument: Any) -> str | None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,9 +19,9 @@ CORRECTIONS = ("auto", "jackknife", "stata", "none")
 
 @dataclass(frozen=True)
 class Grouping:
-    #: What the scores are summed by: no column, the times, or one or two kinds of cluster. One
-    #: kind may be given by its values.
-    units: tuple[Any, ...]
+    #: What the scores are summed by: no column, the times, or one or two kinds of cluster. A
+    #: kind is the cells of some columns, or is given by its values.
+    units: tuple[tuple[Any, ...], ...]
     is_time: bool
     lags: int | None
     small_sample: str
@@ -46,7 +47,7 @@ class Grouping:
         if hac is None and hac_lags is not None:
             raise NPIVError("hac_lags needs hac, the column that orders time.")
         lags = None if hac_lags is None else _options.integer("hac_lags", hac_lags, 0)
-        units = _clusters(cluster, columns) if hac is None else (hac,)
+        units = _clusters(cluster, columns) if hac is None else ((hac,),)
         effects = _effects(absorb, columns)
         grouping = cls(units, hac is not None, lags, small_sample, effects)
         for argument, group in grouping.groups:
@@ -58,7 +59,7 @@ class Grouping:
     @property
     def groups(self) -> list[tuple[str, tuple[Any, ...]]]:
         """Each way of grouping, the units first, with the argument that asked for it."""
-        units = [("hac" if self.is_time else "cluster", (item,)) for item in self.units]
+        units = [("hac" if self.is_time else "cluster", item) for item in self.units]
         return [*units, *(("absorb", effect) for effect in self.effects)]
 
     @property
@@ -93,29 +94,35 @@ class Errors:
         return self.small_sample == "jackknife" or (self.small_sample == "auto" and is_few)
 
 
-def _clusters(cluster: Any, columns: list[str]) -> tuple[Any, ...]:
-    if isinstance(cluster, str) and cluster not in columns:
-        cluster = [_bare(name.strip(), columns) for name in cluster.strip().lstrip("~").split("+")]
+def _clusters(cluster: Any, columns: list[str]) -> tuple[tuple[Any, ...], ...]:
     # A label for each row would be a longer list, since a fit takes at least ten rows.
-    are_names = isinstance(cluster, list | tuple) and 0 < len(cluster) < 10
-    if not (are_names and all(isinstance(name, str) for name in cluster)):
-        return () if cluster is None else (cluster,)
-    if len(names := tuple(dict.fromkeys(cluster))) > 2:
-        raise NPIVError(f"cluster takes one or two columns, not the {len(names)} in {list(names)}.")
-    return names
+    items = [cluster] if isinstance(cluster, str) else cluster
+    are_names = isinstance(items, list | tuple) and 0 < len(items) < 10
+    if not (are_names and all(isinstance(name, str) for name in items)):
+        return () if cluster is None else ((cluster,),)
+    if len(kinds := _cells(items, columns)) > 2:
+        names = [":".join(kind) for kind in kinds]
+        raise NPIVError(f"cluster takes one or two columns, not the {len(names)} in {names}.")
+    return kinds
 
 
 def _effects(absorb: Any, columns: list[str]) -> tuple[tuple[str, ...], ...]:
     items = [absorb] if isinstance(absorb, str) else [] if absorb is None else absorb
     if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
         raise NPIVError('absorb must name columns, as in "firm + year", "court:year" or a list.')
+    return _cells(items, columns)
+
+
+def _cells(items: Sequence[str], columns: list[str]) -> tuple[tuple[str, ...], ...]:
+    """The columns of each term in texts such as "firm + court:year"."""
 
     def parts(text: str, separator: str) -> list[str]:
-        return [text] if text in columns else [part.strip() for part in re.split(separator, text)]
+        is_name = _bare(text, columns) in columns
+        return [text] if is_name else [part.strip() for part in re.split(separator, text)]
 
     terms = (term for item in items for term in parts(item, r"\+"))
-    effects = (tuple(_bare(name, columns) for name in parts(term, "[:^]")) for term in terms)
-    return tuple(dict.fromkeys(effects))
+    cells = (tuple(_bare(name, columns) for name in parts(term, "[:^]")) for term in terms)
+    return tuple(dict.fromkeys(cells))
 
 
 def _bare(name: str, columns: list[str]) -> str:

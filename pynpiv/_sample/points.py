@@ -8,7 +8,7 @@ import pandas as pd
 from pynpiv._call import warn
 from pynpiv._errors import DataError, ExtrapolationWarning, FormulaError
 from pynpiv._formula.expression import Expression
-from pynpiv._frames.containers import as_pandas, is_frame, names_of
+from pynpiv._frames.containers import as_pandas, is_frame, names_of, with_keys
 from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.terms import evaluate_again
 from pynpiv._sample.variables import shown
@@ -42,7 +42,9 @@ def points_at(sample: Sample, newdata: Any) -> Points:
                 f"{{{transformed[0].columns[0]!r}: values}}."
             )
         return regressor_points(sample, newdata, "newdata")
-    frame = as_pandas(newdata, "newdata", _columns(sample).__contains__)
+    frame = with_keys(
+        as_pandas(newdata, "newdata", _columns(sample).__contains__), _columns(sample)
+    )
     names = names_of(frame)
     for name in _columns(sample):
         if name not in names:

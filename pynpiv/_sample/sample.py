@@ -69,6 +69,8 @@ class Sample:
     groups_are_clustered: bool = False
     #: The controls that could bend.
     numbers: tuple[Variable, ...] = ()
+    #: A sentence with the call in which any exogenous regressors are controls.
+    as_controls: str = ""
 
     @property
     def units(self) -> tuple[int, ...]:
@@ -227,7 +229,7 @@ class Sample:
             raise FormulaError(
                 f"{estimator}() fits a curve in one regressor, and the formula has "
                 f"{[item.name for item in self.regressors]}. Move the exogenous ones to "
-                "controls=, where they enter linearly, or use npiv()."
+                f"controls=, where they enter linearly, or use npiv().{self.as_controls}"
             )
         if self.regressors[0].is_category:
             raise DataError(
@@ -239,6 +241,7 @@ class Sample:
         if self.nobs < needed:
             raise DataError(
                 f"There are too few rows: {self.nobs:,}, where {reason} needs at least {needed:,}."
+                + self.as_controls
             )
 
 

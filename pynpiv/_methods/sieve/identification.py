@@ -82,5 +82,5 @@ def _cause(sample: Sample, solution: Solution) -> str:
     return (
         f"ties, an outlier or collinearity in {[item.name for item in sample.regressors]} leave "
         f"cells without data. Use fewer segments or {_other_knots(solution)}, or trim or transform "
-        "them."
+        f"them.{sample.as_controls}"
     )

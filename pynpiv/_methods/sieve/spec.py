@@ -131,7 +131,7 @@ class Sieve:
             raise NPIVError(
                 f"The {self.spec.basis} basis would have {largest:,} columns, and the limit is "
                 f'{MAX_COLUMNS:,}. Use basis="additive", move exogenous variables to controls, '
-                "or lower the degrees or segments."
+                f"or lower the degrees or segments.{self.sample.as_controls}"
             )
         Psi = self.X.basis(X_segments, X_segments)
         at_quantiles = self.spec.knots == "quantiles"
