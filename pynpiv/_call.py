@@ -108,7 +108,30 @@ def warnings_so_far() -> tuple[str, ...]:
 def caller_names() -> Mapping[str, Any]:
     """The variables visible where the user called pynpiv."""
     frame = _caller()[0]
-    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+    return {} if frame is None else ChainMap[str, Any](_Locals(frame), frame.f_globals)  # type: ignore[arg-type]
+
+
+class _Locals(Mapping[str, Any]):
+    """A frame's variables, read only if a formula names one.
+
+    Before Python 3.13, reading them leaves a copy in the frame, which outlives the caller's `del`.
+    """
+
+    def __init__(self, frame: FrameType) -> None:
+        self._frame = frame
+
+    def __getitem__(self, name: str) -> Any:
+        code = self._frame.f_code
+        own = *code.co_varnames, *code.co_cellvars, *code.co_freevars
+        if code.co_flags & inspect.CO_OPTIMIZED and name not in own:
+            raise KeyError(name)
+        return self._frame.f_locals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._frame.f_locals)
+
+    def __len__(self) -> int:
+        return len(self._frame.f_locals)
 
 
 def _caller() -> tuple[FrameType | None, int]:

@@ -1,38 +1,27 @@
 """Holds BLAS to one thread where more would only wait for each other."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 #: Up to this many rows more threads gain little, and on a busy machine they cost tenfold.
 SMALL_SAMPLE = 4000
 
-_lock, _limit = threading.Lock(), ExitStack()
-_holders = 0
+
+def in_main_thread() -> bool:
+    """Only there may a fit set anything for the whole process, since only there do calls nest."""
+    return threading.current_thread() is threading.main_thread()
 
 
-def threads_for(nrows: int, small: int = SMALL_SAMPLE) -> AbstractContextManager[None]:
+def threads_for(nrows: int, small: int = SMALL_SAMPLE) -> AbstractContextManager[Any]:
     return one_thread() if nrows <= small else nullcontext()
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the last of overlapping callers lifts it."""
-    global _holders
-    with _lock:
-        if not _holders:
-            _limit.enter_context(_pools().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+def one_thread() -> AbstractContextManager[Any]:
+    return _pools().limit(limits=1, user_api="blas") if in_main_thread() else nullcontext()
 
 
 @cache

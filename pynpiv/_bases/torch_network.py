@@ -1,7 +1,7 @@
 """Networks as torch tensors."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from pynpiv._bases.network import Network
 from pynpiv._errors import NPIVError
+from pynpiv._threads import in_main_thread
 from pynpiv._typing import Array
 
 
@@ -71,13 +72,11 @@ def as_array(tensor: Tensor) -> Array:
 @contextmanager
 def session() -> Iterator[None]:
     """Gradients on, and one thread: faster for small networks, and the same on any machine."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.inference_mode(False), torch.enable_grad():
-            yield
-    finally:
-        torch.set_num_threads(threads)
+    with ExitStack() as stack, torch.inference_mode(False), torch.enable_grad():
+        if in_main_thread():
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        yield
 
 
 def evaluate(networks: Sequence[Network], Z: Array, direction: Array | None, order: int) -> Array:

@@ -4,7 +4,7 @@ Python's own spellings are read too, where R gives them no other meaning.
 """
 
 import ast
-import warnings
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -176,9 +176,9 @@ def _literal(token: Token) -> Any:
     if token.kind == "number":
         text = token.text.removesuffix("L")
         return int(text) if text.isdecimal() and len(text) < 40 else float(text)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of an escape that means nothing
-        try:
-            return ast.literal_eval(token.text)
-        except (SyntaxError, ValueError):
-            raise Unreadable(token) from None
+    # Python would warn of an escape that means nothing, and keep its backslash.
+    text = re.sub(r"(\\[\n\\'\"abfnrtvxNuU0-7])|(\\)", lambda m: m[1] or "\\\\", token.text)
+    try:
+        return ast.literal_eval(text)
+    except (SyntaxError, ValueError):
+        raise Unreadable(token) from None

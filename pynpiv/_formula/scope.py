@@ -73,7 +73,8 @@ class Scope:
         """The scope of pandas' queries, which know the index and NumPy's names for functions."""
         scope = copy.copy(self)
         scope._known = self._known | set(self._index_names)
-        scope._caller = ChainMap(dict(self._caller), {name: getattr(np, name) for name in _QUERIES})
+        maps: Any = self._caller, {name: getattr(np, name) for name in _QUERIES}
+        scope._caller = ChainMap(*maps)
         return scope
 
     def kind(self, name: str) -> str:

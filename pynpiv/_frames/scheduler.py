@@ -11,6 +11,7 @@ import pandas as pd
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
 from pynpiv._frames.chunks import add_up
+from pynpiv._threads import in_main_thread
 from pynpiv._typing import Frame
 
 FAN_IN = 8
@@ -29,7 +30,10 @@ def sum_over(frame: Frame, function: Callable[[pd.DataFrame, int], Any], label: 
         if len(parts) <= FAN_IN:
             break
     client = getattr(dask.base.get_scheduler(), "__self__", None)
-    results = _locally(parts, label) if client is None else _on_cluster(client, parts, label)
+    if in_main_thread():
+        results = _locally(parts, label) if client is None else _on_cluster(client, parts, label)
+    else:  # without progress: callbacks are global, and in a task only Dask frees the worker's slot
+        results = list(dask.compute(*parts))
     total = _merge(*results).value
     if isinstance(total, NPIVError):
         raise total

@@ -34,10 +34,24 @@ def stored(name: str) -> Callable[[C], C]:
     def register(cls: Any) -> Any:
         assert CLASSES.setdefault(name, cls).__name__ == cls.__name__, f"{name} is taken"
         CLASSES[name], _NAMES[cls] = cls, name
-        cls.__reduce__ = lambda self: (load, ({"format": FORMAT, "value": _plain(self, {})},))
+        cls.__reduce__ = _reduced
         return cls
 
     return register
+
+
+def _reduced(value: Any) -> Any:
+    if type(value) in _NAMES:
+        return load, ({"format": FORMAT, "value": _plain(value, {})},)
+    # A subclass of the user's can be rebuilt only under its own name.
+    if isinstance(value, tuple):
+        return type(value), tuple(value)
+    return _blank, (type(value),), getattr(value, "__getstate__", vars(value).copy)()
+
+
+def _blank(cls: Any) -> Any:
+    """Pickles of users' subclasses name this function, so it too must stay."""
+    return cls.__new__(cls)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))

@@ -76,6 +76,18 @@ def test_two_worker_processes(data):
         with pytest.raises(DataError, match="infinite"):
             npiv("y ~ x | log(town)", dd.from_pandas(data, 5))
 
+        def job(rows):
+            import dask.dataframe
+
+            return pickle.dumps(npiv("y ~ x | w", dask.dataframe.from_pandas(rows, 2)))
+
+        # Each worker's only thread then waits in a fit.
+        inside = [client.submit(job, data.dropna(), pure=False) for _ in range(2)]
+        expected = npiv("y ~ x | w", data.dropna()).test("exogenous").statistic
+        for future in inside:
+            fit = pickle.loads(future.result(timeout=60))
+            assert fit.test("exogenous").statistic == pytest.approx(expected)
+
 
 @pytest.mark.parametrize(
     ("formula", "options"),
