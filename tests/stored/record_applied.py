@@ -18,6 +18,7 @@ def results(data):
         "panel": pynpiv.npiv("y ~ x | w:region", data, **panel),
         "hac": pynpiv.vmm_iv(curve, data, hac="day", **few),
         "monotone": pynpiv.smoothing_spline_iv(curve, data[:60], monotone="decreasing", **few),
+        "control": pynpiv.control_function("y ~ round(x) | w", data, controls="age", **few),
         "tikhonov": pynpiv.tikhonov_iv(curve, data, controls="age"),
         "series": pynpiv.series_iv(curve, data),
     }
