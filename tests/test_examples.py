@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pynpiv import NPIVResult, npiv
+from pynpiv import ExtrapolationWarning, NPIVResult, WeakInstrumentWarning, npiv
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("vignettes/*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -98,9 +98,9 @@ def test_quantiles_and_moments(vignette):
 def test_schooling(vignette):
     names = vignette("schooling")
     fit, gain, slopes = names["fit"], names["college"], names["table"].to_frame()
-    slopes = slopes.query("term == 'Slope in educ'").estimate
+    slopes = slopes.query("term == 'Average step in educ'").estimate
     assert_quoted(
-        f"by {fit.avg_deriv.estimate:.3f} (se {fit.avg_deriv.se:.3f})",
+        "by {:.3f} (se {:.3f})".format(*fit.effects.iloc[0]),
         f"of {fit.linear.tsls.estimate:.3f}, and by OLS of {fit.linear.ols.estimate:.3f}",
         f"F is {fit.first_stage.F['educ']:.0f}",
         *(f"p = {fit.test(null).pvalue:.3f}" for null in ("exogenous", "valid_instruments")),
@@ -123,4 +123,44 @@ def test_school_spending(vignette):
         *(f"{e.estimate:.0f} (se {e.se:.0f})" for e in (within.avg_deriv, within.linear.tsls)),
         "from {:.0f} to {:.0f}".format(*within.linear.anderson_rubin[0]),
         page="school_spending",
+    )
+
+
+def test_near_college(vignette):
+    names = vignette("near_college")
+    fit, gap = names["fit"], names["gap"]
+    assert fit.test("linear").reject
+    assert_quoted(
+        "by {:.3f} (se {:.3f})".format(*fit.effects.iloc[0]),
+        *(f"{e.estimate:.3f} (se {e.se:.3f})" for e in (fit.linear.tsls, gap)),
+        f"F of {fit.first_stage.F.item():.1f}",
+        f"p = {fit.test('valid_control').pvalue:.2f}",
+        page="near_college",
+    )
+
+
+def test_shape_invariance(vignette):
+    with pytest.warns(WeakInstrumentWarning, match="barely identify"):
+        names = vignette("shape_invariance")
+    leisure, food = (names["elasticities"][good].iloc[30] for good in ("leisure", "food"))
+    assert food.upper < 1 < leisure.lower
+    assert_quoted(
+        *(f"{e.estimate:.2f} (se {e.se:.2f})" for e in (names["scale"], names["other"])),
+        f"of {leisure.estimate:.1f}, and food a necessity, with {food.estimate:.1f}",
+        page="shape_invariance",
+    )
+
+
+def test_cigarettes(vignette):
+    with pytest.warns(ExtrapolationWarning, match="1.7% of them"):
+        names = vignette("cigarettes")
+    slope, effect = names["demand"].avg_deriv, names["effect"]
+    own, spline = (table.loc[30] for table in names["losses"].values())
+    assert names["elasticities"].upper.max() < 0
+    assert_quoted(
+        f"{slope.estimate:.2f} (se {slope.se:.2f})",
+        f"{effect.estimate:.3f} (se {effect.se:.3f})",
+        f"${own.estimate:.2f} a head each year, with a band from {own.lower:.2f} to {own.upper:.2f}",
+        f"gives ${spline.estimate:.2f}",
+        page="cigarettes",
     )

@@ -16,3 +16,11 @@ def save(ax, name):
     ax.figure.savefig(folder / f"{name}.png", dpi=130)
     plt.close(ax.figure)
     print(f"Saved {folder / name}.png")
+
+
+def draw_family(ax, x, table, xlabel, ylabel, title=""):
+    """The frame that `functional` or `delta` gives for several numbers."""
+    ax.fill_between(x, table.lower, table.upper, color="#0072B2", alpha=0.18, linewidth=0)
+    ax.plot(x, table.estimate, color="#0072B2")
+    ax.set(xlabel=xlabel, ylabel=ylabel, title=title, xmargin=0)
+    ax.spines[["top", "right"]].set_visible(False)

@@ -40,7 +40,12 @@ def plot_contrast(
         _described(sample.regressors, new, base),
         plot.band_label(fit.alpha, contrast.band_kind.label),
     )
-    discrete = variable.is_category or len(x) == 1 or not np.diff(x).all()
+    discrete = (
+        variable.is_category
+        or bool(np.isin(x, variable.values).all())
+        or len(x) == 1
+        or not np.diff(x).all()
+    )
     plot.draw_estimate(
         ax, x, estimate, edges if fit.band else [], plot.curves_on(ax), labels, discrete
     )
