@@ -17,11 +17,15 @@ nav:
       - speed.md
       - coming-from-r.md
   - More studies:
+      - vignettes/near_college.md
       - vignettes/school_spending.md
+      - vignettes/cigarettes.md
+      - vignettes/shape_invariance.md
       - Engel curves: vignettes/README.md
       - data/README.md
   - Methods:
       - sieve.md
+      - control-function.md
       - average-derivatives.md
       - smoothing-spline.md
       - vmm.md
