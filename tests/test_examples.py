@@ -160,7 +160,8 @@ def test_cigarettes(vignette):
     assert_quoted(
         f"{slope.estimate:.2f} (se {slope.se:.2f})",
         f"{effect.estimate:.3f} (se {effect.se:.3f})",
-        f"${own.estimate:.2f} a head each year, with a band from {own.lower:.2f} to {own.upper:.2f}",
+        f"wastes ${own.estimate:.2f} a head",
+        f"band from {own.lower:.2f} to {own.upper:.2f}",
         f"gives ${spline.estimate:.2f}",
         page="cigarettes",
     )

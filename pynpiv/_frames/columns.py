@@ -104,7 +104,7 @@ def refuse_labelled(name: str, column: pd.Series) -> None:
     if not types.infer_dtype(values).startswith("mixed"):
         return
     labels = [value for value in values if isinstance(value, str) and not _is_float(value)]
-    if labels and sum(isinstance(value, Real) for value in values) > len(labels):
+    if labels and sum(isinstance(value, Real) for value in values) > max(len(labels), 3):
         raise DataError(
             f"{name!r} holds numbers beside text such as {labels[0]!r}, as when a file labels only "
             "some values. Read it again with convert_categoricals=False (in pyreadstat, without "

@@ -49,11 +49,11 @@ def numbers(value: Any) -> Array:
     if (
         isinstance(value, tuple)
         and len(value) == 2 == found.size
-        and 0 < found.flat[1] < 1e-7 * max(abs(found.flat[0]), 1)
+        and 0 <= found.flat[1] < 1e-7 * max(abs(found.flat[0]), 1)
     ):
         raise NPIVError(
             "The function returned a number and its error of rounding, as scipy.integrate.quad "
-            "does. Return only the first, or a list if both are wanted."
+            "does. Have it return only the first item, or a list if both are wanted."
         )
     if len(bad := found[~np.isfinite(found)]):
         raise NPIVError(f"The function returned {bad[0]} at or very near the estimate.")

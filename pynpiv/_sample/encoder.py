@@ -82,6 +82,8 @@ class Encoder:
         alone = (item for term in model.controls if len(term) == 1 for item in term)
         reduced = frozenset(item for item in alone if survey.tallies[item].spans_constant)
         labels = tuple(in_order(counts.index) for counts in survey.labels)
+        for levels in labels:  # pandas fills its lookup table on first use, which threads race for
+            levels.get_indexer(levels[:1])
         return cls(
             model,
             regressors,

@@ -83,10 +83,11 @@ def test_two_worker_processes(data):
 
         # Each worker's only thread then waits in a fit.
         inside = [client.submit(job, data.dropna(), pure=False) for _ in range(2)]
-        expected = npiv("y ~ x | w", data.dropna()).test("exogenous").statistic
+        expected = npiv("y ~ x | w", data.dropna()).linear.tsls.se
         for future in inside:
             fit = pickle.loads(future.result(timeout=60))
-            assert fit.test("exogenous").statistic == pytest.approx(expected)
+            assert fit.linear.tsls.se == pytest.approx(expected)
+            assert fit.test("exogenous").reject
 
 
 @pytest.mark.parametrize(

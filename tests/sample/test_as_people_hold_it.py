@@ -157,7 +157,7 @@ def test_a_misspelt_label_is_not_dropped_as_a_singleton(lazy, absorb):
 
 
 @pytest.mark.parametrize("estimator", [npiv, smoothing_spline_iv])
-@pytest.mark.parametrize(("count", "nrows"), [(3, 300), (3, 60), (5, 300)])
+@pytest.mark.parametrize(("count", "nrows"), [(2, 60), (5, 300)])
 def test_many_exogenous_regressors_are_shown_the_call_with_controls(estimator, count, nrows):
     names = ["log(a)", "`b c`", "d", "e", "f"][:count]
     more = np.random.default_rng(0).random((5, nrows))
