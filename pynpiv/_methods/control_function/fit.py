@@ -74,6 +74,7 @@ class ControlFunction(Method):
         if self.penalty is not None:
             penalties[0], lightest[0] = self.penalty, min(self.penalty, lightest[0])
         likeliest, light = Solved(stage, penalties), Solved(stage, lightest)
+        noise *= light.design_effect()  # the same penalty then stands for a wider prior
         scores, J = light.reported_scores(), Psi.size
         control = fitted_control(likeliest, light, noise, options.alpha)
         if isinstance(control.test, ShapeTest) and control.test.reject:

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from pynpiv._bases.products import Tensor
 from pynpiv._bases.roughness import curvature, roughness
+from pynpiv._inference.covariance import uncorrected
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import NormalScores, hermite
 from pynpiv._instruments.linear import LinearModel
@@ -176,6 +177,16 @@ class Solved:
         through_v = first.scores.along((seen - loadings) @ self._moves)
         stages = replace(netting, S=seen / n, parent=netting), through_v
         return replace(own, S=loadings / n, stages=stages, parent=own)
+
+    def design_effect(self) -> float:
+        """How many times the variance of e's mean exceeds that for independent rows, or 1."""
+        model, e = self.stage.model, self.stage.y - self.fitted
+        if not model.sample.errors.units:
+            return 1.0
+        constant = self.stage.pick["constant"]
+        mean = model.scores(constant.T, constant, e).along(np.eye(1))
+        variance = uncorrected(model.sample, mean).item() * model.sample.nobs
+        return max(variance / max(e @ model.gram @ e, np.finfo(float).tiny), 1.0)
 
     def reported_scores(self) -> Scores:
         """The scores of the coefficients of h and the controls."""
