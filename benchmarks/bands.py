@@ -98,7 +98,7 @@ def one_clustered(rng, segments, within):
     x = norm.cdf(0.8 * z + 0.6 * v)
     y = x**2 / 2 + 0.3 * (0.5 * v + np.sqrt(0.75) * e)
     data = pd.DataFrame({"y": y, "x": x, "w": norm.cdf(z), "group": group})
-    errors = {"cluster": "group"}, {"cluster": "group", "small_sample": "none"}, {}
+    errors = *({"cluster": "group", "small_sample": kind} for kind in ("jackknife", "none")), {}
     fits = (npiv("y ~ x | w", data, {"x": X}, J_x_segments=segments, **kind) for kind in errors)
     return [value for fit in fits for value in band_coverage(fit, CURVES["x^2 / 2"], X)[:2]]
 

@@ -15,6 +15,7 @@ from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, indexed
 from pynpiv._instruments.linear import LinearModel, wald_law, wald_statistic
 from pynpiv._sample import Rows, Sample
+from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._typing import Array
@@ -108,6 +109,13 @@ def _verdict(
     if 2 * count > units:
         kind = "clusters" if sample.nclusters else "periods" if sample.errors.units else "rows"
         raise NPIVError(f"{units:,} {kind} are too few to test {count:,} restrictions.")
+    if (
+        null == "exogenous"
+        and sample.errors.small_sample == "auto"
+        and max(sample.units) <= FEW_UNITS
+    ):
+        # CR2 rejects too often with so generous a basis, and in a regression the jackknife is safe.
+        sample = replace(sample, errors=replace(sample.errors, small_sample="jackknife"))
     statistic = wald_statistic(values, covariance_of(sample, scores))
     if not math.isfinite(statistic):
         raise NPIVError("There is nothing to test: a curve can fit these moments exactly.")

@@ -103,6 +103,17 @@ def test_any_container_gives_the_same_fit(name, estimator, container):
     assert_same(estimator(FORMULA, CONTAINERS[container]), baseline(name))
 
 
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_any_container_gives_the_same_steps_weights_and_policy(container):
+    def answers(data):
+        fit = pynpiv.control_function("y ~ round(4 * x) | w", data, boot_num=99)
+        policy = fit.policy_effect(lambda d: d.clip(upper=6))
+        return fit.steps, fit.linear.weights, [policy.estimate, policy.se]
+
+    for own, expected in zip(answers(CONTAINERS[container]), answers(DATA), strict=True):
+        assert_close(own, expected, 1e-9)
+
+
 def test_integer_and_boolean_columns_are_their_floats(estimator):
     data = DATA.assign(w=(DATA.w * 100).astype("int8"), kids=DATA.kids.astype("boolean"))
     floats = data.astype({"w": float, "kids": float})
