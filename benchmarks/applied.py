@@ -39,42 +39,26 @@ def one_sample(rng, key, *, names, slope):
     for name in names:
         fit, warned = fitted(name, formula, data, **options)
         if fit is None:
-            results.append([np.nan] * 7)
+            results.append([np.nan] * 4)
             continue
-        average, first = fit.avg_deriv, fit.first_stage
-        strong = warned if first.index_F.min() > 50 else np.nan
-        errors = average.estimate - slope, average.se, fit.linear.tsls.se
+        average = fit.avg_deriv
         covers = average.lower <= slope <= average.upper
-        results.append([covers, warned, strong, first.method == "index", *errors])
+        results.append([covers, not (covers or warned), average.estimate - slope, average.se])
     return results
 
 
 def coverage(args):
-    header(
-        *("case", "estimator", "on index", "covers", "warns", "silent miss", "bias", "RMSE"),
-        "median se over RMSE or 2SLS's",
-    )
-    strong, refused = [], 0
+    """Each cell: covers, misses in silence, RMSE, and the median error over that."""
+    header("case", *ESTIMATORS)
     for key, names in selected(args):
-        results = replicate(one_sample, (key,), args, 300, names=names, slope=truth(CASES[key]))
+        results = replicate(one_sample, (key,), args, 100, names=names, slope=truth(CASES[key]))
+        cells = {}
         for name, own in zip(names, results.swapaxes(0, 1), strict=True):
-            refused += np.isnan(own[:, 0]).sum()
-            if np.isnan(own[:, 0]).all():
-                continue
-            covers, warned, if_strong, indexed, error, se, tsls = own[~np.isnan(own[:, 0])].T
+            covers, silent, error, se = own[~np.isnan(own[:, 0])].T
             rmse = np.sqrt(np.mean(error**2))
-            shares = indexed, covers, warned, (1 - covers) * (1 - warned)
-            figures = error.mean(), rmse, np.median(se) / max(rmse, np.median(tsls))
-            row(key, name, *(f"{np.mean(v):.2f}" for v in (*shares, *figures)))
-            strong += (
-                [np.nanmean(if_strong)]
-                if np.isfinite(if_strong).sum() >= 30 and key in cases.CASES
-                else []
-            )
-    print(
-        f"\n{refused} fits were refused. Where the index's F is above 50, at most "
-        f"{max(strong, default=0):.2f} of a row's fits warn."
-    )
+            figures = f"{covers.mean():.2f}, {silent.mean():.2f}, {rmse:.2g}"
+            cells[name] = f"{figures}, {np.median(se) / rmse:.2f}" if len(se) else "refused"
+        row(key, *(cells.get(name, "") for name in ESTIMATORS))
 
 
 def one_design(rng, key, *, names, slope):

@@ -35,8 +35,11 @@ def airline(rng, n=1000):
     return "y ~ p + t + s | c + t + s", data, points, h(points).to_numpy()
 
 
-def one_regressor(rng, curve, n=2000):
-    """That of Bennett, Kallus and Schnabel (2019). The points are a new sample of x."""
+def one_regressor(rng, curve, n=4000):
+    """That of Bennett, Kallus and Schnabel (2019). The points are a new sample of x.
+
+    The best published fits use its training and validation sets together, 2,000 rows each.
+    """
 
     def draw():
         (z1, z2), (e, a, b) = rng.uniform(-3, 3, (2, n)), rng.standard_normal((3, n))
