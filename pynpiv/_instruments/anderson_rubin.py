@@ -4,17 +4,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.estimate import Estimate
-from pynpiv._instruments.linear import wald_law, wald_statistic
+from pynpiv._instruments.linear import wald_limit, wald_statistic
 from pynpiv._instruments.records import Intervals
 from pynpiv._instruments.strength import Stage
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
-#: Each slope tried takes time cubic in the instruments.
+#: The set takes time cubic in the instruments.
 MOST_INSTRUMENTS = 250
 
 
@@ -45,28 +44,20 @@ def unrejected(moments: Moments | None, unit: float, tsls: Estimate) -> Interval
     """`unit` puts a slope in the user's units."""
     if moments is None or not tsls.se:
         return None
-    (a, b, V, dof), k, step = moments, len(moments.residual), tsls.se / unit
-    limit = wald_law(k, dof).isf(tsls.alpha)
-
-    def excess(angle: float) -> float:
-        """An angle stands for so many errors as its tangent, so that infinite slopes are tried."""
-        c, s = math.cos(angle), -math.sin(angle) * step
-        covariance = c * c * V[:k, :k] + c * s * (V[:k, k:] + V[k:, :k]) + s * s * V[k:, k:]
-        return min(wald_statistic(c * a + s * b, covariance), 1e300) - limit
-
-    angles = np.linspace(-math.pi / 2, math.pi / 2, 201 if k <= 20 else 41)
-    values = np.array([excess(angle) for angle in angles])
+    (a, b, V, dof), k = moments, len(moments.residual)
+    # At t standard errors from 2SLS the moments are a + t b, with a covariance quadratic in t.
+    step, limit = -tsls.se / unit, wald_limit(k, dof, tsls.alpha)
+    b, V0, V1, V2 = step * b, V[:k, :k], step * (V[:k, k:] + V[k:, :k]), step**2 * V[k:, k:]
+    # The statistic meets its limit where the limit times that, less their square, is singular.
+    rest = np.hstack([np.outer(b, b) - limit * V2, np.outer(a, b) + np.outer(b, a) - limit * V1])
+    below = np.linalg.lstsq(limit * V0 - np.outer(a, a), rest, rcond=None)[0]
+    inverses = np.linalg.eigvals(np.vstack([np.eye(k, 2 * k, k), below]))
+    roots = np.sort(1 / inverses.real[(inverses.imag == 0) & (np.abs(inverses) > 1e-12)])
+    angles = np.arctan(np.r_[-math.inf, roots, math.inf])
+    between = np.tan((angles[1:] + angles[:-1]) / 2)
+    values = np.array([wald_statistic(a + t * b, V0 + t * V1 + t * t * V2) for t in between])
     if np.isnan(values).any():
         return None
-    # An interval or a gap narrower than the steps would lie at an extreme.
-    for sign in (1, -1):
-        at = int(np.argmin(sign * values))
-        bounds = angles[max(at - 1, 0)], angles[min(at + 1, len(angles) - 1)]
-        best = minimize_scalar(lambda t, sign=sign: sign * excess(t), bounds=bounds).x
-        at = int(np.searchsorted(angles, best))
-        angles, values = np.insert(angles, at, best), np.insert(values, at, excess(best))
-    inside = values <= 0
-    roots = (brentq(excess, *angles[i : i + 2]) for i in np.flatnonzero(np.diff(inside)))
-    ends = [tsls.estimate + tsls.se * math.tan(root) for root in roots]
-    ends = [-math.inf] * int(inside[0]) + ends + [math.inf] * int(inside[-1])
+    changes = np.diff(values <= limit, prepend=False, append=False)
+    ends = (tsls.estimate + tsls.se * np.r_[-math.inf, roots, math.inf][changes]).tolist()
     return list(zip(ends[::2], ends[1::2], strict=True))

@@ -12,7 +12,7 @@ from pynpiv._call import warn
 from pynpiv._inference.covariance import covariance_blocks
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Bends
-from pynpiv._instruments.linear import LinearModel, wald_law, wald_statistic
+from pynpiv._instruments.linear import LinearModel, wald_test
 from pynpiv._instruments.plain import Plain
 from pynpiv._sample import Rows, Sample, continuous
 from pynpiv._typing import Array
@@ -67,8 +67,7 @@ def curved_controls(sample: Sample) -> list[str]:
     covariances = iter(covariance_blocks(sample, stack) if stack else [])
 
     def rejects(values: Array) -> bool:
-        law = wald_law(len(values), max(sample.dof, len(values)))
-        return bool(law.sf(wald_statistic(values, next(covariances))) < LEVEL)
+        return wald_test("", values, next(covariances), max(sample.dof, len(values)), LEVEL).reject
 
     return [name for name, both in found.items() if sum(map(rejects, both)) == 2]
 

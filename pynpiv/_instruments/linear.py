@@ -4,13 +4,14 @@ import math
 import threading
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores
+from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.ridge import net_of, whitener
 from pynpiv._sample import Net, Rows, Sample, gram_of
 from pynpiv._sample.partial import Columns
@@ -97,12 +98,19 @@ def wald_statistic(coefficients: Array, covariance: Array) -> float:
     )
 
 
-def wald_law(count: int, dof: float) -> Any:
-    """The law of a Wald statistic: chi-squared, or Hotelling's if its covariance has few `dof`."""
-    from scipy.stats import chi2, f
+def wald_limit(count: int, dof: float, alpha: float) -> float:
+    """A Wald statistic's critical value: chi-squared, or Hotelling's with few `dof`."""
+    if math.isinf(dof):
+        return float(chdtri(count, alpha))
+    return float(fdtri(count, rest := dof - count + 1, 1 - alpha) * count * dof / rest)
 
-    rest = dof - count + 1
-    return chi2(count) if math.isinf(dof) else f(count, rest, scale=count * dof / rest)
+
+def wald_test(null: str, values: Array, covariance: Array, dof: float, alpha: float) -> ShapeTest:
+    statistic, count = wald_statistic(values, covariance), len(values)
+    pvalue, rest = chdtrc(count, statistic), dof - count + 1
+    if math.isfinite(dof):
+        pvalue = fdtrc(count, rest, statistic * rest / max(count * dof, 1))
+    return ShapeTest(null, statistic, wald_limit(count, dof, alpha), float(pvalue), alpha, count)
 
 
 def _combined(columns: Columns, weights: Array, rows: Rows) -> Array:

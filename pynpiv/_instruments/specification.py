@@ -13,7 +13,7 @@ from pynpiv._inference.scores import Scores
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, indexed
-from pynpiv._instruments.linear import LinearModel, wald_law, wald_statistic
+from pynpiv._instruments.linear import LinearModel, wald_test
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._sieves.level import Level
@@ -116,11 +116,10 @@ def _verdict(
     ):
         # CR2 rejects too often with so generous a basis, and in a regression the jackknife is safe.
         sample = replace(sample, errors=replace(sample.errors, small_sample="jackknife"))
-    statistic = wald_statistic(values, covariance_of(sample, scores))
-    if not math.isfinite(statistic):
+    test = wald_test(null, values, covariance_of(sample, scores), dof, alpha)
+    if not math.isfinite(test.statistic):
         raise NPIVError("There is nothing to test: a curve can fit these moments exactly.")
-    law = wald_law(count, dof)
-    return ShapeTest(null, statistic, float(law.isf(alpha)), float(law.sf(statistic)), alpha, count)
+    return test
 
 
 def _columns(

@@ -5,7 +5,7 @@ import numpy as np
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.linear import wald_law, wald_statistic
+from pynpiv._instruments.linear import wald_test
 from pynpiv._instruments.ridge import whitener
 from pynpiv._methods.control_function.second_stage import Solved
 from pynpiv._results.fit import FittedControl
@@ -52,12 +52,10 @@ def _test(light: Solved, noise: float, alpha: float) -> ShapeTest | str:
         return f"The sample is too small to test {count} restrictions."
     loadings = A.T - light.loadings(A.T @ gram)
     V, dof = _covariance(light, loadings, loadings @ gram, noise)
-    statistic = wald_statistic(loadings @ gram @ stage.y, V)
-    if not (count and np.isfinite(statistic)):
+    test = wald_test("valid_control", loadings @ gram @ stage.y, V, max(dof, count), alpha)
+    if not (count and np.isfinite(test.statistic)):
         return "There is nothing to test: the fit meets these moments exactly."
-    law = wald_law(count, max(dof, count))
-    limit, pvalue = float(law.isf(alpha)), float(law.sf(statistic))
-    return ShapeTest("valid_control", statistic, limit, pvalue, alpha, count)
+    return test
 
 
 def _covariance(light: Solved, loadings: Array, error: Array, noise: float) -> tuple[Array, float]:
