@@ -10,7 +10,7 @@ import pynpiv
 
 USUAL = list(cases.CASES)[: list(cases.CASES).index("irrelevant")]
 CASES = {key: cases.CASES[key] for key in USUAL} | {"binary": Case(instruments="binary")}
-CASES |= {"wave": Case(curve="wave")} | cases.CONFOUNDED
+CASES |= {"wave": Case(curve="wave"), "lognormal": cases.STRAINED["lognormal"]} | cases.CONFOUNDED
 #: These are run only if named.
 OTHERS = cases.CASES | cases.STRAINED | cases.DESIGNS
 
