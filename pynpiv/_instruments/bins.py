@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from pynpiv._bases.cells import cells
 from pynpiv._instruments.index import Index
 from pynpiv._instruments.records import Bins
 from pynpiv._instruments.ridge import net_of
@@ -32,7 +33,7 @@ def binned(sample: Sample, stage: Stage) -> tuple[Bins, ...]:
         (square, product), _ = T.T @ index.gram @ T
         slope = float(product / square) if square > 0 else 0.0
         edges = _edges(
-            index(sample.subsample) @ T[:, 0], min(MOST_BINS, sample.nobs // FEWEST_ROWS)
+            index.values(sample.subsample) @ T[:, 0], min(MOST_BINS, sample.nobs // FEWEST_ROWS)
         )
         weight, *sums = sample.total(partial(_sums, index, T, edges), "First stage", 4 * len(T))
         means = np.array(sums).T[weight > 0] / weight[weight > 0, None] + centre
@@ -52,6 +53,6 @@ def _edges(values: Array, count: int) -> Array:
 
 
 def _sums(index: Index, T: Array, edges: Array, rows: Rows) -> Array:
-    values = (index(rows) @ T).T
-    bin_of = np.searchsorted(edges, values[0])
+    values = T.T @ index.values(rows).T
+    bin_of = cells(edges, values[0])
     return np.array([np.bincount(bin_of, rows.weights * v, len(edges) + 1) for v in (1, *values)])

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -17,19 +18,19 @@ from pynpiv._instruments.shapes import shape_strength, shown_regressor
 from pynpiv._instruments.specification import specification_tests
 from pynpiv._instruments.strength import Stage, Strength, measure
 from pynpiv._instruments.weights import line_weights
-from pynpiv._sample import Net, Sample
+from pynpiv._sample import Net, Remembered, Sample
 from pynpiv._storage.deferred import Deferred
 from pynpiv._storage.records import record
-from pynpiv._typing import Array, Derivative
+from pynpiv._typing import Derivative
 
 
 @record("InstrumentDiagnostics", eq=False)
 class Diagnostics:
     first_stage: FirstStage
-    linear: Deferred[LinearFits]
+    linear: LinearFits
     #: Each test of the specification, or why there is none.
-    tests: Deferred[dict[str, ShapeTest | str]]
-    bins: Deferred[tuple[Bins, ...]]
+    tests: dict[str, ShapeTest | str]
+    bins: tuple[Bins, ...]
 
 
 def diagnose(
@@ -41,44 +42,11 @@ def diagnose(
 ) -> tuple[Instruments, Diagnostics]:
     """Measure the instruments, and choose those to use. A Dask frame is never read again."""
     weights = Deferred(partial(line_weights, sample))
-    rest = partial(_diagnose, sample, choose, derivative, alpha, seed, weights)
-    found, settled = sample.together(rest, weights.get)
-    result = found()
+    checks, settled = sample.in_case(partial(_checks, sample, derivative, alpha, seed), weights.get)
+    strength, linear, bins, shape_F, tests = checks()
     if not sample.in_memory:
         settled()
-    return result
-
-
-def _diagnose(
-    sample: Sample,
-    choose: Callable[[Strength], Instruments],
-    derivative: Derivative | None,
-    alpha: float,
-    seed: int,
-    weights: Deferred[Array | None],
-) -> tuple[Instruments, Diagnostics]:
-    f, regressor = Features(sample), shown_regressor(sample, derivative)
-    columns = Net.of(sample, f, f.size)
-    stage = Deferred(partial(Stage.of, sample, f, columns, seed))
-    if sample.has_one_numeric_instrument:  # its checks can share the pass that fits the index
-        index, count, for_errors = instrument_as_index(sample, f, columns), 1, sample
-    else:
-        index, count = stage.get().index, stage.get().count
-        for_errors = stage.get().for_errors(sample)
-    tests = Deferred(partial(specification_tests, sample, f, index, count, alpha))
-    linear = Deferred(
-        lambda: replace(linear_fits(sample, stage.get(), derivative, alpha), _weights=weights)
-    )
-    bins = Deferred(lambda: binned(sample, stage.get()))
-
-    def measured() -> Strength:
-        return sample.together(partial(measure, sample, stage.get()), linear.get, bins.get)[0]()
-
-    shapes = partial(shape_strength, for_errors, f, index, regressor)
-    strength, shape_F = (task() for task in sample.together(measured, shapes, tests.get)[:2])
-    if not sample.in_memory:  # raise any error of those passes now
-        linear.get(), tests.get(), bins.get()
-    instruments = choose(strength)
+    instruments, f = choose(strength), strength.features
     # A category is as strong as the weakest of its dummies.
     owners = np.unique(f.regressor)
     first_stage = FirstStage(
@@ -88,4 +56,26 @@ def _diagnose(
         instruments.reason,
         shape_F,
     )
-    return instruments, Diagnostics(first_stage, linear, tests, bins)
+    return instruments, Diagnostics(first_stage, replace(linear, _weights=weights), tests, bins)
+
+
+def _checks(sample: Sample, derivative: Derivative | None, alpha: float, seed: int) -> list[Any]:
+    """The strength, the lines, the bins, the F of each shape, and the tests. They share columns."""
+    f, regressor = Features(sample), shown_regressor(sample, derivative)
+    columns = Remembered(Net.of(sample, f, f.size))
+    stage = cache(partial(Stage.of, sample, f, columns, seed))
+    if sample.has_one_numeric_instrument:  # its checks can share the pass that fits the index
+        index, count, for_errors = instrument_as_index(sample, f, columns), 1, sample
+    else:
+        index, count, for_errors = stage().index, stage().count, stage().for_errors(sample)
+
+    def of_the_stage() -> list[Any]:
+        tasks = measure, partial(linear_fits, derivative=derivative, alpha=alpha), binned
+        return sample.together(*(partial(task, sample, stage()) for task in tasks))
+
+    found, *others = sample.together(
+        of_the_stage,
+        partial(shape_strength, for_errors, f, index, regressor),
+        partial(specification_tests, sample, f, index, count, alpha),
+    )
+    return [*found, *others]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from pynpiv._instruments.grams import (
     units_to_keep_whole,
 )
 from pynpiv._instruments.ridge import NEGLIGIBLE, cross_fitted, net_of, whitener
-from pynpiv._sample import Net, Rows, Sample, Variable, categorical, gram_of
+from pynpiv._sample import Net, Remembered, Rows, Sample, Variable, categorical, gram_of
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
@@ -61,22 +61,29 @@ class Index:
     def predictions(self) -> Array:
         return np.arange(self.coefficients.shape[1], len(self.gram))
 
-    def __call__(self, rows: Rows) -> Array:
-        values, fold = self.columns(rows), self.folds(rows)
-        each = self.coefficients.transpose(2, 1, 0)
-        predicted = [np.einsum("ji,ji->i", values.T, table.take(fold, axis=1)) for table in each]
-        return np.vstack([values.T, *predicted]).T
+    @cached_property
+    def values(self) -> Remembered:
+        return Remembered(partial(_predicted, self.columns, self.folds, self.coefficients))
 
     def in_levels(self, rows: Rows, wanted: Array) -> Array:
         """The `wanted` predictions, as instruments whose functions are to be taken.
 
         Net of a unit's mean, two periods are mirror images, and no even function of them varies.
         """
-        values = self(rows)[:, wanted]
+        values = self.values(rows)[:, wanted]
         if self.between is not None:
             own = slice(len(self.between.scale))
             values[:, own] = (values[:, own] + self.between.part(rows)) / self.between.scale
         return values
+
+
+def _predicted(columns: Columns, folds: Folds, coefficients: Array, rows: Rows) -> Array:
+    values = columns(rows).T
+    if folds.count == 1:
+        return np.vstack([values, coefficients[0].T @ values]).T
+    fold, each = folds(rows).astype(np.intp), coefficients.transpose(2, 1, 0)
+    predicted = [np.einsum("ji,ji->i", values, table.take(fold, axis=1)) for table in each]
+    return np.vstack([values, *predicted]).T
 
 
 def instrument_as_index(sample: Sample, features: Features, columns: Columns) -> Index:
@@ -89,14 +96,13 @@ def instrument_as_index(sample: Sample, features: Features, columns: Columns) ->
 
 
 def fitted_index(
-    sample: Sample, features: Features, columns: Net, seed: int
+    sample: Sample, features: Features, columns: Remembered, seed: int
 ) -> tuple[Index, list[int]]:
     """The index, and the kinds of cluster that each hold an instrument and so cannot be folds."""
     count = FEWER_FOLDS if len(features.nonlinear) > 100 or features.size > 1000 else FOLDS
     grams_by = partial(fold_grams, sample, columns, features.size)
     choices = [Folds.of(sample, seed, count, unit) for unit in units_to_keep_whole(sample)]
-    tasks = sample.together(*(partial(grams_by, folds) for folds in choices))
-    found = [(folds, task()) for folds, task in zip(choices, tasks, strict=True)]
+    found = zip(choices, sample.together(*(partial(grams_by, f) for f in choices)), strict=True)
     usable = {own.unit: (own, grams) for own, grams in found if not _within_units(grams, features)}
     ignored = [way for way in range(len(sample.errors.units)) if WAYS[way] not in usable]
     by_row = Folds(seed, count)
@@ -105,7 +111,8 @@ def fitted_index(
     fit = partial(cross_fitted, grams, sample.nobs, features.constant, free, features.nonlinear)
     index = Index.of(columns, folds, grams, np.stack([fit(j) for j in features.targets], axis=2))
     if sample.ngroups:
-        index = replace(index, between=_between(sample, features, columns, index))
+        assert isinstance(columns.columns, Net)
+        index = replace(index, between=_between(sample, features, columns.columns, index))
     return index, ignored
 
 
@@ -187,7 +194,7 @@ def _within_units(grams: Array, features: Features) -> bool:
 
 
 def _with_scale(index: Index, residual: Array, rows: Rows) -> Array:
-    values = index(rows)
+    values = index.values(rows)
     mean = _softened(values[:, -1])
     return np.column_stack([values, mean**2, mean**3, np.abs(values @ residual)])
 

@@ -1,7 +1,6 @@
 """Linear IV among the first stage's columns: coefficients from their Gram matrix, and scores."""
 
 import math
-import threading
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,26 +12,9 @@ from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.ridge import net_of, whitener
-from pynpiv._sample import Net, Rows, Sample, gram_of
+from pynpiv._sample import Net, Remembered, Rows, Sample, gram_of
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
-
-
-class Remembered:
-    """Columns that several sets of scores ask for in turn, computed once for each chunk."""
-
-    def __init__(self, columns: Columns) -> None:
-        self.columns = columns
-        self._own = threading.local()
-
-    def __call__(self, rows: Rows) -> Array:
-        last = getattr(self._own, "last", None)
-        if last is None or last[0] is not rows:
-            last = self._own.last = rows, self.columns(rows)
-        return last[1]
-
-    def __reduce__(self) -> tuple[type, tuple[Columns]]:
-        return Remembered, (self.columns,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +27,9 @@ class LinearModel:
 
     @classmethod
     def of(cls, sample: Sample, columns: Columns, width: int) -> "LinearModel":
-        net = Net.of(sample, columns, width)
+        net = Remembered(Net.of(sample, columns, width))
         gram = sample.total(partial(gram_of, net), "First stage", 4 * width) / sample.nobs
-        return cls(sample, Remembered(net), gram)
+        return cls(sample, net, gram)
 
     @property
     def net(self) -> Net:

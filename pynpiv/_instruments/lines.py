@@ -32,9 +32,9 @@ def linear_fits(
         errors, dof = np.sqrt(np.diag(V).clip(0)), degrees_of_freedom(sample, scores)
         return [wald(*pair, alpha, dof) for pair in zip(units @ coefficients, errors, strict=True)]
 
-    ols, tsls = map(estimates, (fit[0] for fit in fits), stack, covariances())
+    ols, tsls = map(estimates, (fit[0] for fit in fits), stack, covariances)
     named = first if derivative is None else int(np.argmax(on_X.column == derivative.column))
-    intervals = anderson_rubin.unrejected(moments(), units[first, first + 1], tsls[first])
+    intervals = anderson_rubin.unrejected(moments, units[first, first + 1], tsls[first])
     basis = Pairwise(on_X, np.arange(on_X.size), (), np.empty((0, 2), np.intp))
     line = Expansion(basis, in_units(fits[1][0], sample.y_mean, sample.y_scale))
     rows = dict(zip(on_X.labels(sample.regressors), zip(ols, tsls, strict=True), strict=True))

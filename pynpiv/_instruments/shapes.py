@@ -30,7 +30,7 @@ def shapes_seen(first_stage: FirstStage) -> int | None:
     F = np.array(first_stage._shape_F)
     if np.isnan(F).any():
         return None
-    is_weak = np.fmax(first_stage.F, first_stage.index_F).min() < WEAK_F
+    is_weak = np.fmax(*np.array(first_stage._figures).T[:2]).min() < WEAK_F
     return 0 if is_weak else int(np.cumprod(F >= WEAK_F).sum())
 
 
@@ -65,8 +65,8 @@ def _pair(f: Features, k: int, index: Index | None, rows: Rows) -> Array:
     """The k-th endogenous column, and its index or else the one excluded instrument."""
     x = f.endogenous_at(rows)[k]
     if index is None:
-        return np.column_stack([x, f.on_W(rows.W)[:, f.excluded[0] - 2]])
-    return np.column_stack([x, index.in_levels(rows, index.predictions)[:, k]])
+        return np.array([x, f.on_W(rows.W)[:, f.excluded[0] - 2]]).T
+    return np.array([x, index.in_levels(rows, index.predictions)[:, k]]).T
 
 
 def _columns(
@@ -74,5 +74,5 @@ def _columns(
 ) -> Array:
     columns = zip(scores, pair(rows).T, strict=True)
     powers = [hermite(own(values).clip(-CLIP, CLIP)) for own, values in columns]
-    others = np.ones((len(rows), 1)) if len(held) == 1 else index(rows)[:, held]
-    return np.column_stack([*powers[0], *powers[1], others])
+    others = np.ones((len(rows), 1)) if len(held) == 1 else index.values(rows)[:, held]
+    return np.vstack([*powers[0], *powers[1], others.T]).T

@@ -1,12 +1,12 @@
 """Tests that the regressors are exogenous, and that the instruments agree, with h left free."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from pynpiv._bases.local import Basis
 from pynpiv._errors import NPIVError
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.scores import Scores
@@ -16,6 +16,7 @@ from pynpiv._instruments.index import Index, indexed
 from pynpiv._instruments.linear import LinearModel, wald_test
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.grouping import FEW_UNITS
+from pynpiv._sample.rows import Step
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._typing import Array
@@ -33,13 +34,13 @@ def specification_tests(
         shell, [range(len(sample.regressors))], degree=3, instrument_segments=1
     )
     most = min(sample.nobs / ROWS_PER_COLUMN, 100)
-    fine, coarse = (reference.within(segments, 1, most, most)[0] for segments in (8, 1))
-    work = partial(
-        _columns, index, step, np.r_[f.outcome, f.constant, f.exogenous, f.excluded], fine, coarse
-    )
-    m = len(f.endogenous)
-    sizes = [1, 1 + len(f.exogenous), len(f.excluded), m, m, fine.Psi.size, coarse.Psi.size]
-    sizes.append(coarse.instruments.size)
+    m, fine = len(f.endogenous), reference.within(8, 1, most, most)[0].Psi
+    # Only the test that the instruments agree needs a fit on their index.
+    coarse = reference.within(1, 1, most, most)[0] if count > m else None
+    own = np.r_[f.outcome, f.constant, f.exogenous, f.excluded]
+    work = partial(_columns, index, step, own, fine, coarse)
+    sizes = [1, 1 + len(f.exogenous), len(f.excluded), m, m, fine.size]
+    sizes += [coarse.Psi.size, coarse.instruments.size] if coarse else [0, 0]
     model = LinearModel.of(sample, work, sum(sizes))
     y, held, Z, line, square, generous, Psi, B = np.split(
         np.arange(sum(sizes)), np.cumsum(sizes[:-1])
@@ -123,9 +124,11 @@ def _verdict(
 
 
 def _columns(
-    index: Index, step: Callable[[Rows], Rows], own: Array, fine: Level, coarse: Level, rows: Rows
+    index: Index, step: Step, own: Array, fine: Basis, coarse: Level | None, rows: Rows
 ) -> Array:
     W = step(rows).W
-    lines = W[:, : len(index.predictions)]
-    bases = fine.Psi.matrix(rows.X), coarse.Psi.matrix(rows.X), coarse.instruments.matrix(W)
-    return np.hstack([index(rows)[:, own], lines, lines**2, *(item.toarray() for item in bases)])
+    lines, bases = W.T[: len(index.predictions)], [fine.matrix(rows.X)]
+    bases += [coarse.Psi.matrix(rows.X), coarse.instruments.matrix(W)] if coarse else []
+    return np.vstack(
+        [index.values(rows).T[own], lines, lines**2, *(b.toarray().T for b in bases)]
+    ).T

@@ -1,6 +1,5 @@
 """How strongly the instruments move each regressor."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -12,9 +11,9 @@ from pynpiv._inference.covariance import covariance_blocks, is_corrected
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, fitted_index
-from pynpiv._instruments.linear import LinearModel, Remembered, wald_statistic
+from pynpiv._instruments.linear import LinearModel, wald_statistic
 from pynpiv._instruments.ridge import net_of
-from pynpiv._sample import Net, Rows, Sample
+from pynpiv._sample import Remembered, Rows, Sample
 from pynpiv._sample.grouping import Errors
 from pynpiv._typing import Array
 
@@ -33,18 +32,16 @@ class Stage:
 
     features: Features
     index: Index
-    #: The index's columns, for scores that share a pass.
-    columns: Remembered
     #: The number of independent excluded instruments.
     count: int
     #: The kinds of cluster that each hold an instrument, as judges may.
     ignored: list[int]
 
     @classmethod
-    def of(cls, sample: Sample, f: Features, columns: Net, seed: int) -> "Stage":
+    def of(cls, sample: Sample, f: Features, columns: Remembered, seed: int) -> "Stage":
         """The `columns` are the features, net of the controls and effects."""
         index, ignored = fitted_index(sample, f, columns, seed)
-        model = LinearModel(sample, Remembered(index), index.gram)
+        model = LinearModel(sample, index.values, index.gram)
         count = model.beyond(f.excluded, np.append(f.constant, f.exogenous)).shape[1]
         if count < len(sample.endogenous):
             raise IdentificationError(
@@ -53,10 +50,10 @@ class Stage:
                 f"controls, too few for {[item.name for item in sample.endogenous]}. Add an "
                 "instrument that those do not determine."
             )
-        return cls(f, index, model.columns, count, ignored)
+        return cls(f, index, count, ignored)
 
     def model(self, sample: Sample) -> LinearModel:
-        return LinearModel(sample, self.columns, self.index.gram)
+        return LinearModel(sample, self.index.values, self.index.gram)
 
     def for_errors(self, sample: Sample) -> Sample:
         """The sample without clusters that each hold an instrument, as residuals cancel there."""
@@ -95,21 +92,22 @@ def measure(sample: Sample, stage: Stage) -> Strength:
     left = net_of(index.gram, f.endogenous, np.append(flexible, index.predictions))
     noise = np.sqrt(np.maximum(np.diag(left.T @ index.gram @ left), 1e-12))
 
+    # Without a signal, the other folds' noise predicts a fold's with the wrong sign.
+    pairs = (net_of(index.gram, own, flexible) for own in np.c_[f.targets, index.predictions])
+    agrees = [T[:, 0] @ index.gram @ T[:, 1] > 0 for T in pairs]
+
     def figures(sample: Sample) -> Array:
         covariances, found = covariance_blocks(sample, stack), []
         for j in range(m):
             plain, indexed = regressions[2 * j : 2 * j + 2]
             F = wald_statistic(plain.coefficients, covariances[2 * j]) / max(count - m + 1, 1)
-            # Without a signal, the other folds' noise predicts a fold's with the wrong sign.
-            T = net_of(index.gram, np.array([f.targets[j], index.predictions[j]]), flexible)
-            agrees = T[:, 0] @ index.gram @ T[:, 1] > 0
-            index_F = wald_statistic(indexed.coefficients, covariances[2 * j + 1]) if agrees else 0
-            found.append((F, 0.0 if math.isnan(index_F) else index_F, plain.partial_r2))
+            index_F = wald_statistic(indexed.coefficients, covariances[2 * j + 1])
+            found.append((F, index_F if agrees[j] and index_F > 0 else 0.0, plain.partial_r2))
         return np.array(found)
 
     sample = stage.for_errors(sample)
     versions = [sample, sample.without_correction()] if is_corrected(sample) else [sample]
-    found = [task() for task in sample.together(*(partial(figures, item) for item in versions))]
+    found = sample.together(*(partial(figures, item) for item in versions))
     return Strength(**vars(stage), figures=found[0], uncorrected=found[-1], noise=noise)
 
 

@@ -12,9 +12,9 @@ from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.spline import mixed_breaks
 from pynpiv._inference.covariance import variances_of
 from pynpiv._inference.scores import Scores
-from pynpiv._instruments.linear import LinearModel, Remembered
+from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.plain import Plain
-from pynpiv._sample import Columns, Net, Rows, Sample
+from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
 from pynpiv._typing import Array
 
 #: The steps of the grid, for a regressor that is not discrete.
@@ -34,7 +34,7 @@ def line_weights(sample: Sample) -> Array | None:
         gaps = np.ones(len(at))
     indicators = partial(_reached, column, at)
     tasks = (partial(Net.of, sample, *own) for own in ((plain, plain.size), (indicators, len(at))))
-    columns, reached = (task() for task in sample.together(*tasks))
+    columns, reached = sample.together(*tasks)
     work = partial(_products, columns, indicators)
     gram, cross = np.hsplit(sample.total(work, "Weights", 4 * len(at)) / sample.nobs, [plain.size])
 

@@ -89,8 +89,8 @@ class Averages:
             rest = {
                 name: partial(self.of, item) for name, item in effects.items() if name not in known
             }
-            tasks = dict(zip(rest, self.sample.together(*rest.values()), strict=True))
-            return {name: known.get(name) or tasks[name]().estimate for name in effects}
+            found = dict(zip(rest, self.sample.together(*rest.values()), strict=True))
+            return {name: known.get(name) or found[name].estimate for name in effects}
 
         # Waiting holds on to the scores, and so to the rows or the Dask frame.
         waits = self.sample.in_memory and len(effects) > len(known)

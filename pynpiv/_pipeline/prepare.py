@@ -56,7 +56,7 @@ def fitted(
         on = ready.instruments.one_for_each if ready.instruments and needs_one else ready.sample
         tasks: list[Callable[[], Any]] = [fit, partial(curved_controls, on) if checks else list]
         tasks += [partial(fit_reference, on, method, effect, fit)] * method.has_reference
-        found, curved, *fine = (task() for task in sample.together(*tasks))
+        found, curved, *fine = sample.together(*tasks)
         if found.basis.size > 1 + sum(item.ncolumns for item in sample.regressors):
             warn_of_curved_controls(curved, is_dask(options.data))
         if not (reference := next(iter(fine), None)):
@@ -70,7 +70,7 @@ def fitted(
     is_likely = sample.has_one_numeric_instrument and options.first_stage != "index"
     if is_likely and not isinstance(options.seed, np.random.Generator):
         prepare = partial(prepared, sample, method, options, derivative)
-        judged, early = sample.together(prepare, partial(fits, Prepared(sample)))
+        judged, early = sample.in_case(prepare, partial(fits, Prepared(sample)))
         if (ready := judged()).sample is sample:
             found, reference = early()
             return ready, effect, found, reference

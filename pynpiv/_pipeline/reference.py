@@ -96,18 +96,18 @@ def fit_reference(
     level, is_complete = ReferenceSieve(sample, method.groups(sample), degree, segments).level()
     if step := method.newton_step(sample):
         sample = _linearised(sample, level, found(), step)
-    fitting, slopes = sample.together(
+    (solution, bias), F = sample.together(
         partial(penalised_fit, sample, level, sample.y_mean, PRIOR),
         lambda: effect and gradient(sample, effect, level.Psi),
     )
-    (solution, bias), F, J = fitting(), slopes(), level.Psi.size
+    J = level.Psi.size
     scores, c = scores_of(solution), solution.spline_part(solution.coefficients)
     covariance, mean = sample.together(
         partial(covariance_of, sample, scores),
         lambda: effect and plug_in(sample, effect, Expansion(level.Psi, c), scores, F),
     )
-    known = {effect: (F, mean())} if effect else {}
-    curve = LinearCurve(level.Psi, c, covariance()[:J, :J])
+    known = {effect: (F, mean)} if effect else {}
+    curve = LinearCurve(level.Psi, c, covariance[:J, :J])
     return ReferenceFit(sample, curve, scores, bias[:J, :J], is_complete, known)
 
 

@@ -112,7 +112,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     if effect and sample.regressors[effect.column].values:
         steps = Effect(effect.column, steps_in=sample.regressors[effect.column])
         tasks = partial(averages.of, effect, found.average), partial(averages.of, steps)
-        average, step = (task() for task in sample.together(*tasks))
+        average, step = sample.together(*tasks)
         step = step._replace(influence=None)
     elif effect:
         average = averages.of(effect, found.average)

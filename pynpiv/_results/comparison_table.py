@@ -112,7 +112,7 @@ def _lines(result: NPIVResult, style: Style) -> dict[str, tuple[Estimate, Estima
     """OLS and 2SLS, for the endogenous regressors."""
     if (diagnostics := result._fit.diagnostics) is None:
         return {}
-    rows = diagnostics.linear.get()._rows
+    rows = diagnostics.linear._rows
     return {
         _title(result, name, style): rows[name] for name in labels_of(result._sample.endogenous)
     }
@@ -131,14 +131,14 @@ def _tests(result: NPIVResult, style: Style) -> dict[str, str]:
     facts: dict[str, str] = {}
     tests: dict[str, Any] = {"Test of a line": line}
     if (diagnostics := fit.diagnostics) is not None:
-        F, found = diagnostics.first_stage.F, diagnostics.linear.get()._set
+        F, found = diagnostics.first_stage.F, diagnostics.linear._set
         facts["First stage"] = diagnostics.first_stage.method
         for name, value in F.items():
             label = "First-stage F" + f", {style.text(name)}" * (len(F) > 1)
             facts[label] = "" if math.isnan(value) else f"{value:,.1f}"
         is_shown = found is not None and is_weak(diagnostics)
         facts["Anderson-Rubin set"] = intervals(found or [], style.digits) if is_shown else ""
-        tests |= {label: diagnostics.tests.get().get(null) for null, label in TESTS.items()}
+        tests |= {label: diagnostics.tests.get(null) for null, label in TESTS.items()}
     tests["Valid control"] = fit.control and fit.control.test
     return facts | {f"{k}, p": pvalue(getattr(test, "pvalue", None)) for k, test in tests.items()}
 

@@ -105,8 +105,10 @@ def _diagnostics(sample: Sample, old: Any) -> Diagnostics | None:
         lost: Any = dict.fromkeys(
             ("exogenous", "valid_instruments"), str(stored_early("this test"))
         )
-        tests, bins = Deferred.of(_value(kept.tests) or lost), Deferred.of(_value(kept.bins) or ())
-        return Diagnostics(_value(kept.first_stage), kept.linear, tests, bins)
+        first, linear, tests, bins = map(
+            _value, (kept.first_stage, kept.linear, kept.tests, kept.bins)
+        )
+        return Diagnostics(first, linear, tests or lost, bins or ())
     if sample.endogenous and sample.in_memory:  # format 1 had no first stage, but it kept the rows
         basis = partial(choose, sample, asked="basis", surplus=lambda _: 0.0, max_bias=0.0)
         with suppress(NPIVError):

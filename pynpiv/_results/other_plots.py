@@ -75,7 +75,7 @@ def _described(variables: Sequence[Variable], new: Array, base: Array) -> str:
 def plot_first_stage(
     sample: Sample, fit: Fit, diagnostics: Diagnostics, ax: Axes | None, along: int | str | None
 ) -> Axes:
-    if not (everything := diagnostics.bins.get()):
+    if not (everything := diagnostics.bins):
         raise stored_early("the first stage's plot")
     owners, named = [bins.regressor for bins in everything], shown_regressor(sample, fit.derivative)
     column = named if along is None else sample.position("along", along)

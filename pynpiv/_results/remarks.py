@@ -64,7 +64,7 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
         return None
     if shown_regressor(sample, derivative) != derivative.column:
         return None
-    tsls = diagnostics.linear.get().tsls
+    tsls = diagnostics.linear.tsls
     is_slope = fit.step or average == fit.effects.get().get(
         sample.regressors[derivative.column].name
     )

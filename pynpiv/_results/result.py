@@ -227,7 +227,7 @@ class NPIVResult(Result):
     @property
     def linear(self) -> LinearFits | None:
         """OLS, 2SLS and the Anderson-Rubin set on the same data. None in a regression."""
-        return self._diagnostics().linear.get() if self._sample.endogenous else None
+        return self._diagnostics().linear if self._sample.endogenous else None
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -434,7 +434,7 @@ class NPIVResult(Result):
         if null == "valid_control":
             found = self._control().test
         else:
-            found = self._diagnostics("test").tests.get()[null]
+            found = self._diagnostics("test").tests[null]
         if isinstance(found, str):
             raise NPIVError(found)
         return found
@@ -512,7 +512,7 @@ class NPIVResult(Result):
         if type == "first_stage":
             return plot_first_stage(sample, self._fit, self._diagnostics("draw"), ax, along)
         if type == "weights":
-            return plot_weights(sample, self._diagnostics("draw").linear.get(), self._fit.alpha, ax)
+            return plot_weights(sample, self._diagnostics("draw").linear, self._fit.alpha, ax)
         if type == "control":
             return plot_control(sample, self._control(), self._fit.alpha, ax)
         if type == "contrast":
@@ -521,7 +521,7 @@ class NPIVResult(Result):
             )
         line = None
         if _options.flag("linear", linear):
-            line = self._diagnostics("compare with 2SLS").linear.get()._line
+            line = self._diagnostics("compare with 2SLS").linear._line
         plan = drawing(sample, self._shown(type), along, self._trim(trim))
         return plot_curve(sample, plan, showdata, pointwise, line, ax)
 

@@ -39,7 +39,7 @@ def summarise(
 ) -> Summary:
     """`where` names the evaluation points, and X are those at which the band is checked."""
     effects, diagnostics = fit.effects.get(), fit.diagnostics
-    linear = diagnostics.linear.get() if diagnostics else None
+    linear = diagnostics.linear if diagnostics else None
     line = test_of_a_line(sample, fit, X)
     facts = [
         ("Formula", sample.formula),
@@ -111,7 +111,7 @@ def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
 
 
 def _verdicts(diagnostics: Diagnostics) -> list[tuple[str, str]]:
-    tests = diagnostics.tests.get().items()
+    tests = diagnostics.tests.items()
     return [(TESTS[null], _verdict(test)) for null, test in tests if not isinstance(test, str)]
 
 
@@ -130,7 +130,7 @@ def _set(sample: Sample, linear: LinearFits) -> str:
 
 
 def is_weak(diagnostics: Diagnostics) -> bool:
-    return not (diagnostics.first_stage.F >= STRONG_F).all()
+    return not all(F >= STRONG_F for F, *_ in diagnostics.first_stage._figures)
 
 
 def labels_of(variables: Sequence[Variable]) -> list[str]:
@@ -184,7 +184,7 @@ def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> li
         strengths = "; ".join(f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
         facts.append(("Instruments see", f"{SEEN[count]}{where} (shape F {strengths})"))
     if is_weak(diagnostics):
-        facts.append(("Anderson-Rubin set", _set(sample, diagnostics.linear.get())))
+        facts.append(("Anderson-Rubin set", _set(sample, diagnostics.linear)))
     return facts
 
 

@@ -1,9 +1,11 @@
 """Partials the controls and the absorbed effects out of any columns, in one pass over the rows."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +16,29 @@ from pynpiv._sample.sample import Sample
 from pynpiv._typing import Array
 
 Columns = Callable[[Rows], Array]
+#: The bytes that one set of remembered columns may hold.
+ROOM = 2**27
+
+
+class Remembered:
+    """Columns that are worked out once for each chunk, as far as there is room to keep them."""
+
+    def __init__(self, columns: Columns, room: float = ROOM) -> None:
+        self.columns, self._room = columns, room
+        self._known: WeakKeyDictionary[Rows, Array] = WeakKeyDictionary()
+
+    def __call__(self, rows: Rows) -> Array:
+        if (values := self._known.get(rows)) is None:
+            values = self.columns(rows)
+            # The latest makes way, since every pass starts from the first chunk.
+            if len(self._known) * values.nbytes > self._room:
+                with suppress(KeyError):  # another of Dask's threads was quicker
+                    self._known.popitem()
+            self._known[rows] = values
+        return values
+
+    def __reduce__(self) -> tuple[type, tuple[Columns]]:
+        return Remembered, (self.columns,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +67,8 @@ class Net:
     def __call__(self, rows: Rows) -> Array:
         values = self.columns(rows)
         if self.coefficients is not None:
-            values = values - rows.controls @ self.coefficients
+            fitted = (self.coefficients.T @ rows.controls.T).T  # by column, as most columns are
+            values = np.subtract(values, fitted, out=fitted)
         return values if self.table is None else values - at_rows(self.table, rows)
 
     def explained(self, combinations: Array) -> Columns:

@@ -1,7 +1,8 @@
 """Rows of numbers, and sums over chunks of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -84,17 +85,33 @@ class Rows:
     def _arrays(self) -> dict[str, Any]:
         return {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
 
-    def total(self, function: Callable[["Rows"], T], label: str, width: int = 1) -> T:
+    def total(
+        self, function: Callable[["Rows"], T], label: str, width: int = 1, again: bool = False
+    ) -> T:
         """The sum of `function` over chunks, for a function that needs `width` numbers a row."""
-        parts = chunks(len(self), width)
-        steps = track(parts, label) if len(parts) > 1 else parts
-        return add_up(function(self[at]) for at in steps)
+        parts, count = self._chunks(width, again)
+        return add_up(map(function, track(parts, label, count) if count > 1 else parts))
 
-    def mapped(self, step: Callable[["Rows"], "Rows"], width: int) -> "Rows":
+    def _chunks(self, width: int, again: bool) -> tuple[Iterable["Rows"], int]:
+        """Rows that are read `again` give the same chunks each time, for `Remembered` columns."""
+        if (count := len(slices := chunks(len(self), width))) == 1:
+            return [self], 1
+        if again and count not in self.known:
+            self.known[count] = [self[at] for at in slices]
+        return self.known.get(count) or (self[at] for at in slices), count
+
+    @cached_property
+    def known(self) -> dict[Any, Any]:
+        return {}
+
+    def mapped(self, step: Callable[["Rows"], "Rows"], width: int, again: bool = False) -> "Rows":
         """The rows after a step that is applied to one chunk at a time."""
-        parts = [step(self[at]) for at in chunks(len(self), width)]
+        parts = list(map(step, self._chunks(width, again)[0]))
         joined: Any = {k: np.concatenate([vars(p)[k] for p in parts]) for k in parts[0]._arrays()}
         return replace(parts[0], **joined)
+
+
+Step = Callable[[Rows], Rows]
 
 
 def _taken(values: Array, rows: slice | Array) -> Array:

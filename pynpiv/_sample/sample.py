@@ -167,16 +167,22 @@ class Sample:
         return self.regressors if letter == "X" else self.instruments
 
     def total(self, function: Callable[[Rows], T], label: str, width: int = 1) -> T:
-        return (self.rows if self.store is None else self.store).total(function, label, width)
+        if isinstance(self.store, PartitionedRows):
+            return self.store.total(function, label, width)
+        return self.rows.total(function, label, width, again=True)
 
-    def together(self, *tasks: Callable[[], Any]) -> list[Callable[[], Any]]:
-        """Functions that give the tasks' results. On Dask the tasks have shared their passes."""
+    def together(self, *tasks: Callable[[], Any]) -> list[Any]:
+        """The results of some tasks. On Dask they have shared their passes."""
+        return [result() for result in self.in_case(*tasks)]
+
+    def in_case(self, *tasks: Callable[[], Any]) -> list[Callable[[], Any]]:
+        """`together`, for results that may never be asked for. In memory they wait until then."""
         return list(tasks) if self.in_memory else together(*tasks)
 
     def through(self, step: Callable[[Rows], Rows], width: int = 1, **changes: Any) -> "Sample":
         """The sample with a step applied to all its rows, which needs `width` numbers for each."""
         step = partial(Rows.mapped, step=step, width=width)
-        preview = step(self.preview)
+        preview = step(self.preview, again=True)
         store = self.store.through(step) if isinstance(self.store, PartitionedRows) else preview
         return replace(self, preview=preview, store=store, **changes)
 

@@ -33,13 +33,13 @@ def covariance_and_averages(
     ).T
     guess = (basis.matrix(sample.subsample.X, derivative) @ C).mean(axis=0)
     effect = Effect(*derivative)
-    covariance, slopes = sample.together(
+    V, F = sample.together(
         partial(
             stacked_covariance, sample, solutions, partial(_slopes, basis, C, guess, derivative)
         ),
         partial(gradient, sample, effect, basis),
     )
-    V, F, where = covariance(), slopes(), blocks(solutions)
+    where = blocks(solutions)
     height, averages = where[-1].stop, []
     for k, (R, mean, own) in enumerate(zip(maps, (F @ C).tolist(), solutions, strict=False)):
         weights = np.zeros(len(V))

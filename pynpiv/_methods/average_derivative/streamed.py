@@ -36,11 +36,11 @@ def streamed_fit(
     nu, linear, B = (np.r_[a:b, ends[-1] : width] for a, b in itertools.pairwise(ends))
     raw = partial(_columns, basis, instruments, sample.y_mean, scale)
     columns = Net.of(sample, raw, width, controls=False)
-    gram, slopes = sample.together(
+    gram, F = sample.together(
         partial(sample.total, partial(gram_of, columns), "Fitting", 4 * width),
         partial(gradient, sample, effect := Effect(*derivative), basis),
     )
-    size, values, vectors = correlation_axes(gram() / sample.nobs, 1e-14)
+    size, values, vectors = correlation_axes(gram / sample.nobs, 1e-14)
     count = len(values)
     made = math.sqrt(count) * (vectors * np.sqrt(values)).T * size
     problem = Problem(
@@ -50,7 +50,7 @@ def streamed_fit(
         w=np.ones(count),
         a=np.ones(count),
         nu=made[:, nu],
-        dnu=np.tile(np.pad(slopes(), (0, ncontrols)), (count, 1)),
+        dnu=np.tile(np.pad(F, (0, ncontrols)), (count, 1)),
         linear=made[:, linear],
         instruments=made[:, B],
         shrinkage=sieves.spline.shrinkage * count / sample.nobs,
@@ -67,7 +67,7 @@ def streamed_fit(
         lambda rows: LocalMatrix.dense(columns(rows)[:, nu]),
         4 * width,
     )
-    F, own = slopes(), scale * c[: basis.size]
+    own = scale * c[: basis.size]
     mean = float(F @ own)
     # Under shrinkage the scores do not quite sum to zero, and the influence is centred.
     left = criterion.S @ problem.moments(problem.y - problem.nu @ c)

@@ -26,14 +26,14 @@ def fitted_control(likeliest: Solved, light: Solved, noise: float, alpha: float)
     at -= np.average(own, axis=0, weights=rows.weights)
     directions = sample.y_scale * np.hstack([stage.pick["v"], stage.pick["control"]]).T
     loadings = light.loadings(directions)
-    covariance, test = sample.together(
+    (V, dof), test = sample.together(
         lambda: _covariance(light, loadings, loadings @ stage.model.gram - directions, noise),
         lambda: _test(light, noise, alpha),
     )
-    (V, dof), estimate = covariance(), at @ (directions @ likeliest.fitted)
+    estimate = at @ (directions @ likeliest.fitted)
     gap = estimate - at @ (directions @ light.fitted)
     margin = critical_value(alpha, dof) * np.sqrt(np.einsum("ij,ij->i", at @ V, at) + gap**2)
-    return FittedControl(np.array([grid, estimate, estimate - margin, estimate + margin]), test())
+    return FittedControl(np.array([grid, estimate, estimate - margin, estimate + margin]), test)
 
 
 def _test(light: Solved, noise: float, alpha: float) -> ShapeTest | str:

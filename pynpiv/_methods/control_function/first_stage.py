@@ -124,11 +124,11 @@ def fit_first_stage(sample: Sample) -> FirstStageFit:
     terms = Terms.of(sample)
     pick, x = picks(terms.parts(sample.preview[:1])), sample.subsample_of("X")[:, terms.column]
     hats = Spline.on(terms.column, 1, mixed_breaks(x, BINS))
-    linear, binned = sample.together(
+    model, binned = sample.together(
         partial(LinearModel.of, sample, terms, len(pick["t"])),
         partial(sample.total, partial(_binned, hats), "First stage"),
     )
-    model, T, shares = linear(), pick["t"], binned() / sample.nobs
+    T, shares = pick["t"], binned / sample.nobs
     gram, slopes = model.gram, terms.of_t(hats.low + hats.span * hats.breaks, SLOPE)
     free = np.hstack([pick["constant"], pick["instruments"], pick["exogenous"]])
     names = "wiggles", "products", "exogenous bends", "control bends"
