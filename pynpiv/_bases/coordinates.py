@@ -54,10 +54,11 @@ class Coordinates:
         return [variables[j].label(k) for j, k in zip(self.column, self.level, strict=True)]
 
     def __call__(self, X: Array) -> Array:
-        values = X[:, self.column]
-        if (self.level >= 0).any():
-            values = np.where(self.level < 0, values, values == self.level)
-        return (values - self.mean) / self.scale
+        values = np.empty((self.size, len(X)))
+        for k, (j, level) in enumerate(zip(self.column, self.level, strict=True)):
+            np.subtract(X[:, j] if level < 0 else X[:, j] == level, self.mean[k], out=values[k])
+            values[k] /= self.scale[k]
+        return values.T
 
     def stretched(self, factors: Array) -> "Coordinates":
         """The coordinates with each variable multiplied by its factor."""

@@ -1,7 +1,6 @@
 """A basis at some points, stored by the few columns that each point touches."""
 
 import itertools
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
@@ -18,22 +17,19 @@ class Basis(Protocol):
     def matrix(self, X: Array, derivative: Derivative | None = None) -> "LocalMatrix": ...
 
 
-@dataclass(frozen=True, eq=False)
 class LocalMatrix:
     """Row i has `values[:, i]` in the columns `columns[:, cell[i]]`, and zeros elsewhere.
 
     A dense matrix is the case of one cell.
     """
 
-    values: Array
-    cell: Array
-    columns: Array
-    width: int
+    def __init__(self, values: Array, cell: Array, columns: Array, width: int) -> None:
+        self.values, self.cell, self.columns, self.width = values, cell, columns, width
 
     @classmethod
     def dense(cls, matrix: Array) -> "LocalMatrix":
-        nrows, width = matrix.shape
-        return cls(matrix.T, np.zeros(nrows, np.intp), np.arange(width)[:, None], width)
+        cell, width = np.broadcast_to(np.intp(0), len(matrix)), matrix.shape[1]
+        return cls(matrix.T, cell, np.arange(width)[:, None], width)
 
     @classmethod
     def indicators(cls, codes: Array, count: int) -> "LocalMatrix":
@@ -62,12 +58,10 @@ class LocalMatrix:
 
     def beside(self, extra: Array) -> "LocalMatrix":
         """This matrix followed by dense columns."""
-        count = extra.shape[1]
-        if count == 0:
-            return self
-        appended = np.tile(self.width + np.arange(count)[:, None], self.columns.shape[1])
-        values, columns = np.vstack([self.values, extra.T]), np.vstack([self.columns, appended])
-        return LocalMatrix(values, self.cell, columns, self.width + count)
+        return Beside(self, extra) if extra.shape[1] else self
+
+    def with_values(self, values: Array) -> "LocalMatrix":
+        return LocalMatrix(values, self.cell, self.columns, self.width)
 
     def __getitem__(self, rows: slice | Array) -> "LocalMatrix":
         return LocalMatrix(self.values[:, rows], self.cell[rows], self.columns, self.width)
@@ -76,30 +70,31 @@ class LocalMatrix:
         """The row-wise Kronecker product, the other's index running fastest."""
         values = self.values[:, None] * other.values[None]
         columns = self.columns[:, None, :, None] * other.width + other.columns[None, :, None, :]
-        k = len(self.values) * len(other.values)
+        k, width = len(self.columns) * len(other.columns), self.width * other.width
         cell = self.cell * other.columns.shape[1] + other.cell
-        return LocalMatrix(
-            values.reshape(k, len(cell)), cell, columns.reshape(k, -1), self.width * other.width
-        )
+        return LocalMatrix(values.reshape(k, len(cell)), cell, columns.reshape(k, -1), width)
 
     def __matmul__(self, coefficients: Array) -> Array:
         if self.is_dense:
-            return self.values.T @ coefficients
+            return (coefficients.T @ self.values).T
         if coefficients.ndim == 1:
             local = coefficients[self.columns].take(self.cell, axis=1)
             return np.einsum("kn,kn->n", self.values, local)
         if coefficients.shape[1] == 1:
             return (self @ coefficients[:, 0])[:, None]
-        sparse_pays = self.width > 8 * len(self.values)
-        return (self.tosparse() if sparse_pays else self.toarray()) @ coefficients
+        if self.width > 8 * len(self.columns):
+            return self.tosparse() @ coefficients
+        return (coefficients.T @ self.toarray().T).T
 
     def cross(self, other: "LocalMatrix", weights: Array) -> Array:
         """`self.T @ diag(weights) @ other`, as a dense matrix."""
         # A scattered product costs about as much as a hundred dense ones.
-        if self.width * other.width <= 100 * len(self.values) * len(other.values):
+        if self.width * other.width <= 100 * len(self.columns) * len(other.columns):
             return (self.toarray().T * weights) @ other.toarray()
         if self.is_dense:
             return other.cross_with((self.values * weights).T).T
+        if other.is_dense:
+            return self.cross_with((other.values * weights).T)
         if other is self and len(self.cell) > 8 * self.columns.size and len(self.values) < 10:
             return self.squares(weights).toarray()
         total = np.zeros(self.width * other.width)
@@ -137,3 +132,34 @@ class LocalMatrix:
             local = matrix[columns, self.columns].take(self.cell, axis=1)
             total += values * np.einsum("kn,kn->n", local, self.values)
         return total
+
+
+class Beside(LocalMatrix):
+    """A matrix followed by dense columns. Products go part by part, so that neither is copied."""
+
+    def __init__(self, left: LocalMatrix, extra: Array) -> None:
+        self.left, self.extra, self.cell = left, extra, left.cell
+        self.width = left.width + extra.shape[1]
+        appended = np.tile(np.arange(left.width, self.width)[:, None], left.columns.shape[1])
+        self.columns = np.vstack([left.columns, appended])
+
+    @cached_property
+    def values(self) -> Array:  # type: ignore[override]
+        return np.vstack([self.left.values, self.extra.T])
+
+    def __matmul__(self, coefficients: Array) -> Array:
+        own, rest = np.split(coefficients, [self.left.width])
+        return self.left @ own + ((rest.T @ self.extra.T).T if rest.any() else 0)
+
+    def column_sums(self, weights: Array) -> Array:
+        return np.append(self.left.column_sums(weights), weights @ self.extra)
+
+    def cross(self, other: LocalMatrix, weights: Array) -> Array:
+        below = other.cross_with(weights[:, None] * self.extra).T
+        if not isinstance(other, Beside):
+            return np.vstack([self.left.cross(other, weights), below])
+        right = self.left.cross_with(weights[:, None] * other.extra)
+        return np.block([[self.left.cross(other.left, weights), right], [below]])
+
+    def cross_with(self, matrix: Array) -> Array:
+        return np.vstack([self.left.cross_with(matrix), self.extra.T @ matrix])

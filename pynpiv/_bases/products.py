@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -35,7 +34,7 @@ class Indicators:
         if codes.min(initial=0) >= 0:
             return LocalMatrix.indicators(codes, self.size)
         matrix = LocalMatrix.indicators(codes.clip(0), self.size)
-        return replace(matrix, values=np.where(codes < 0, np.nan, matrix.values))
+        return matrix.with_values(np.where(codes < 0, np.nan, matrix.values))
 
 
 @record("Additive", eq=False)

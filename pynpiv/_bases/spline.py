@@ -55,22 +55,9 @@ class Spline:
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
         order = derivative.order if derivative and derivative.column == self.column else 0
-        unit = (X[:, self.column] - self.low) / self.span
-        cell = self._cell(unit)
-        offset = unit - self.breaks.take(cell)
         factors = [math.factorial(k) * self.span**order for k in range(self.degree + 1 - order)]
         pieces = self._taylor[order:] / np.array(factors)[:, None, None]
-        if len(unit) < 2000 or len(self.breaks) < 6 * self.degree or not self._is_uniform:
-            return LocalMatrix(_horner(pieces, cell, offset), cell, self._columns, self.size)
-        # Away from the ends every cell has the same polynomials, so nothing need be looked up.
-        powers = np.ones((len(pieces), len(unit)))
-        for k in range(1, len(pieces)):
-            np.multiply(powers[k - 1], offset, out=powers[k])
-        count = pieces.shape[2]
-        values = pieces[:, :, count // 2].T @ powers
-        outer = np.flatnonzero((cell < self.degree - 1) | (cell > count - self.degree))
-        values[:, outer] = _horner(pieces, cell[outer], offset[outer])
-        return LocalMatrix(values, cell, self._columns, self.size)
+        return _Pieces(self, pieces, (X[:, self.column] - self.low) / self.span)
 
     def cells(self, X: Array) -> Array:
         return self._cell((X[:, self.column] - self.low) / self.span)
@@ -112,6 +99,46 @@ class Spline:
         return _taylor(self._shape)
 
 
+class _Pieces(LocalMatrix):
+    """Splines at some points. A product with a vector needs one polynomial, not their values."""
+
+    def __init__(self, spline: Spline, pieces: Array, unit: Array) -> None:
+        self.cell, self.columns, self.width = spline._cell(unit), spline._columns, spline.size
+        self.offset = np.subtract(unit, spline.breaks.take(self.cell), out=unit)
+        self.spline = spline
+        #: By power, spline and cell.
+        self.pieces = pieces if len(pieces) else np.zeros((1, *self.columns.shape))
+
+    @cached_property
+    def values(self) -> Array:  # type: ignore[override]
+        pieces, cell, offset, degree = self.pieces, self.cell, self.offset, self.spline.degree
+        count = pieces.shape[2]
+        if count > 1 and (len(cell) < 2000 or count < 6 * degree or not self.spline._is_uniform):
+            return _horner(pieces, cell, offset)
+        # Away from the ends every cell has the same polynomials, so nothing need be looked up.
+        powers = np.ones((len(pieces), len(cell)))
+        for k in range(1, len(pieces)):
+            np.multiply(powers[k - 1], offset, out=powers[k])
+        values = pieces[:, :, count // 2].T @ powers
+        if count > 1:
+            outer = np.flatnonzero((cell < degree - 1) | (cell > count - degree))
+            values[:, outer] = _horner(pieces, cell[outer], offset[outer])
+        return values
+
+    def __matmul__(self, coefficients: Array) -> Array:
+        if coefficients.ndim > 1 and coefficients.shape[1] > 2 * len(self.columns):
+            return super().__matmul__(coefficients)
+        own = np.einsum("pkc,kc...->p...c", self.pieces, coefficients[self.columns])
+        return _horner(own, self.cell, self.offset).T
+
+    def column_sums(self, weights: Array) -> Array:
+        sums = np.zeros(self.columns.shape)
+        for piece in self.pieces:
+            sums += piece * np.bincount(self.cell, weights, piece.shape[1])
+            weights = weights * self.offset
+        return np.bincount(self.columns.ravel(), sums.ravel(), self.width)
+
+
 def mixed_breaks(values: Array, segments: int) -> Array:
     """Breaks halfway between even steps and the quantiles of the distinct values.
 
@@ -123,13 +150,11 @@ def mixed_breaks(values: Array, segments: int) -> Array:
 
 
 def _horner(pieces: Array, cell: Array, offset: Array) -> Array:
-    """The polynomials whose coefficients are `pieces[power, spline, cell]`."""
-    if not len(pieces):
-        return np.zeros((pieces.shape[1], len(cell)))
-    values = pieces[-1].take(cell, 1, mode="clip")
+    """The polynomials whose coefficients are `pieces[power, ..., cell]`."""
+    values = pieces[-1].take(cell, -1, mode="clip")
     for piece in pieces[-2::-1]:
         values *= offset
-        values += piece.take(cell, 1, mode="clip")
+        values += piece if piece.shape[-1] == 1 else piece.take(cell, -1, mode="clip")
     return values
 
 

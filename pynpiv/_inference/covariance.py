@@ -125,7 +125,7 @@ def _is_sparse(sample: Sample, scores: Scores) -> bool:
     if not scores.is_simple or len(scores.S) < 16:
         return False
     features = scores.features(sample.preview[:1])
-    return not features.is_dense and len(features.values) ** 2 <= 2 * len(scores.S)
+    return not features.is_dense and len(features.columns) ** 2 <= 2 * len(scores.S)
 
 
 def _squares(scores: Scores, rows: Rows) -> Any:

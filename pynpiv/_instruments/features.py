@@ -37,7 +37,8 @@ class NormalScores:
         return cls(knots, (scores - seen.mean()) / (seen.std() or 1.0))
 
     def __call__(self, values: Array) -> Array:
-        """`numpy.interp`, without its search."""
+        if len(values) < 4000:  # for more, its search costs more than a table of slots
+            return np.interp(values, self.knots, self.scores)
         cell = cells(self.knots, values)
         slopes = np.concatenate([[0], np.diff(self.scores) / np.diff(self.knots), [0]])
         knots, scores = (np.append(ends[0], ends) for ends in (self.knots, self.scores))
@@ -101,7 +102,7 @@ class Features:
         self.regressor = self.on_X.column[self._endogenous]
 
     def __call__(self, rows: Rows) -> Array:
-        Z, X = self.on_W(rows.W).T.copy(), self.endogenous_at(rows)
+        Z, X = self.on_W(rows.W).T, self.endogenous_at(rows)
         columns = [np.ones(len(rows)), (rows.y - self._y[0]) / self._y[1], *Z, *X]
         columns += [scores(x) for scores, x in zip(self._targets, X, strict=True)]
         factors = list(Z)

@@ -46,8 +46,8 @@ class NaturalBasis:
             return matrix
         if order == 0:
             slopes = self.spline.matrix(inside, Derivative(0, 1)).values
-            return replace(matrix, values=matrix.values + beyond * slopes)
-        return replace(matrix, values=matrix.values * (beyond == 0))
+            return matrix.with_values(matrix.values + beyond * slopes)
+        return matrix.with_values(matrix.values * (beyond == 0))
 
     def whitened(self, scale: float) -> Array:
         """T such that, for coefficients T b, the integral of h''^2 over x / scale is |b[2:]|^2.
