@@ -88,8 +88,8 @@ class LocalMatrix:
 
     def cross(self, other: "LocalMatrix", weights: Array) -> Array:
         """`self.T @ diag(weights) @ other`, as a dense matrix."""
-        # A scattered product costs about as much as a hundred dense ones.
-        if self.width * other.width <= 100 * len(self.columns) * len(other.columns):
+        # A scattered product costs about as much as 25 dense ones.
+        if self.width * other.width <= 25 * len(self.columns) * len(other.columns):
             return (self.toarray().T * weights) @ other.toarray()
         if self.is_dense:
             return other.cross_with((self.values * weights).T).T

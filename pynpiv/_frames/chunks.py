@@ -29,9 +29,11 @@ class GroupSums:
         return cls(codes, membership @ values)
 
     def __add__(self, other: "GroupSums") -> "GroupSums":
-        return GroupSums.of(
-            np.vstack([self.sums, other.sums]), np.concatenate([self.codes, other.codes])
-        )
+        if self.codes[-1] == other.codes[0]:  # in sorted rows, the one group that they share
+            sums = np.vstack([self.sums[:-1], self.sums[-1] + other.sums[0], other.sums[1:]])
+            return GroupSums(np.append(self.codes, other.codes[1:]), sums)
+        both = GroupSums(np.append(self.codes, other.codes), np.vstack([self.sums, other.sums]))
+        return both if self.codes[-1] < other.codes[0] else GroupSums.of(both.sums, both.codes)
 
 
 @dataclass(frozen=True, eq=False)

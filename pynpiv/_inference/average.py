@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from pynpiv._bases.curves import Curve, Expansion
 from pynpiv._bases.local import Basis
-from pynpiv._frames.chunks import chunks
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, uncorrected
 from pynpiv._inference.scores import Scores
 from pynpiv._sample import Rows, Sample, Variable
@@ -52,7 +51,7 @@ class Effect:
 
     def of(self, curve: Curve, rows: Rows) -> Array:
         """Each row's effect, times its weight."""
-        return np.sum([w * curve.values(X, order) for w, X, order in self.terms(rows)], axis=0)
+        return reduce(np.add, (w * curve.values(X, order) for w, X, order in self.terms(rows)))
 
 
 class Mean(NamedTuple):
@@ -74,15 +73,10 @@ class Mean(NamedTuple):
         """The estimate with an error so many times as large."""
         if factor == 1 or self.se is None or self.influence is None:
             return self
-        draws = (
-            None if self.draws is None else self.estimate + factor * (self.draws - self.estimate)
-        )
-        se, uncorrected, influence = (
-            factor * self.se,
-            factor * self.uncorrected,
-            factor * self.influence,
-        )
-        return self._replace(se=se, uncorrected=uncorrected, influence=influence, draws=draws)
+        se, plain, centre = factor * self.se, factor * self.uncorrected, self.estimate
+        draws = None if self.draws is None else centre + factor * (self.draws - centre)
+        influence = factor * self.influence
+        return self._replace(se=se, uncorrected=plain, influence=influence, draws=draws)
 
 
 def effects_in(sample: Sample) -> dict[str, Effect]:
@@ -124,14 +118,18 @@ def influence_of(
 
 
 def with_error(sample: Sample, estimate: float, influence: Scores) -> Mean:
-    parts = chunks(len(sample.preview), influence.width)
-    values = np.concatenate([influence.at(sample.preview[at])[:, 0] for at in parts])
-    # For independent rows in memory, the values at hand save a pass.
-    is_at_hand = sample.in_memory and not sample.errors.units
-    plain = np.array([[values @ values]]) if is_at_hand else uncorrected(sample, influence)
+    rows, at_hand = sample.preview, sample.in_memory
+    parts = rows.total(
+        lambda r: [(r.positions, influence.at(r))], "Errors", influence.width, at_hand
+    )
+    places, values = map(np.concatenate, zip(*parts, strict=True))
+    if at_hand:  # the chunks may come in another order
+        values[places] = values.copy()
+    plain = uncorrected(sample, Scores.given(rows, values) if at_hand else influence)
     variances = covariance_of(sample, influence, plain=plain).item(), plain.item()
     se, plain_se = (math.sqrt(variance) / sample.nobs for variance in variances)
-    return Mean(estimate, estimate, se, plain_se, degrees_of_freedom(sample, influence), values)
+    dof = degrees_of_freedom(sample, influence)
+    return Mean(estimate, estimate, se, plain_se, dof, values[:, 0])
 
 
 def _basis_sums(effect: Effect, basis: Basis, rows: Rows) -> Array:

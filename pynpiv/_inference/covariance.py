@@ -129,7 +129,7 @@ def _is_sparse(sample: Sample, scores: Scores) -> bool:
 
 
 def _squares(scores: Scores, rows: Rows) -> Any:
-    return scores.features(rows).squares((rows.weights * scores.residuals(rows)) ** 2).tocsr()
+    return scores.features(rows).squares(rows.weighted(scores.residuals(rows)) ** 2).tocsr()
 
 
 def _clipped(V: Array) -> Array:
@@ -180,12 +180,9 @@ def _shares(
 
 
 def _share(stack: Sequence[Scores], rows: Rows, units: Any) -> Any:
-    if units is not None and all(item.is_simple for item in stack):
-        codes, position = np.unique(units, return_inverse=True)
-        # With few clusters it pays to sum the features first, and apply S to the sums.
-        if all(len(codes) * item.S.shape[1] < len(rows) * len(item.S) for item in stack):
-            members, w = LocalMatrix.indicators(position, len(codes)), rows.weights
-            sums = [members.cross(s.features(rows), w * s.residuals(rows)) @ s.S.T for s in stack]
-            return GroupSums(codes, np.hstack(sums))
-    scores = np.hstack([item.at(rows) for item in stack])
-    return scores.T @ scores if units is None else GroupSums.of(scores, units)
+    if units is None:
+        scores = np.hstack([item.at(rows) for item in stack]) if stack[1:] else stack[0].at(rows)
+        return scores.T @ scores
+    codes, position = np.unique(units, return_inverse=True)
+    members = LocalMatrix.indicators(position, len(codes))
+    return GroupSums(codes, np.hstack([item.by_group(rows, members) for item in stack]))

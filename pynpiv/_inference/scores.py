@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._sample import Rows
-from pynpiv._sample.effects import at_rows
+from pynpiv._sample.effects import at_rows, indicators
 from pynpiv._typing import Array
 
 
@@ -38,12 +39,17 @@ class Scores:
     def in_memory(cls, S: Array, B: Array, u: Array, Psi: Array) -> "Scores":
         return cls(S, stored_rows(B), lambda rows: u[rows.span], stored_rows(Psi), B.shape[1])
 
+    @classmethod
+    def given(cls, rows: Rows, values: Array) -> "Scores":
+        """Those that are at hand for all the rows of a sample in memory."""
+        return cls.in_memory(np.eye(values.shape[1]), values, 1 / rows.weights, values)
+
     def along(self, directions: Array) -> "Scores":
         """The scores of linear functions, one to a row, of the leading coefficients."""
         count = directions.shape[1]
         effects = None if self.effects is None else self.effects[:, :count] @ directions.T
         S = directions @ self.S[:count]
-        direct = self.direct and partial(_combined, self.direct, directions)
+        direct = self.direct and Combined.of(self.direct, directions)
         stages = tuple(item.along(directions) for item in self.stages)
         return replace(
             self, S=S, effects=effects, direct=direct, stages=stages, parent=self.parent or self
@@ -64,14 +70,40 @@ class Scores:
         return values if self.effects is None else values - at_rows(self.effects, rows)
 
     def at(self, rows: Rows) -> Array:
-        values = self.loadings(rows) * (rows.weights * self.residuals(rows))[:, None]
+        values = self.loadings(rows) * rows.weighted(self.residuals(rows))[:, None]
         for term in (self.direct, *(item.at for item in self.stages)):
             values = values if term is None else values + term(rows)
         return values
 
+    def by_group(self, rows: Rows, members: LocalMatrix) -> Array:
+        """The sums within groups. If those are few, it pays to apply S to the features' sums."""
+        if members.width * self.S.shape[1] >= len(rows) * len(self.S):
+            return members.cross_with(self.at(rows))
+        u = self.residuals(rows)
+        sums = members.cross(self.features(rows), rows.weighted(u)) @ self.S.T
+        if self.effects is not None:
+            by_level = indicators(rows, len(self.effects)) @ members.with_values(u[None]).tosparse()
+            sums -= by_level.T @ self.effects
+        if self.direct is not None:
+            sums += members.cross_with(self.direct(rows))
+        return sum((item.by_group(rows, members) for item in self.stages), sums)
 
-def _combined(direct: Callable[[Rows], Array], directions: Array, rows: Rows) -> Array:
-    return direct(rows)[:, : directions.shape[1]] @ directions.T
+
+@dataclass(frozen=True, eq=False)
+class Combined:
+    """Linear functions, one to a row of `directions`, of some leading columns."""
+
+    columns: Callable[[Rows], Array]
+    directions: Array
+
+    @classmethod
+    def of(cls, columns: Callable[[Rows], Array], directions: Array) -> "Combined":
+        if isinstance(columns, Combined):
+            return cls(columns.columns, directions @ columns.directions[: directions.shape[1]])
+        return cls(columns, directions)
+
+    def __call__(self, rows: Rows) -> Array:
+        return (self.directions @ self.columns(rows).T[: self.directions.shape[1]]).T
 
 
 def stored_rows(matrix: Array) -> Callable[[Rows], LocalMatrix]:

@@ -62,7 +62,7 @@ def diagnose(
 def _checks(sample: Sample, derivative: Derivative | None, alpha: float, seed: int) -> list[Any]:
     """The strength, the lines, the bins, the F of each shape, and the tests. They share columns."""
     f, regressor = Features(sample), shown_regressor(sample, derivative)
-    columns = Remembered(Net.of(sample, f, f.size))
+    columns = Remembered(Net.of(sample, f, f.size), f.size)
     stage = cache(partial(Stage.of, sample, f, columns, seed))
     if sample.has_one_numeric_instrument:  # its checks can share the pass that fits the index
         index, count, for_errors = instrument_as_index(sample, f, columns), 1, sample

@@ -31,7 +31,7 @@ class Folds:
         units = sample.ngroups if unit == "groups" else sample.units[WAYS.index(unit)]
         # Periods go in runs, since neighbours share their errors.
         runs = units if sample.errors.lags is None or unit == "groups" else min(units, count)
-        fold = np.random.default_rng(seed).permutation(runs) % count
+        fold = (np.random.default_rng(seed).permutation(runs) % count).astype(np.uint8)
         return cls(seed, count, unit, fold[np.arange(units) * runs // units])
 
     def __call__(self, rows: Rows) -> Array:
@@ -58,6 +58,6 @@ def fold_grams(sample: Sample, columns: Columns, width: int, folds: Folds) -> Ar
 
 def _grams(columns: Columns, folds: Folds, rows: Rows) -> Array:
     fold = folds(rows)
-    ordered = (columns(rows).T * np.sqrt(rows.weights)).take(np.argsort(fold, kind="stable"), 1)
+    ordered = rows.weighted(columns(rows), 0.5).T.take(np.argsort(fold, kind="stable"), 1)
     ends = np.cumsum(np.bincount(fold, minlength=folds.count))
     return np.array([block @ block.T for block in np.split(ordered, ends[:-1], axis=1)])

@@ -63,7 +63,8 @@ class Index:
 
     @cached_property
     def values(self) -> Remembered:
-        return Remembered(partial(_predicted, self.columns, self.folds, self.coefficients))
+        columns = partial(_predicted, self.columns, self.folds, self.coefficients)
+        return Remembered(columns, len(self.gram))
 
     def in_levels(self, rows: Rows, wanted: Array) -> Array:
         """The `wanted` predictions, as instruments whose functions are to be taken.

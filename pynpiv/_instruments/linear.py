@@ -27,7 +27,7 @@ class LinearModel:
 
     @classmethod
     def of(cls, sample: Sample, columns: Columns, width: int) -> "LinearModel":
-        net = Remembered(Net.of(sample, columns, width))
+        net = Remembered(Net.of(sample, columns, width), width)
         gram = sample.total(partial(gram_of, net), "First stage", 4 * width) / sample.nobs
         return cls(sample, net, gram)
 

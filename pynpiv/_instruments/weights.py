@@ -38,7 +38,8 @@ def line_weights(sample: Sample) -> Array | None:
     work = partial(_products, columns, indicators)
     gram, cross = np.hsplit(sample.total(work, "Weights", 4 * len(at)) / sample.nobs, [plain.size])
 
-    model, (_, constant, X, W) = LinearModel(sample, Remembered(columns), gram), plain.positions
+    model = LinearModel(sample, Remembered(columns, plain.size), gram)
+    _, constant, X, W = plain.positions
     regressors, k = model.pick(constant, X), int(np.argmax(plain.on_X.column == column))
     tsls, ols = (
         model.fit(gram[0], regressors, Z)[2] for Z in (model.pick(constant, W), regressors)

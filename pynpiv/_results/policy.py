@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Scores
 from pynpiv._results.fit import Fit
-from pynpiv._sample import Sample, at_hand, continuous, regressor_points
+from pynpiv._sample import Sample, continuous, regressor_points
 from pynpiv._sieves.reference import crowded_share
 from pynpiv._typing import Array
 
@@ -91,16 +90,11 @@ def _sampling(
     scores = np.zeros(sample.nobs)
     if isinstance(curve, LinearCurve) and fit.derivative and influence is not None:
         effect = Effect(*fit.derivative)
-        slopes, both = (
-            effect.of(curve, rows),
-            np.array([loadings(curve.basis), gradient(sample, effect, curve.basis)]),
-        )
+        slopes = effect.of(curve, rows)
+        both = np.array([loadings(curve.basis), gradient(sample, effect, curve.basis)])
         scores = influence - slopes + rows.weights * slopes.mean()
         along = _correlation(both @ curve.covariance @ both.T)
-    nothing = Scores.in_memory(np.zeros((2, 1)), rows.y[:, None], rows.y, rows.y[:, None])
-    V = uncorrected(
-        sample, replace(nothing, direct=at_hand(np.column_stack([direct, scores / sample.nobs])))
-    )
+    V = uncorrected(sample, Scores.given(rows, np.column_stack([direct, scores / sample.nobs])))
     return math.sqrt(max(V[0, 0], 0)), along * _correlation(V)
 
 

@@ -21,7 +21,7 @@ MAX_ITERATIONS = 5000
 DIRECT, DIRECT_IF_SLOW, PATIENCE = 1500, 8000, 30
 
 
-def _indicators(rows: Rows, nlevels: int) -> sparse.csc_array:
+def indicators(rows: Rows, nlevels: int) -> sparse.csc_array:
     """D'W on some rows."""
     assert rows.effects is not None
     n, count = rows.effects.shape
@@ -61,6 +61,13 @@ class Effects:
 
     def solve(self, sums: Array, squares: Array) -> Array:
         """The table a with D a the effects' fit of v, less v's mean, from D'W v and v'W v."""
+        table, size = np.empty_like(sums), max(2**21 // len(sums), 8)
+        for start in range(0, len(squares), size):  # so many columns stay in the cache
+            at = slice(start, start + size)
+            table[:, at] = self._solve(np.ascontiguousarray(sums[:, at]), squares[at])
+        return table
+
+    def _solve(self, sums: Array, squares: Array) -> Array:
         big, rest, weight, N = self._blocks
         table = np.empty_like(sums)
         np.divide(sums[big], weight[:, None], out=table[big])
@@ -87,7 +94,8 @@ class Effects:
     @cached_property
     def _shares(self) -> sparse.csr_array:
         *_, weight, N = self._blocks
-        return sparse.csr_array(N.multiply(1 / weight[:, None]))
+        shares = N.data / weight.repeat(np.diff(N.indptr))
+        return sparse.csr_array((shares, N.indices, N.indptr), N.shape)
 
     @cached_property
     def _direct(self) -> tuple[Array, Any]:
@@ -100,7 +108,7 @@ class Effects:
     def _conjugate_gradients(self, right: Array, size: Array) -> Array:
         """All columns at once. `size` is each one's sum of squares, to judge convergence by."""
         N, weight = self._blocks[3], self._rest.diagonal()
-        diagonal = weight - N.multiply(self._shares).sum(axis=0)
+        diagonal = weight - np.bincount(N.indices, N.data * self._shares.data, len(weight))
         jacobi = ((diagonal > 1e-10 * weight) / np.maximum(diagonal, 1e-10 * weight))[:, None]
         direct = len(right) <= DIRECT or "_direct" in vars(self)
         solution, direction = np.zeros_like(right), np.zeros_like(right)
@@ -132,6 +140,6 @@ class Effects:
 def _survey(nlevels: int, rows: Rows) -> tuple[Any, tuple[Nesting, ...]]:
     """D'WD, and how the levels lie in each kind of cluster."""
     assert rows.effects is not None
-    weighted = _indicators(rows, nlevels)
+    weighted = indicators(rows, nlevels)
     nesting = tuple(Nesting.of(rows.effects.T, nlevels, codes) for codes in rows.ways)
     return weighted @ weighted.sign().T, nesting

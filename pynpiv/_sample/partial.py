@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pynpiv._frames.chunks import GroupSums, add
+from pynpiv._frames.chunks import GroupSums, add, chunk_rows
 from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample
@@ -23,22 +23,25 @@ ROOM = 2**27
 class Remembered:
     """Columns that are worked out once for each chunk, as far as there is room to keep them."""
 
-    def __init__(self, columns: Columns, room: float = ROOM) -> None:
-        self.columns, self._room = columns, room
+    def __init__(self, columns: Columns, width: int) -> None:
+        self.columns, self.width = columns, width
         self._known: WeakKeyDictionary[Rows, Array] = WeakKeyDictionary()
 
     def __call__(self, rows: Rows) -> Array:
+        whole = rows.whole
+        if whole is not rows and len(whole) <= chunk_rows(self.width):
+            return self(whole)[rows.first - whole.first :][: len(rows)]
         if (values := self._known.get(rows)) is None:
             values = self.columns(rows)
             # The latest makes way, since every pass starts from the first chunk.
-            if len(self._known) * values.nbytes > self._room:
+            if len(self._known) * values.nbytes > ROOM:
                 with suppress(KeyError):  # another of Dask's threads was quicker
                     self._known.popitem()
             self._known[rows] = values
         return values
 
-    def __reduce__(self) -> tuple[type, tuple[Columns]]:
-        return Remembered, (self.columns,)
+    def __reduce__(self) -> tuple[type, tuple[Columns, int]]:
+        return Remembered, (self.columns, self.width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +86,9 @@ class Net:
         """How much partialling takes from the weighted `cross` products with the columns."""
         removed: Any = 0.0
         if self.coefficients is not None:
-            removed += cross(rows.weights[:, None] * rows.controls) @ self.coefficients
+            removed += cross(rows.weighted(rows.controls)) @ self.coefficients
         if self.table is not None:
-            removed += cross(rows.weights[:, None] * at_rows(self.table, rows))
+            removed += cross(rows.weighted(at_rows(self.table, rows)))
         return removed
 
 
@@ -115,7 +118,7 @@ def within(sample: Sample, values: Array) -> Array:
 
 def _products(columns: Columns, controls: bool, rows: Rows) -> tuple[Any, ...]:
     values = columns(rows)
-    weighted = rows.weights[:, None] * values
+    weighted = rows.weighted(values)
     levels = () if rows.effects is None else rows.effects.T
     sums = tuple(GroupSums.of(weighted, codes) for codes in levels)
     squares = np.einsum("ij,ij->j", weighted, values)
@@ -124,5 +127,5 @@ def _products(columns: Columns, controls: bool, rows: Rows) -> tuple[Any, ...]:
 
 def gram_of(columns: Columns, rows: Rows) -> Array:
     """The weighted sums of the columns' products."""
-    values = columns(rows) * np.sqrt(rows.weights)[:, None]
+    values = rows.weighted(columns(rows), 0.5)
     return values.T @ values

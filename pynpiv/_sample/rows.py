@@ -1,6 +1,6 @@
 """Rows of numbers, and sums over chunks of them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -38,7 +38,7 @@ class Rows:
     first: int = 0
     #: Unused. Rows stored in format 2 have it.
     step: int = 1
-    #: In a subsample, each row's place in the sample.
+    #: Each row's place in the sample, unless the rows are a run of it.
     places: Array | None = None
     #: In a short panel, each row's unit, whose effect is absorbed or has a dummy.
     groups: Array | None = None
@@ -54,8 +54,17 @@ class Rows:
         return [codes for codes in (self.clusters, self.second) if codes is not None]
 
     @property
-    def span(self) -> slice:
-        return slice(self.first, self.first + len(self))
+    def span(self) -> slice | Array:
+        """Picks these rows from values for the whole sample."""
+        return slice(self.first, self.first + len(self)) if self.places is None else self.places
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        return bool((self.weights != 1).any())
+
+    def weighted(self, values: Array, power: float = 1) -> Array:
+        """Values with a row for each of these, times a power of its weight. It may be no copy."""
+        return (values.T * self.weights**power).T if self.is_weighted else values
 
     @property
     def positions(self) -> Array:
@@ -64,8 +73,9 @@ class Rows:
 
     def __getitem__(self, rows: slice | Array) -> "Rows":
         parts: Any = {name: _taken(part, rows) for name, part in self._arrays().items()}
-        start = rows.indices(len(self))[0] if isinstance(rows, slice) else 0
-        return replace(self, first=self.first + start, **parts)
+        if isinstance(rows, slice):
+            return replace(self, first=self.first + rows.indices(len(self))[0], **parts)
+        return replace(self, **parts | {"places": self.positions[rows]})
 
     def thinned(self, every: int) -> "Rows":
         """A copy of one row from each run of so many in the sample.
@@ -89,26 +99,45 @@ class Rows:
         self, function: Callable[["Rows"], T], label: str, width: int = 1, again: bool = False
     ) -> T:
         """The sum of `function` over chunks, for a function that needs `width` numbers a row."""
-        parts, count = self._chunks(width, again)
-        return add_up(map(function, track(parts, label, count) if count > 1 else parts))
+        parts = self._chunks(width, again)
+        return add_up(map(function, track(parts, label) if len(parts) > 1 else parts))
 
-    def _chunks(self, width: int, again: bool) -> tuple[Iterable["Rows"], int]:
-        """Rows that are read `again` give the same chunks each time, for `Remembered` columns."""
-        if (count := len(slices := chunks(len(self), width))) == 1:
-            return [self], 1
-        if again and count not in self.known:
-            self.known[count] = [self[at] for at in slices]
-        return self.known.get(count) or (self[at] for at in slices), count
+    def _chunks(self, width: int, again: bool) -> list["Rows"]:
+        """Each is cut from a chunk of the greatest length, its `whole`, whatever the width."""
+        parts = []
+        for whole in (self._kept_chunks if again else self._cut(1)) or [self]:
+            own = whole._cut(width)
+            for part in own:
+                vars(part)["whole"] = whole
+            parts += own or [whole]
+        return parts
+
+    def _cut(self, width: int) -> list["Rows"]:
+        return [self[at] for at in slices] if len(slices := chunks(len(self), width)) > 1 else []
+
+    @property
+    def whole(self) -> "Rows":
+        return vars(self).get("whole", self)
 
     @cached_property
-    def known(self) -> dict[Any, Any]:
-        return {}
+    def _kept_chunks(self) -> list["Rows"]:
+        """Those of rows that are read `again`, for `Remembered` columns.
+
+        They are in the order of the finest effect or cluster, so that each touches few levels.
+        """
+        keys = [*self.ways, *(() if self.effects is None else self.effects.T)]
+        if not keys or len(chunks(len(self), 1)) == 1:
+            return self._cut(1)
+        return self[np.argsort(max(keys, key=np.ptp), kind="stable")]._cut(1)
 
     def mapped(self, step: Callable[["Rows"], "Rows"], width: int, again: bool = False) -> "Rows":
         """The rows after a step that is applied to one chunk at a time."""
-        parts = list(map(step, self._chunks(width, again)[0]))
+        parts = list(map(step, self._chunks(width, again)))
         joined: Any = {k: np.concatenate([vars(p)[k] for p in parts]) for k in parts[0]._arrays()}
-        return replace(parts[0], **joined)
+        rows = replace(parts[0], **joined)
+        if rows.places is not None and (np.diff(rows.places) < 0).any():
+            rows = rows[np.argsort(rows.places)]
+        return replace(rows, first=self.first, places=self.places)
 
 
 Step = Callable[[Rows], Rows]

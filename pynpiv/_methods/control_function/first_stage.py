@@ -10,13 +10,13 @@ from scipy.special import ndtri
 
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.spline import Spline, mixed_breaks
-from pynpiv._inference.scores import Scores
+from pynpiv._inference.scores import Combined, Scores
 from pynpiv._instruments.features import MOST_PRODUCTS, Bends, NormalScores
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.likelihood import Blocks
 from pynpiv._methods.control_function.terms import Wiggles, joined, picks
-from pynpiv._sample import Net, Rows, Sample, Variable, continuous
+from pynpiv._sample import Columns, Remembered, Rows, Sample, Variable, continuous
 from pynpiv._sample.variables import FEW_VALUES
 from pynpiv._typing import Array, Derivative
 
@@ -102,8 +102,10 @@ class Terms:
 class FirstStageFit:
     terms: Terms
     pick: dict[str, Array]
-    #: The terms net of the controls and effects, and the combination of them that is v.
-    net: Net
+    #: The terms as they are, net of the controls and effects, and the combination that is v.
+    raw: Columns
+    net: Columns
+    controls: Array | None
     residual: Array
     #: Of t's coefficients, m's and the controls': their scores, and how v moves with them.
     scores: Scores
@@ -111,21 +113,21 @@ class FirstStageFit:
 
     def values(self, rows: Rows) -> tuple[Array, Array, Array, Array]:
         """v, the instruments' part of m, the controls' part, and the terms as they are."""
-        raw, pick = self.terms(rows), self.pick
+        raw, pick = self.raw(rows), self.pick
         own = np.hstack([pick["instruments"], pick["wiggles"], pick["products"]]).any(axis=1)
-        v = replace(self.net, columns=lambda _: raw)(rows) @ self.residual
-        rest = -raw @ (self.residual * ~(own | pick["t"].any(axis=1)))
-        if self.net.coefficients is not None:
-            rest += rows.controls @ (self.net.coefficients @ self.residual)
-        return v, -raw @ (self.residual * own), rest, raw
+        rest = raw @ (-self.residual * ~(own | pick["t"].any(axis=1)))
+        if self.controls is not None:
+            rest += rows.controls @ (self.controls @ self.residual)
+        return self.net(rows) @ self.residual, raw @ (-self.residual * own), rest, raw
 
 
 def fit_first_stage(sample: Sample) -> FirstStageFit:
     terms = Terms.of(sample)
     pick, x = picks(terms.parts(sample.preview[:1])), sample.subsample_of("X")[:, terms.column]
     hats = Spline.on(terms.column, 1, mixed_breaks(x, BINS))
+    raw = Remembered(terms, len(pick["t"]))
     model, binned = sample.together(
-        partial(LinearModel.of, sample, terms, len(pick["t"])),
+        partial(LinearModel.of, sample, raw, raw.width),
         partial(sample.total, partial(_binned, hats), "First stage"),
     )
     T, shares = pick["t"], binned / sample.nobs
@@ -150,9 +152,11 @@ def fit_first_stage(sample: Sample) -> FirstStageFit:
     follow = follow @ root @ root.T / sample.nobs
     own = np.pad(parent.S, ((len(a), 0), (0, 0)))
     own[:, : len(gram)] -= follow @ left.T
-    scores = replace(parent, S=own, direct=partial(_jacobian, terms, a, follow), parent=parent)
+    direct = Combined(Remembered(partial(_jacobian, terms, a), len(a)), follow)
+    scores = replace(parent, S=own, direct=direct, parent=parent)
+    controls = model.net.coefficients
     moves = block_diag(np.hstack([T, -blocks.X]), -np.eye(len(sample.control_names)))
-    return FirstStageFit(terms, pick, model.net, left @ a, scores, moves)
+    return FirstStageFit(terms, pick, raw, model.columns, controls, left @ a, scores, moves)
 
 
 def _latent(item: Variable) -> tuple[Array, Array]:
@@ -183,7 +187,7 @@ def _likeliest(left: Array, slopes: Array, shares: Array, a: Array) -> tuple[Arr
     return a, hessian
 
 
-def _jacobian(terms: Terms, a: Array, follow: Array, rows: Rows) -> Array:
+def _jacobian(terms: Terms, a: Array, rows: Rows) -> Array:
     """The part of a row's scores that comes from its log t'."""
     slopes = terms.of_t(rows.X[:, terms.column], SLOPE)
-    return slopes * (rows.weights / (slopes @ a))[:, None] @ follow.T
+    return slopes * (rows.weights / (slopes @ a))[:, None]

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag
 
+from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.products import Tensor
 from pynpiv._bases.roughness import curvature, roughness
 from pynpiv._inference.covariance import uncorrected
@@ -78,8 +79,8 @@ class Terms:
     def slope(self, coefficients: Array, rows: Rows) -> Array:
         """The derivative in v of lambda, whose columns have these coefficients."""
         v, s, r, Z, *_ = self.inputs(rows)
-        above, below = (joined(self.of_v(v + step, s, r, Z)) for step in (STEP, -STEP))
-        return (above - below) @ coefficients / (2 * STEP)
+        above, below = (joined(self.of_v(v + h, s, r, Z)) @ coefficients for h in (STEP, -STEP))
+        return (above - below) / (2 * STEP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,11 +220,11 @@ class Solved:
         """The mean products of the columns with lambda's derivatives in the first stage."""
         terms, model = self.stage.terms, self.stage.model
         slope = partial(terms.slope, self._of_control.T @ self.fitted)
-        work = partial(_products, model.net, slope, terms.first.net)
+        work = partial(_products, model.columns, slope, terms.first.net)
         sums = model.sample.total(work, "Errors", 4 * len(model.gram))
         return sums @ terms.first.slopes / model.sample.nobs
 
 
 def _products(columns: Columns, slope: Columns, first: Columns, rows: Rows) -> Array:
-    left, right = (np.hstack([own(rows), rows.controls]) for own in (columns, first))
-    return (left.T * (rows.weights * slope(rows))) @ right
+    left, right = (LocalMatrix.dense(own(rows)).beside(rows.controls) for own in (columns, first))
+    return right.cross(left, rows.weighted(slope(rows))).T
