@@ -10,8 +10,8 @@ def cells(edges: Array, values: Array) -> Array:
 
     A binary search guesses wrong at every other branch, and is several times as slow.
     """
-    count = 16 * len(edges) + 256
-    if len(values) < 4 * count or len(edges) < 2 or not edges[-1] > edges[0]:
+    count = min(16 * len(edges) + 256, len(values) // 2)
+    if count < 2 * len(edges) + 256 or len(edges) < 2 or not edges[-1] > edges[0]:
         return np.searchsorted(edges, values, "right")
 
     def slots(x: Array) -> Array:

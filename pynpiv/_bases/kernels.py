@@ -124,7 +124,7 @@ def _decayed(nodes: Array, matrix: Array, size: int = 24) -> Array:
 
 
 def _dense_sections(kernel: Kernel, landmarks: Array, Z: Array) -> LocalMatrix:
-    return LocalMatrix.dense(kernel(Z, landmarks))
+    return LocalMatrix.dense(kernel(landmarks, Z).T)
 
 
 def _neighbour_sections(nodes: Array, Z: Array) -> LocalMatrix:

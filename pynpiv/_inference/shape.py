@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import khatri_rao
 
-from pynpiv._inference.bands import Process, quantile
+from pynpiv._inference.bands import Process, largest_absolute, quantile
 from pynpiv._linalg import column_space
 from pynpiv._sample import Variable
 from pynpiv._storage.records import record
@@ -154,10 +154,10 @@ def _significant(contrast: Array, psi: Array) -> Array:
 def _sup_t(
     null: str, processes: Sequence[Process], contrasts: list[Array], alpha: float, two_sided: bool
 ) -> ShapeTest:
-    largest = []
+    found = []
     for process, contrast in zip(processes, contrasts, strict=True):
-        paths = process.studentised(contrast) @ process.stacked
-        largest.append((np.abs(paths) if two_sided else paths).max(axis=0))
-    suprema = np.max(largest, axis=0)
+        loadings, draws = process.studentised(contrast), process.stacked
+        found.append(largest_absolute(loadings, draws) if two_sided else (loadings @ draws).max(0))
+    suprema = np.max(found, axis=0)
     pvalue = float(np.mean(suprema >= suprema[0]))
     return ShapeTest(null, float(suprema[0]), quantile(suprema[1:], 1 - alpha), pvalue, alpha)

@@ -62,7 +62,7 @@ class Index:
         return np.arange(self.coefficients.shape[1], len(self.gram))
 
     @cached_property
-    def values(self) -> Remembered:
+    def values(self) -> Remembered[Array]:
         columns = partial(_predicted, self.columns, self.folds, self.coefficients)
         return Remembered(columns, len(self.gram))
 
@@ -71,6 +71,8 @@ class Index:
 
         Net of a unit's mean, two periods are mirror images, and no even function of them varies.
         """
+        if self.folds.count == 1:  # a line in the columns, which need not be copied for it
+            return self.columns(rows) @ self.coefficients[0]
         values = self.values(rows)[:, wanted]
         if self.between is not None:
             own = slice(len(self.between.scale))
@@ -80,8 +82,6 @@ class Index:
 
 def _predicted(columns: Columns, folds: Folds, coefficients: Array, rows: Rows) -> Array:
     values = columns(rows).T
-    if folds.count == 1:
-        return np.vstack([values, coefficients[0].T @ values]).T
     fold, each = folds(rows).astype(np.intp), coefficients.transpose(2, 1, 0)
     predicted = [np.einsum("ji,ji->i", values, table.take(fold, axis=1)) for table in each]
     return np.vstack([values, *predicted]).T
@@ -97,7 +97,7 @@ def instrument_as_index(sample: Sample, features: Features, columns: Columns) ->
 
 
 def fitted_index(
-    sample: Sample, features: Features, columns: Remembered, seed: int
+    sample: Sample, features: Features, columns: Remembered[Array], seed: int
 ) -> tuple[Index, list[int]]:
     """The index, and the kinds of cluster that each hold an instrument and so cannot be folds."""
     count = FEWER_FOLDS if len(features.nonlinear) > 100 or features.size > 1000 else FOLDS
@@ -201,7 +201,10 @@ def _with_scale(index: Index, residual: Array, rows: Rows) -> Array:
 
 
 def _softened(z: Array) -> Array:
-    return np.clip(z, -KNEE, KNEE) + np.sign(z) * np.log1p(np.maximum(np.abs(z) - KNEE, 0))
+    inside = np.clip(z, -KNEE, KNEE)
+    if (far := inside != z).any():
+        inside[far] += np.sign(z[far]) * np.log1p(np.abs(z[far]) - KNEE)
+    return inside
 
 
 def _replaced(

@@ -22,7 +22,7 @@ class LinearModel:
     """Variables are combinations of the `columns`, which are net of the controls."""
 
     sample: Sample
-    columns: Remembered
+    columns: Remembered[Array]
     gram: Array
 
     @classmethod

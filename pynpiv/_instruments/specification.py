@@ -129,6 +129,5 @@ def _columns(
     W = step(rows).W
     lines, bases = W.T[: len(index.predictions)], [fine.matrix(rows.X)]
     bases += [coarse.Psi.matrix(rows.X), coarse.instruments.matrix(W)] if coarse else []
-    return np.vstack(
-        [index.values(rows).T[own], lines, lines**2, *(b.toarray().T for b in bases)]
-    ).T
+    given = index.columns(rows).T
+    return np.vstack([*(given[k] for k in own), lines, lines**2, *(b.toarray().T for b in bases)]).T

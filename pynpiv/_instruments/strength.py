@@ -38,7 +38,7 @@ class Stage:
     ignored: list[int]
 
     @classmethod
-    def of(cls, sample: Sample, f: Features, columns: Remembered, seed: int) -> "Stage":
+    def of(cls, sample: Sample, f: Features, columns: Remembered[Array], seed: int) -> "Stage":
         """The `columns` are the features, net of the controls and effects."""
         index, ignored = fitted_index(sample, f, columns, seed)
         model = LinearModel(sample, index.values, index.gram)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,31 +16,31 @@ from pynpiv._sample.sample import Sample
 from pynpiv._typing import Array
 
 Columns = Callable[[Rows], Array]
+T = TypeVar("T", bound=Any)
 #: The bytes that one set of remembered columns may hold.
 ROOM = 2**27
 
 
-class Remembered:
+class Remembered(Generic[T]):
     """Columns that are worked out once for each chunk, as far as there is room to keep them."""
 
-    def __init__(self, columns: Columns, width: int) -> None:
+    def __init__(self, columns: Callable[[Rows], T], width: int) -> None:
         self.columns, self.width = columns, width
-        self._known: WeakKeyDictionary[Rows, Array] = WeakKeyDictionary()
+        self._known: WeakKeyDictionary[Rows, T] = WeakKeyDictionary()
 
-    def __call__(self, rows: Rows) -> Array:
-        whole = rows.whole
-        if whole is not rows and len(whole) <= chunk_rows(self.width):
+    def __call__(self, rows: Rows) -> T:
+        if (whole := rows.whole) is not rows and len(whole) <= chunk_rows(self.width):
             return self(whole)[rows.first - whole.first :][: len(rows)]
         if (values := self._known.get(rows)) is None:
             values = self.columns(rows)
             # The latest makes way, since every pass starts from the first chunk.
-            if len(self._known) * values.nbytes > ROOM:
+            if 8 * len(self._known) * len(rows) * self.width > ROOM:
                 with suppress(KeyError):  # another of Dask's threads was quicker
                     self._known.popitem()
             self._known[rows] = values
         return values
 
-    def __reduce__(self) -> tuple[type, tuple[Columns, int]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         return Remembered, (self.columns, self.width)
 
 

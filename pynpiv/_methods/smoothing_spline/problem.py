@@ -16,7 +16,7 @@ from pynpiv._bases import kernels
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
-from pynpiv._sample import Columns, Net, Rows, Sample
+from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
 from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
 
@@ -80,8 +80,9 @@ class Problem:
             self.on_W(self.sample.subsample_of("W"))[:, 0], NODES // 10
         )
 
-    def sections(self, factor: kernels.Factor) -> Callable[[Rows], LocalMatrix]:
-        return partial(_sections, factor.sections, self.on_W)
+    @cached_property
+    def sections(self) -> Callable[[Rows], LocalMatrix]:
+        return Remembered(partial(_sections, self.factor, self.on_W), 2 * self.factor.width)
 
     def basis(self, knots: int | None) -> NaturalBasis:
         return NaturalBasis.on(self.sample.subsample_of("X")[:, 0], knots)
@@ -98,7 +99,8 @@ class Problem:
         """By feature and group, those of the splines and then the outcome. And each's weight."""
         columns = partial(_columns, basis, self.outcome)
         explained = Net.of(self.sample, lambda rows: columns(rows).toarray(), basis.size)
-        work = partial(_moments, self.sections(factor), columns, explained, groups, self.height)
+        sections = self.sections if factor is self.factor else partial(_sections, factor, self.on_W)
+        work = partial(_moments, sections, columns, explained, groups, self.height)
         totals, weights = self.sample.total(work, "Fitting", factor.width)
         moments = factor.of_sums(totals.reshape(len(totals), -1))
         return moments.reshape(len(moments), groups.size, -1), weights
@@ -108,8 +110,8 @@ def _centred(mean: float, rows: Rows) -> Array:
     return (rows.y - mean)[:, None]
 
 
-def _sections(sections: Any, on_W: Coordinates, rows: Rows) -> LocalMatrix:
-    return sections(on_W(rows.W))
+def _sections(factor: kernels.Factor, on_W: Coordinates, rows: Rows) -> LocalMatrix:
+    return factor.sections(on_W(rows.W))
 
 
 def _columns(basis: NaturalBasis, outcome: Columns, rows: Rows) -> LocalMatrix:

@@ -41,7 +41,7 @@ class Smoother:
         count = len(self.G)
         if self.exact:
             return lambda rows: LocalMatrix.indicators(rows.positions, count)
-        return self.problem.sections(self.problem.factor)
+        return self.problem.sections
 
     def apply(self, outcome: Columns) -> Array:
         """The coefficients of the splines and then the controls."""
@@ -63,12 +63,8 @@ class Smoother:
     @cached_property
     def S(self) -> Array:
         """The map from the weighted sums of y times the sections and controls to coefficients."""
-        sample, sections, basis, n = (
-            self.problem.sample,
-            self.sections,
-            self.basis,
-            self.problem.sample.nobs,
-        )
+        sample, sections, basis = self.problem.sample, self.sections, self.basis
+        n = sample.nobs
 
         def sums(rows: Rows) -> tuple[Array, Array]:
             C = rows.weights[:, None] * rows.controls / n

@@ -35,13 +35,8 @@ class KernelBasis:
             line = replace(line, coordinates=line.coordinates.stretched(stretch))
             Z = line.coordinates(sample.subsample_of("X"))
         kernel = partial(kernels.gaussian, bandwidths=(bandwidth,))
-        return cls(
-            line,
-            bandwidth,
-            *kernels.pivoted_cholesky(
-                kernel, landmark_rows(Z, LANDMARKS * (1 if stretch is None else 3)), TOLERANCE
-            ),
-        )
+        candidates = landmark_rows(Z, LANDMARKS * (1 if stretch is None else 3))
+        return cls(line, bandwidth, *kernels.pivoted_cholesky(kernel, candidates, TOLERANCE))
 
     @property
     def size(self) -> int:
@@ -49,11 +44,11 @@ class KernelBasis:
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
         Z = self.line.coordinates(X)
-        sections = kernels.gaussian(Z, self.landmarks, (self.bandwidth,))
+        sections = kernels.gaussian(self.landmarks, Z, (self.bandwidth,))
         if derivative is not None:
             slopes = self.line.coordinates.slopes(derivative)
             k = int(slopes.argmax())
-            gap = np.subtract.outer(Z[:, k], self.landmarks[:, k]) / self.bandwidth
+            gap = (Z[:, k] - self.landmarks[:, k, None]) / self.bandwidth
             hermite = hermeval(gap, np.eye(derivative.order + 1)[-1])
             sections *= hermite * (-slopes[k] / self.bandwidth) ** derivative.order
-        return self.line.matrix(X, derivative).beside((self.transform.T @ sections.T).T)
+        return self.line.matrix(X, derivative).beside((self.transform.T @ sections).T)
