@@ -73,12 +73,11 @@ class Problem:
 
     @property
     def tuning_factor(self) -> kernels.Factor:
-        """The factor for cross-validation: with many rows it has fewer nodes, to save memory."""
-        if not self.is_on_a_line or len(self.sample.subsample) == self.sample.nobs:
+        """The factor for cross-validation, whose choice a tenth of the nodes does not change."""
+        if not self.is_on_a_line:
             return self.factor
-        return kernels.laplace_line_factor(
-            self.on_W(self.sample.subsample_of("W"))[:, 0], NODES // 10
-        )
+        z = self.on_W(self.sample.subsample_of("W"))[:, 0]
+        return kernels.laplace_line_factor(z, NODES // 10)
 
     @cached_property
     def sections(self) -> Callable[[Rows], LocalMatrix]:
