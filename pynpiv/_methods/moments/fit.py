@@ -161,7 +161,7 @@ def _scores(
     if m > 1:
         rows = sample.rows
         rows = replace(rows, clusters=rows.positions) if rows.clusters is None else rows
-        rows = rows[np.tile(np.arange(n), m)]
+        rows = replace(rows[np.tile(np.arange(n), m)], places=None)
         sample = replace(sample, store=rows, preview=rows)
     loadings = np.vstack([F @ block.T for block in np.split(S, m, axis=1)])
     slopes = jacobian.swapaxes(0, 1).reshape(-1, p)
