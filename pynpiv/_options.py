@@ -82,11 +82,8 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, Real)
-        and not isinstance(value, bool)
-        and (isinstance(value, Integral) or math.isfinite(value))
-    )
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and (isinstance(value, Integral) or math.isfinite(value))
 
 
 def widths(name: str, value: Any) -> tuple[int, ...]:

@@ -162,10 +162,8 @@ def derivative_design(
         data["r"] = x1 + x2 + x3 + 0.9 * u + np.sqrt(0.1) * V
     else:
         u, regressors = (U1 + U2 + U3) / 3 * scale, ["r1", "r2", "x2"]
-        data |= {
-            "r1": x1 + 0.5 * U2 + (u if is_coded else np.sqrt(0.1) * V),
-            "r2": ndtr(V3 + 0.5 * U3),
-        }
+        data["r1"] = x1 + 0.5 * U2 + (u if is_coded else np.sqrt(0.1) * V)
+        data["r2"] = ndtr(V3 + 0.5 * U3)
     if q:
         A = np.random.default_rng(0).standard_normal((q, q))  # part of the design, so fixed
         root = np.linalg.cholesky(np.eye(q) + A.T @ A)

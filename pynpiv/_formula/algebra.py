@@ -92,9 +92,7 @@ class _Parser(Cursor):
             raise self.unreadable(-1)
         elif token.kind == "name" and self.peek().text in ("(", "["):
             self.position = after_bracket(self.tokens, self.position)
-            while (
-                self.peek().text.startswith(".") and self.peek(1).text == "("
-            ):  # a chain of methods
+            while self.peek().text.startswith(".") and self.peek(1).text == "(":  # chained methods
                 self.position = after_bracket(self.tokens, self.position + 1)
         if self.peek().text == "$":
             self.position += 2

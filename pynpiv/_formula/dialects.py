@@ -22,10 +22,9 @@ def advice_for(tokens: Sequence[Token]) -> str | None:
 
 
 def _advice(whose: str, *parts: Sequence[Token]) -> str:
-    y, x, w, controls, effects = (
-        " + ".join(filter(lambda text: text not in ("", "0", "1"), map(spelled, split(part, "+"))))
-        for part in parts
-    )
+    terms = (map(spelled, split(part, "+")) for part in parts)
+    kept = ([text for text in own if text not in ("", "0", "1")] for own in terms)
+    y, x, w, controls, effects = map(" + ".join, kept)
     options = {"controls": controls, "absorb": effects.replace("^", ":")}
     given = " and ".join(f'{name}="{value}"' for name, value in options.items() if value)
     return f'The formula has {whose}. Here write "{y} ~ {x} | {w}"{given and ", with " + given}.'

@@ -35,9 +35,8 @@ def with_base(values: Any, contrasts: Any = None, levels: Sequence[Any] | None =
         if contrasts.base is not TreatmentContrasts().base:
             base = next((level for level in order if level == contrasts.base), contrasts.base)
             order, name = [base, *(level for level in order if level is not base)], BASED
-    return pd.Categorical(categories.set_categories(order)).rename_categories(
-        pd.Index(order, name=name, tupleize_cols=False)
-    )
+    named = pd.Index(order, name=name, tupleize_cols=False)
+    return pd.Categorical(categories.set_categories(order)).rename_categories(named)
 
 
 def factor(x: Any, levels: Any = None, contrasts: Any = None) -> Any:

@@ -70,7 +70,7 @@ def parse(text: str, controls: object, scope: Scope, reserved: Sequence[str]) ->
             f'The formula must be a string such as "y ~ x | w", not {type(text).__name__}.'
         )
     outcome, parts = _outline(text, scope)
-    control_terms = _controls(controls, scope)
+    control_terms = [] if controls is None else _listed_terms("controls", controls, scope)
     used = {*reserved, *outcome.columns}
     used |= {name for term in control_terms for factor in term for name in factor.columns}
     has_dot = any(token.text == "." for token in parts[0])
@@ -166,10 +166,6 @@ def _outline(text: str, scope: Scope) -> tuple[Expression, list[list[Token]]]:
     return translate(left, scope), parts
 
 
-def _controls(controls: object, scope: Scope) -> list[Term]:
-    return [] if controls is None else _listed_terms("controls", controls, scope)
-
-
 def _listed_terms(argument: str, value: object, scope: Scope) -> list[Term]:
     items = [value] if isinstance(value, str) else value
     if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
@@ -178,12 +174,9 @@ def _listed_terms(argument: str, value: object, scope: Scope) -> list[Term]:
         )
     tokens: list[Token] = []
     for item in items:
-        is_name = item in scope.columns
-        own = (
-            [Token("quoted", f"`{item}`", " ")]
-            if is_name
-            else tokenize(item.strip().removeprefix("~"))
-        )
+        own = [Token("quoted", f"`{item}`", " ")]
+        if item not in scope.columns:
+            own = tokenize(item.strip().removeprefix("~"))
         tokens += [Token("operator", "+", " ")] * bool(tokens and own) + own
     return expand(tokens, scope, None) if tokens else []
 

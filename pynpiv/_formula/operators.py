@@ -1,21 +1,14 @@
 """R's operators on columns. A truth is 1 or 0, so that it adds up, and NaN where it is unknown."""
 
-import operator
 from numbers import Integral, Real
+from operator import eq, ge, gt, le, lt, ne
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 MAX_RANGE = 1_000_000
-_COMPARISONS = {
-    "Lt": operator.lt,
-    "LtE": operator.le,
-    "Eq": operator.eq,
-    "Gt": operator.gt,
-    "GtE": operator.ge,
-    "NotEq": operator.ne,
-}
+_COMPARISONS = {"Lt": lt, "LtE": le, "Eq": eq, "Gt": gt, "GtE": ge, "NotEq": ne}
 
 
 def truth(value: Any) -> Any:

@@ -15,15 +15,9 @@ from pynpiv._formula.tokens import Token, spelled
 #: The most operators in one expression. Python compiles it by recursion.
 MAX_OPERATORS = 200
 
-_CONSTANTS: dict[str, Any] = {
-    **dict.fromkeys(["TRUE", "True", "T"], True),
-    **dict.fromkeys(["FALSE", "False", "F"], False),
-    "None": None,
-    "Inf": np.inf,
-    "inf": np.inf,
-    "NA": np.nan,
-    "NaN": np.nan,
-}
+_CONSTANTS: dict[str, Any] = {"TRUE": True, "True": True, "T": True, "None": None}
+_CONSTANTS |= {"FALSE": False, "False": False, "F": False}
+_CONSTANTS |= {"Inf": np.inf, "inf": np.inf, "NA": np.nan, "NaN": np.nan}
 #: Methods and NumPy functions that give a truth for each row.
 _VERDICTS = (
     *("between", "contains", "endswith", "eq", "ge", "gt", "isin", "isna", "isnull", "le", "lt"),
@@ -46,10 +40,7 @@ def translate(
 ) -> Expression:
     """Only an expression that `sees_gaps` is evaluated on rows with missing values."""
     names, label = _Names(scope, where), spelled(tokens)
-    if (
-        sum(token.text not in "(),[]" and token.kind == "operator" for token in tokens)
-        > MAX_OPERATORS
-    ):
+    if sum(t.text not in "(),[]" and t.kind == "operator" for t in tokens) > MAX_OPERATORS:
         raise FormulaError(
             f"{label[:40] + '...'!r} is too long: the limit is {MAX_OPERATORS} operators. Compute "
             "it as a column first."
@@ -155,6 +146,5 @@ def product(factors: Sequence[Expression]) -> Expression:
         objects += factor.objects
     label = ":".join(factor.label for factor in factors)
     names = tuple(name for factor in factors for name in factor.object_names)
-    return Expression(
-        label, " * ".join(trees), tuple(columns), tuple(objects), names, is_current=True
-    )
+    code = " * ".join(trees)
+    return Expression(label, code, tuple(columns), tuple(objects), names, is_current=True)

@@ -60,9 +60,7 @@ def plain(column: pd.Series, exact: bool = False) -> pd.Series:
 def _whole(column: pd.Series, values: pd.Series) -> pd.Series:
     if not values.abs().max() >= 2**53 or (values % 1).any():
         return values
-    integers = [
-        None if gap else int(value) for value, gap in zip(column, values.isna(), strict=True)
-    ]
+    integers = [None if gap else int(x) for x, gap in zip(column, values.isna(), strict=True)]
     for dtype in ("Int64", "UInt64"):
         with suppress(TypeError, OverflowError):
             return pd.Series(pd.array(integers, dtype))
@@ -96,11 +94,8 @@ def refuse_labelled(name: str, column: pd.Series) -> None:
     """Refuse a number of which a few values carry labels, as Stata's and SPSS's files have them."""
     if not isinstance(column.dtype, pd.CategoricalDtype) and column.dtype != object:
         return
-    values = (
-        pd.unique(column.iloc[:100_000].dropna())
-        if column.dtype == object
-        else column.cat.categories
-    )
+    is_text = column.dtype == object
+    values = pd.unique(column.iloc[:100_000].dropna()) if is_text else column.cat.categories
     if not types.infer_dtype(values).startswith("mixed"):
         return
     labels = [value for value in values if isinstance(value, str) and not _is_float(value)]

@@ -40,12 +40,8 @@ def with_keys(frame: Frame, *arguments: Any) -> Frame:
 
 
 def _text_of(arguments: Sequence[Any]) -> str:
-    items = (
-        item
-        for each in arguments
-        for item in (each[:5000] if isinstance(each, list | tuple) else [each])
-    )
-    return " ".join(item for item in items if isinstance(item, str))
+    lists = (each[:5000] if isinstance(each, list | tuple) else [each] for each in arguments)
+    return " ".join(item for own in lists for item in own if isinstance(item, str))
 
 
 def _names(text: str, name: str) -> bool:
@@ -108,10 +104,10 @@ def _columns(data: Frame, used: Used) -> tuple[list[Any], dict[Any, Any]]:
         names = list(data.dtype.names or ())
     elif hasattr(data, "collect_schema"):
         names = data.collect_schema().names()
+    elif isinstance(data, Mapping):
+        names = list(data)
     else:
-        names = list(
-            data if isinstance(data, Mapping) else getattr(data, "column_names", data.columns)
-        )
+        names = list(getattr(data, "column_names", data.columns))
     wanted = [name for name in names if used(str(name))]
     if library_of(data) == "polars":
         if hasattr(data, "collect"):

@@ -20,9 +20,8 @@ def labels_of(columns: Sequence[pd.Series], keep: Array) -> pd.Index:
     parts = [_labels(column)[keep] for column in columns]
     if len(parts) > 1:
         return pd.MultiIndex.from_arrays(parts)
-    return pd.Index(
-        parts[0], parts[0].dtype if parts[0].dtype == object else None, tupleize_cols=False
-    )
+    dtype = object if parts[0].dtype == object else None
+    return pd.Index(parts[0], dtype, tupleize_cols=False)
 
 
 def _labels(column: pd.Series) -> Array:

@@ -90,8 +90,5 @@ def _on_cluster(client: Any, parts: list[Any], label: str) -> list[_Task]:
 def is_dask_probing() -> bool:
     """Whether Dask is calling, with made-up rows, only to learn the type of the answer."""
     frames = traceback.walk_stack(None) if "dask" in sys.modules else ()
-    return any(
-        frame.f_code.co_name in ("emulate", "_emulate")
-        and frame.f_globals.get("__name__", "").startswith("dask.")
-        for frame, _ in frames
-    )
+    calls = ((frame.f_globals.get("__name__", ""), frame.f_code.co_name) for frame, _ in frames)
+    return any(home.startswith("dask.") and name in ("emulate", "_emulate") for home, name in calls)

@@ -60,12 +60,8 @@ def absorbed(sample: Sample) -> Sample:
         )
     whitener = solve_triangular(root, np.eye(len(kept))) if kept else root
     step = partial(_net_controls, (unmix / scale)[:, kept], table[:, kept], whitener)
-    return sample.through(
-        step,
-        count,
-        control_names=tuple(names[k] for k in kept),
-        control_whitener=whitener / scale[kept, None],
-    )
+    names, whitener = tuple(names[k] for k in kept), whitener / scale[kept, None]
+    return sample.through(step, count, control_names=names, control_whitener=whitener)
 
 
 def _second_look(

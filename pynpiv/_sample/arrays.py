@@ -54,6 +54,4 @@ def _as_block(letter: str, values: Any) -> pd.DataFrame:
         return per_row(letter, values, pd.DataFrame(index=range(len(values)))).to_frame()
     if np.ndim(values) not in (1, 2) or 0 in np.shape(values)[1:]:
         raise DataError(f"{letter} must be a vector or a matrix, but has shape {np.shape(values)}.")
-    return pd.DataFrame(
-        values if isinstance(values, np.ndarray) else np.asarray(values), copy=False
-    )
+    return pd.DataFrame(np.asanyarray(values), copy=False)

@@ -38,9 +38,8 @@ def build_sample(
 ) -> Sample:
     """The sample that a formula describes. The options are the estimators' own, on the data."""
     lazy = allow_dask and is_dask(data)
-    frame = (
-        data if lazy else as_pandas(data, used=mentioned_in(formula, controls, *options.values()))
-    )
+    used = mentioned_in(formula, controls, *options.values())
+    frame = data if lazy else as_pandas(data, used=used)
     keys = (value for name, value in options.items() if name != "subset")  # it knows the index
     frame = with_keys(frame, formula, controls, *keys)
     reader = _reader(partial(parse, formula, controls), frame, **options)
@@ -67,10 +66,8 @@ def _reader(
     **options: Any,
 ) -> Reader:
     in_memory = isinstance(frame, pd.DataFrame)
-    index = [
-        "index",
-        *map(str, filter(None, frame.index.names if in_memory else [frame.index.name])),
-    ]
+    levels = frame.index.names if in_memory else [frame.index.name]
+    index = ["index", *map(str, filter(None, levels))]
     nrows, kind = len(frame) if in_memory else None, partial(kind_of, frame)
     scope = Scope(names_of(frame), nrows, caller_names(), kind, index)
     grouping = Grouping.of(scope.columns, **options)
@@ -146,12 +143,7 @@ def _measure(
     X: tuple[Variable, ...], W: tuple[Variable, ...], sizes: list[int], ngroups: int, rows: Rows
 ) -> tuple[Moments, Census, tuple[Array, ...]]:
     """The last item has the weight at each value of a discrete regressor."""
-    totals = tuple(
-        np.bincount(np.searchsorted(item.values, x), rows.weights, len(item.values))
-        if item.values
-        else np.empty(0)
-        for item, x in zip(X, rows.X.T, strict=True)
-    )
+    totals = tuple(item.totals(x, rows.weights) for item, x in zip(X, rows.X.T, strict=True))
     return Moments.of(rows, categorical(X), categorical(W)), Census.of(sizes, ngroups, rows), totals
 
 
@@ -183,10 +175,8 @@ def _check_labels(reader: Reader, frame: Frame, survey: Survey, lone: Sequence[p
     for (argument, group), own in zip(reader.grouping.groups, labels, strict=True):
         kinds = [dtypes[v] if isinstance(v, str) else getattr(v, "dtype", None) for v in group]
         names = [value if isinstance(value, str) else argument for value in group]
-        free = [
-            None if str(kind).lower().startswith(("categ", "enum")) else name
-            for name, kind in zip(names, kinds, strict=True)
-        ]
+        declared = [str(kind).lower().startswith(("categ", "enum")) for kind in kinds]
+        free = [None if fixed else name for name, fixed in zip(names, declared, strict=True)]
         require_one_spelling(free, own)
 
 

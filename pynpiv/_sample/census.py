@@ -61,13 +61,8 @@ class Census:
         )
 
     def __add__(self, other: "Census") -> "Census":
-        return Census(
-            self.weight + other.weight,
-            math.hypot(self.length, other.length),
-            add(self.totals, other.totals),
-            add(self.in_other, other.in_other),
-            add(self.of_groups, other.of_groups),
-        )
+        parts = (add(vars(self)[k], vars(other)[k]) for k in ("totals", "in_other", "of_groups"))
+        return Census(self.weight + other.weight, math.hypot(self.length, other.length), *parts)
 
     def ways(self, names: Sequence[str]) -> list[int]:
         """The kinds of cluster that count, in an order that does not depend on the caller's.
@@ -75,10 +70,8 @@ class Census:
         A kind that lies within the other adds nothing to it. The first is the one that folds keep
         whole: that which holds a short panel's units, or else the coarser.
         """
-        order = sorted(
-            range(len(self.totals)),
-            key=lambda k: (not self.holds_groups(k), len(self.totals[k]), names[k]),
-        )
+        keys = [(not self.holds_groups(k), len(own), names[k]) for k, own in enumerate(self.totals)]
+        order = sorted(range(len(keys)), key=keys.__getitem__)
         finer = [k for k in order if self.in_other and self.in_other[k].inside.all()]
         return [k for k in order if k not in finer[-1:]]
 

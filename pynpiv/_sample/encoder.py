@@ -84,17 +84,8 @@ class Encoder:
         labels = tuple(in_order(counts.index) for counts in survey.labels)
         for levels in labels:  # pandas fills its lookup table on first use, which threads race for
             levels.get_indexer(levels[:1])
-        return cls(
-            model,
-            regressors,
-            instruments,
-            interactions,
-            factors,
-            labels,
-            nunits,
-            survey.nrows,
-            reduced,
-        )
+        variables = regressors, instruments, interactions, factors
+        return cls(model, *variables, labels, nunits, survey.nrows, reduced)
 
     @property
     def ngroups(self) -> int:
@@ -106,9 +97,7 @@ class Encoder:
     @property
     def numbers(self) -> list[tuple[Expression, Variable]]:
         """The controls that could bend: numbers with over two values, each in a term of its own."""
-        found = [
-            pair for pair in self._main_effects() if not pair[1].levels and pair[1].distinct != 2
-        ]
+        found = [(k, v) for k, v in self._main_effects() if not v.levels and v.distinct != 2]
         return found[:MOST_NUMBERS]
 
     def encode(self, table: Table) -> Rows:
@@ -180,13 +169,8 @@ class Encoder:
                 columns[name] = part
                 if factor.levels is not None:
                     columns[name] = pd.Categorical(part.astype(int), range(len(factor.levels)))
-        terms = [
-            ":".join(names)
-            for term in self.model.controls
-            for names in itertools.product(
-                *(stand_ins[item][item in self.reduced :] for item in term)
-            )
-        ]
+        names = ([stand_ins[k][k in self.reduced :] for k in term] for term in self.model.controls)
+        terms = [":".join(each) for own in names for each in itertools.product(*own)]
         return dummies(terms, pd.DataFrame(columns))
 
 
@@ -207,9 +191,8 @@ class Standardiser:
 
 def _with_values(variable: Variable, survey: Survey, item: Expression) -> Variable:
     values = survey.tallies[item].values or ()
-    is_discrete = not variable.is_category and len(values) <= min(
-        FEW_VALUES, survey.nrows / MANY_ROWS
-    )
+    most = min(FEW_VALUES, survey.nrows / MANY_ROWS)
+    is_discrete = not variable.is_category and len(values) <= most
     return replace(variable, values=values) if is_discrete else variable
 
 

@@ -29,25 +29,16 @@ class Moments:
         mean = (values * rows.weights).sum(axis=1) / weight
         values -= mean[:, None]
         scatter = (values * rows.weights) @ values.T
-        return cls(
-            weight,
-            mean,
-            scatter,
-            _groups(rows.X[:, X_categories]),
-            _groups(rows.W[:, W_categories]),
-        )
+        groups = _groups(rows.X[:, X_categories]), _groups(rows.W[:, W_categories])
+        return cls(weight, mean, scatter, *groups)
 
     def __add__(self, other: "Moments") -> "Moments":
         # Merging centred sums keeps the digits of a column whose mean dwarfs its spread.
         weight, gap = self.weight + other.weight, other.mean - self.mean
         between = np.outer(gap, gap) * (self.weight * (other.weight / weight))
-        return Moments(
-            weight,
-            self.mean + gap * (other.weight / weight),
-            self.scatter + other.scatter + between,
-            self.X_groups | other.X_groups,
-            self.W_groups | other.W_groups,
-        )
+        mean = self.mean + gap * (other.weight / weight)
+        groups = self.X_groups | other.X_groups, self.W_groups | other.W_groups
+        return Moments(weight, mean, self.scatter + other.scatter + between, *groups)
 
     def standardiser(self, nrows: int, names: Sequence[str], whiten: bool) -> Standardiser:
         """Unless asked to `whiten` the controls it only scales them, which loses no digits."""

@@ -76,10 +76,8 @@ class Net:
 
     def explained(self, combinations: Array) -> Columns:
         """The part that is taken out of some combinations of the columns."""
-        coefficients, table = (
-            None if part is None else part @ combinations
-            for part in (self.coefficients, self.table)
-        )
+        parts = self.coefficients, self.table
+        coefficients, table = (None if part is None else part @ combinations for part in parts)
         return partial(_explained, coefficients, table)
 
     def removed_from(self, cross: Callable[[Array], Array], rows: Rows) -> Any:
@@ -93,10 +91,8 @@ class Net:
 
 
 def _explained(coefficients: Array | None, table: Array | None, rows: Rows) -> Array:
-    return add(
-        None if coefficients is None else rows.controls @ coefficients,
-        None if table is None else at_rows(table, rows),
-    )
+    of_controls = None if coefficients is None else rows.controls @ coefficients
+    return add(of_controls, None if table is None else at_rows(table, rows))
 
 
 def at_hand(values: Array) -> Columns:

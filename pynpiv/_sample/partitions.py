@@ -92,10 +92,7 @@ def _one_pass(requests: Sequence[_Request]) -> list[Any]:
 
 
 def _totals(plan: Sequence[tuple[Steps, Sequence[Any], int]], rows: Rows) -> tuple[Any, ...]:
-    return tuple(
-        _after(steps, rows).total(partial(_each, functions), "", width)
-        for steps, functions, width in plan
-    )
+    return tuple(_after(steps, rows).total(partial(_each, own), "", k) for steps, own, k in plan)
 
 
 def _after(steps: Steps, rows: Rows) -> Rows:

@@ -11,7 +11,6 @@ from pynpiv._formula.expression import Expression
 from pynpiv._frames.containers import as_pandas, is_frame, names_of, with_keys
 from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.terms import evaluate_again
-from pynpiv._sample.variables import shown
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
@@ -42,11 +41,10 @@ def points_at(sample: Sample, newdata: Any) -> Points:
                 f"{{{transformed[0].columns[0]!r}: values}}."
             )
         return regressor_points(sample, newdata, "newdata")
-    frame = with_keys(
-        as_pandas(newdata, "newdata", _columns(sample).__contains__), _columns(sample)
-    )
+    needed = _columns(sample)
+    frame = with_keys(as_pandas(newdata, "newdata", needed.__contains__), needed)
     names = names_of(frame)
-    for name in _columns(sample):
+    for name in needed:
         if name not in names:
             raise FormulaError(
                 f"newdata has no column {name!r}, which the regressors need. "
@@ -115,8 +113,5 @@ def _check_groups(sample: Sample, X: Array) -> None:
     absent = group_codes(X, columns, sample.X_groups) < 0
     if absent.any():
         row = X[absent.argmax()]
-        items = [(sample.regressors[j], row[j : j + 1]) for j in columns]
-        values = " and ".join(
-            f"{item.name} = {shown(item.decode(code)[0])}" for item, code in items
-        )
+        values = " and ".join(sample.regressors[j].spelled(row[j]) for j in columns)
         raise DataError(f"No row of the sample has {values}, so the curve is unknown there.")

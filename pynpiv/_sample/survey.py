@@ -1,5 +1,6 @@
 """The first pass over the data: counts, ranges and categories, in a form that adds up."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -89,6 +90,7 @@ class Survey:
     counts: tuple[int, ...]
     nmissing: int
     nweightless: int
+    nsingletons: int
     missing: Counter[str]
     #: Empty when no row is kept.
     tallies: dict[Expression, Tally]
@@ -96,29 +98,18 @@ class Survey:
     equal: frozenset[tuple[int, int]]
     #: The rows under each label, for each of the grouping's groups.
     labels: tuple[pd.Series, ...]
-    nsingletons: int
     #: The expressions that are categories only because they are text.
     text: frozenset[Expression]
 
     @classmethod
     def of(cls, table: Table, model: Model) -> "Survey":
         values = table.values
-        return cls(
-            (table.nrows,),
-            table.nmissing,
-            table.nweightless,
-            table.missing,
-            {item: Tally.of(value) for item, value in values.items() if table.nrows},
-            frozenset(
-                (i, j)
-                for i, x in enumerate(model.regressors)
-                for j, w in enumerate(model.instruments)
-                if x == w or _identical(values[x], values[w])
-            ),
-            tuple(map(counted, table.labels)),
-            table.nsingletons,
-            table.text,
-        )
+        pairs = itertools.product(enumerate(model.regressors), enumerate(model.instruments))
+        equal = {(i, j) for (i, x), (j, w) in pairs if x == w or _identical(values[x], values[w])}
+        tallies = {item: Tally.of(value) for item, value in values.items() if table.nrows}
+        dropped = table.nmissing, table.nweightless, table.nsingletons, table.missing
+        labels = tuple(map(counted, table.labels))
+        return cls((table.nrows,), *dropped, tallies, frozenset(equal), labels, table.text)
 
     @property
     def nrows(self) -> int:
@@ -128,17 +119,11 @@ class Survey:
         tallies = self.tallies or other.tallies
         if self.tallies and other.tallies:
             tallies = {item: tally + other.tallies[item] for item, tally in tallies.items()}
-        return Survey(
-            self.counts + other.counts,
-            self.nmissing + other.nmissing,
-            self.nweightless + other.nweightless,
-            self.missing + other.missing,
-            tallies,
-            self.equal & other.equal,
-            tuple(map(added, self.labels, other.labels)),
-            self.nsingletons + other.nsingletons,
-            self.text | other.text,
-        )
+        names = "counts", "nmissing", "nweightless", "nsingletons", "missing"
+        sums = {name: getattr(self, name) + getattr(other, name) for name in names}
+        equal, text = self.equal & other.equal, self.text | other.text
+        labels = tuple(map(added, self.labels, other.labels))
+        return Survey(**sums, tallies=tallies, equal=equal, labels=labels, text=text)
 
 
 def _identical(a: Any, b: Any) -> bool:

@@ -57,16 +57,11 @@ class Reader:
     singletons: tuple[pd.Index, ...] | None = None
 
     def read(self, frame: pd.DataFrame) -> Table:
-        columns = {
-            name: plain(self._column(frame, name), exact=True) for name in self.model.columns
-        }
-        found = (
-            (item, of_whole_column(item, columns, frame.index)) for item in self.model.expressions
-        )
+        model, expressions = self.model, self.model.expressions
+        columns = {name: plain(self._column(frame, name), exact=True) for name in model.columns}
+        found = ((item, of_whole_column(item, columns, frame.index)) for item in expressions)
         whole = {item: own for item, own in found if own is not None}
-        needed = {
-            name for item in self.model.expressions if item not in whole for name in item.columns
-        }
+        needed = {name for item in expressions if item not in whole for name in item.columns}
         absent = {name: own.isna().to_numpy() for name, own in columns.items() if name in needed}
         absent |= {item.label: gaps_in(own.values) for item, own in whole.items()}
         weights = None
@@ -100,10 +95,8 @@ class Reader:
             labels = [item[~alone] for item in labels]
 
         evaluated = {
-            item: on_rows(item, whole[item], keep)
-            if item in whole
-            else evaluate(item, columns, keep)
-            for item in self.model.expressions
+            k: on_rows(k, whole[k], keep) if k in whole else evaluate(k, columns, keep)
+            for k in expressions
         }
         return Table(
             values={item: found.values for item, found in evaluated.items()},
@@ -151,9 +144,8 @@ class Reader:
         if name in names_of(frame):
             return column_of(frame, name)
         index = frame.index
-        return pd.Series(
-            index.get_level_values(name) if name in index.names else index.to_flat_index()
-        )
+        keys = index.get_level_values(name) if name in index.names else index.to_flat_index()
+        return pd.Series(keys)
 
 
 def _check_weights(weights: Array) -> None:

@@ -128,9 +128,8 @@ def condition(expression: Expression, columns: Columns) -> tuple[Array, State | 
     if np.shape(raw) != (len(columns[expression.columns[0]]),) or (len(raw) and not is_logical):
         raise DataError(SUBSET)
     value = plain(pd.Series(raw)).to_numpy()
-    rowwise = not (expression.is_opaque and len(value)) or _is_rowwise(
-        expression, state, columns, value
-    )
+    is_plain = not (expression.is_opaque and len(value))
+    rowwise = is_plain or _is_rowwise(expression, state, columns, value)
     return value == 1, state if rowwise else None
 
 
@@ -240,11 +239,8 @@ def _failure(expression: Expression, columns: Columns, error: Exception) -> Exce
         except DataError as cause:
             return cause
     text = [name for name in expression.columns if columns[name].dtype.kind == "O"]
-    if (
-        text
-        and isinstance(error, TypeError | ValueError)
-        and not re.search("argument|compares", str(error).replace("support argument", ""))
-    ):
+    is_misuse = re.search("argument|compares", str(error).replace("support argument", ""))
+    if text and isinstance(error, TypeError | ValueError) and not is_misuse:
         return DataError(
             f"{expression.label!r} does arithmetic on {text[0]!r}, which holds categories such "
             f"as {columns[text[0]].iloc[0]!r}. Use it as a term of its own."

@@ -44,6 +44,15 @@ class Variable:
         is_switch = len(values) == 2 and list(values) == [0, 1]
         return self.name if is_switch or not values else f"{self.name}[T.{shown(values[level])}]"
 
+    def spelled(self, code: float) -> str:
+        return f"{self.name} = {shown(self.decode(np.array([code]))[0])}"
+
+    def totals(self, x: Array, weights: Array) -> Array:
+        """The weight at each of the `values`, if it has any."""
+        if not self.values:
+            return np.empty(0)
+        return np.bincount(np.searchsorted(self.values, x), weights, len(self.values))
+
     def encode(self, values: Any) -> Array:
         """Numbers as they are, and categories as their codes."""
         if self.levels is None:

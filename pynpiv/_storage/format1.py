@@ -81,11 +81,8 @@ class _OldModules:
 def install(public: dict[str, Any]) -> None:
     """Make the old paths lead somewhere. Call it once every record has been registered."""
     contents: dict[str, dict[str, Any]] = {}
-    for table, source in (
-        (RECORDS, CLASSES | RETIRED),
-        (FUNCTIONS, public),
-        (ERRORS, vars(_errors)),
-    ):
+    tables = (RECORDS, CLASSES | RETIRED), (FUNCTIONS, public), (ERRORS, vars(_errors))
+    for table, source in tables:
         for module, names in table.items():
             found = {name: source[name] for name in names.split()}
             contents.setdefault(f"pynpiv.{module}", {}).update(found)
