@@ -1,5 +1,8 @@
 """Linear algebra on symmetric positive semi-definite matrices."""
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+
 import numpy as np
 from scipy.linalg import eigh, lapack
 
@@ -79,6 +82,11 @@ def orthonormal(matrix: Array, weights: Array) -> Array:
     """Columns with the same span, whose weighted mean products are the identity."""
     root = np.sqrt(weights / len(weights))[:, None]
     return column_space(root * matrix) / root
+
+
+def slices(sizes: Iterable[int]) -> list[slice]:
+    """Where blocks of these sizes lie, one after another."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def read_only(array: Array) -> Array:

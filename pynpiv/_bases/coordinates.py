@@ -28,11 +28,8 @@ class Coordinates:
         """The coordinates of "X" or "W", standardised over all the rows unless some are given."""
         if rows is None and (cls, letter) in sample.known:
             return sample.known[cls, letter]
-        pairs = [
-            (j, level)
-            for j, item in enumerate(sample.variables(letter))
-            for level in (range(1, len(item.levels)) if item.levels else [-1])
-        ]
+        levels = (range(1, len(v.levels)) if v.levels else [-1] for v in sample.variables(letter))
+        pairs = [(j, level) for j, own in enumerate(levels) for level in own]
         column, level = np.array(pairs).T
         raw = cls(column, level, np.zeros(len(pairs)), np.ones(len(pairs)))
         some = sample.subsample if rows is None else rows

@@ -36,11 +36,9 @@ class Pairwise:
         variables, coordinates = sample.variables(letter), Coordinates.of(sample, letter)
         splined = [j for j in sorted(curved) if not variables[j].is_category]
         degrees = np.broadcast_to(degree, len(variables)).tolist()
-        splines = tuple(
-            Spline.on(j, degrees[j], _breaks(sample, letter, j, knots)) for j in splined
-        )
+        splines = [Spline.on(j, degrees[j], _breaks(sample, letter, j, knots)) for j in splined]
         straight = np.flatnonzero(~np.isin(coordinates.column, splined))
-        return cls(coordinates, straight, splines, _pairs(coordinates, interacting))
+        return cls(coordinates, straight, tuple(splines), _pairs(coordinates, interacting))
 
     @classmethod
     def of_products(
@@ -50,9 +48,7 @@ class Pairwise:
 
     @property
     def size(self) -> int:
-        return (
-            1 + len(self.straight) + sum(item.size - 1 for item in self.splines) + len(self.pairs)
-        )
+        return 1 + len(self.straight) + sum(s.size - 1 for s in self.splines) + len(self.pairs)
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
         Z, (a, b) = self.coordinates(X), self.pairs.T
@@ -74,11 +70,9 @@ class Pairwise:
 
 def _pairs(coordinates: Coordinates, interacting: Sequence[Collection[int]]) -> Array:
     owner = coordinates.column
-    pairs = [
-        (a, b)
-        for a, b in itertools.combinations(range(coordinates.size), 2)
-        if owner[a] != owner[b] and any(owner[a] in g and owner[b] in g for g in interacting)
-    ]
+    together = [{*group} for group in interacting]
+    every = itertools.combinations(range(coordinates.size), 2)
+    pairs = [(a, b) for a, b in every if any(len({owner[a], owner[b]} & g) == 2 for g in together)]
     return np.array(pairs, dtype=np.intp).reshape(-1, 2)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -101,12 +102,8 @@ class Tensor:
     @property
     def constant(self) -> Array:
         """The coefficients of the function 1."""
-        parts = [
-            np.eye(1, factor.size)[0]
-            if isinstance(factor, Additive | Glp)
-            else np.ones(factor.size)
-            for factor in self.factors
-        ]
+        sizes = ((factor.size, isinstance(factor, Additive | Glp)) for factor in self.factors)
+        parts = [np.eye(1, size)[0] if leads else np.ones(size) for size, leads in sizes]
         return reduce(np.kron, parts)
 
     @property
@@ -130,12 +127,8 @@ class Tensor:
 
     def coarsening(self, coarse: "Tensor") -> Array:
         """R such that this basis times R is the coarse one. Both must be local."""
-        parts = [
-            fine.coarsening(other)
-            if isinstance(fine, Spline) and isinstance(other, Spline)
-            else np.eye(fine.size)
-            for fine, other in zip(self.factors, coarse.factors, strict=True)
-        ]
+        pairs: Any = zip(self.factors, coarse.factors, strict=True)
+        parts = [a.coarsening(b) if isinstance(a, Spline) else np.eye(a.size) for a, b in pairs]
         return reduce(np.kron, parts)
 
 

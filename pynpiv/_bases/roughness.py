@@ -40,19 +40,14 @@ def _parts(basis: Any, penalty: Penalty, alone: int | None) -> tuple[Array, Arra
     parts = [_parts(factor, penalty, alone) for factor in basis.factors]
     if isinstance(basis, Additive):  # it stands alone, so its Gram matrix is never used
         return np.eye(basis.size), block_diag([[0.0]], *(own[1:, 1:] for _, own in parts))
-    combine = np.kron
+    both: Any = np.multiply if isinstance(basis, Glp) else np.kron
     if isinstance(basis, Glp):
-        combine = np.multiply  # type: ignore[assignment]
         for k, indices in enumerate(basis.tuples.T):
             T = np.eye(len(parts[k][0]))
             T[:, 0] = 1  # index 0 stands for the constant, the sum of the splines
-            parts[k] = (
-                (T.T @ parts[k][0] @ T)[np.ix_(indices, indices)],
-                (T.T @ parts[k][1] @ T)[np.ix_(indices, indices)],
-            )
-    return reduce(
-        lambda a, b: (combine(a[0], b[0]), combine(a[1], b[0]) + combine(a[0], b[1])), parts
-    )
+            gram, own = ((T.T @ matrix @ T)[np.ix_(indices, indices)] for matrix in parts[k])
+            parts[k] = gram, own
+    return reduce(lambda a, b: (both(a[0], b[0]), both(a[1], b[0]) + both(a[0], b[1])), parts)
 
 
 def jumps(spline: Spline) -> Array:

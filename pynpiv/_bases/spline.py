@@ -42,10 +42,7 @@ class Spline:
 
     @property
     def knots(self) -> Array:
-        ends = self.breaks[[0, -1]]
-        return np.concatenate(
-            [ends[:1].repeat(self.degree), self.breaks, ends[1:].repeat(self.degree)]
-        )
+        return self.breaks[np.arange(-self.degree, self.size + 1).clip(0, len(self.breaks) - 1)]
 
     @property
     def greville(self) -> Array:

@@ -35,9 +35,8 @@ class Model:
         return torch.tensor(np.ascontiguousarray(array), dtype=self._dtype, device=self._device)
 
     def __call__(self, Z: Tensor, parameters: Tensor | None = None) -> Tensor:
-        parts = iter(
-            torch.split(self.parameters if parameters is None else parameters, self._sizes)
-        )
+        parameters = self.parameters if parameters is None else parameters
+        parts = iter(torch.split(parameters, self._sizes))
         total = Z.new_zeros((len(Z), 1))
         for network in self._networks:
             signal = Z if len(network.inputs) == Z.shape[1] else Z[:, network.inputs.tolist()]

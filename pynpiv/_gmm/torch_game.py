@@ -100,10 +100,8 @@ def play(
     critic = critic_for(Z, residuals(parameters, held_rows).shape[1], rng)
     inputs, weights = critic.tensor(Z), critic.tensor(rows.weights)
     bandwidth = median_distance(Z)
-    model, adversary = (
-        OptimisticAdam(parameters, MODEL_RATE),
-        OptimisticAdam(critic.parameters, CRITIC_RATE),
-    )
+    model = OptimisticAdam(parameters, MODEL_RATE)
+    adversary = OptimisticAdam(critic.parameters, CRITIC_RATE)
 
     def one_round(members: Array) -> Tensor:
         """The mean of the round's iterates, which is steadier than the last."""
@@ -130,8 +128,5 @@ def play(
         if len(loss) > 2 * PATIENCE and min(loss[-PATIENCE:]) > 0.98 * min(loss[:-PATIENCE]):
             break
     final = [one_round(everyone) for _ in track(range(2 * PATIENCE), "Training")]
-    return Outcome(
-        as_array(torch.stack(final[PATIENCE // 2 :]).mean(dim=0)),
-        tuple(loss),
-        len(loss) < MAX_ROUNDS,
-    )
+    mean = torch.stack(final[PATIENCE // 2 :]).mean(dim=0)
+    return Outcome(as_array(mean), tuple(loss), len(loss) < MAX_ROUNDS)

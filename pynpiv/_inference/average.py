@@ -118,14 +118,12 @@ def influence_of(
 
 
 def with_error(sample: Sample, estimate: float, influence: Scores) -> Mean:
-    rows, at_hand = sample.preview, sample.in_memory
-    parts = rows.total(
-        lambda r: [(r.positions, influence.at(r))], "Errors", influence.width, at_hand
-    )
+    rows, again = sample.preview, sample.in_memory
+    parts = rows.total(lambda r: [(r.positions, influence.at(r))], "Errors", influence.width, again)
     places, values = map(np.concatenate, zip(*parts, strict=True))
-    if at_hand:  # the chunks may come in another order
+    if sample.in_memory:  # the chunks may have come in another order
         values[places] = values.copy()
-    plain = uncorrected(sample, Scores.given(rows, values) if at_hand else influence)
+    plain = uncorrected(sample, Scores.given(rows, values) if sample.in_memory else influence)
     variances = covariance_of(sample, influence, plain=plain).item(), plain.item()
     se, plain_se = (math.sqrt(variance) / sample.nobs for variance in variances)
     dof = degrees_of_freedom(sample, influence)

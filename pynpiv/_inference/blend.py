@@ -53,9 +53,8 @@ def blend(
         se = math.sqrt((1 - w) * own.se**2 + w * (other.se**2 + finer.bias**2 + (1 - w) * gap**2))
         if finer.heaped:
             share, finest = finer.heaped / (1 + finer.pull**4), other.se**2 + finer.bias**2
-            se = max(
-                se, math.sqrt((1 - share) * own.se**2 + share * (finest + ((1 - w) * gap) ** 2))
-            )
+            variance = (1 - share) * own.se**2 + share * (finest + ((1 - w) * gap) ** 2)
+            se = max(se, math.sqrt(variance))
         mixed = (1 - w) * influence + w * other.influence
         size = np.linalg.norm(influence) * se / own.se if own.se else None
         influence = _scaled(mixed, np.linalg.norm(mixed), size)

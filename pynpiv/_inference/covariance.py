@@ -11,14 +11,9 @@ from scipy.ndimage import convolve1d
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import DataError
 from pynpiv._frames.chunks import GroupSums
-from pynpiv._inference.leverage import (
-    corrected,
-    counts_the_effects,
-    parameters,
-    unit_codes,
-)
+from pynpiv._inference.leverage import corrected, counts_the_effects, parameters, unit_codes
 from pynpiv._inference.scores import Scores
-from pynpiv._linalg import eigen, inverse_root
+from pynpiv._linalg import eigen, inverse_root, slices
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
 
@@ -46,8 +41,8 @@ def covariance_blocks(sample: Sample, stack: list[Scores]) -> list[Array]:
     """The covariance of each set of estimates, from one pass where that can be."""
     if len(sample.units) > 1:  # negative eigenvalues must not leak from one block into another
         return [covariance_of(sample, item) for item in stack]
-    V, ends = covariance_of(sample, *stack), np.cumsum([len(item.S) for item in stack])
-    return [V[a:b, a:b] for a, b in zip([0, *ends], ends, strict=False)]
+    V = covariance_of(sample, *stack)
+    return [V[at, at] for at in slices(len(item.S) for item in stack)]
 
 
 def uncorrected(sample: Sample, *stack: Scores) -> Array:
@@ -90,12 +85,9 @@ def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool, apart: bool
         S, work = stack[0].S, partial(_squares, stack[0].without_parents())
         return S @ (sample.total(work, "Errors", stack[0].width) @ S.T)
     light = [item.without_parents() for item in stack]
-    by_way = [
-        [corrected(sample, item, way) for item in stack]
-        if leverage and sample.errors.counts_leverage(way)
-        else light
-        for way in range(len(sample.units))
-    ]
+    by_way = [light] * len(sample.units)
+    for way in filter(sample.errors.counts_leverage, range(len(by_way) * leverage)):
+        by_way[way] = [corrected(sample, item, way) for item in stack]
     width = max(sum(len(item.S) for item in stack), *(item.width for item in stack))
     width += sum(sample.effect_sizes) * (leverage and counts_the_effects(sample))
     work = partial(_shares, light, by_way, _cell_radix(sample))

@@ -46,11 +46,8 @@ def numbers(value: Any) -> Array:
     if value is None or not found.size or found.size not in (1, *found.shape):
         what = "None" if value is None else f"the shape {found.shape}"
         raise NPIVError(f"The function must return a number or a vector of them, not {what}.")
-    if (
-        isinstance(value, tuple)
-        and len(value) == 2 == found.size
-        and 0 <= found.flat[1] < 1e-7 * max(abs(found.flat[0]), 1)
-    ):
+    is_pair = isinstance(value, tuple) and len(value) == 2 == found.size
+    if is_pair and 0 <= found.flat[1] < 1e-7 * max(abs(found.flat[0]), 1):
         raise NPIVError(
             "The function returned a number and its error of rounding, as scipy.integrate.quad "
             "does. Have it return only the first item, or a list if both are wanted."
@@ -62,13 +59,8 @@ def numbers(value: Any) -> Array:
 
 def names_in(value: Any) -> Any:
     """The labels of several numbers that a function returned, if it gave them any."""
-    return (
-        list(value)
-        if isinstance(value, dict)
-        else value.index
-        if isinstance(value, pd.Series)
-        else None
-    )
+    labels = value.index if isinstance(value, pd.Series) else None
+    return list(value) if isinstance(value, dict) else labels
 
 
 def scalar(value: Any) -> float:

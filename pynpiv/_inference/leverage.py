@@ -35,10 +35,8 @@ def unit_codes(rows: Rows, way: int) -> Array | None:
 def counts_the_effects(sample: Sample) -> bool:
     """Whether the leverage includes that of the absorbed effects which no cluster contains."""
     levels = sum(sample.effect_sizes)
-    return (
-        bool(sample.effects and sample.effects.unnested)
-        and levels**2 * sample.nobs <= MAX_LEVERAGE_WORK
-    )
+    is_cheap = levels**2 * sample.nobs <= MAX_LEVERAGE_WORK
+    return is_cheap and bool(sample.effects and sample.effects.unnested)
 
 
 def parameters(sample: Sample, scores: Scores) -> float:

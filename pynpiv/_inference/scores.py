@@ -51,9 +51,8 @@ class Scores:
         S = directions @ self.S[:count]
         direct = self.direct and Combined.of(self.direct, directions)
         stages = tuple(item.along(directions) for item in self.stages)
-        return replace(
-            self, S=S, effects=effects, direct=direct, stages=stages, parent=self.parent or self
-        )
+        parent = self.parent or self
+        return replace(self, S=S, effects=effects, direct=direct, stages=stages, parent=parent)
 
     def without_parents(self) -> "Scores":
         """What a pass over the rows needs of the scores."""
