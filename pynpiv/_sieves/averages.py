@@ -28,17 +28,13 @@ def covariance_and_averages(
     if sample.in_memory or derivative is None or not (basis.is_local and is_linear):
         return stacked_covariance(sample, solutions), [None] * count
     maps = [basis.coarsening(item.level.Psi) for item in solutions[:count]]
-    C = np.array(
-        [R @ s.coefficients[: R.shape[1]] for R, s in zip(maps, solutions, strict=False)]
-    ).T
+    pairs = zip(maps, solutions, strict=False)
+    C = np.column_stack([R @ own.coefficients[: R.shape[1]] for R, own in pairs])
     guess = (basis.matrix(sample.subsample.X, derivative) @ C).mean(axis=0)
     effect = Effect(*derivative)
-    V, F = sample.together(
-        partial(
-            stacked_covariance, sample, solutions, partial(_slopes, basis, C, guess, derivative)
-        ),
-        partial(gradient, sample, effect, basis),
-    )
+    slopes = partial(_slopes, basis, C, guess, derivative)
+    covariance = partial(stacked_covariance, sample, solutions, slopes)
+    V, F = sample.together(covariance, partial(gradient, sample, effect, basis))
     where = blocks(solutions)
     height, averages = where[-1].stop, []
     for k, (R, mean, own) in enumerate(zip(maps, (F @ C).tolist(), solutions, strict=False)):

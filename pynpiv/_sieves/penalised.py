@@ -93,11 +93,8 @@ def _solution(
     level: Level, offset: float, sums: Sums, U: Array, to_z: Array, curvature: Array
 ) -> Solution:
     S = (U / curvature) @ to_z
-    c, criterion = S @ sums.By, np.linalg.pinv(U / np.sqrt(curvature), 1e-13)
-    ranks = len(curvature), np.empty(0)
-    return Solution(
-        level, offset, c, S, criterion, criterion @ c, sums.PsiPsi, *ranks, sums.effects
-    )
+    c, A = S @ sums.By, np.linalg.pinv(U / np.sqrt(curvature), 1e-13)
+    return Solution(level, offset, sums, c, S, A, A @ c, len(curvature), np.empty(0))
 
 
 def _penalty(z: Array, d: Array, noise: Array, sigma2: float, undersmoothing: float) -> float:
@@ -124,6 +121,5 @@ def _own_penalty(
     precision = 1 / values[informative] - pooled
     free = z @ vectors[:, informative] / np.sqrt(values[informative] * precision)
     noise = np.full(len(free), sigma2)
-    return min(
-        _penalty(free, precision / (1 + precision), noise, sigma2, prior.undersmoothing), pooled
-    )
+    own = _penalty(free, precision / (1 + precision), noise, sigma2, prior.undersmoothing)
+    return min(own, pooled)

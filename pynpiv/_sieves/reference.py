@@ -59,9 +59,7 @@ class ReferenceSieve:
         return self._level(apart, segments, interacting), not interacting
 
     def _size(self, groups: Groups, segments: int) -> int:
-        sizes = [
-            len(item.levels or ()) or segments + self.degree for item in self.sample.regressors
-        ]
+        sizes = [len(v.levels or ()) or segments + self.degree for v in self.sample.regressors]
         return sum(math.prod(sizes[j] for j in group) for group in groups)
 
     def _level(self, groups: Groups, segments: int, interacting: Groups) -> Level:
@@ -77,13 +75,9 @@ class ReferenceSieve:
         def instrument(j: int) -> Any:
             first, *others = columns = self._stand_ins(j)
             if j in dict(sample.exogenous):
-                factor = regressor(j)
-                is_spline = isinstance(factor, Spline)
-                return (
-                    replace(factor, column=first)
-                    if is_spline
-                    else replace(factor, columns=(first,))
-                )
+                if isinstance(factor := regressor(j), Spline):
+                    return replace(factor, column=first)
+                return replace(factor, columns=(first,))
             shapes = dict.fromkeys(columns, (1, 1))
             if j in curved and not sample.regressors[j].is_category:
                 shapes = {first: (self.degree + 1, W_segments)} | dict.fromkeys(others, (2, 1))
@@ -125,9 +119,7 @@ def _halving(first: int, last: int) -> Iterator[int]:
 def _factor(item: Variable, column: int, values: Array, degree: int, segments: int) -> Any:
     if item.levels is not None:
         return Indicators.of_column(column, len(item.levels))
-    return Spline.on(
-        column, degree, mixed_breaks(np.append(values, [item.low, item.high]), segments)
-    )
+    return Spline.on(column, degree, mixed_breaks(np.r_[values, item.low, item.high], segments))
 
 
 def _products(sample: Sample, letter: str, interacting: Groups) -> list[Pairwise]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pynpiv._inference.covariance import uncorrected
 from pynpiv._inference.scores import Scores
+from pynpiv._linalg import slices
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.effects import at_rows
 from pynpiv._sample.partial import Columns
@@ -20,12 +21,7 @@ from pynpiv._typing import Array
 
 def blocks(solutions: Sequence[Solution]) -> list[slice]:
     """Where each level's coefficients lie in the stack."""
-    return _slices([len(item.coefficients) for item in solutions])
-
-
-def _slices(sizes: Sequence[int]) -> list[slice]:
-    ends = np.cumsum(sizes).tolist()
-    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+    return slices([len(item.coefficients) for item in solutions])
 
 
 def stacked_covariance(
@@ -54,8 +50,8 @@ def scores_of(solution: Solution) -> Scores:
     width = row_width(level, len(solution.coefficients) - level.Psi.size)
     B, Psi = partial(instruments_at, level), partial(regressors_at, level)
     table = effects = None
-    if solution.effects is not None:
-        of_B, of_Psi, of_y = solution.effects
+    if solution.sums.effects is not None:
+        of_B, of_Psi, of_y = solution.sums.effects
         table, effects = of_y - of_Psi @ solution.coefficients, of_B @ solution.S.T
     residuals = partial(_residuals, Psi, solution.coefficients, solution.offset, table)
     return Scores(solution.S, B, residuals, Psi, width, effects)
@@ -89,7 +85,7 @@ def _covariance_by_cell(
     local = [matrix[columns] for matrix in maps]
     if count := products.shape[1] - width:
         local.append(np.tile(np.eye(count), (len(columns), 1, 1)))
-    own, where = (_slices([item.shape[axis] for item in local]) for axis in (1, 2))
+    own, where = (slices([item.shape[axis] for item in local]) for axis in (1, 2))
     covariance = np.empty((where[-1].stop, where[-1].stop))
     for i, left in enumerate(local):
         for j, right in enumerate(local[: i + 1]):
@@ -112,10 +108,7 @@ def _cell_products(
     scores = np.empty((width + len(further), len(rows)))
     np.multiply(residuals[:, None], B.values, out=scores[:width].reshape(-1, k, len(rows)))
     scores[width:] = further
-    counts = np.bincount(B.cell, minlength=ncells)
-    ends = np.cumsum(counts)
     products = np.zeros((ncells, len(scores), len(scores)))
-    for start, end, out in zip((ends - counts).tolist(), ends.tolist(), products, strict=True):
-        if start < end:
-            np.matmul(scores[:, start:end], scores[:, start:end].T, out=out)
+    for at, out in zip(slices(np.bincount(B.cell).tolist()), products, strict=False):
+        np.matmul(scores[:, at], scores[:, at].T, out=out)
     return products

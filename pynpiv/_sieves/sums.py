@@ -81,13 +81,8 @@ def _net(sums: Sums, sample: Sample, by_level: Sequence[Any]) -> Sums:
         bases = [np.pad(item, ((0, 0), (0, ncontrols))) for item in bases]
         tables[1:] = [np.pad(item, ((0, 0), (0, ncontrols))) for item in tables[1:]]
     DPsi, DB, of_y, of_Psi, of_B = bases[0], bases[-1], tables[0][:, 0], tables[1], tables[-1]
-    return Sums(
-        sums.BB - DB.T @ of_B,
-        sums.BPsi - DB.T @ of_Psi,
-        sums.PsiPsi - DPsi.T @ of_Psi,
-        sums.By - DB.T @ of_y,
-        (of_B, of_Psi, of_y),
-    )
+    BB, BPsi, By = sums.BB - DB.T @ of_B, sums.BPsi - DB.T @ of_Psi, sums.By - DB.T @ of_y
+    return Sums(BB, BPsi, sums.PsiPsi - DPsi.T @ of_Psi, By, (of_B, of_Psi, of_y))
 
 
 def _chunk_sums(level: Level, offset: float, nlevels: int, rows: Rows) -> tuple[Any, ...]:

@@ -18,16 +18,15 @@ class Solution:
 
     level: Level
     offset: float
+    sums: Sums
     coefficients: Array
     S: Array
     #: The criterion is |A c - b|^2.
     A: Array
     b: Array
-    PsiPsi: Array
     rank_Psi: int
     #: The canonical correlations of Psi and B, largest first.
     correlations: Array
-    effects: tuple[Array, Array, Array] | None
 
     @property
     def rank_B(self) -> int:
@@ -62,9 +61,7 @@ def solve(level: Level, sums: Sums, offset: float) -> Solution:
         root, root_Psi = any_inverse_root(A.T @ A), any_inverse_root(sums.PsiPsi)
         rank, S = root_Psi.shape[1], root @ (root_B @ (A @ root)).T
         correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
-    return Solution(
-        level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations, sums.effects
-    )
+    return Solution(level, offset, sums, S @ sums.By, S, A, b, rank, correlations)
 
 
 def solve_finely(level: Level, sums: Sums, offset: float) -> Solution:
@@ -73,7 +70,4 @@ def solve_finely(level: Level, sums: Sums, offset: float) -> Solution:
     A, b = root_B.T @ sums.BPsi, root_B.T @ sums.By
     S = root_Psi @ np.linalg.pinv(A @ root_Psi, 1e-9) @ root_B.T
     correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
-    rank = root_Psi.shape[1]
-    return Solution(
-        level, offset, S @ sums.By, S, A, b, sums.PsiPsi, rank, correlations, sums.effects
-    )
+    return Solution(level, offset, sums, S @ sums.By, S, A, b, root_Psi.shape[1], correlations)

@@ -49,10 +49,8 @@ class SieveTSLS(Method, Spec):
         _options.flag("check_is_fullrank", self.check_is_fullrank)
         _options.settle(self, compat=[None, "R"])
         for name in ("J_x_segments", "K_w_segments"):
-            if getattr(self, name) is not None:
-                setattr(
-                    self, name, _options.integer(name, getattr(self, name), 1, _options.MAX_COLUMNS)
-                )
+            if (value := getattr(self, name)) is not None:
+                setattr(self, name, _options.integer(name, value, 1, _options.MAX_COLUMNS))
         _options.settle(self, band=["cck", "robust", "bias-aware"])
         if self.band != "cck" and self.compat:
             raise NPIVError(f'band="{self.band}" has no counterpart in R. Leave out compat.')
@@ -99,20 +97,16 @@ class SieveTSLS(Method, Spec):
     ) -> tuple[Sieve, Conventions, Selection]:
         if self.compat and sample.indexed:
             raise NPIVError('compat="R" keeps R\'s instruments. Leave out first_stage="index".')
-        conventions = conventions_for(self.compat, options.boot_num, options.seed)
-        sieve = Sieve(sample, self._for(sample), conventions.guard_empty_cells)
+        rules = conventions_for(self.compat, options.boot_num, options.seed)
+        sieve = Sieve(sample, self._for(sample), rules.guard_empty_cells)
         if self.J_x_segments is None:
-            selection = choose_level(
-                sieve, self._grid(sample, conventions), conventions, derivative
-            )
+            selection = choose_level(sieve, self._grid(sample, rules), rules, derivative)
         else:
             segments = self.J_x_segments, self.K_w_segments
-            selection = given_level(
-                sieve, *segments, conventions, self.check_is_fullrank, derivative
-            )
+            selection = given_level(sieve, segments, rules, self.check_is_fullrank, derivative)
         if self.check_is_fullrank:
             require_full_rank_instruments(selection.solution)
-        return sieve, conventions, selection
+        return sieve, rules, selection
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         if options.monotone and derivative is None:
@@ -167,10 +161,8 @@ def _report(
         splines = f"degree {degree}, {count} segment{'s' * (count != 1)}"
         return f"{letter} = {size} ({splines if continuous(variables) else 'indicators'})"
 
-    details = [
-        ("Basis", f"{sieve.spec.basis} B-splines, knots {sieve.spec.knots}"),
-        ("Regressor basis", described("J", tuning.J, *sizes[:2])),
-    ]
+    details = [("Basis", f"{sieve.spec.basis} B-splines, knots {sieve.spec.knots}")]
+    details.append(("Regressor basis", described("J", tuning.J, *sizes[:2])))
     if sieve.W is not None:
         details.append(("Instrument basis", described("K", tuning.K, *sizes[2:])))
     notes = []

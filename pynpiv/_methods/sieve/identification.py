@@ -33,15 +33,14 @@ def require_identified(sample: Sample, solution: Solution, *, full_rank: bool) -
     J, columns = solution.level.Psi.size, len(solution.coefficients)
     sample.require_rows(columns + 1, f"a fit with {columns} coefficients")
     if not solution.has_full_rank:
-        rank = inverse_root(solution.PsiPsi[:J, :J]).shape[1]
+        rank = inverse_root(solution.sums.PsiPsi[:J, :J]).shape[1]
         if solution.rank_Psi < rank + len(sample.control_names):
             raise DataError(
                 f"The controls {list(sample.control_names)[:8]} include a function of the "
                 "regressors, which h already covers. Leave it out."
             )
-        message = f"The data determine only {rank} of the {J} coefficients of h: " + _cause(
-            sample, solution
-        )
+        cause = _cause(sample, solution)
+        message = f"The data determine only {rank} of the {J} coefficients of h: {cause}"
         if full_rank:
             raise IdentificationError(message)
         warn(

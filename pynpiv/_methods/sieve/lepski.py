@@ -25,28 +25,23 @@ class Comparison:
 
 
 def compare_levels(
-    processes: Sequence[Process],
-    covariance: Array,
-    where: Sequence[slice],
-    grid: Array,
-    J_max: int,
-    y_scale: float,
+    processes: Sequence[Process], V: Array, where: list[slice], grid: Array, J_max: int, sd: float
 ) -> Comparison:
-    """`covariance[where[l], where[k]]` is that between the coefficients of levels l and k."""
+    """`V[where[l], where[k]]` is the covariance of levels l and k, and `sd` is the outcome's."""
     if len(processes) == 1:
         return Comparison(0.0, (math.nan,))
     psi = [item.curve.basis.matrix(grid).toarray() for item in processes]
     stacked = [item.stacked for item in processes]
 
     def moment(j: int, k: int) -> Array:
-        return np.einsum("ij,ij->i", psi[j] @ covariance[where[j], where[k]], psi[k])
+        return np.einsum("ij,ij->i", psi[j] @ V[where[j], where[k]], psi[k])
 
     variances = [moment(k, k) for k in range(len(psi))]
     largest = np.zeros((len(psi) - 1, stacked[0].shape[1]))
     for j, k in itertools.combinations(range(len(psi)), 2):
         both = variances[j] + variances[k]
         # Below these floors a variance is rounding error, from cancellation or an exact fit.
-        floor = np.maximum(1e-10 * both, (1e-9 * y_scale) ** 2)
+        floor = np.maximum(1e-10 * both, (1e-9 * sd) ** 2)
         se = np.sqrt(np.maximum(both - 2 * moment(j, k), floor))
         loadings = np.hstack([psi[j], -psi[k]]) / se[:, None]
         contrast = largest_absolute(loadings, np.vstack([stacked[j], stacked[k]]))

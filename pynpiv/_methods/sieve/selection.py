@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,20 +46,16 @@ class Selection:
 
 
 def given_level(
-    sieve: Sieve,
-    X_segments: int,
-    W_segments: int | None,
-    conventions: Conventions,
-    full_rank: bool,
-    derivative: Derivative | None,
+    sieve: Sieve, segments: Any, rules: Conventions, full_rank: bool, derivative: Derivative | None
 ) -> Selection:
-    require_order_condition(sieve, X_segments, W_segments)
-    level, offset = sieve.level(X_segments, W_segments), sieve.offset
+    """The `segments` are the regressors', and the instruments' or None."""
+    require_order_condition(sieve, *segments)
+    level, offset = sieve.level(*segments), sieve.offset
     solution = solve(level, cross_products(sieve.sample, [level], offset)[0], offset)
     require_identified(sieve.sample, solution, full_rank=full_rank)
     plain, averages = covariance_and_averages(sieve.sample, [solution], 1, derivative)
-    covariance, (process,) = bootstrap(sieve, [solution], plain, conventions, corrected=True)
-    band = Band((process,), thin=conventions.thin)
+    covariance, (process,) = bootstrap(sieve, [solution], plain, rules, corrected=True)
+    band = Band((process,), thin=rules.thin)
     row = candidate(sieve, solution, math.nan, "given", chosen=True)
     return Selection(solution, covariance, process.curve, band, (row,), average=averages[0])
 
@@ -81,10 +78,7 @@ def choose_level(
     cap = max(count - 2, 0)
     plain, averages = covariance_and_averages(sample, solutions, cap + 1, derivative)
     covariance, processes = bootstrap(sieve, solutions, plain, conventions, corrected=False)
-    where = blocks(solutions)
-    splines = [
-        slice(b.start, b.start + s.level.Psi.size) for b, s in zip(where, solutions, strict=True)
-    ]
+    where, splines = blocks(solutions), _of_splines(solutions)
     J = [sieve.dimension(item.level.Psi.size) for item in solutions]
     comparison = compare_levels(processes, covariance, splines, grid, J[-1], sample.y_scale)
 
@@ -127,10 +121,7 @@ def bootstrap(
 ) -> tuple[Array, list[Process]]:
     """The stacked covariance, and each level's curve with draws that share their multipliers."""
     sample, covariance = sieve.sample, plain
-    positions = [
-        np.arange(block.start, block.start + item.level.Psi.size)
-        for item, block in zip(solutions, blocks(solutions), strict=True)
-    ]
+    positions = [np.r_[own] for own in _of_splines(solutions)]
     wanted = np.concatenate(positions)
     draws: Draws | Array
     if corrected and is_corrected(sample):
@@ -149,6 +140,12 @@ def bootstrap(
     return covariance, processes
 
 
+def _of_splines(solutions: Sequence[Solution]) -> list[slice]:
+    """Where each level's coefficients lie in the stack, without the controls'."""
+    pairs = zip(blocks(solutions), solutions, strict=True)
+    return [slice(at.start, at.start + item.level.Psi.size) for at, item in pairs]
+
+
 def candidate(
     sieve: Sieve, solution: Solution, contrast: float, reason: str, *, chosen: bool
 ) -> Candidate:
@@ -159,14 +156,10 @@ def candidate(
 
 
 def _table(
-    sieve: Sieve,
-    solutions: Sequence[Solution],
-    comparison: Comparison,
-    chosen: int,
-    refusal: Refusal | None,
+    sieve: Sieve, solutions: list[Solution], found: Comparison, chosen: int, refusal: Refusal | None
 ) -> tuple[Candidate, ...]:
     def reason(k: int, contrast: float) -> str:
-        contradicted = contrast > TOLERANCE * comparison.theta
+        contradicted = contrast > TOLERANCE * found.theta
         if len(solutions) == 1:
             return "the only candidate"
         if k == chosen:
@@ -175,10 +168,8 @@ def _table(
             return "the last, used only to check the others"
         return "rejected by a finer fit" if contradicted else "finer than needed"
 
-    rows = [
-        candidate(sieve, item, contrast, reason(k, contrast), chosen=k == chosen)
-        for k, (item, contrast) in enumerate(zip(solutions, comparison.contrasts, strict=True))
-    ]
+    levels = enumerate(zip(solutions, found.contrasts, strict=True))
+    rows = [candidate(sieve, item, Z, reason(k, Z), chosen=k == chosen) for k, (item, Z) in levels]
     if refusal is not None:
         J, K = map(sieve.dimension, sieve.sizes(refusal.segments))
         segments = refusal.segments, sieve.W_segments(refusal.segments)

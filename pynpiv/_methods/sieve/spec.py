@@ -138,9 +138,8 @@ class Sieve:
         if self.W is None:
             return Level(X_segments, X_segments, Psi, None, at_quantiles)
         W_segments = W_segments or self.W_segments(X_segments)
-        return Level(
-            X_segments, W_segments, Psi, self.W.basis(W_segments, X_segments), at_quantiles
-        )
+        B = self.W.basis(W_segments, X_segments)
+        return Level(X_segments, W_segments, Psi, B, at_quantiles)
 
 
 def _ranges(
