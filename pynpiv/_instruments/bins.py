@@ -26,15 +26,13 @@ def binned(sample: Sample, stage: Stage) -> tuple[Bins, ...]:
         if len(f.excluded) == 1:
             prediction, name = f.excluded[0], f.on_W.labels(sample.instruments)[w]
             mean, scale = f.on_W.mean[w], f.on_W.scale[w]
-        centre = np.array([mean, f.on_X.mean[k]]) + index.gram[0, [prediction, column]] * (
-            scales := np.array([scale, f.on_X.scale[k]])
-        )
+        scales = np.array([scale, f.on_X.scale[k]])
+        centre = np.array([mean, f.on_X.mean[k]]) + index.gram[0, [prediction, column]] * scales
         T = net_of(index.gram, np.array([prediction, column]), given) * scales
         (square, product), _ = T.T @ index.gram @ T
         slope = float(product / square) if square > 0 else 0.0
-        edges = _edges(
-            index.values(sample.subsample) @ T[:, 0], min(MOST_BINS, sample.nobs // FEWEST_ROWS)
-        )
+        count = min(MOST_BINS, sample.nobs // FEWEST_ROWS)
+        edges = _edges(index.values(sample.subsample) @ T[:, 0], count)
         weight, *sums = sample.total(partial(_sums, index, T, edges), "First stage", 4 * len(T))
         means = np.array(sums).T[weight > 0] / weight[weight > 0, None] + centre
         intercept = float(centre[1] - slope * centre[0])

@@ -28,6 +28,7 @@ NOISE = 15.0
 #: A pull of more standard errors than this is warned of.
 WARNED_BIAS = 0.6
 ASKED, FEW = "as asked", "which are few enough"
+Surplus = Callable[[Sample], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +76,7 @@ class Instruments:
             square, products = sample.total(work, "First stage", 4 * features.size)
             sigma_u = math.sqrt(max(square, 1e-300) / sample.nobs)
             pull *= min(np.abs(products / (sample.nobs * sigma_u * noise)).max(), 1.0)
-            if (
-                pull > WARNED_BIAS
-            ):  # so far in a line's standard errors, and a curve's may be larger
+            if pull > WARNED_BIAS:  # that is in a line's errors, and a curve's may be larger
                 pull /= max(error * noise.min() * math.sqrt(mu2) / sigma_u, 1.0)
         is_ols = surplus >= min(sample.nobs / 2, mu2)
         if is_ols or pull > WARNED_BIAS:
@@ -98,11 +97,7 @@ def nagar_bias(surplus: float, mu2: float) -> float:
 
 
 def choose(
-    sample: Sample,
-    strength: Strength,
-    asked: str,
-    surplus: Callable[[Sample], float],
-    max_bias: float,
+    sample: Sample, strength: Strength, asked: str, surplus: Surplus, max_bias: float
 ) -> Instruments:
     """`asked` is the option `first_stage`. The `surplus` and `max_bias` are the method's."""
     # With few clusters or rows to each instrument, a robust F is far too large.
@@ -127,14 +122,11 @@ def choose(
         method = "basis" if extra <= max(max_bias * math.sqrt(mu2), least) else "index"
         reason = FEW if method == "basis" else "as a basis would be too large"
     indexed = partial(_indexed, sample, strength, mu2, surplus)
-    return Instruments(
-        sample if method == "basis" else indexed(), reason, strength, mu2, weak, indexed
-    )
+    used = sample if method == "basis" else indexed()
+    return Instruments(used, reason, strength, mu2, weak, indexed)
 
 
-def _indexed(
-    sample: Sample, strength: Strength, mu2: float, surplus: Callable[[Sample], float]
-) -> Sample:
+def _indexed(sample: Sample, strength: Strength, mu2: float, surplus: Surplus) -> Sample:
     index, roles = strength.index, strength.features.regressor
     # The folds share the noise of a fitted index, and its curved functions magnify that.
     mu2 /= 1 + NOISE * (strength.count - 1) / mu2
@@ -148,10 +140,8 @@ def _indexed(
 
 
 def _warn_of_weakness(sample: Sample, strength: Strength, column: int) -> None:
-    name, (F, index_F, _) = (
-        sample.regressors[strength.features.regressor[column]].name,
-        strength.figures[column],
-    )
+    name = sample.regressors[strength.features.regressor[column]].name
+    F, index_F, _ = strength.figures[column]
     linear = "" if math.isnan(F) else f"the first stage's F is {F:.1f}, and "
     warn(
         f"The instruments are weak for {name!r}: {linear}the F of their index is {index_F:.1f}. "

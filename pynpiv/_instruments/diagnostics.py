@@ -23,6 +23,8 @@ from pynpiv._storage.deferred import Deferred
 from pynpiv._storage.records import record
 from pynpiv._typing import Derivative
 
+Chooser = Callable[[Strength], Instruments]
+
 
 @record("InstrumentDiagnostics", eq=False)
 class Diagnostics:
@@ -34,11 +36,7 @@ class Diagnostics:
 
 
 def diagnose(
-    sample: Sample,
-    choose: Callable[[Strength], Instruments],
-    derivative: Derivative | None,
-    alpha: float,
-    seed: int,
+    sample: Sample, choose: Chooser, derivative: Derivative | None, alpha: float, seed: int
 ) -> tuple[Instruments, Diagnostics]:
     """Measure the instruments, and choose those to use. A Dask frame is never read again."""
     weights = Deferred(partial(line_weights, sample))
@@ -49,13 +47,10 @@ def diagnose(
     instruments, f = choose(strength), strength.features
     # A category is as strong as the weakest of its dummies.
     owners = np.unique(f.regressor)
-    first_stage = FirstStage(
-        "index" if instruments.sample.indexed else "basis",
-        tuple(sample.regressors[j].name for j in owners),
-        tuple(tuple(strength.figures[f.regressor == j].min(axis=0).tolist()) for j in owners),
-        instruments.reason,
-        shape_F,
-    )
+    method = "index" if instruments.sample.indexed else "basis"
+    names = tuple(sample.regressors[j].name for j in owners)
+    figures = tuple(tuple(strength.figures[f.regressor == j].min(axis=0).tolist()) for j in owners)
+    first_stage = FirstStage(method, names, figures, instruments.reason, shape_F)
     return instruments, Diagnostics(first_stage, replace(linear, _weights=weights), tests, bins)
 
 
@@ -73,9 +68,7 @@ def _checks(sample: Sample, derivative: Derivative | None, alpha: float, seed: i
         tasks = measure, partial(linear_fits, derivative=derivative, alpha=alpha), binned
         return sample.together(*(partial(task, sample, stage()) for task in tasks))
 
-    found, *others = sample.together(
-        of_the_stage,
-        partial(shape_strength, for_errors, f, index, regressor),
-        partial(specification_tests, sample, f, index, count, alpha),
-    )
+    shapes = partial(shape_strength, for_errors, f, index, regressor)
+    tests = partial(specification_tests, sample, f, index, count, alpha)
+    found, *others = sample.together(of_the_stage, shapes, tests)
     return [*found, *others]

@@ -90,10 +90,8 @@ class Features:
         own = [shared[k] for k in numeric for _ in range(3)]
         own += [shared[a] and shared[b] for a, b in self._pairs]
         self.size = 2 + len(owner) + 2 * m + len(own)
-        ends = np.cumsum([2, len(owner), m, m])
-        _, linear, self.endogenous, self.targets, self.nonlinear = np.split(
-            np.arange(self.size), ends
-        )
+        every, ends = np.arange(self.size), np.cumsum([2, len(owner), m, m])
+        _, linear, self.endogenous, self.targets, self.nonlinear = np.split(every, ends)
         self.constant, self.outcome = np.array([0]), 1
         self.exogenous, self.excluded = linear[shared], linear[~shared]
         #: The smooth functions of the exogenous regressors alone.

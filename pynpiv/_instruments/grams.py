@@ -10,9 +10,6 @@ from pynpiv._sample.partial import Columns
 from pynpiv._tuning.folds import by_position
 from pynpiv._typing import Array
 
-#: With more folds the index moves less with the seed. But not single rows: within one judge a
-#: leave-one-out mean is ordered by the row's own regressor, and a flexible basis finds that.
-FOLDS, FEWER_FOLDS = 30, 10
 WAYS = ("clusters", "second")
 
 

@@ -9,19 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pynpiv._instruments.features import Features
-from pynpiv._instruments.grams import (
-    FEWER_FOLDS,
-    FOLDS,
-    WAYS,
-    Folds,
-    fold_grams,
-    units_to_keep_whole,
-)
+from pynpiv._instruments.grams import WAYS, Folds, fold_grams, units_to_keep_whole
 from pynpiv._instruments.ridge import NEGLIGIBLE, cross_fitted, net_of, whitener
 from pynpiv._sample import Net, Remembered, Rows, Sample, Variable, categorical, gram_of
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
+#: With more folds the index moves less with the seed. But not single rows: within one judge a
+#: leave-one-out mean is ordered by the row's own regressor, and a flexible basis finds that.
+FOLDS, FEWER_FOLDS = 30, 10
 #: Stands in `Sample.indexed` for the index of a regressor's scale.
 SCALE = -1
 #: The index of the scale must predict out of fold with a t statistic above this.
@@ -152,9 +148,8 @@ def scale_index(sample: Sample, features: Features, index: Index) -> tuple[Index
 def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength: float) -> Sample:
     """The sample whose instruments are the `wanted` columns and the exogenous regressors."""
     shell, step = indexed(sample, index, wanted, roles, strength)
-    return replace(shell, preview=sample.preview, store=sample.store).through(
-        step, 4 * len(index.gram)
-    )
+    whole = replace(shell, preview=sample.preview, store=sample.store)
+    return whole.through(step, 4 * len(index.gram))
 
 
 def indexed(

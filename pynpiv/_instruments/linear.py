@@ -75,9 +75,8 @@ def wald_statistic(coefficients: Array, covariance: Array) -> float:
     if size < 1e-24:
         return math.inf
     root = whitener(covariance / size)
-    return (
-        float(np.sum((coefficients @ root) ** 2) / size) if len(root) == root.shape[1] else math.nan
-    )
+    is_regular = len(root) == root.shape[1]
+    return float(np.sum((coefficients @ root) ** 2) / size) if is_regular else math.nan
 
 
 def wald_limit(count: int, dof: float, alpha: float) -> float:

@@ -39,15 +39,11 @@ def cross_fitted(
     T, r = np.hstack([line, curves, net_of(total, np.array([target]), given)]), line.shape[1]
     parts = T.T @ grams @ T
     whole, penalties = parts.sum(axis=0), np.append(np.inf, np.geomspace(10, 1 / n, 15))
-    steadying, penalised = (
-        STEADYING * np.pad(whole[:-1, :-1], (0, 1)),
-        np.arange(len(whole) - 1) >= r,
-    )
+    steadying = STEADYING * np.pad(whole[:-1, :-1], (0, 1))
+    penalised = np.arange(len(whole) - 1) >= r
     # The folds go through together, as far as memory allows.
     batches = np.array_split(parts, min(1 + parts.size // 2**20, len(parts)))
-    paths = np.concatenate(
-        [ridge_path(whole - own + steadying, penalised, penalties) for own in batches]
-    )
+    paths = np.vstack([ridge_path(whole - b + steadying, penalised, penalties) for b in batches])
     residuals = np.pad(-(1 + STEADYING) * paths, ((0, 0), (0, 1), (0, 0)), constant_values=1)
     loss = np.einsum("fij,fij->j", residuals, parts @ residuals)
     chosen = np.argmax(loss <= loss.min() + TOLERANCE * abs(loss.min()) / n)

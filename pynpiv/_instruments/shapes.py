@@ -51,10 +51,8 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     X, Z = model.beyond(np.arange(3), given), model.beyond(3 + np.arange(count), given)
     left, correlations, right = np.linalg.svd(X.T @ model.gram @ Z, full_matrices=False)
     both = np.hstack([Z @ right.T, model.beyond(given, given[:0])])
-    stack = [
-        model.fit(x, both, both)[2].along(np.eye(len(correlations))[[j]])
-        for j, x in enumerate((X @ left).T)
-    ]
+    pairs = zip((X @ left).T, np.eye(len(correlations)), strict=True)
+    stack = [model.fit(x, both, both)[2].along(own[None]) for x, own in pairs]
     variances = covariance_blocks(sample.without_correction(), stack) if stack else []
     robust = [wald_statistic(r, V) for r, V in zip(correlations[:, None], variances, strict=True)]
     classical = sample.nobs * correlations**2 / np.maximum(1 - correlations**2, 1e-12)

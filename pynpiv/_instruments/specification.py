@@ -14,6 +14,7 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, indexed
 from pynpiv._instruments.linear import LinearModel, wald_test
+from pynpiv._linalg import slices
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._sample.rows import Step
@@ -30,9 +31,8 @@ def specification_tests(
 ) -> dict[str, ShapeTest | str]:
     """Each test, or why there is none. `count` is that of the independent excluded instruments."""
     shell, step = indexed(sample, index, index.predictions, f.regressor, 0.0)
-    reference = ReferenceSieve(
-        shell, [range(len(sample.regressors))], degree=3, instrument_segments=1
-    )
+    groups = [range(len(sample.regressors))]
+    reference = ReferenceSieve(shell, groups, degree=3, instrument_segments=1)
     most = min(sample.nobs / ROWS_PER_COLUMN, 100)
     m, fine = len(f.endogenous), reference.within(8, 1, most, most)[0].Psi
     # Only the test that the instruments agree needs a fit on their index.
@@ -42,9 +42,7 @@ def specification_tests(
     sizes = [1, 1 + len(f.exogenous), len(f.excluded), m, m, fine.size]
     sizes += [coarse.Psi.size, coarse.instruments.size] if coarse else [0, 0]
     model = LinearModel.of(sample, work, sum(sizes))
-    y, held, Z, line, square, generous, Psi, B = np.split(
-        np.arange(sum(sizes)), np.cumsum(sizes[:-1])
-    )
+    y, held, Z, line, square, generous, Psi, B = (np.r_[at] for at in slices(sizes))
     tests = {
         "exogenous": partial(_exogenous, model, y, generous, line, square),
         "valid_instruments": partial(_valid, model, y, Psi, B, Z, held, line, count - m),
@@ -63,9 +61,8 @@ def _exogenous(
 ) -> tuple[Array, Scores, float]:
     """With exogenous regressors and a free h, functions of the index predict nothing of y."""
     # The square of an index with two values adds nothing but noise.
-    beyond = np.hstack(
-        [model.beyond(line, Psi, 1e-6), model.beyond(square, np.r_[Psi, line], 0.05)]
-    )
+    of_square = model.beyond(square, np.r_[Psi, line], 0.05)
+    beyond = np.hstack([model.beyond(line, Psi, 1e-6), of_square])
     if not (count := beyond.shape[1]):
         raise NPIVError("There is nothing to test: the regressors determine the instruments.")
     X = np.hstack([beyond, model.beyond(Psi, Psi[:0])])
@@ -77,17 +74,10 @@ def _exogenous(
 
 
 def _valid(
-    model: LinearModel,
-    y: Array,
-    Psi: Array,
-    B: Array,
-    Z: Array,
-    held: Array,
-    line: Array,
-    count: int,
+    model: LinearModel, y: Array, Psi: Array, B: Array, Z: Array, held: Array, line: Array, df: int
 ) -> tuple[Array, Scores, float]:
     """Valid instruments are all uncorrelated with the residual of a fit on their index."""
-    if count < 1:
+    if df < 1:
         raise NPIVError(
             "There is nothing to test: it takes more instruments than endogenous regressors to "
             "tell whether they agree."
@@ -96,7 +86,7 @@ def _valid(
     _, residual, scores = model.fit(model.pick(y)[:, 0], X, model.pick(B))
     # The combinations of the instruments that the indexes make no use of.
     centred = model.beyond(Z, held)
-    unused = centred @ np.linalg.svd(centred.T @ gram[:, line])[0][:, len(line) :][:, :count]
+    unused = centred @ np.linalg.svd(centred.T @ gram[:, line])[0][:, len(line) :][:, :df]
     # Estimating h moves these moments too.
     S = unused.T / model.sample.nobs - unused.T @ gram @ X @ scores.S[: X.shape[1], : len(gram)]
     S = np.pad(S, ((0, 0), (0, len(model.sample.control_names))))
@@ -110,11 +100,8 @@ def _verdict(
     if 2 * count > units:
         kind = "clusters" if sample.nclusters else "periods" if sample.errors.units else "rows"
         raise NPIVError(f"{units:,} {kind} are too few to test {count:,} restrictions.")
-    if (
-        null == "exogenous"
-        and sample.errors.small_sample == "auto"
-        and max(sample.units) <= FEW_UNITS
-    ):
+    is_few = sample.errors.small_sample == "auto" and max(sample.units) <= FEW_UNITS
+    if null == "exogenous" and is_few:
         # CR2 rejects too often with so generous a basis, and in a regression the jackknife is safe.
         sample = replace(sample, errors=replace(sample.errors, small_sample="jackknife"))
     test = wald_test(null, values, covariance_of(sample, scores), dof, alpha)

@@ -63,9 +63,8 @@ class Stage:
         units = tuple(errors.units[k] for k in ways)
         effective = tuple(errors.effective[k] for k in ways) or (sample.nobs,)
         errors = Errors(units, None, errors.small_sample, effective)
-        return sample.through(
-            partial(_clustered_by, ways), nclusters=min(units, default=None), errors=errors
-        )
+        step = partial(_clustered_by, ways)
+        return sample.through(step, nclusters=min(units, default=None), errors=errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +82,8 @@ def measure(sample: Sample, stage: Stage) -> Strength:
     given, m = np.append(f.constant, f.exogenous), len(f.endogenous)
     # h is free in the exogenous regressors, so the index gets no credit for functions of them.
     flexible = np.append(given, f.exogenous_nonlinear[: sample.nobs // 10])
-    regressions = [
-        _first_stage(model, f, j, instruments, held)
-        for j in range(m)
-        for instruments, held in ((f.excluded, given), (index.predictions, flexible))
-    ]
+    kinds = (f.excluded, given), (index.predictions, flexible)
+    regressions = [_first_stage(model, f, j, Z, held) for j in range(m) for Z, held in kinds]
     stack = [item.scores for item in regressions]
     left = net_of(index.gram, f.endogenous, np.append(flexible, index.predictions))
     noise = np.sqrt(np.maximum(np.diag(left.T @ index.gram @ left), 1e-12))

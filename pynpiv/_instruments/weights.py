@@ -41,9 +41,8 @@ def line_weights(sample: Sample) -> Array | None:
     model = LinearModel(sample, Remembered(columns, plain.size), gram)
     _, constant, X, W = plain.positions
     regressors, k = model.pick(constant, X), int(np.argmax(plain.on_X.column == column))
-    tsls, ols = (
-        model.fit(gram[0], regressors, Z)[2] for Z in (model.pick(constant, W), regressors)
-    )
+    tsls = model.fit(gram[0], regressors, model.pick(constant, W))[2]
+    ols = model.fit(gram[0], regressors, regressors)[2]
     of_tsls, of_ols = (s.S[: len(X) + 1, : plain.size] @ cross * sample.nobs for s in (tsls, ols))
     residuals = partial(_residuals, reached, model.columns, regressors @ of_tsls)
     errors = np.sqrt(variances_of(sample, _transposed(sample, tsls, k + 1, residuals, len(at))))

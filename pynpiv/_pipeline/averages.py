@@ -63,10 +63,8 @@ class Averages:
         if not bias > UNDETERMINED * max(estimate.se or 0.0, other.se or 0.0, rounding):
             return False
         margin = critical_value(self.alpha, other.dof) * math.hypot(bias, other.se or 0.0)
-        item, kind = (
-            self.sample.regressors[effect.column],
-            "step" if effect.steps_in else "derivative",
-        )
+        item = self.sample.regressors[effect.column]
+        kind = "step" if effect.steps_in else "derivative"
         few = f", which takes only {item.distinct} values" if item.distinct else ""
         ends = other.estimate - margin, other.estimate + margin
         remedy = f"To assume a straight line, use {LINE}."
@@ -86,9 +84,7 @@ class Averages:
             known[self.sample.regressors[effect.column].name] = leading.estimate
 
         def worked_out() -> dict[str, Estimate]:
-            rest = {
-                name: partial(self.of, item) for name, item in effects.items() if name not in known
-            }
+            rest = {name: partial(self.of, effects[name]) for name in effects if name not in known}
             found = dict(zip(rest, self.sample.together(*rest.values()), strict=True))
             return {name: known.get(name) or found[name].estimate for name in effects}
 

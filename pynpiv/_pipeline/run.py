@@ -23,16 +23,9 @@ from pynpiv._pipeline.prepare import fitted
 from pynpiv._pipeline.reference import ReferenceFit
 from pynpiv._results.fit import Controls, Fit, Request
 from pynpiv._results.result import NPIVResult
-from pynpiv._sample import (
-    Points,
-    Sample,
-    build_sample,
-    continuous,
-    covering_grid,
-    points_at,
-    regressor_points,
-)
+from pynpiv._sample import Points, Sample, build_sample, continuous, covering_grid
 from pynpiv._sample.grouping import CORRECTIONS
+from pynpiv._sample.points import points_at, regressor_points
 from pynpiv._threads import one_thread, threads_for
 from pynpiv._typing import Derivative
 
@@ -59,9 +52,8 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
                 f"{cause} needs the data in memory, not Dask. Call .compute() on them first."
             )
         sample = with_lags(build_sample(options.formula, options.data, lazy, **options.of_data))
-        derivative = sample.derivative(
-            options.deriv_index, options.deriv_order, method.highest_order
-        )
+        order = options.deriv_order
+        derivative = sample.derivative(options.deriv_index, order, method.highest_order)
         points = _points(sample, options, lazy)
         columns = sample.instrument_columns + len(sample.control_names)
         is_narrow = len(sample.regressors) == 1 and columns <= NARROW
@@ -103,11 +95,9 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         curve = Expansion(found.basis, found.constrained[:J])
         controls = Controls(found.constrained[J:], controls.covariance, controls.coefficients)
 
-    blended_with = reference if method.blends_averages and continuous(sample.regressors) else None
+    blending = reference if method.blends_averages and continuous(sample.regressors) else None
     concentration = diagnostics.first_stage._shape_F[0] if diagnostics else math.inf
-    averages = Averages(
-        sample, found, curve, blended_with, concentration, method.nonlinearity, alpha
-    )
+    averages = Averages(sample, found, curve, blending, concentration, method.nonlinearity, alpha)
     average, step, steps = Average(None), None, None
     if effect and sample.regressors[effect.column].values:
         steps = Effect(effect.column, steps_in=sample.regressors[effect.column])
