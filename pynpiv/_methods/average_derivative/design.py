@@ -50,11 +50,8 @@ def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
         degrees = [degree + (j < len(sample.indexed)) for j in everything]
         return basis, Pairwise.of(sample, "W", degrees, knots, splined, paired * products)
     own = own or SplineSieve(min(degree + 1, MAX_DEGREE), knots, interactions=products)
-    width, groups, products = (
-        sample.instrument_columns,
-        groups_of(own, sample, "W"),
-        own.interactions,
-    )
+    width, products = sample.instrument_columns, own.interactions
+    groups = groups_of(own, sample, "W")
     if products and len(everything) > 1 and width > MOST_FACTORS:
         raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
     curved = [j for group in groups for j in group]
@@ -83,10 +80,7 @@ def checked_bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
 
 
 def build_problem(
-    sample: Sample,
-    sieves: Sieves,
-    derivative: Derivative,
-    weight: Array | None,
+    sample: Sample, sieves: Sieves, derivative: Derivative, weight: Array | None
 ) -> tuple[Problem, Pairwise]:
     rows, (basis, instruments) = sample.rows, checked_bases(sample, sieves)
     a = np.ones(sample.nobs) if weight is None else weight

@@ -42,9 +42,8 @@ def solve(estimator: str, problem: Problem, start: Fitted, variance: Variance) -
 
     def with_riesz(m: Array) -> Array:
         """The multiplier of u in the influence of mean(d + m u)."""
-        return m + criterion.riesz(
-            problem.mean(problem.dnu) - (problem.w * m) @ problem.nu / problem.n
-        )
+        through_u = (problem.w * m) @ problem.nu / problem.n
+        return m + criterion.riesz(problem.mean(problem.dnu) - through_u)
 
     in_estimate = with_riesz(-Gamma) if estimator in SCORE_BASED else -Gamma
     # For a score this second round is small: it is what shrinkage left of the first.

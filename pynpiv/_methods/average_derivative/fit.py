@@ -73,13 +73,9 @@ class AverageDerivative(Method):
     highest_order = 1
 
     def __post_init__(self) -> None:
-        _options.settle(
-            self,
-            band=list(PENALISED),
-            estimator=ESTIMATORS,
-            inference=["influence", "bootstrap"],
-            variance=["neighbours", "projection"],
-        )
+        _options.settle(self, band=list(PENALISED), estimator=ESTIMATORS)
+        _options.settle(self, inference=["influence", "bootstrap"])
+        _options.settle(self, variance=["neighbours", "projection"])
         self.sieve = sieve_named(self.sieve)
         if isinstance(self.sieve, NeuralSieve):
             _options.require_torch("A neural sieve")
@@ -118,11 +114,8 @@ class AverageDerivative(Method):
 
     @property
     def variance_used(self) -> str | None:
-        return (
-            f"{self.neighbours or ''} {self.variance}".strip()
-            if self.estimator in EFFICIENT
-            else None
-        )
+        described = f"{self.neighbours or ''} {self.variance}".strip()
+        return described if self.estimator in EFFICIENT else None
 
     def _sieves(self, sample: Sample) -> Sieves:
         return Sieves(self.spline, self.groups(sample), self.instrument_sieve)
@@ -201,10 +194,8 @@ class AverageDerivative(Method):
         scores = Scores.in_memory(S, problem.Q, scale * solved.u, problem.nu)
         direct = scale * problem.w * (direct - problem.mean(direct + multiplier * solved.u))
         features, theta = stored_rows(multiplier[:, None]), scale * float(problem.mean(terms))
-        influence = replace(
-            scores, S=np.ones((1, 1)), features=features, direct=at_hand(direct), parent=scores
-        )
-        average = with_error(sample, theta, influence)
+        influence = replace(scores, S=np.eye(1), features=features, parent=scores)
+        average = with_error(sample, theta, replace(influence, direct=at_hand(direct)))
         average = average._replace(of_curve=scale * float(problem.mean(solved.d)))
         if len(draws):
             average = average._replace(se=float(np.std(draws, ddof=1)), draws=draws)
@@ -239,12 +230,8 @@ class AverageDerivative(Method):
         sieve, spline = self.sieve, self.spline
         curve, gamma = fitted.in_units(basis, sample.y_mean, sample.y_scale)
         own = self.instrument_sieve
-        sizes = (
-            spline.degree,
-            spline.knots + 1,
-            own.degree if own else spline.degree + 1,
-            (own or spline).knots + 1,
-        )
+        K_w_degree = own.degree if own else spline.degree + 1
+        sizes = spline.degree, spline.knots + 1, K_w_degree, (own or spline).knots + 1
         report = report_of(tuning, self.variance_used, self._weight is not None, self.cross_fit)
         report = replace(report, segments=Segments(*sizes if sieve is spline else ()))
         found = curve, Controls(gamma), basis, scores, tuning, report, rng

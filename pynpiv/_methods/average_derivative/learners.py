@@ -59,13 +59,9 @@ class NeuralFit:
         Z = curve.coordinates(problem.X)
         result = train(curve.networks, Z, features, criterion, multipliers, self.sieve)
         own, controls = np.split(result.coefficients, [curve.basis.size])
-        return replace(
-            self,
-            curve=replace(curve, networks=result.networks, coefficients=own),
-            controls=controls,
-            losses=(*self.losses, result.losses),
-            settled=self.settled and result.settled,
-        )
+        curve = replace(curve, networks=result.networks, coefficients=own)
+        losses, settled = (*self.losses, result.losses), self.settled and result.settled
+        return replace(self, curve=curve, controls=controls, losses=losses, settled=settled)
 
     def in_units(self, basis: Pairwise, centre: float, scale: float) -> tuple[Curve, Array]:
         own = in_units(self.curve.coefficients, centre, scale)

@@ -26,10 +26,7 @@ def streamed_fit(
     The fit depends on the rows only through their products. So a few made-up rows with the same
     products stand in for them.
     """
-    (basis, instruments), ncontrols = (
-        checked_bases(sample, sieves),
-        len(sample.control_names),
-    )
+    (basis, instruments), ncontrols = checked_bases(sample, sieves), len(sample.control_names)
     sizes = [basis.size, 1 + basis.coordinates.size, instruments.size]
     ends, scale = np.cumsum([1, *sizes]), sample.y_scale
     width = int(ends[-1]) + ncontrols

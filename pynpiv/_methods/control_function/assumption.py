@@ -42,9 +42,8 @@ def _test(light: Solved, noise: float, alpha: float) -> ShapeTest | str:
     stage, sample = light.stage, light.stage.model.sample
     gram, blocks = stage.model.gram, stage.blocks
     free = blocks.X[:, blocks.block < 0]
-    A = np.hstack(
-        [stage.pick[name] for name in ("further", "seen bends")[: 2 - stage.terms.is_indexed]]
-    )
+    names = ["further"] if stage.terms.is_indexed else ["further", "seen bends"]
+    A = np.hstack([stage.pick[name] for name in names])
     A -= free @ (free.T @ gram @ A)
     root = whitener(A.T @ gram @ A)
     A = A @ root[:, (root**2).sum(axis=0) < 1e3]

@@ -59,17 +59,11 @@ class Terms:
         curved = np.flatnonzero(numeric).tolist()
         pairs = itertools.combinations(range(on_W.size if on_W.size <= MOST_PRODUCTS else 0), 2)
         numbers = rows.controls[:, :0] if rows.numbers is None else rows.numbers
-        return cls(
-            column,
-            t,
-            _latent(item) if item.values else None,
-            on_W,
-            is_exogenous,
-            {k: Wiggles.of(Z[:, k]) for k in curved},
-            {k: NormalScores.of(Z[:, k]) for k in curved},
-            [(a, b) for a, b in pairs if on_W.column[a] != on_W.column[b]],
-            Bends.of(numbers),
-        )
+        wiggles = {k: Wiggles.of(Z[:, k]) for k in curved}
+        scores = {k: NormalScores.of(Z[:, k]) for k in curved}
+        apart = [(a, b) for a, b in pairs if on_W.column[a] != on_W.column[b]]
+        latent = _latent(item) if item.values else None
+        return cls(column, t, latent, on_W, is_exogenous, wiggles, scores, apart, Bends.of(numbers))
 
     def of_t(self, x: Array, derivative: Derivative | None = None) -> Array:
         x = x if self.latent is None else np.interp(x, *self.latent)

@@ -85,15 +85,12 @@ class ControlFunction(Method):
             )
         error = light.loadings(stage.to_curve) @ stage.model.gram - stage.to_curve
         bias, of_a_line = (light.bias(error, noise, own) for own in (slice(None), slice(1, None)))
-        finer = Finer(
-            Expansion(Psi, stage.reported(light.fitted)[:J]), bias, of_a_line, is_complete
-        )
+        lighter = Expansion(Psi, stage.reported(light.fitted)[:J])
         c, blocks = stage.reported(likeliest.fitted), stage.blocks
         kept = np.diag(likeliest.S @ blocks.gram @ blocks.X)
         edf = np.sum(blocks.block < 0) - 1 + kept[blocks.block == 0].sum()
-        tuning = ControlTuning(
-            float(penalties[0]), float(edf), first.terms.t.degree > 1 or bool(first.terms.latent)
-        )
+        transformed = first.terms.t.degree > 1 or bool(first.terms.latent)
+        tuning = ControlTuning(float(penalties[0]), float(edf), transformed)
         return Estimated(
             curve=Expansion(Psi, c[:J]),
             controls=Controls(c[J:]),
@@ -104,7 +101,7 @@ class ControlFunction(Method):
             rng=_options.generator(options.seed),
             constrained=_monotone(likeliest, derivative.column, options.monotone),
             surplus=_spare(sample),
-            finer=finer,
+            finer=Finer(lighter, bias, of_a_line, is_complete),
             control=control,
         )
 

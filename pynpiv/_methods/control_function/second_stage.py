@@ -103,9 +103,8 @@ class SecondStage:
         own = np.flatnonzero(np.hstack([pick[name] for name in names]).any(axis=1))
         seen, constant = model.beyond(own, own[:0]), pick["constant"]
         # Net of those, lambda explains nothing that the instruments see, as E[u | W] = 0 asks.
-        v, control, products, further = (
-            pick[name] - seen @ (seen.T @ model.gram @ pick[name]) for name in OF_CONTROL
-        )
+        net = (pick[name] - seen @ (seen.T @ model.gram @ pick[name]) for name in OF_CONTROL)
+        v, control, products, further = net
         bends = pick["control bends"] - constant @ (constant.T @ model.gram @ pick["control bends"])
         lines, wiggles = (pick["h"] @ T for T in split(roughness(Psi, curvature)))
         penalised = wiggles, control, products, bends, further

@@ -12,14 +12,13 @@ from pynpiv._typing import Array
 
 #: A finite difference aims to move the residuals by this share of their size.
 MOVEMENT = 1e-5
+Function = Callable[[Array, Any], Any]
 
 
 def read_start(start: Any) -> tuple[tuple[str, ...], Array]:
     named = isinstance(start, Mapping | pd.Series)
     try:
-        values = np.atleast_1d(
-            np.array(list(dict(start).values()) if named else start, dtype=float)
-        )
+        values = np.array(list(dict(start).values()) if named else start, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
@@ -32,11 +31,7 @@ class Residual:
     """rho(theta) as an n-by-m array, and its n-by-m-by-p Jacobian."""
 
     def __init__(
-        self,
-        function: Callable[[Array, Any], Any],
-        jacobian: Callable[[Array, Any], Any] | None,
-        data: pd.DataFrame,
-        start: Array,
+        self, function: Function, jacobian: Function | None, data: pd.DataFrame, start: Array
     ) -> None:
         if not callable(function) or not (jacobian is None or callable(jacobian)):
             raise NPIVError("residual and jacobian must be functions of (theta, data).")
@@ -66,10 +61,8 @@ class Residual:
             )
         if jacobian is not None:
             given, numeric = self.jacobian(start), self._differences(start)
-            wrong = (
-                _size(given - numeric)
-                > 1e-3 * _size(numeric) + 1e-8 * _size(first[..., None]) / self._steps
-            )
+            rounding = 1e-8 * _size(first[..., None]) / self._steps
+            wrong = _size(given - numeric) > 1e-3 * _size(numeric) + rounding
             if wrong.any():
                 raise NPIVError(
                     "jacobian disagrees with finite differences of the residual in parameter "
@@ -131,7 +124,7 @@ class Residual:
             columns.append(change / (2 * step))
         return np.stack(columns, axis=-1)
 
-    def _run(self, name: str, function: Callable[[Array, Any], Any], theta: Array) -> Array:
+    def _run(self, name: str, function: Function, theta: Array) -> Array:
         with np.errstate(all="ignore"):
             values = function(theta.copy(), self._data)
         try:

@@ -39,10 +39,8 @@ def neural_estimate(
     with session():
         origin = np.zeros(R.shape[1])
         refresh(origin)
-        x, loss, settled = game.play(
-            residuals, origin, rows, Z, moments, rng, norm=norm, refresh=refresh
-        )
-    return start + R @ x, loss, settled
+        found = game.play(residuals, origin, rows, Z, moments, rng, norm=norm, refresh=refresh)
+    return start + R @ found.parameters, found.loss, found.settled
 
 
 def neural_critics(

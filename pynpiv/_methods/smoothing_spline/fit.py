@@ -37,9 +37,8 @@ class SmoothingSpline(Method):
         self.solver = _options.one_of("solver", solver, ["auto", "exact", "low-rank"])
 
     def needs_rows(self, options: Options) -> str | None:
-        return (
-            "monotone" if options.monotone else 'solver="exact"' if self.solver == "exact" else None
-        )
+        exact = 'solver="exact"' if self.solver == "exact" else None
+        return "monotone" if options.monotone else exact
 
     def check(self, sample: Sample) -> None:
         sample.require_one_regressor("smoothing_spline_iv")
@@ -73,9 +72,7 @@ class SmoothingSpline(Method):
         solver = "exact" if exact else "low-rank"
         tuning = SmoothingTuning(penalty, self.kernel, solver, reweighting, path)
         report, controls = _report(tuning, options.monotone), Controls(gamma)
-        return Estimated(
-            curve, controls, smoother.basis, scores, tuning, report, drawing, constrained
-        )
+        return Estimated(curve, controls, curve.basis, scores, tuning, report, drawing, constrained)
 
 
 def _report(tuning: SmoothingTuning, monotone: int) -> Report:

@@ -45,20 +45,13 @@ class Smoother:
 
     def apply(self, outcome: Columns) -> Array:
         """The coefficients of the splines and then the controls."""
-        sample, sections, basis = self.problem.sample, self.sections, self.basis
-        rest = Net.of(sample, outcome, 1)
+        sample, features = self.problem.sample, partial(_with_controls, self.sections)
+        rest = Net.of(sample, outcome, 1, controls=False)
 
         def sums(rows: Rows) -> Array:
-            return sections(rows).column_sums(rows.weights * rest(rows)[:, 0])
+            return features(rows).column_sums(rows.weighted(rest(rows)[:, 0]))
 
-        c = sample.total(sums, "Fitting", self.width) @ self.G
-        if not sample.control_names:
-            return c
-
-        def of_controls(rows: Rows) -> Array:
-            return (rows.weights * (outcome(rows)[:, 0] - basis.matrix(rows.X) @ c)) @ rows.controls
-
-        return np.append(c, sample.total(of_controls, "Fitting") / sample.nobs)
+        return self.S @ sample.total(sums, "Fitting", self.width)
 
     @cached_property
     def S(self) -> Array:
@@ -84,14 +77,8 @@ class Smoother:
 
     def scores(self, u: Columns) -> Scores:
         basis = self.basis
-        return Scores(
-            self.S,
-            partial(_with_controls, self.sections),
-            lambda rows: u(rows)[:, 0],
-            partial(_with_controls, lambda rows: basis.matrix(rows.X)),
-            self.width,
-            self._effects,
-        )
+        B, Psi = (partial(_with_controls, f) for f in (self.sections, lambda r: basis.matrix(r.X)))
+        return Scores(self.S, B, lambda rows: u(rows)[:, 0], Psi, self.width, self._effects)
 
     def fitted(self) -> tuple[Expansion, Array, Scores]:
         """The curve, the controls' coefficients, and the scores of both."""

@@ -10,12 +10,7 @@ from pynpiv._methods.smoothing_spline.natural import NaturalBasis
 from pynpiv._methods.smoothing_spline.problem import Problem
 from pynpiv._sample import Net, Rows, gram_of
 from pynpiv._storage.records import record
-from pynpiv._tuning.cross_validation import (
-    GROUPS,
-    Penalised,
-    PenaltyPath,
-    cross_validate,
-)
+from pynpiv._tuning.cross_validation import GROUPS, Penalised, PenaltyPath, cross_validate
 from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
 
@@ -59,9 +54,8 @@ def _grid(problem: Problem, basis: NaturalBasis, T: Array, penalised: Array, gra
     def residuals(rows: Rows) -> Array:
         return outcome(rows) - basis.matrix(rows.X) @ pilots
 
-    rough, straight = np.diag(
-        sample.total(partial(gram_of, Net.of(sample, residuals, 2)), "Fitting")
-    )
+    work = partial(gram_of, Net.of(sample, residuals, 2))
+    rough, straight = np.diag(sample.total(work, "Fitting"))
     floor *= np.clip(rough / max(straight, np.finfo(float).tiny), 1e-3, 1)
     return mass * 10 ** np.arange(np.log10(floor), 0.1, 0.25)
 

@@ -49,10 +49,8 @@ def stretch_for(sample: Sample) -> Stretch | None:
         for j, factor in ((j, factor) for j in axes for factor in (0.5, 2.0)):
             trial = stretch * factor ** unit[j]
             # The instruments may not resolve an endogenous regressor more finely.
-            if (
-                1 / 8 <= trial[j] <= (32 if j in shared else 1)
-                and (e := error(trial)) < FURTHER_GAIN * best
-            ):
+            is_allowed = 1 / 8 <= trial[j] <= (32 if j in shared else 1)
+            if is_allowed and (e := error(trial)) < FURTHER_GAIN * best:
                 stretch, best, improved = trial, e, True
     W = np.full(len(sample.instruments), np.delete(stretch, list(shared)).max(initial=1 / 8))
     W[list(shared.values())] = stretch[list(shared)]

@@ -18,13 +18,7 @@ from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.vmm.bandwidths import Stretch, stretch_for
 from pynpiv._methods.vmm.features import KernelBasis
-from pynpiv._methods.vmm.kernel_curve import (
-    DENSITY_RATE,
-    Solved,
-    loadings,
-    quantile_step,
-    solve,
-)
+from pynpiv._methods.vmm.kernel_curve import DENSITY_RATE, Solved, loadings, quantile_step, solve
 from pynpiv._methods.vmm.problem import Problem, Residuals
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
@@ -39,6 +33,7 @@ LEADING_VARIANCE = 0.2
 #: n times the penalty at which averages take their errors. It allows coefficients of about two
 #: standard deviations of Y, so the errors count the bends that the curve's own penalty rules out.
 LIGHT_PENALTY = 0.3
+BORROWED = "The errors of the averages and the controls borrow the kernel fit's linearisation."
 
 
 @dataclass
@@ -74,9 +69,8 @@ class VMM(Method):
         return self.critic == "kernel" and self.quantile is None
 
     def needs_rows(self, options: Options) -> str | None:
-        return (
-            None if self.is_for_the_mean else "A quantile" if self.quantile else "A neural critic"
-        )
+        cause = "A quantile" if self.quantile else "A neural critic"
+        return None if self.is_for_the_mean else cause
 
     def check(self, sample: Sample) -> None:
         if sample.effect_names and not self.is_for_the_mean:
@@ -104,9 +98,8 @@ class VMM(Method):
 
     def critic_penalty(self, sample: Sample) -> float:
         """On an index, it shuts out the features that are too faint to predict anything."""
-        return max(
-            self.regularization, LEADING_VARIANCE / sample.concentration if sample.indexed else 0.0
-        )
+        faint = LEADING_VARIANCE / sample.concentration if sample.indexed else 0.0
+        return max(self.regularization, faint)
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         adapts = self.critic == "kernel" and self.bandwidth == "auto"
@@ -164,9 +157,8 @@ def _scores(problem: Problem, solved: Solved, u: Residuals, scale: float) -> Sco
     slopes = problem.part(slice(K, -1))
     if loss.quantile is not None:
         values = u.at(problem.sample.rows)
-        slopes = stored_rows(
-            loss.fitted_to(values, DENSITY_RATE).slope(values)[:, None] * problem.H
-        )
+        density = loss.fitted_to(values, DENSITY_RATE).slope(values)
+        slopes = stored_rows(density[:, None] * problem.H)
     features = problem.part(slice(K))
     return Scores(S, features, lambda rows: scale * loss.rho(u.at(rows)), slopes, problem.width)
 
@@ -185,25 +177,18 @@ def _location_and_scale(sample: Sample, quantile: float | None) -> tuple[float, 
 
 def _report(method: VMM, tuning: VMMTuning, sample: Sample, stretch: Array | None) -> Report:
     target = "the mean" if method.quantile is None else f"the {method.quantile:g} quantile"
-    details = [
-        ("Curve", target),
-        ("Weighting", "optimal" if method.optimal_weighting else "constant"),
-    ]
+    weighting = "optimal" if method.optimal_weighting else "constant"
+    details = [("Curve", target), ("Weighting", weighting)]
     if method.critic == "neural":
         name = "DeepGMM" if method.optimal_weighting else "Adversarial GMM"
         details.append(("Critic and h", "networks of 50 and 20 units"))
-        notes = [
-            "The errors of the averages and the controls borrow the kernel fit's linearisation."
-        ]
     else:
         name, how = "Kernel VMM", "given" if method.penalty else "by repeated cross-validation"
         details.append(("Critic", f"Gaussian kernel, rank {tuning.rank}"))
         if stretch is not None:
             pairs = zip(sample.regressors, stretch, strict=True)
-            details.append(
-                ("Relative bandwidths", ", ".join(f"{v.name} {1 / s:.2g}" for v, s in pairs))
-            )
+            widths = ", ".join(f"{item.name} {1 / factor:.2g}" for item, factor in pairs)
+            details.append(("Relative bandwidths", widths))
         details.append(("Penalty", f"{tuning.penalty:.3g} ({how})"))
-        notes = []
     suffix = "" if method.quantile is None else f", quantile {method.quantile:g}"
-    return Report(name + suffix, tuple(details), notes=tuple(notes))
+    return Report(name + suffix, tuple(details), notes=(BORROWED,) * (method.critic == "neural"))

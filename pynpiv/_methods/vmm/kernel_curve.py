@@ -143,9 +143,8 @@ def _quantile_fit(problem: Problem, loss: Loss, penalty: float, start: Array) ->
 def _penalty_path(problem: Problem, loss: Loss, c: Array, rng: np.random.Generator) -> PenaltyPath:
     """Held-out MMR, for the residual's tangent at the prior; for the mean, that is exact."""
     sample, n = problem.sample, problem.sample.nobs
-    work = partial(
-        _by_group, problem.columns, problem.K, loss, c, Groups.drawn(sample, GROUPS, rng)
-    )
+    groups = Groups.drawn(sample, GROUPS, rng)
+    work = partial(_by_group, problem.columns, problem.K, loss, c, groups)
     moments, weights = sample.total(work, "Cross-validation", problem.width)
     A = whitener(problem, loss, problem.residuals(c))
     # The criterion is a chi-squared over n, so these allow coefficients of 0.03 to 10 sd of Y.

@@ -45,15 +45,7 @@ def neural_curve(
             return step / loss.sd + (u - u.detach())
 
         start = np.append(as_array(model.parameters), line)
-        outcome = game.play(
-            residuals,
-            start,
-            problem.sample.rows,
-            Z,
-            problem.moments,
-            rng,
-            optimal=problem.optimal,
-            norm=norm,
-        )
+        arguments = residuals, start, problem.sample.rows, Z, problem.moments, rng
+        outcome = game.play(*arguments, optimal=problem.optimal, norm=norm)
     weights, coefficients = np.split(outcome.parameters, sizes[:1])
     return model.networks(weights), coefficients, outcome
