@@ -23,12 +23,8 @@ BIAS_AWARE = BandKind("bias-aware", True, True)
 #: npiv's own, which is that of a finer fit with its own allowance.
 FINER_FIT = BandKind("robust")
 #: The CCK band mirrors R's, which has no contrasts or functionals to mirror.
-CCK = BandKind(
-    "CCK",
-    False,
-    True,
-    'The CCK band omits undetected bias. Use band="bias-aware" or band="robust".',
-)
+_OMITS = 'The CCK band omits undetected bias. Use band="bias-aware" or band="robust".'
+CCK = BandKind("CCK", lends_reference=True, caveat=_OMITS)
 FIXED_J = BandKind(
     "fixed J", caveat='The band omits the bias of too small a J. Use band="bias-aware".'
 )

@@ -88,10 +88,8 @@ class Result:
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
         if self._sample.nclusters:
-            return {
-                "vcov_type": "CRV",
-                "clustervar": (self._sample.cluster_name or "").split(" and "),
-            }
+            names = (self._sample.cluster_name or "").split(" and ")
+            return {"vcov_type": "CRV", "clustervar": names}
         return {"vcov_type": "hetero" if self._sample.errors.lags is None else "HAC"}
 
     def _tabulated(self) -> dict[str, Estimate]:

@@ -78,27 +78,15 @@ class Comparison(Summary):
                 raise NPIVError(f"The fit {label!r} has no regressor {along!r} to be drawn along.")
             plans.append(drawing(fit._sample, fit._shown(type), along, fit._trim(trim)))
             along = names[plans[-1].axis]
-        derivatives = {
-            (fit._sample.regressors[d.column].name, d.order)
-            for fit, plan in zip(self._fits.values(), plans, strict=True)
-            if (d := plan.derivative)
-        }
+        pairs = zip((fit._sample.regressors for fit in self._fits.values()), plans, strict=True)
+        derivatives = {(X[d.column].name, d.order) for X, plan in pairs if (d := plan.derivative)}
         if len(derivatives) > 1:
             raise NPIVError(f"The fits have different derivatives: {sorted(derivatives)}.")
         ax = plot.axes(ax)
         for (label, fit), plan in zip(self._fits.items(), plans, strict=True):
             for piece in plan.slices:
                 name = ", ".join(filter(None, [label, piece.label]))
-                plot.draw_slice(
-                    ax,
-                    fit._sample,
-                    plan,
-                    piece,
-                    plot.curves_on(ax),
-                    name,
-                    band=bands,
-                    outlined=len(plans) > 1,
-                )
+                plot.draw_slice(ax, fit._sample, plan, piece, name, bands, outlined=len(plans) > 1)
         samples = [fit._sample for fit in self._fits.values()]
         outcome = ", ".join(dict.fromkeys(sample.outcome for sample in samples))
         held = "; ".join(dict.fromkeys(plan.held for plan in plans if plan.held))

@@ -33,9 +33,8 @@ class Style:
         values = [getattr(item, part, None) for part in ("estimate", "se") for item in found]
         cells = aligned(values)
         if self.digits is not None:
-            cells = [
-                "" if v is None else f"{round(v, self.digits) + 0:.{self.digits}f}" for v in values
-            ]
+            digits = self.digits
+            cells = ["" if v is None else f"{round(v, digits) + 0:.{digits}f}" for v in values]
         marks = [self._stars(item) for item in found]
         errors = [cell and f"({cell})" for cell in cells[len(found) :]]
         return [[name, *map(str.__add__, cells, marks)], *[["", *errors]] * any(errors)]
@@ -72,9 +71,7 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
     has_levels = any(item.is_category for result in results for item in result._sample.regressors)
     sentences = {
         "Standard errors are in parentheses.": True,
-        "Slopes are average derivatives.": any(
-            n.startswith("Slope") for own in effects for n in own
-        ),
+        "Slopes are average derivatives.": any(n[:5] == "Slope" for own in effects for n in own),
         "A step is from a row's value to the next, per unit.": any(r._fit.step for r in results),
         "A level's effect is its average difference from the first.": has_levels,
         "Lines marked (all) are the same for every column.": is_shared,
@@ -113,9 +110,8 @@ def _lines(result: NPIVResult, style: Style) -> dict[str, tuple[Estimate, Estima
     if (diagnostics := result._fit.diagnostics) is None:
         return {}
     rows = diagnostics.linear._rows
-    return {
-        _title(result, name, style): rows[name] for name in labels_of(result._sample.endogenous)
-    }
+    names = labels_of(result._sample.endogenous)
+    return {_title(result, name, style): rows[name] for name in names}
 
 
 def _is_same(one: Estimate | None, other: Estimate | None) -> bool:

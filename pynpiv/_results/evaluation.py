@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pynpiv._inference.thinning import representatives
 from pynpiv._linalg import read_only
 from pynpiv._results.fit import Fit
-from pynpiv._sample import Variable
+from pynpiv._sample import Sample, Variable, points_at
 from pynpiv._typing import Array, Derivative
 
 
@@ -18,6 +19,10 @@ class Locations:
 
     X: Array
     variables: tuple[Variable, ...]
+
+    @classmethod
+    def at(cls, sample: Sample, newdata: Any) -> "Locations":
+        return cls(points_at(sample, newdata).X, sample.regressors)
 
     @cached_property
     def present(self) -> Array | None:
@@ -91,3 +96,7 @@ class Evaluation:
         """The free fit plus a multiple of its standard error."""
         assert self._free is not None
         return read_only(self._free[0] + multiple * self._free[1])
+
+
+#: Those of h and of its derivative.
+Bands = tuple[Evaluation, Evaluation | None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._results.evaluation import Locations
 from pynpiv._results.family import COLUMNS, Banded, family
 from pynpiv._results.fit import Fit
-from pynpiv._sample import Sample, points_at
+from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
 #: So many sets of points are remembered, since the delta method asks for the same ones many times.
@@ -40,15 +41,11 @@ class CurveFunction:
         items, curve = at if isinstance(at, dict) else {None: at}, self._curve
         parts = tuple((name, _fingerprint(item)) for name, item in items.items())
         key = None if any(part is None for _, part in parts) else parts
-        locations = self._remembered(
-            key, lambda: Locations(points_at(self._sample, at).X, self._sample.regressors)
-        )
+        locations = self._remembered(key, partial(Locations.at, self._sample, at))
         if isinstance(curve, Expansion) and key and len(locations.X) <= REMEMBERED:
             own, X = (key, derivative, id(curve.basis)), locations.complete
-            values = (
-                self._remembered(own, lambda: curve.basis.matrix(X, derivative).toarray())
-                @ curve.coefficients
-            )
+            psi = self._remembered(own, lambda: curve.basis.matrix(X, derivative).toarray())
+            values = psi @ curve.coefficients
         else:
             values = curve.values(locations.complete, derivative)
         values = locations.in_place(values)
@@ -85,9 +82,8 @@ def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Esti
 
     given = of(fit.curve)
     if len(estimate := numbers(given)) == 1:
-        se = delta_error(
-            lambda c: of(replace(free, coefficients=c)), free.coefficients, free.covariance
-        )
+        c, V = free.coefficients, free.covariance
+        se = delta_error(lambda moved: of(replace(free, coefficients=moved)), c, V)
         return wald(estimate[0], se, fit.alpha, fit.dof, centre=scalar(of(free)))
 
     def checked(curve: Curve) -> Array:
@@ -99,9 +95,8 @@ def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Esti
         return found
 
     def gradients(curve: LinearCurve) -> Array:
-        return delta_gradient(
-            lambda c: checked(replace(curve, coefficients=c)), curve.coefficients, curve.covariance
-        )
+        c, V = curve.coefficients, curve.covariance
+        return delta_gradient(lambda moved: checked(replace(curve, coefficients=moved)), c, V)
 
     band = Banded.of(fit).band
     curves = {id(c.basis): c for c in (*(p.curve for p in (band.processes if band else ())), free)}

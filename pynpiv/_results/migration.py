@@ -76,11 +76,8 @@ def migrated(sample: Sample, old: Any) -> Fit:
         of_own if kind is PLAIN else of_finer or of_own,
         of_finer or (() if kind is PLAIN else of_own),
     )
-    average, effects, derivative = (
-        _value(old.average),
-        _value(fields.get("effects")),
-        old.derivative,
-    )
+    average, effects = _value(old.average), _value(fields.get("effects"))
+    derivative = old.derivative
     if effects is None:  # format 1 kept only the average derivative
         is_effect = derivative and derivative.order == 1 and "Weight function" not in details
         effects = {sample.regressors[derivative.column].name: average.estimate} if is_effect else {}
@@ -102,13 +99,9 @@ def migrated(sample: Sample, old: Any) -> Fit:
 
 def _diagnostics(sample: Sample, old: Any) -> Diagnostics | None:
     if kept := vars(old).get("diagnostics"):
-        lost: Any = dict.fromkeys(
-            ("exogenous", "valid_instruments"), str(stored_early("this test"))
-        )
-        first, linear, tests, bins = map(
-            _value, (kept.first_stage, kept.linear, kept.tests, kept.bins)
-        )
-        return Diagnostics(first, linear, tests or lost, bins or ())
+        lost: Any = {k: str(stored_early("this test")) for k in ("exogenous", "valid_instruments")}
+        first, linear, tests = map(_value, (kept.first_stage, kept.linear, kept.tests))
+        return Diagnostics(first, linear, tests or lost, _value(kept.bins) or ())
     if sample.endogenous and sample.in_memory:  # format 1 had no first stage, but it kept the rows
         basis = partial(choose, sample, asked="basis", surplus=lambda _: 0.0, max_bias=0.0)
         with suppress(NPIVError):

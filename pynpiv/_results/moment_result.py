@@ -87,15 +87,10 @@ class MomentResult(Result):
 
     def summary(self) -> Summary:
         """Describe the sample, the method and the estimates, as text, LaTeX or HTML."""
-        facts = [
-            ("Instruments", self._sample.formula),
-            ("Components", str(self._residuals.shape[1])),
-        ]
-        tables = [
-            Table([*facts, *sample_facts(self._sample)]),
-            Table(self._report.details),
-            estimates_table("Parameters", self._estimates().items()),
-        ]
+        count = self._residuals.shape[1]
+        facts = [("Instruments", self._sample.formula), ("Components", str(count))]
+        tables = [Table([*facts, *sample_facts(self._sample)]), Table(self._report.details)]
+        tables.append(estimates_table("Parameters", self._estimates().items()))
         return Summary(self._report.method, tables, self._report.notes)
 
     def __repr__(self) -> str:

@@ -36,19 +36,11 @@ def plot_contrast(
     order, variable = np.argsort(new[:, axis], kind="stable"), sample.regressors[axis]
     x, (estimate, _, *edges) = new[order, axis], table.to_numpy()[order].T
     ax = plot.axes(ax)
-    labels = (
-        _described(sample.regressors, new, base),
-        plot.band_label(fit.alpha, contrast.band_kind.label),
-    )
-    discrete = (
-        variable.is_category
-        or bool(np.isin(x, variable.values).all())
-        or len(x) == 1
-        or not np.diff(x).all()
-    )
-    plot.draw_estimate(
-        ax, x, estimate, edges if fit.band else [], plot.curves_on(ax), labels, discrete
-    )
+    band = plot.band_label(fit.alpha, contrast.band_kind.label)
+    labels = _described(sample.regressors, new, base), band
+    has_values = variable.is_category or bool(np.isin(x, variable.values).all())
+    discrete = has_values or len(x) == 1 or not np.diff(x).all()
+    plot.draw_estimate(ax, x, estimate, edges if fit.band else [], labels, discrete)
     plot.zero_line(ax)
     plot.label_along(ax, variable)
     plot.annotate(ax, f"Difference in {sample.outcome}", "")
@@ -60,12 +52,9 @@ def _described(variables: Sequence[Variable], new: Array, base: Array) -> str:
 
     def at(X: Array) -> str:
         fixed = (new != base).any(axis=0) & (np.ptp(X, axis=0) == 0)
-        values = (
-            (variables[j], variables[j].decode(X[:1, j])[0]) for j in np.flatnonzero(fixed).tolist()
-        )
-        return ", ".join(
-            f"{v.name} = {shown(x) if v.is_category else format(x, '.4g')}" for v, x in values
-        )
+        values = [(v, v.decode(X[:1, j])[0]) for j, v in enumerate(variables) if fixed[j]]
+        texts = ((v.name, shown(x) if v.is_category else format(x, ".4g")) for v, x in values)
+        return ", ".join(map(" = ".join, texts))
 
     if not at(base):
         return "Estimate"
@@ -86,7 +75,7 @@ def plot_first_stage(
     for bins in own:
         k, (w, x) = plot.curves_on(ax), bins.means.T
         label = "Binned means" if len(own) == 1 else bins.label
-        plot.draw_estimate(ax, w, x, [], k, (label, ""), discrete=True)
+        plot.draw_estimate(ax, w, x, [], (label, ""), discrete=True)
         line = bins.intercept + bins.slope * w
         ax.plot(w, line, color=plot.style(k)["color"], linewidth=1.1, label="Linear fit")
     ax.set_xlabel(plot.plain(own[0].instrument))
@@ -105,34 +94,29 @@ def plot_weights(sample: Sample, linear: LinearFits, alpha: float, ax: Axes | No
     if (table := linear.weights) is None:
         raise NPIVError("The weights of a line are known only for one endogenous number.")
     ax, item, at = plot.axes(ax), sample.endogenous[0], table["at"].to_numpy()
-    tsls, margin = (
-        table.tsls.to_numpy(),
-        critical_value(alpha, sample.dof) * table.tsls_se.to_numpy(),
-    )
-    discrete, k = bool(item.values) or item.is_category, plot.curves_on(ax)
+    tsls = table.tsls.to_numpy()
+    margin = critical_value(alpha, sample.dof) * table.tsls_se.to_numpy()
+    discrete = bool(item.values) or item.is_category
     labels = "2SLS", f"{percent(1 - alpha)} pointwise"
-    plot.draw_estimate(ax, at, tsls, [tsls - margin, tsls + margin], k, labels, discrete)
+    plot.draw_estimate(ax, at, tsls, [tsls - margin, tsls + margin], labels, discrete)
     beside = at + 0.15 * np.diff(item.values).min() if item.values else at
-    plot.draw_estimate(ax, beside, table.ols.to_numpy(), [], k + 1, ("OLS", ""), discrete)
+    plot.draw_estimate(ax, beside, table.ols.to_numpy(), [], ("OLS", ""), discrete)
     if item.values:
         shares = np.array(item.shares[:-1]) / sum(item.shares[:-1])
         ax.plot(at, shares, "_", color="0.3", markersize=11, label="The average step")
     plot.zero_line(ax)
     plot.label_along(ax, item)
-    plot.annotate(
-        ax, "Weight of the step up to this value" if discrete else "Weight of the slope", ""
-    )
+    plot.annotate(ax, f"Weight of the {'step up to this value' if discrete else 'slope'}", "")
     if (tsls + margin < -1e-9).any():
-        plot.footnote(
-            ax, "Some weights are negative, so 2SLS may lie outside the range of the slopes"
-        )
+        remark = "Some weights are negative, so 2SLS may lie outside the range of the slopes"
+        plot.footnote(ax, remark)
     return ax
 
 
 def plot_control(sample: Sample, control: FittedControl, alpha: float, ax: Axes | None) -> Axes:
     ax, (v, estimate, *edges) = plot.axes(ax), control.curve
     labels = "Fitted control", f"{percent(1 - alpha)} pointwise"
-    plot.draw_estimate(ax, v, estimate, edges, plot.curves_on(ax), labels, discrete=False)
+    plot.draw_estimate(ax, v, estimate, edges, labels, discrete=False)
     plot.zero_line(ax)
     name = sample.endogenous[0].name
     ax.set_xlabel(plot.plain(f"First-stage residual of {name} (standard deviations)"))

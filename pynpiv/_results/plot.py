@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,15 +26,12 @@ MOST_DOTS = 5000
 #: The share of the height that the histogram takes.
 STRIP = 0.1
 LINE = "Linear 2SLS"
+#: Those of a curve and of its band.
+Labels = tuple[str, str]
 
 
 def plot_curve(
-    sample: Sample,
-    plan: Drawing,
-    showdata: bool,
-    pointwise: bool,
-    line: Curve | None,
-    ax: Axes | None,
+    sample: Sample, plan: Drawing, showdata: bool, pointwise: bool, line: Curve | None, ax: Any
 ) -> Axes:
     if _options.flag("pointwise", pointwise) and plan.fit.with_errors is None:
         raise NPIVError("pointwise needs standard errors for the curve, and this fit has none.")
@@ -46,7 +42,9 @@ def plot_curve(
     for k, piece in enumerate(plan.slices, first):
         if showdata:
             _draw_data(ax, sample, plan, piece, style(k)["color"] if piece.label else "0.45")
-        draw_slice(ax, sample, plan, piece, k, piece.label or "Estimate", pointwise=pointwise)
+        draw_slice(ax, sample, plan, piece, piece.label or "Estimate", band=True, outlined=False)
+        if pointwise:
+            _draw_pointwise(ax, plan, piece, k)
         if line is not None:
             _draw_line(ax, sample, plan, piece, line)
     finish(ax, sample, plan, density=not (showdata or first))
@@ -70,31 +68,27 @@ def style(k: int) -> dict[str, Any]:
 
 
 def draw_slice(
-    ax: Axes,
-    sample: Sample,
-    plan: Drawing,
-    piece: Slice,
-    k: int,
-    label: str,
-    *,
-    band: bool = True,
-    pointwise: bool = False,
-    outlined: bool = False,
+    ax: Axes, sample: Sample, plan: Drawing, piece: Slice, label: str, band: bool, outlined: bool
 ) -> None:
-    along, fit, colour = sample.regressors[plan.axis], plan.fit, style(k)["color"]
-    x, (estimate, se, lower, upper) = plan.X[piece.rows, plan.axis], plan.columns[:, piece.rows]
-    discrete = plan.is_discrete or len(x) == 1
+    along, k = sample.regressors[plan.axis], curves_on(ax)
+    x, (estimate, _, lower, upper) = plan.X[piece.rows, plan.axis], plan.columns[:, piece.rows]
     if plan.is_discrete:  # so that the bars of several curves stand side by side
         x = x + 0.12 * k * (1 if along.is_category else np.diff(along.values).min())
     edges = [lower, upper] if band and np.isfinite(lower).all() else []
-    labels = label, band_label(fit.alpha, plan.band_kind.label)
-    draw_estimate(ax, x, estimate, edges, k, labels, discrete, outlined)
-    if pointwise:
-        z, level = critical_value(fit.alpha, fit.dof), percent(1 - fit.alpha)
-        look: Any = {"linestyle": "none", "marker": "_"} if discrete else {"linestyle": ":"}
-        centre = (lower + upper) / 2 if np.isfinite(lower).all() else estimate
-        for edge in (centre - z * se, centre + z * se):
-            ax.plot(x, edge, color=colour, linewidth=1.1, label=f"{level} pointwise", **look)
+    labels = label, band_label(plan.fit.alpha, plan.band_kind.label)
+    draw_estimate(ax, x, estimate, edges, labels, plan.is_discrete or len(x) == 1, outlined)
+
+
+def _draw_pointwise(ax: Axes, plan: Drawing, piece: Slice, k: int) -> None:
+    """Around the k-th curve, where that was drawn."""
+    x = np.asarray([line for line in ax.lines if line.get_gid() == "estimate"][k].get_xdata())
+    fit, (estimate, se, lower, upper) = plan.fit, plan.columns[:, piece.rows]
+    z, label = critical_value(fit.alpha, fit.dof), f"{percent(1 - fit.alpha)} pointwise"
+    discrete = plan.is_discrete or len(x) == 1
+    look: Any = {"linestyle": "none", "marker": "_"} if discrete else {"linestyle": ":"}
+    centre = (lower + upper) / 2 if np.isfinite(lower).all() else estimate
+    for edge in (centre - z * se, centre + z * se):
+        ax.plot(x, edge, color=style(k)["color"], linewidth=1.1, label=label, **look)
 
 
 def band_label(alpha: float, name: str) -> str:
@@ -102,42 +96,23 @@ def band_label(alpha: float, name: str) -> str:
 
 
 def draw_estimate(
-    ax: Axes,
-    x: Array,
-    estimate: Array,
-    edges: Sequence[Array],
-    k: int,
-    labels: tuple[str, str],
-    discrete: bool,
-    outlined: bool = False,
+    ax: Axes, x: Array, y: Array, edges: Any, labels: Labels, discrete: bool, outlined: bool = False
 ) -> None:
-    """The k-th curve, or its points, with the band between any edges.
-
-    Bands that overlap are `outlined`, since their colours would mix.
-    """
-    colour = style(k)["color"]
-    dots: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 5}
-    look = style(k) | dots if discrete else style(k)
-    ax.plot(x, estimate, linewidth=1.8, label=plain(labels[0]), gid="estimate", zorder=3, **look)
+    """The next curve, or its points, with a band that is `outlined` if it would mix with others."""
+    look = style(curves_on(ax))
+    colour, dots = look["color"], {"linestyle": "none", "marker": "o", "markersize": 5}
+    look |= dots if discrete else {}
+    ax.plot(x, y, linewidth=1.8, label=plain(labels[0]), gid="estimate", zorder=3, **look)
     if len(edges) and discrete:
         ax.vlines(x, edges[0], edges[1], color=colour, alpha=0.35, linewidth=4, label=labels[1])
         # The legend keeps clear of a line's points, but does not see the bars.
         along_bars = np.linspace(edges[0], edges[1], 12).T.ravel()
         ax.plot(np.repeat(x, 12), along_bars, linestyle="none", color=colour, visible=False)
     elif len(edges) and outlined:
-        ax.fill_between(
-            x,
-            edges[0],
-            edges[1],
-            facecolor="none",
-            edgecolor=colour,
-            linewidth=0.7,
-            label=labels[1],
-        )
+        look = {"facecolor": "none", "edgecolor": colour, "linewidth": 0.7}
+        ax.fill_between(x, edges[0], edges[1], label=labels[1], **look)
     elif len(edges):
-        ax.fill_between(
-            x, edges[0], edges[1], color=colour, alpha=0.18, linewidth=0, label=labels[1]
-        )
+        ax.fill_between(x, *edges, color=colour, alpha=0.18, linewidth=0, label=labels[1])
 
 
 def label_along(ax: Axes, along: Variable) -> None:
@@ -244,21 +219,13 @@ def _draw_density(ax: Axes, sample: Sample, plan: Drawing) -> None:
         # Each bin holds as many of the values that could occur, and so has no false gap or spike.
         gap = np.median(np.diff(distinct))
         width = gap * np.ceil((edges[1] - edges[0]) / gap)
-        first = distinct[
-            np.searchsorted(distinct, edges[0] - gap * 0.51).clip(max=len(distinct) - 1)
-        ]
-        edges = np.arange(
-            first - gap / 2, max(edges[-1], first) + width + gap * 0.01 * plan.has_steps, width
-        )
+        first = distinct[np.searchsorted(distinct[:-1], edges[0] - gap * 0.51)]
+        last = max(edges[-1], first) + width + gap * 0.01 * plan.has_steps
+        edges = np.arange(first - gap / 2, last, width)
     heights, edges = np.histogram(x, edges, weights=rows.weights)
     limits = ax.get_xlim()
     low, high = ax.get_ylim()
-    look: Any = {
-        "color": "0.75",
-        "linewidth": 0,
-        "transform": ax.get_xaxis_transform(),
-        "zorder": 0,
-    }
+    look: Any = {"color": "0.75", "lw": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
     ax.stairs(STRIP * heights / (heights.max() or 1), edges, fill=True, gid="density", **look)
     if not plan.is_discrete:
         ax.set_xlim(limits, auto=None)

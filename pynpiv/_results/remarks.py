@@ -8,19 +8,13 @@ from pynpiv._inference.blend import Average
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
-from pynpiv._results.evaluation import Evaluation
+from pynpiv._results.evaluation import Bands, Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
 
-def remarks(
-    sample: Sample,
-    fit: Fit,
-    line: ShapeTest | None,
-    bands: tuple[Evaluation, Evaluation | None],
-    X: Array,
-) -> list[str]:
+def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: Array) -> list[str]:
     """`line` is the test of a line, and X are the points at which the band is checked."""
     notes = [_departure(fit.headline), _beside_2sls(sample, fit, line)]
     if _defies_the_data(bands[0], fit.average.estimate):
@@ -65,9 +59,8 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
     if shown_regressor(sample, derivative) != derivative.column:
         return None
     tsls = diagnostics.linear.tsls
-    is_slope = fit.step or average == fit.effects.get().get(
-        sample.regressors[derivative.column].name
-    )
+    name = sample.regressors[derivative.column].name
+    is_slope = fit.step or average == fit.effects.get().get(name)
     is_far = is_slope and abs(average.estimate - tsls.estimate) > 2 * (tsls.se or np.inf)
     weights = ' See plot(type="weights").' * (len(sample.endogenous) == 1)
     if (seen := shapes_seen(diagnostics.first_stage)) in (0, 1):

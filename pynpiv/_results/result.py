@@ -42,18 +42,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-Null = Literal[
-    "constant",
-    "linear",
-    "quadratic",
-    "increasing",
-    "decreasing",
-    "concave",
-    "convex",
-    "exogenous",
-    "valid_instruments",
-    "valid_control",
-]
+Form = Literal["constant", "linear", "quadratic"]
+Shape = Literal["increasing", "decreasing", "concave", "convex"]
+Null = Literal[Form, Shape, "exogenous", "valid_instruments", "valid_control"]
 
 
 Picture = Literal["func", "deriv", "contrast", "first_stage", "weights", "control"]
@@ -285,7 +276,7 @@ class NPIVResult(Result):
         """
         if isinstance(newdata, pd.DataFrame) and (not len(newdata) or is_dask_probing()):
             return np.full(len(newdata), np.nan)
-        locations = Locations(points_at(self._sample, newdata).X, self._sample.regressors)
+        locations = Locations.at(self._sample, newdata)
         return locations.in_place(self._fit.curve.values(locations.complete))
 
     def basis(self, newdata: Frame) -> Array | None:
@@ -303,7 +294,7 @@ class NPIVResult(Result):
         """
         if not isinstance(curve := self._fit.curve, Expansion):
             return None
-        locations = Locations(points_at(self._sample, newdata).X, self._sample.regressors)
+        locations = Locations.at(self._sample, newdata)
         return locations.in_place(curve.basis.matrix(locations.complete).toarray().T).T
 
     def contrast(self, new: Frame, base: Frame) -> pd.DataFrame:
@@ -453,9 +444,8 @@ class NPIVResult(Result):
     def summary(self) -> Summary:
         """Report the effects, the first stage and what was chosen, as text, LaTeX or HTML."""
         where = "the sample" if self._points is None else f"{self.nevalobs:,} points"
-        return summarise(
-            self._sample, self._fit, (self._level, self._slope), where, self._test_points
-        )
+        bands = self._level, self._slope
+        return summarise(self._sample, self._fit, bands, where, self._test_points)
 
     def plot(
         self,
@@ -516,9 +506,8 @@ class NPIVResult(Result):
         if type == "control":
             return plot_control(sample, self._control(), self._fit.alpha, ax)
         if type == "contrast":
-            return plot_contrast(
-                sample, self._fit, Contrast.of(sample, self._fit, new, base), ax, along
-            )
+            contrast = Contrast.of(sample, self._fit, new, base)
+            return plot_contrast(sample, self._fit, contrast, ax, along)
         line = None
         if _options.flag("linear", linear):
             line = self._diagnostics("compare with 2SLS").linear._line
@@ -593,9 +582,8 @@ class NPIVResult(Result):
         """A regressor's row has its own name, so that it lines up with other packages' slopes."""
         fit, effects = self._fit, self._fit.effects.get()
         if fit.step and fit.step.estimate and fit.derivative:
-            effects = effects | {
-                self._sample.regressors[fit.derivative.column].name: fit.step.estimate
-            }
+            name = self._sample.regressors[fit.derivative.column].name
+            effects = effects | {name: fit.step.estimate}
         return effects | self._estimates()
 
     def _statistics(self) -> dict[str, Any]:

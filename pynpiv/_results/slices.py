@@ -12,7 +12,7 @@ from pynpiv._results.family import COLUMNS, Banded
 from pynpiv._results.fit import Fit
 from pynpiv._results.steps import steps_of
 from pynpiv._results.tables import number
-from pynpiv._sample import Rows, Sample, categorical, continuous, group_codes, shown
+from pynpiv._sample import Rows, Sample, categorical, continuous, group_codes
 from pynpiv._typing import Array, Derivative
 
 MOST_CURVES = 8
@@ -83,9 +83,7 @@ def drawing(
         block = np.empty((len(line), len(variables)))
         block[:, axis], block[:, split], block[:, list(fixed)] = line, group, list(fixed.values())
         block = block[group_codes(block, categorical(variables), sample.X_groups) >= 0]
-        names = [
-            f"{variables[j].name} = {shown(variables[j].decode(block[:1, j])[0])}" for j in split
-        ]
+        names = [variables[j].spelled(block[0, j]) for j in split]
         slices.append(Slice(", ".join(names), slice(start, start + len(block)), members))
         blocks.append(block)
         start += len(block)
@@ -101,19 +99,10 @@ def drawing(
         columns[0], columns[1] = evaluation.estimate, evaluation.se
         if evaluation.se is not None:
             columns[2:] = [evaluation.bound(sign * (cv or np.nan)) for sign in (-1, 1)]
-    return Drawing(
-        axis,
-        fit,
-        source.derivative,
-        points,
-        columns,
-        Banded.of(fit).kind if has_steps else fit.request.band_kind,
-        variables[axis].is_category or has_steps or bool(np.isin(points[:, axis], values).all()),
-        has_steps,
-        tuple(slices),
-        ", ".join(held),
-        trim,
-    )
+    kind = Banded.of(fit).kind if has_steps else fit.request.band_kind
+    at_values = variables[axis].is_category or bool(np.isin(points[:, axis], values).all())
+    look = kind, at_values or has_steps, has_steps, tuple(slices), ", ".join(held), trim
+    return Drawing(axis, fit, source.derivative, points, columns, *look)
 
 
 def _steps(sample: Sample, fit: Fit, axis: int, starts: Array) -> tuple[Array, Array]:

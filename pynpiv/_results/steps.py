@@ -36,9 +36,8 @@ def steps_of(sample: Sample, fit: Fit, column: int) -> pd.DataFrame:
     estimate = rises(lambda X, w: w @ fit.curve.values(X), every)
     centre = rises(lambda X, w: w @ fit.free.values(X), every)
     columns = dict(zip(COLUMNS, family(fit, every, loadings, estimate, centre), strict=True))
-    return pd.DataFrame(
-        {"start": values[:-1], "end": values[1:], "share": item.shares[:-1]} | columns
-    )
+    steps = {"start": values[:-1], "end": values[1:], "share": item.shares[:-1]}
+    return pd.DataFrame(steps | columns)
 
 
 def step_name(sample: Sample, fit: Fit) -> str:

@@ -11,7 +11,7 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import LinearFits
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
-from pynpiv._results.evaluation import Evaluation
+from pynpiv._results.evaluation import Bands, Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients, without_dummies
 from pynpiv._results.questions import shape_test
@@ -30,21 +30,13 @@ SEEN = ("not even a line", "a line only", "one bend", "a curve")
 TESTS = {"exogenous": "Exogeneity", "valid_instruments": "Valid instruments"}
 
 
-def summarise(
-    sample: Sample,
-    fit: Fit,
-    bands: tuple[Evaluation, Evaluation | None],
-    where: str,
-    X: Array,
-) -> Summary:
+def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> Summary:
     """`where` names the evaluation points, and X are those at which the band is checked."""
     effects, diagnostics = fit.effects.get(), fit.diagnostics
     linear = diagnostics.linear if diagnostics else None
     line = test_of_a_line(sample, fit, X)
-    facts = [
-        ("Formula", sample.formula),
-        *sample_facts(sample, fit.controls.covariance is not None),
-    ]
+    has_errors = fit.controls.covariance is not None
+    facts = [("Formula", sample.formula), *sample_facts(sample, has_errors)]
     tables = _effects_table(sample, fit, effects, linear)
     tests = [("Test of a line", _verdict(line))] if line else []
     if diagnostics is not None:
@@ -52,9 +44,8 @@ def summarise(
     if fit.control is not None:
         name, test = sample.endogenous[0].name, fit.control.test
         tests.append(("Assumes", f"{name} is endogenous only through its first-stage residual"))
-        tests.append(
-            ("Valid control", "not testable here" if isinstance(test, str) else _verdict(test))
-        )
+        verdict = "not testable here" if isinstance(test, str) else _verdict(test)
+        tests.append(("Valid control", verdict))
     if tests:
         tables.append(Table(tests))
     controls = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
@@ -95,9 +86,7 @@ def _effects_table(
             rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
     if headline.of_curve is not None and departs_from_curve(headline):
         rows.insert(1, ("  plotted curve", wald(headline.of_curve, None, fit.alpha, fit.dof)))
-    heading = (
-        "Average effect" if categorical(sample.regressors) or fit.step else "Average derivative"
-    )
+    heading = f"Average {'effect' if categorical(sample.regressors) or fit.step else 'derivative'}"
     return [estimates_table(heading, rows + asked)] if rows else []
 
 
@@ -189,11 +178,8 @@ def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> li
 
 
 def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list[tuple[str, str]]:
-    values = [
-        f"{item.cv:.3f} for {name}"
-        for item, name in ((level, "h"), (slope, "its derivative"))
-        if item is not None and item.cv is not None
-    ]
+    items = (level, "h"), (slope, "its derivative")
+    values = [f"{item.cv:.3f} for {name}" for item, name in items if item and item.cv is not None]
     if not values:
         return []
     draws = level.fit.band and level.fit.band.processes[0].errors.shape[1]

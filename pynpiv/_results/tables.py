@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pynpiv._inference.estimate import Estimate
@@ -13,21 +14,12 @@ from pynpiv._storage.records import record, stored
 
 WIDTH = 78
 
-_LATEX = str.maketrans(
-    {
-        **{char: "\\" + char for char in "#$%&_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        '"': r"\textquotedbl{}",
-        # After a line break, a bare bracket would be read as a length.
-        "[": "{[}",
-        "]": "{]}",
-    }
-)
+_NAMED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
+_NAMED |= {"|": "bar", '"': "quotedbl"}
+_LATEX = {ord(char): rf"\text{name}{{}}" for char, name in _NAMED.items()}
+_LATEX |= {ord(char): "\\" + char for char in "#$%&_{}"}
+# After a line break, a bare bracket would be read as a length.
+_LATEX |= {ord("["): "{[}", ord("]"): "{]}"}
 
 
 @record("Table")
@@ -39,21 +31,18 @@ class Table:
     #: The rows that start a new block.
     rules: Sequence[int] = ()
 
+    def escaped(self, escape: Callable[[str], str]) -> "Table":
+        header = self.header and list(map(escape, self.header))
+        return replace(self, rows=[list(map(escape, row)) for row in self.rows], header=header)
+
     def simple(self, escape: Callable[[str], str], **layout: Any) -> Any:
         from statsmodels.iolib.table import SimpleTable
 
-        cells = [[escape(cell) for cell in row] for row in self.rows]
-        header = None if self.header is None else [escape(cell) for cell in self.header]
+        cells, header = (own := self.escaped(escape)).rows, own.header
         align = "l" if header is None else "r"
-        table = SimpleTable(
-            [row[1:] for row in cells],
-            headers=header and header[1:],
-            stubs=[row[0] for row in cells],
-            stubs_align="l",
-            data_aligns=align,
-            header_align=align,
-            **layout,
-        )
+        layout |= {"stubs_align": "l", "data_aligns": align, "header_align": align}
+        stubs = [row[0] for row in cells]
+        table = SimpleTable([row[1:] for row in cells], header and header[1:], stubs, **layout)
         if header:  # SimpleTable leaves the corner blank
             table[0][0].data, table[0][0].datatype = header[0], "stub"
         return table
@@ -73,14 +62,7 @@ class Summary:
 
     def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
         self._title, self._notes = title, tuple(map(_one_line, notes))
-        self._tables = tuple(
-            replace(
-                table,
-                rows=[list(map(_one_line, row)) for row in table.rows],
-                header=table.header and list(map(_one_line, table.header)),
-            )
-            for table in tables
-        )
+        self._tables = tuple(table.escaped(_one_line) for table in tables)
 
     def as_text(self) -> str:
         """The summary in fixed-width text."""
@@ -131,9 +113,8 @@ def estimates_table(heading: str, estimates: Collection[tuple[str, Estimate]]) -
         (name, *map(number, (item.estimate, item.se, item.lower, item.upper)), pvalue(item.pvalue))
         for name, item in estimates
     ]
-    return Table(
-        rows, (heading, "Estimate", "Std. err.", f"{level} lower", f"{level} upper", "p-value")
-    )
+    header = heading, "Estimate", "Std. err.", f"{level} lower", f"{level} upper", "p-value"
+    return Table(rows, header)
 
 
 def number(value: float | None) -> str:
@@ -151,10 +132,8 @@ def aligned(values: Sequence[float | None]) -> list[str]:
         return [number(value) for value in values]
     decimals = max(3 - math.floor(math.log10(largest)), 0)
     # A number that would keep under two digits gets its own.
-    return [
-        f"{v:.{decimals}f}" if v is not None and abs(v) >= 10 ** (1 - decimals) else number(v)
-        for v in values
-    ]
+    least = 10 ** (1 - decimals)
+    return [f"{v:.{decimals}f}" if v is not None and abs(v) >= least else number(v) for v in values]
 
 
 def intervals(ends: Sequence[tuple[float, float]], digits: int | None = None) -> str:
@@ -214,13 +193,9 @@ def _text(table: Table, width: int) -> list[str]:
     widths = _widths(table)
     if table.header is None:
         indent = max(widths[0], 22)
-        return [
-            line
-            for label, value in table.rows
-            for line in textwrap.wrap(
-                value, width, initial_indent=label.ljust(indent), subsequent_indent=" " * indent
-            )
-        ]
+        wrap = partial(textwrap.wrap, width=width, subsequent_indent=" " * indent)
+        facts = (wrap(value, initial_indent=label.ljust(indent)) for label, value in table.rows)
+        return [line for fact in facts for line in fact]
     widths[0] = width - sum(widths[1:])
     lines = [
         (label.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:]))).rstrip()
