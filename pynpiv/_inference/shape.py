@@ -1,12 +1,13 @@
 """Sup-t tests that a curve is a polynomial of low degree, monotone, concave or convex."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
 from scipy.linalg import khatri_rao
 
+from pynpiv._bases.local import Basis
 from pynpiv._inference.bands import Process, largest_absolute, quantile
 from pynpiv._linalg import column_space
 from pynpiv._sample import Variable
@@ -16,6 +17,8 @@ from pynpiv._typing import Array, Derivative
 #: The steps over which slopes and bends are checked, as shares of the points' range.
 STEPS = (1.0, 0.5, 0.25, 0.125)
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+#: Gives some linear functions of h, one to a row, in any basis.
+Contrasts = Callable[[Basis], Array]
 
 
 @record("ShapeTest")
@@ -78,72 +81,47 @@ def form_test(
     for factors in itertools.combinations_with_replacement([*lines, columns[0]], DEGREES[null]):
         columns.append(reduce(lambda a, b: khatri_rao(a.T, b.T).T, factors, columns[0]))
     span = column_space(np.hstack(columns))
-    contrasts = []
-    for process in processes:
-        psi = process.curve.basis.matrix(X).toarray()
-        contrasts.append(_significant(psi - span @ (span.T @ psi), psi))
-    return _sup_t(null, processes, contrasts, alpha, two_sided=True)
+
+    def contrasts(basis: Basis) -> Array:
+        psi = basis.matrix(X).toarray()
+        return _significant(psi - span @ (span.T @ psi), psi)
+
+    return sup_t(null, processes, contrasts, alpha)
 
 
-def slope_test(
-    null: str, processes: Sequence[Process], X: Array, column: int, alpha: float
-) -> ShapeTest:
-    """Look for a slope or a change of the wrong sign. The least favourable null is a flat curve.
-
-    Slopes find a sharp dip. Changes over longer steps are far less noisy, and find a gentle one.
-    """
-    wrong, x = -1.0 if null == "increasing" else 1.0, X[:, column]
+def slope_contrasts(X: Array, column: int, basis: Basis) -> Array:
+    """Slopes, which find a sharp dip, and changes over longer steps, which find a gentle one."""
+    x = X[:, column]
     starts = np.tile(X[x < x.max()], (len(STEPS), 1))
     ends = starts.copy()
     steps = np.repeat(STEPS, len(starts) // len(STEPS)) * np.ptp(x)
     ends[:, column] = np.minimum(starts[:, column] + steps, x.max())
-    contrasts = []
-    for basis in (item.curve.basis for item in processes):
-        changes = basis.matrix(ends).toarray() - basis.matrix(starts).toarray()
-        slopes = basis.matrix(X, Derivative(column, 1)).toarray()
-        contrasts.append(wrong * np.vstack([slopes, changes]))
-    return _sup_t(null, processes, contrasts, alpha, two_sided=False)
+    changes = basis.matrix(ends).toarray() - basis.matrix(starts).toarray()
+    return np.vstack([basis.matrix(X, Derivative(column, 1)).toarray(), changes])
 
 
-def bend_test(
-    null: str, processes: Sequence[Process], X: Array, column: int, alpha: float
-) -> ShapeTest:
-    """Look for a second difference of the wrong sign. The least favourable null is a line."""
-    wrong, x = 1.0 if null == "concave" else -1.0, X[:, column]
+def bend_contrasts(X: Array, column: int, basis: Basis) -> Array:
+    """Second differences over steps of several lengths."""
+    x = X[:, column]
     half = np.repeat(STEPS, len(X)) * np.ptp(x) / 2
     middles, shift = np.tile(X, (len(STEPS), 1)), np.outer(half, np.eye(X.shape[1])[column])
     middles[:, column] = np.clip(middles[:, column], x.min() + half, x.max() - half)
-    contrasts = []
-    for basis in (item.curve.basis for item in processes):
-        left, middle, right = (basis.matrix(middles + k * shift).toarray() for k in (-1, 0, 1))
-        contrasts.append(wrong * _significant(left - 2 * middle + right, middle))
-    return _sup_t(null, processes, contrasts, alpha, two_sided=False)
+    left, middle, right = (basis.matrix(middles + k * shift).toarray() for k in (-1, 0, 1))
+    return _significant(left - 2 * middle + right, middle)
 
 
-def discrete_test(
-    null: str, processes: Sequence[Process], X: Array, column: int, values: Array, alpha: float
-) -> ShapeTest:
-    """The tests of slopes and bends for a regressor that takes only these values, as X does."""
+def discrete_contrasts(values: Array, is_bend: bool, X: Array, column: int, basis: Basis) -> Array:
+    """Changes, or second differences, in a regressor that takes only these values, as X does."""
     values = values[(values >= X[:, column].min()) & (values <= X[:, column].max())]
-    is_bend, last = null in ("concave", "convex"), len(values) - 1
+    last, own = len(values) - 1, np.arange(X.shape[1]) == column
     reaches = np.unique(np.array([0, *STEPS]) * last // (1 + is_bend)).clip(1).astype(int)
     reach, points = np.repeat(reaches, len(X)), np.tile(X, (len(reaches), 1))
     at = np.searchsorted(values, points[:, column]).clip(reach * is_bend, last - reach)
-    left, middle, right = values[[at - reach * is_bend, at, at + reach]]
-    contrasts = []
-    for basis in (item.curve.basis for item in processes):
-        is_own = np.arange(X.shape[1]) == column
-        a, b, c = (
-            basis.matrix(np.where(is_own, x[:, None], points)).toarray()
-            for x in (left, middle, right)
-        )
-        change = c - b
-        if is_bend:
-            change = _significant(
-                change - (b - a) * ((right - middle) / (middle - left))[:, None], b
-            )
-        contrasts.append(change * (1 if null in ("decreasing", "concave") else -1))
-    return _sup_t(null, processes, contrasts, alpha, two_sided=False)
+    left, middle, right = ends = values[[at - reach * is_bend, at, at + reach]][..., None]
+    a, b, c = (basis.matrix(np.where(own, x, points)).toarray() for x in ends)
+    if not is_bend:
+        return c - b
+    return _significant(c - b - (b - a) * ((right - middle) / (middle - left)), b)
 
 
 def _significant(contrast: Array, psi: Array) -> Array:
@@ -151,13 +129,12 @@ def _significant(contrast: Array, psi: Array) -> Array:
     return contrast * (np.abs(contrast).max() > 1e-9 * np.abs(psi).max())
 
 
-def _sup_t(
-    null: str, processes: Sequence[Process], contrasts: list[Array], alpha: float, two_sided: bool
-) -> ShapeTest:
-    found = []
-    for process, contrast in zip(processes, contrasts, strict=True):
-        loadings, draws = process.studentised(contrast), process.stacked
-        found.append(largest_absolute(loadings, draws) if two_sided else (loadings @ draws).max(0))
+def sup_t(null: str, processes: Sequence[Process], contrasts: Contrasts, alpha: float) -> ShapeTest:
+    """Look for a contrast that departs from zero, the least favourable null, in the wrong way."""
+    found, wrong = [], 1 if null in ("decreasing", "concave") else -1
+    for process in processes:
+        L, draws = process.studentised(contrasts(process.curve.basis)), process.stacked
+        found.append(largest_absolute(L, draws) if null in DEGREES else (wrong * L @ draws).max(0))
     suprema = np.max(found, axis=0)
     pvalue = float(np.mean(suprema >= suprema[0]))
     return ShapeTest(null, float(suprema[0]), quantile(suprema[1:], 1 - alpha), pvalue, alpha)

@@ -1,18 +1,13 @@
 """Tests of a fitted curve's shape, and the points that they look at."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from pynpiv._errors import NPIVError
-from pynpiv._inference.shape import (
-    DEGREES,
-    ShapeTest,
-    bend_test,
-    discrete_test,
-    form_test,
-    slope_test,
-)
+from pynpiv._inference import shape
+from pynpiv._inference.shape import DEGREES, ShapeTest
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, continuous
 from pynpiv._typing import Array
@@ -36,18 +31,17 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
         raise NPIVError("All the regressors are categories, so h has no slope to test.")
     processes = fit.reference.tested(null) if fit.reference else fit.band.processes
     if null in DEGREES or fit.derivative is None:
-        return form_test(null, processes, X, sample.regressors, fit.alpha)
-    if null in BENDS and not np.ptp(X[:, fit.derivative.column]):
-        name = sample.regressors[fit.derivative.column].name
-        raise NPIVError(f"Testing that h is {null} takes points that differ in {name!r}.")
-    if values := (item := sample.regressors[fit.derivative.column]).values:
-        if len(np.unique(X[:, fit.derivative.column])) < (least := 2 + (null in BENDS)):
-            raise NPIVError(
-                f"Testing that h is {null} takes at least {least} values of {item.name!r}."
-            )
-        return discrete_test(null, processes, X, fit.derivative.column, np.array(values), fit.alpha)
-    test = bend_test if null in BENDS else slope_test
-    return test(null, processes, X, fit.derivative.column, fit.alpha)
+        return shape.form_test(null, processes, X, sample.regressors, fit.alpha)
+    column, is_bend = fit.derivative.column, null in BENDS
+    item, count = sample.regressors[column], len(np.unique(X[:, column]))
+    if is_bend and count == 1:
+        raise NPIVError(f"Testing that h is {null} takes points that differ in {item.name!r}.")
+    if item.values and count < (least := 2 + is_bend):
+        raise NPIVError(f"Testing that h is {null} takes at least {least} values of {item.name!r}.")
+    smooth = shape.bend_contrasts if is_bend else shape.slope_contrasts
+    discrete = partial(shape.discrete_contrasts, np.array(item.values), is_bend)
+    contrasts = partial(discrete if item.values else smooth, X, column)
+    return shape.sup_t(null, processes, contrasts, fit.alpha)
 
 
 def _at_values(sample: Sample, X: Array) -> Array:
