@@ -17,7 +17,7 @@ from pynpiv._typing import Array, Derivative
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """What is averaged: a derivative of h, a level's difference from the first, or a step."""
+    """What is averaged: a derivative of h, or its change with a level, a step or a policy."""
 
     column: int
     order: int = 1
@@ -26,6 +26,8 @@ class Effect:
     weight: Array | None = None
     #: For the step up to the next value, the discrete regressor.
     steps_in: Variable | None = None
+    #: For a policy, the regressors that it gives each row of a sample in memory.
+    changed: Array | None = None
 
     def base(self, rows: Rows) -> Array:
         """The weights of the rows that are averaged over. From the top value there is no step."""
@@ -45,6 +47,8 @@ class Effect:
             above = np.searchsorted(values, X[:, self.column], "right").clip(max=len(values) - 1)
             w = w / np.diff(values)[above - 1]
             return [(w, np.where(own, values[above, None], X), None), (-w, X, None)]
+        if self.changed is not None:
+            return [(w, self.changed[rows.span], None), (-w, X, None)]
         if self.level is not None:
             return [(w, np.where(own, self.level, X), None), (-w, np.where(own, 0, X), None)]
         return [(w, X, Derivative(self.column, self.order))]

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._bases.curves import Curve, LinearCurve
-from pynpiv._bases.local import Basis
 from pynpiv._errors import DataError, NPIVError
-from pynpiv._frames.chunks import chunks
 from pynpiv._inference.average import Effect, gradient
 from pynpiv._inference.blend import reference_weight
 from pynpiv._inference.covariance import uncorrected
@@ -31,70 +29,45 @@ def policy_effect(
 ) -> Estimate:
     """`frame` has the sample's regressors, as the user is to see them."""
     rows, new = sample.rows, _changed(sample, frame, change)
+    policy = Effect(0, changed=new)
 
     def mean(curve: Curve) -> float:
-        return float(rows.weights @ (curve.values(new) - curve.values(rows.X)) / sample.nobs)
-
-    def loadings(basis: Basis) -> Array:
-        sums = (
-            sign * basis.matrix(X[at]).column_sums(rows.weights[at])
-            for sign, X in ((1, new), (-1, rows.X))
-            for at in chunks(len(X), getattr(basis, "active", basis.size))
-        )
-        return np.sum(list(sums), axis=0) / sample.nobs
+        return float(policy.of(curve, rows).mean())
 
     def variance(curve: LinearCurve) -> float:
-        F = loadings(curve.basis)
+        F = gradient(sample, policy, curve.basis)
         return max(float(F @ curve.covariance @ F), 0.0)
 
     free, aware, centre = fit.free, fit.for_functionals, mean(fit.free)
     if aware is None:
         return wald(mean(fit.curve), None, fit.alpha, fit.dof)
-    total = own = variance(free if isinstance(free, LinearCurve) else aware)
-    if aware is not free:  # the error allows for bias as far as the reference speaks of any
-        total += _weight(sample, fit, centre, own, mean, variance, new) * max(
-            variance(aware) - own, 0
-        )
-    direct = rows.weights * (free.values(new) - free.values(rows.X) - centre) / sample.nobs
-    spread, correlation = _sampling(sample, fit, direct, loadings)
+    own, weight = variance(free if isinstance(free, LinearCurve) else aware), 1.0
+    if aware is not free and isinstance(fit.reference, Reference) and fit.control is None:
+        # Bias counts by the reference's weight, as in an average. The gap's variance is Hausman's.
+        finer = fit.reference.with_bias.curve
+        moved = [j for j in continuous(sample.regressors) if (new[:, j] != rows.X[:, j]).any()]
+        crowded = max([LEAST_WEIGHT, *(crowded_share(sample, j) for j in moved)])
+        weight = reference_weight(mean(finer) - centre, variance(finer) - own, crowded)
+    total = own + weight * max(variance(aware) - own, 0)
+    spread, correlation = _sampling(sample, fit, policy, centre)
     se = math.sqrt(max(total + spread**2 + 2 * correlation * spread * math.sqrt(own), 0))
     return wald(mean(fit.curve), se, fit.alpha, fit.dof, centre)
 
 
-def _weight(
-    sample: Sample,
-    fit: Fit,
-    centre: float,
-    own: float,
-    mean: Callable[[Curve], float],
-    variance: Callable[[LinearCurve], float],
-    new: Array,
-) -> float:
-    """The reference's weight, as in an average. The gap's variance is Hausman's difference."""
-    if not isinstance(fit.reference, Reference) or fit.control is not None:
-        return 1.0
-    finer, X = fit.reference.with_bias.curve, sample.rows.X
-    moved = [j for j in continuous(sample.regressors) if (new[:, j] != X[:, j]).any()]
-    crowded = max([LEAST_WEIGHT, *(crowded_share(sample, j) for j in moved)])
-    return reference_weight(mean(finer) - centre, variance(finer) - own, crowded)
-
-
-def _sampling(
-    sample: Sample, fit: Fit, direct: Array, loadings: Callable[[Basis], Array]
-) -> tuple[float, float]:
+def _sampling(sample: Sample, fit: Fit, policy: Effect, centre: float) -> tuple[float, float]:
     """The error from averaging over a sample, and its correlation with the curve's error.
 
     A result keeps the rows' scores only along its average derivative, so that part is counted.
     """
     curve, influence, along, rows = fit.free, fit.average.influence, 0.0, sample.rows
-    scores = np.zeros(sample.nobs)
+    direct, scores = policy.of(curve, rows) - rows.weights * centre, np.zeros(sample.nobs)
     if isinstance(curve, LinearCurve) and fit.derivative and influence is not None:
         effect = Effect(*fit.derivative)
         slopes = effect.of(curve, rows)
-        both = np.array([loadings(curve.basis), gradient(sample, effect, curve.basis)])
+        both = np.array([gradient(sample, own, curve.basis) for own in (policy, effect)])
         scores = influence - slopes + rows.weights * slopes.mean()
         along = _correlation(both @ curve.covariance @ both.T)
-    V = uncorrected(sample, Scores.given(rows, np.column_stack([direct, scores / sample.nobs])))
+    V = uncorrected(sample, Scores.given(rows, np.column_stack([direct, scores]) / sample.nobs))
     return math.sqrt(max(V[0, 0], 0)), along * _correlation(V)
 
 
