@@ -41,18 +41,6 @@ def to_control_function(sample: Sample) -> str:
     )
 
 
-def has_one_instrument(sample: Sample) -> bool:
-    return sample.instrument_columns == 1
-
-
-def require_one_instrument(sample: Sample, estimator: str) -> None:
-    if not has_one_instrument(sample):
-        raise DataError(
-            f"{estimator}() takes several instruments only through their index. Leave out "
-            'first_stage="basis".'
-        )
-
-
 def require_independent(sample: Sample) -> None:
     """The sieve does without this, since its own basis tells it."""
     columns = partial(_linear, Coordinates.of(sample, "X", sample.subsample))

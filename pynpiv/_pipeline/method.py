@@ -1,5 +1,6 @@
 """What a method is given, and what it hands back."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -8,6 +9,7 @@ import numpy as np
 
 from pynpiv._bases.curves import Curve, Expansion
 from pynpiv._bases.local import Basis
+from pynpiv._errors import DataError
 from pynpiv._inference.average import Mean
 from pynpiv._inference.bands import Band
 from pynpiv._inference.scores import Scores
@@ -104,3 +106,21 @@ class Method(Protocol):
         return None
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated: ...
+
+
+class Comparator(Method):
+    """An estimator to compare others with: one regressor, one instrument or index, no errors."""
+
+    name: ClassVar[str]
+    highest_order = 1
+    has_reference = False
+
+    def surplus(self, sample: Sample) -> float:
+        return 0 if sample.instrument_columns == 1 else math.inf
+
+    def require_one_instrument(self, sample: Sample) -> None:
+        if sample.instrument_columns > 1:
+            raise DataError(
+                f"{self.name}() takes several instruments only through their index. Leave out "
+                'first_stage="basis".'
+            )

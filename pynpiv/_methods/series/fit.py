@@ -1,6 +1,5 @@
 """Exactly identified IV on Legendre polynomials, truncated where the noise outweighs the signal."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +7,10 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._bases.curves import Expansion, in_units
 from pynpiv._errors import IdentificationError, NPIVError
-from pynpiv._instruments.identification import (
-    has_one_instrument,
-    require_instrument_values,
-    require_one_instrument,
-)
+from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.series.legendre import Legendre, polynomials, ranks
 from pynpiv._methods.series.tuning import MAX_TERMS, SeriesTuning, fitted_terms, kept_terms
-from pynpiv._pipeline.method import Estimated, Method
+from pynpiv._pipeline.method import Comparator, Estimated
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample
@@ -27,9 +22,8 @@ NOTE = (
 )
 
 
-class Series(Method):
-    highest_order = 1
-    has_reference = False
+class Series(Comparator):
+    name = "series_iv"
 
     def __init__(self, terms: int | None) -> None:
         self.terms = None if terms is None else _options.integer("terms", terms, 2, 100)
@@ -37,14 +31,11 @@ class Series(Method):
             raise NPIVError(f"terms is {terms}, and the limit is {MAX_TERMS}.")
 
     def check(self, sample: Sample) -> None:
-        sample.require_one_regressor("series_iv")
+        sample.require_one_regressor(self.name)
         require_instrument_values(sample, self.terms or 3)
 
-    def surplus(self, sample: Sample) -> float:
-        return 0 if has_one_instrument(sample) else math.inf
-
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        require_one_instrument(sample, "series_iv")
+        self.require_one_instrument(sample)
         rows, n = sample.rows, sample.nobs
         C, w = rows.controls, rows.weights / n
         distinct = [item.distinct or n for item in (*sample.regressors, *sample.instruments)]

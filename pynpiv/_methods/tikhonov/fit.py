@@ -1,20 +1,14 @@
 """h = (a I + A* A)^-1 A* A y, where A smooths on the instrument and A* on the regressor."""
 
-import math
-
 import numpy as np
 
 from pynpiv import _options
 from pynpiv._bases.curves import Expansion
 from pynpiv._errors import DataError
-from pynpiv._instruments.identification import (
-    has_one_instrument,
-    require_instrument_values,
-    require_one_instrument,
-)
+from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.tikhonov.smoothers import KernelWeights
 from pynpiv._methods.tikhonov.tuning import PENALTIES, TikhonovTuning, chosen_penalty
-from pynpiv._pipeline.method import Estimated, Method
+from pynpiv._pipeline.method import Comparator, Estimated
 from pynpiv._pipeline.options import Options
 from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample
@@ -28,15 +22,14 @@ NOTE = (
 )
 
 
-class Tikhonov(Method):
-    highest_order = 1
-    has_reference = False
+class Tikhonov(Comparator):
+    name = "tikhonov_iv"
 
     def __init__(self, penalty: float | None) -> None:
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
 
     def check(self, sample: Sample) -> None:
-        sample.require_one_regressor("tikhonov_iv")
+        sample.require_one_regressor(self.name)
         require_instrument_values(sample, 3)
         if sample.nobs > MAX_ROWS:
             raise DataError(
@@ -44,11 +37,8 @@ class Tikhonov(Method):
                 f"smoothing_spline_iv() for these {sample.nobs:,}."
             )
 
-    def surplus(self, sample: Sample) -> float:
-        return 0 if has_one_instrument(sample) else math.inf
-
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        require_one_instrument(sample, "tikhonov_iv")
+        self.require_one_instrument(sample)
         rows, w = sample.rows, sample.rows.weights
         C, y = rows.controls, rows.y - sample.y_mean
         on_x, on_w = KernelWeights.of(rows.X[:, 0], w), KernelWeights.of(rows.W[:, 0], w)
