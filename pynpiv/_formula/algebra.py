@@ -14,6 +14,7 @@ from pynpiv._formula.translation import translate
 Term = tuple[Expression, ...]
 
 MAX_TERMS = 5000
+TOO_MANY = f"The formula expands to too many terms: the limit is {MAX_TERMS:,}."
 #: From the loosest to the tightest.
 _OPERATORS = (("+", "-"), ("*", "/"), ("%in%",), (":",))
 _CONSTANT: Term = ()
@@ -132,7 +133,7 @@ def _combined(operator: str, left: list[Term], right: list[Term]) -> list[Term]:
 
 def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
     if len(left) * len(right) > 4 * MAX_TERMS:
-        raise _too_many()
+        raise FormulaError(TOO_MANY)
     return _distinct(map(_merged, itertools.product(left, right)))
 
 
@@ -146,9 +147,5 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     for term in terms:
         found.setdefault(frozenset(term), term)
     if len(found) > MAX_TERMS:
-        raise _too_many()
+        raise FormulaError(TOO_MANY)
     return list(found.values())
-
-
-def _too_many() -> FormulaError:
-    return FormulaError(f"The formula expands to too many terms: the limit is {MAX_TERMS:,}.")

@@ -4,7 +4,7 @@ import ast
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import field
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from types import CodeType
 from typing import Any
 
@@ -76,7 +76,7 @@ class Expression:
                 return state[site]
             if function in (with_base, factor, FUNCTIONS["as.factor"]):
                 args = tuple(exact.get(id(item), item) for item in args)
-            value = (_guarded if self.is_current else _plain)(function, *args, **kwargs)
+            value = (partial(_guarded, function) if self.is_current else function)(*args, **kwargs)
             if learning and np.isscalar(value):  # an aggregate, such as mean(x)
                 state[site] = value
             return value
@@ -91,10 +91,6 @@ class Expression:
             names[f"_o{i}"] = functions[item] if isinstance(item, str) else item.value
         with np.errstate(all="ignore"):
             return eval(_compiled(self.code), names)
-
-
-def _plain(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-    return function(*args, **kwargs)
 
 
 def _guarded(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:

@@ -69,14 +69,6 @@ def _log(x: Any, base: float | None = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def _round(x: Any, digits: float = 0) -> Any:
-    return np.round(x, round(digits))
-
-
-def _unary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return lambda x: function(x)
-
-
 def _of_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda x: function(operators.number(x))
 
@@ -101,13 +93,10 @@ def _of_one(function: Callable[[Any], Any]) -> Callable[..., Any]:
         if np.ndim(na_rm) or na_rm not in (0, 1):
             raise TypeError("too many arguments. To pool several, join them with c()")
         numbers = _numbers([x], na_rm)
-        return function(numbers) if len(numbers) > 1 else _of_few(function, numbers)
+        least = 1 if function in (np.mean, np.median) else 2
+        return function(numbers) if len(numbers) >= least else np.float64("nan")
 
     return summary
-
-
-def _of_few(function: Callable[[Any], Any], numbers: Any) -> Any:
-    return numbers[0] if len(numbers) and function in (np.mean, np.median) else np.float64("nan")
 
 
 def _mean(x: Any, trim: float = 0, na_rm: bool = False) -> Any:
@@ -174,13 +163,13 @@ FUNCTIONS: dict[str, Any] = {
     "I": lambda x: x,
     "Treatment": TRANSFORMS["Treatment"],
     "as.character": lambda x: pd.Series(x).map(_spelled, na_action="ignore").astype(object),
-    "as.factor": _unary(factor),
+    "as.factor": lambda x: factor(x),
     "as.numeric": _numeric,
     "c": _joined,
     "contr": TRANSFORMS["contr"],
     "factor": factor,
     "ifelse": operators.choice,
-    "is.na": _unary(pd.isna),
+    "is.na": lambda x: pd.isna(x),
     "log": _log,
     "mean": _mean,
     "median": _of_one(np.median),
@@ -189,7 +178,7 @@ FUNCTIONS: dict[str, Any] = {
     "pmax": _parallel(np.maximum, np.fmax),
     "pmin": _parallel(np.minimum, np.fmin),
     "relevel": relevel,
-    "round": _round,
+    "round": lambda x, digits=0: np.round(x, round(digits)),
     "sd": _of_one(lambda x: np.std(x, ddof=1)),
     "var": _of_one(lambda x: np.var(x, ddof=1)),
 }

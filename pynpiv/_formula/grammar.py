@@ -13,36 +13,20 @@ from pynpiv._formula.tokens import CLOSING, OPENING, Cursor, Token
 #: How tightly each kind of operator binds.
 OR, AND, NOT, COMPARE, SUM, PRODUCT, SPECIAL, RANGE, SIGN, POWER = range(1, 11)
 
-_BINARY: dict[str, tuple[int, Any]] = {
-    **dict.fromkeys(["|", "||", "or"], (OR, ast.Or)),
-    **dict.fromkeys(["&", "&&", "and"], (AND, ast.And)),
-    "<": (COMPARE, ast.Lt),
-    "<=": (COMPARE, ast.LtE),
-    "==": (COMPARE, ast.Eq),
-    ">": (COMPARE, ast.Gt),
-    ">=": (COMPARE, ast.GtE),
-    "!=": (COMPARE, ast.NotEq),
-    "in": (COMPARE, ast.In),
-    "not": (COMPARE, ast.NotIn),
-    "+": (SUM, ast.Add),
-    "-": (SUM, ast.Sub),
-    "*": (PRODUCT, ast.Mult),
-    "/": (PRODUCT, ast.Div),
-    "@": (PRODUCT, ast.MatMult),
-    "%": (PRODUCT, ast.Mod),
-    "//": (PRODUCT, ast.FloorDiv),
-    "%%": (SPECIAL, ast.Mod),
-    "%/%": (SPECIAL, ast.FloorDiv),
-    "%in%": (SPECIAL, ast.In),
-    ":": (RANGE, None),
-    **dict.fromkeys(["^", "**"], (POWER, ast.Pow)),
+_LEVELS: dict[int, dict[str, Any]] = {
+    OR: dict.fromkeys(["|", "||", "or"], ast.Or),
+    AND: dict.fromkeys(["&", "&&", "and"], ast.And),
+    COMPARE: {"<": ast.Lt, "<=": ast.LtE, ">": ast.Gt, ">=": ast.GtE}
+    | {"==": ast.Eq, "!=": ast.NotEq, "in": ast.In, "not": ast.NotIn},
+    SUM: {"+": ast.Add, "-": ast.Sub},
+    PRODUCT: {"*": ast.Mult, "/": ast.Div, "@": ast.MatMult, "%": ast.Mod, "//": ast.FloorDiv},
+    SPECIAL: {"%%": ast.Mod, "%/%": ast.FloorDiv, "%in%": ast.In},
+    RANGE: {":": None},
+    POWER: {"^": ast.Pow, "**": ast.Pow},
 }
-_PREFIX: dict[str, tuple[int, Any]] = {
-    **dict.fromkeys(["!", "not"], (NOT, ast.Not)),
-    "~": (SIGN, ast.Not),
-    "-": (SIGN, ast.USub),
-    "+": (SIGN, ast.UAdd),
-}
+_BINARY = {text: (level, node) for level, own in _LEVELS.items() for text, node in own.items()}
+_PREFIX: dict[str, tuple[int, Any]] = {"!": (NOT, ast.Not), "not": (NOT, ast.Not)}
+_PREFIX |= {"~": (SIGN, ast.Not), "-": (SIGN, ast.USub), "+": (SIGN, ast.UAdd)}
 
 #: Gives a name's meaning, from its token, whether it is called, and whether "@" precedes it.
 Resolver = Callable[[Token, bool, bool], ast.expr]

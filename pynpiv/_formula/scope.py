@@ -84,8 +84,9 @@ class Scope:
         """A name that starts with "@" is the caller's, whatever the frame has."""
         if name in self._known:
             return True
-        value = self._caller.get(name.removeprefix("@"))
-        if isinstance(value, np.ndarray | pd.Series | list) and _length(value) == self._nrows:
+        value: Any = self._caller.get(name.removeprefix("@"))
+        is_array = isinstance(value, np.ndarray | pd.Series) and value.ndim > 0
+        if (is_array or isinstance(value, list)) and len(value) == self._nrows:
             self.extra_columns[name] = value
             return True
         return False
@@ -101,7 +102,3 @@ class Scope:
             if not hides and (callable(value) or not called):
                 return Captured(name, value)
         return name if name in FUNCTIONS else None
-
-
-def _length(value: Any) -> int:
-    return len(value) if getattr(value, "ndim", 1) else -1
