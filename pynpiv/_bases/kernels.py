@@ -78,7 +78,7 @@ def pivoted_cholesky(kernel: Kernel, candidates: Array, tolerance: float) -> tup
 def landmark_factor(kernel: Kernel, Z: Array, count: int, tolerance: float = 1e-11) -> Factor:
     """Pivoted Cholesky among at most `count` of the rows, extended to the rest by Nystrom."""
     landmarks, transform = pivoted_cholesky(kernel, landmark_rows(Z, count), tolerance)
-    return Factor(partial(_dense_sections, kernel, landmarks), transform, len(landmarks))
+    return Factor(lambda Z: LocalMatrix.dense(kernel(landmarks, Z).T), transform, len(landmarks))
 
 
 def laplace_line_factor(z: Array, count: int) -> Factor:
@@ -121,10 +121,6 @@ def _decayed(nodes: Array, matrix: Array, size: int = 24) -> Array:
         block[1 : count + 1] = matrix[start : start + count]
         block[0] = np.matmul(own[:count], block, out=sums[start : start + count])[-1]
     return sums
-
-
-def _dense_sections(kernel: Kernel, landmarks: Array, Z: Array) -> LocalMatrix:
-    return LocalMatrix.dense(kernel(landmarks, Z).T)
 
 
 def _neighbour_sections(nodes: Array, Z: Array) -> LocalMatrix:

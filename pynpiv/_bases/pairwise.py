@@ -38,13 +38,7 @@ class Pairwise:
         degrees = np.broadcast_to(degree, len(variables)).tolist()
         splines = [Spline.on(j, degrees[j], _breaks(sample, letter, j, knots)) for j in splined]
         straight = np.flatnonzero(~np.isin(coordinates.column, splined))
-        return cls(coordinates, straight, tuple(splines), _pairs(coordinates, interacting))
-
-    @classmethod
-    def of_products(
-        cls, coordinates: Coordinates, interacting: Sequence[Collection[int]]
-    ) -> "Pairwise":
-        return cls(coordinates, np.empty(0, np.intp), (), _pairs(coordinates, interacting))
+        return cls(coordinates, straight, tuple(splines), pairs_in(coordinates, interacting))
 
     @property
     def size(self) -> int:
@@ -68,7 +62,7 @@ class Pairwise:
         return LocalMatrix.dense(np.hstack([*first, *splines, products]))
 
 
-def _pairs(coordinates: Coordinates, interacting: Sequence[Collection[int]]) -> Array:
+def pairs_in(coordinates: Coordinates, interacting: Sequence[Collection[int]]) -> Array:
     owner = coordinates.column
     together = [{*group} for group in interacting]
     every = itertools.combinations(range(coordinates.size), 2)

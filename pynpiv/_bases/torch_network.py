@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -40,7 +39,7 @@ class Model:
         total = Z.new_zeros((len(Z), 1))
         for network in self._networks:
             signal = Z if len(network.inputs) == Z.shape[1] else Z[:, network.inputs.tolist()]
-            activation = _ACTIVATIONS[network.activation]
+            activation = getattr(torch.nn.functional, network.activation)
             for k, matrix in enumerate(network.weights[::2]):
                 weight, bias = next(parts).view(matrix.shape), next(parts)
                 signal = torch.addmm(bias, activation(signal) if k else signal, weight)
@@ -53,15 +52,6 @@ class Model:
             replace(item, weights=tuple(next(parts).reshape(old.shape) for old in item.weights))
             for item in self._networks
         )
-
-
-_ACTIVATIONS: dict[str, Any] = {
-    "sigmoid": torch.sigmoid,
-    "tanh": torch.tanh,
-    "softplus": torch.nn.functional.softplus,
-    "relu": torch.relu,
-    "leaky_relu": torch.nn.functional.leaky_relu,
-}
 
 
 def as_array(tensor: Tensor) -> Array:

@@ -11,7 +11,7 @@ from scipy.ndimage import convolve1d
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import DataError
 from pynpiv._frames.chunks import GroupSums
-from pynpiv._inference.leverage import corrected, counts_the_effects, parameters, unit_codes
+from pynpiv._inference.leverage import corrected, counts_the_effects, parameters
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import eigen, inverse_root, slices
 from pynpiv._sample import Rows, Sample
@@ -129,10 +129,6 @@ def _clipped(V: Array) -> Array:
     return (vectors * values.clip(0)) @ vectors.T
 
 
-def _fit_of_a_constant(stack: Sequence[Scores], rows: Rows) -> Array:
-    return np.concatenate([rows.weights @ item.loadings(rows) for item in stack])
-
-
 def _slopes_first(V: Array, constant: Array) -> Array:
     """Mend the variance of the curve's level without touching that of its shape.
 
@@ -164,7 +160,8 @@ def _shares(
     plain: Sequence[Scores], by_way: list[list[Scores]], radix: int | None, rows: Rows
 ) -> Any:
     """One chunk's part: for each way, and then for the cells of two."""
-    shares = [_share(stack, rows, unit_codes(rows, way)) for way, stack in enumerate(by_way)]
+    ways = rows.clusters, rows.second
+    shares = [_share(stack, rows, units) for stack, units in zip(by_way, ways, strict=False)]
     if len(by_way) == 2:
         cells = radix and np.asarray(rows.clusters) * radix + rows.second
         shares.append(_share(plain, rows, cells))
@@ -178,3 +175,7 @@ def _share(stack: Sequence[Scores], rows: Rows, units: Any) -> Any:
     codes, position = np.unique(units, return_inverse=True)
     members = LocalMatrix.indicators(position, len(codes))
     return GroupSums(codes, np.hstack([item.by_group(rows, members) for item in stack]))
+
+
+def _fit_of_a_constant(stack: Sequence[Scores], rows: Rows) -> Array:
+    return np.concatenate([rows.weights @ item.loadings(rows) for item in stack])

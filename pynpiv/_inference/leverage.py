@@ -14,10 +14,9 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pynpiv._bases.local import LocalMatrix
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import eigen, inverse_root
-from pynpiv._sample import Columns, Net, Rows, Sample
+from pynpiv._sample import Net, Rows, Sample
 from pynpiv._sample.effects import at_rows
 from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._typing import Array
@@ -26,10 +25,6 @@ from pynpiv._typing import Array
 SINGULAR = 1e-7
 #: The effects' own leverage counts if rows times levels squared is at most this.
 MAX_LEVERAGE_WORK = 5e9
-
-
-def unit_codes(rows: Rows, way: int) -> Array | None:
-    return rows.second if way else rows.clusters
 
 
 def counts_the_effects(sample: Sample) -> bool:
@@ -50,13 +45,9 @@ def parameters(sample: Sample, scores: Scores) -> float:
 
 def corrected(sample: Sample, scores: Scores, way: int) -> Scores:
     """The scores with each stage's residuals corrected for the units of one `way`."""
-    residuals = partial(_moved, scores.residuals, _residual_change(sample, scores, way))
+    u, change = scores.residuals, _residual_change(sample, scores, way)
     stages = tuple(corrected(sample, item, way) for item in scores.stages)
-    return replace(scores, residuals=residuals, stages=stages, parent=None)
-
-
-def _moved(residuals: Columns, change: Columns, rows: Rows) -> Array:
-    return residuals(rows) + change(rows)
+    return replace(scores, residuals=lambda r: u(r) + change(r), stages=stages, parent=None)
 
 
 def _residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows], Array]:
@@ -119,7 +110,8 @@ class _Hat:
             table = inverse_root(gram - np.outer(weight, weight) / sample.nobs, 1e-10)
             table[: sample.effect_sizes[0]] -= weight @ table / sample.nobs
             width += 3 * table.shape[1]
-        regressors = Net.of(sample, partial(_dense, scores.regressors), width, controls=False)
+        Psi = scores.regressors
+        regressors = Net.of(sample, lambda rows: Psi(rows).toarray(), width, controls=False)
         # A copy, so that what the scores know does not hold on to them in turn.
         return cls(replace(scores), regressors, table, width)
 
@@ -186,10 +178,6 @@ def _symmetric_root(LL: Array, LPsi: Array) -> Array:
     root = np.linalg.cholesky(gram + 1e-14 * len(gram) * np.eye(len(gram)))
     shares = np.append(np.ones(free.shape[1]), values.real[order].clip(max=1))
     return solve_triangular(root, V.T, lower=True).T * np.sqrt(shares)
-
-
-def _dense(regressors: Callable[[Rows], LocalMatrix], rows: Rows) -> Array:
-    return regressors(rows).toarray()
 
 
 def _short(A: Array, L: Array) -> tuple[Array, Array]:

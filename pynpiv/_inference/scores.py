@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from pynpiv._bases.local import LocalMatrix
-from pynpiv._sample import Rows
+from pynpiv._sample import Columns, Rows, at_hand
 from pynpiv._sample.effects import at_rows, indicators
 from pynpiv._typing import Array
+
+Features = Callable[[Rows], LocalMatrix]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +21,15 @@ class Scores:
     S: Array
     #: On a chunk of rows: the instruments' features b, the residuals u, and what the
     #: coefficients multiply, which is how far u falls as they rise.
-    features: Callable[[Rows], LocalMatrix]
-    residuals: Callable[[Rows], Array]
-    regressors: Callable[[Rows], LocalMatrix]
+    features: Features
+    residuals: Columns
+    regressors: Features
     #: How many numbers these hold for a row.
     width: int
     #: Unless the features are net of the absorbed effects: the part of S b that those explain.
     effects: Array | None = None
     #: A further term of each row's scores, which does not pass through its residual.
-    direct: Callable[[Rows], Array] | None = None
+    direct: Columns | None = None
     #: In a fit of several stages, the terms that pass through the other stages' residuals.
     stages: tuple["Scores", ...] = ()
     #: If these are of functions of a fit's coefficients, the scores of the coefficients.
@@ -92,11 +94,11 @@ class Scores:
 class Combined:
     """Linear functions, one to a row of `directions`, of some leading columns."""
 
-    columns: Callable[[Rows], Array]
+    columns: Columns
     directions: Array
 
     @classmethod
-    def of(cls, columns: Callable[[Rows], Array], directions: Array) -> "Combined":
+    def of(cls, columns: Columns, directions: Array) -> "Combined":
         if isinstance(columns, Combined):
             return cls(columns.columns, directions @ columns.directions[: directions.shape[1]])
         return cls(columns, directions)
@@ -105,5 +107,13 @@ class Combined:
         return (self.directions @ self.columns(rows).T[: self.directions.shape[1]]).T
 
 
-def stored_rows(matrix: Array) -> Callable[[Rows], LocalMatrix]:
-    return lambda rows: LocalMatrix.dense(matrix[rows.span])
+def dense(columns: Columns) -> Features:
+    return lambda rows: LocalMatrix.dense(columns(rows))
+
+
+def with_controls(columns: Columns) -> Features:
+    return lambda rows: LocalMatrix.dense(columns(rows)).beside(rows.controls)
+
+
+def stored_rows(matrix: Array) -> Features:
+    return dense(at_hand(matrix))

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
-from pynpiv._bases.local import LocalMatrix
-from pynpiv._inference.scores import Scores
+from pynpiv._inference.scores import Scores, with_controls
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.ridge import net_of, whitener
-from pynpiv._sample import Net, Remembered, Rows, Sample, gram_of
+from pynpiv._sample import Net, Remembered, Sample, gram_of
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
 
@@ -62,9 +61,9 @@ class LinearModel:
     def scores(self, S: Array, X: Array, residual: Array) -> Scores:
         """For the coefficients `S @ gram @ y` of the regressors X, and then the controls'."""
         S = block_diag(S, np.eye(len(self.sample.control_names))) / self.sample.nobs
-        features, regressors = (partial(_beside, self.columns, T) for T in (None, X))
-        residuals = partial(_combined, self.columns, residual)
-        return Scores(S, features, residuals, regressors, 4 * S.shape[1])
+        columns = self.columns
+        features, regressors = with_controls(columns), with_controls(lambda r: columns(r) @ X)
+        return Scores(S, features, lambda r: columns(r) @ residual, regressors, 4 * S.shape[1])
 
 
 def wald_statistic(coefficients: Array, covariance: Array) -> float:
@@ -92,12 +91,3 @@ def wald_test(null: str, values: Array, covariance: Array, dof: float, alpha: fl
     if math.isfinite(dof):
         pvalue = fdtrc(count, rest, statistic * rest / max(count * dof, 1))
     return ShapeTest(null, statistic, wald_limit(count, dof, alpha), float(pvalue), alpha, count)
-
-
-def _combined(columns: Columns, weights: Array, rows: Rows) -> Array:
-    return columns(rows) @ weights
-
-
-def _beside(columns: Columns, T: Array | None, rows: Rows) -> LocalMatrix:
-    values = columns(rows)
-    return LocalMatrix.dense(values if T is None else values @ T).beside(rows.controls)

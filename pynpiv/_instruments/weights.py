@@ -8,10 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.spline import mixed_breaks
 from pynpiv._inference.covariance import variances_of
-from pynpiv._inference.scores import Scores
+from pynpiv._inference.scores import Scores, dense
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.plain import Plain
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
@@ -32,7 +31,10 @@ def line_weights(sample: Sample) -> Array | None:
     else:
         at = mixed_breaks(np.append(sample.subsample.X[:, column], [item.low, item.high]), SEGMENTS)
         gaps = np.ones(len(at))
-    indicators = partial(_reached, column, at)
+
+    def indicators(rows: Rows) -> Array:
+        return (rows.X[:, column] >= at[:, None]).T * 1.0
+
     tasks = (partial(Net.of, sample, *own) for own in ((plain, plain.size), (indicators, len(at))))
     columns, reached = sample.together(*tasks)
     work = partial(_products, columns, indicators)
@@ -44,8 +46,9 @@ def line_weights(sample: Sample) -> Array | None:
     tsls = model.fit(gram[0], regressors, model.pick(constant, W))[2]
     ols = model.fit(gram[0], regressors, regressors)[2]
     of_tsls, of_ols = (s.S[: len(X) + 1, : plain.size] @ cross * sample.nobs for s in (tsls, ols))
-    residuals = partial(_residuals, reached, model.columns, regressors @ of_tsls)
-    errors = np.sqrt(variances_of(sample, _transposed(sample, tsls, k + 1, residuals, len(at))))
+    fits, net = regressors @ of_tsls, model.columns
+    scores = _transposed(sample, tsls, k + 1, lambda r: reached(r) - net(r) @ fits, len(at))
+    errors = np.sqrt(variances_of(sample, scores))
     weights = np.array([of_tsls[k + 1], errors, of_ols[k + 1]]) * gaps / plain.on_X.scale[k]
     return np.vstack([at, weights])
 
@@ -55,32 +58,15 @@ def _transposed(sample: Sample, line: Scores, slope: int, residuals: Columns, co
 
     A correction for leverage then moves the one loading, by the transpose of the hat matrix.
     """
-    loading = partial(_first, line.along(np.eye(slope + 1)[[slope]]).without_parents().loadings)
-    parent = replace(line, residuals=loading)
+    own = line.along(np.eye(slope + 1)[[slope]]).without_parents()
+    parent = replace(line, residuals=lambda rows: own.loadings(rows)[:, 0])
+    loading, Psi = parent.residuals, line.regressors
     if sample.errors.small_sample == "jackknife":  # the only hat matrix that is not symmetric
-        loadings = partial(_dense, line.loadings)
-        parent = Scores(np.eye(len(line.S)), line.regressors, loading, loadings, line.width)
-    features = partial(_dense, residuals)
-    return Scores(np.eye(count), features, loading, line.regressors, 4 * count, parent=parent)
-
-
-def _reached(column: int, at: Array, rows: Rows) -> Array:
-    return (rows.X[:, column] >= at[:, None]).T * 1.0
+        parent = Scores(np.eye(len(line.S)), Psi, loading, dense(line.loadings), line.width)
+    return Scores(np.eye(count), dense(residuals), loading, Psi, 4 * count, parent=parent)
 
 
 def _products(columns: Columns, indicators: Columns, rows: Rows) -> Array:
     values = columns(rows)
     weighted = values.T * rows.weights
     return np.hstack([weighted @ values, weighted @ indicators(rows)])
-
-
-def _residuals(reached: Columns, columns: Columns, fits: Array, rows: Rows) -> Array:
-    return reached(rows) - columns(rows) @ fits
-
-
-def _first(columns: Columns, rows: Rows) -> Array:
-    return columns(rows)[:, 0]
-
-
-def _dense(columns: Columns, rows: Rows) -> LocalMatrix:
-    return LocalMatrix.dense(columns(rows))

@@ -40,7 +40,9 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     tables = _effects_table(sample, fit, effects, linear)
     tests = [("Test of a line", _verdict(line))] if line else []
     if diagnostics is not None:
-        tests = [*_first_stage_facts(sample, fit, diagnostics), *tests, *_verdicts(diagnostics)]
+        tests = _first_stage_facts(sample, fit, diagnostics) + tests
+        found = diagnostics.tests.items()
+        tests += [(TESTS[k], _verdict(test)) for k, test in found if not isinstance(test, str)]
     if fit.control is not None:
         name, test = sample.endogenous[0].name, fit.control.test
         tests.append(("Assumes", f"{name} is endogenous only through its first-stage residual"))
@@ -97,11 +99,6 @@ def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
             test = shape_test(sample, fit, X, "linear")
             return test if test.critical_value else None
     return None
-
-
-def _verdicts(diagnostics: Diagnostics) -> list[tuple[str, str]]:
-    tests = diagnostics.tests.items()
-    return [(TESTS[null], _verdict(test)) for null, test in tests if not isinstance(test, str)]
 
 
 def _verdict(test: ShapeTest) -> str:

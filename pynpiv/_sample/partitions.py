@@ -92,15 +92,11 @@ def _one_pass(requests: Sequence[_Request]) -> list[Any]:
 
 
 def _totals(plan: Sequence[tuple[Steps, Sequence[Any], int]], rows: Rows) -> tuple[Any, ...]:
-    return tuple(_after(steps, rows).total(partial(_each, own), "", k) for steps, own, k in plan)
+    def total(steps: Steps, functions: Sequence[Any], width: int) -> Any:
+        after = reduce(lambda rows, step: step(rows), steps, rows)
+        return after.total(lambda chunk: tuple(own(chunk) for own in functions), "", width)
 
-
-def _after(steps: Steps, rows: Rows) -> Rows:
-    return reduce(lambda rows, step: step(rows), steps, rows)
-
-
-def _each(functions: Sequence[Callable[[Rows], Any]], rows: Rows) -> tuple[Any, ...]:
-    return tuple(function(rows) for function in functions)
+    return tuple(total(*item) for item in plan)
 
 
 def stride(nrows: int) -> int:

@@ -198,15 +198,14 @@ class Sample:
     def position(self, argument: str, value: Any, letter: str = "X") -> int:
         """Which regressor, or instrument, an argument means: by name, or by number from 1."""
         names = [item.name for item in self.variables(letter)]
-        article, noun = ("a", "regressor") if letter == "X" else ("an", "instrument")
+        noun = "regressor" if letter == "X" else "instrument"
+        one = f"{'a' if letter == 'X' else 'an'} {noun}"
         if isinstance(value, str):
             by_column = [item.columns == (value,) and letter == "X" for item, _ in self.transforms]
             if value.strip("`") in names:
                 return names.index(value.strip("`"))
             hint = f" Use {names[by_column.index(True)]!r}." if any(by_column) else ""
-            raise NPIVError(
-                f"{argument}={value!r} is not {article} {noun}; they are {names}.{hint}"
-            )
+            raise NPIVError(f"{argument}={value!r} is not {one}; they are {names}.{hint}")
         if _options.integer(argument, value, 1) > len(names):
             raise NPIVError(f"{argument}={value} is beyond the {noun}s, which are {names}.")
         return int(value) - 1

@@ -4,14 +4,14 @@ Each regressor has a stand-in among the instruments, so the two bases have the s
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pynpiv._bases.coordinates import Coordinates
-from pynpiv._bases.pairwise import Pairwise
+from pynpiv._bases.pairwise import Pairwise, pairs_in
 from pynpiv._bases.products import Additive, Indicators, Tensor
 from pynpiv._bases.spline import Spline, mixed_breaks
 from pynpiv._sample import Sample, Variable
@@ -48,11 +48,15 @@ class ReferenceSieve:
         self, finest: int, coarsest: int, most: float, additive: float
     ) -> tuple[Level, bool]:
         """The finest level with `most` columns, or else `additive` without the interactions."""
-        for segments in _halving(finest, coarsest):
+
+        def halving(first: int) -> list[int]:
+            return [first >> k for k in range((first // coarsest).bit_length())]
+
+        for segments in halving(finest):
             if self._size(self.groups, segments) <= most:
                 return self._level(self.groups, segments, ()), True
         apart = [[j] for group in self.groups for j in group]
-        for segments in _halving(min(finest, 16), coarsest):
+        for segments in halving(min(finest, 16)):
             if self._size(apart, segments) <= additive:
                 break
         interacting = [group for group in self.groups if len(group) > 1]
@@ -110,12 +114,6 @@ def crowded_share(sample: Sample, column: int) -> float:
     return float(np.average(crowding[spline.cells(rows.X)], weights=rows.weights))
 
 
-def _halving(first: int, last: int) -> Iterator[int]:
-    while first >= last:
-        yield first
-        first //= 2
-
-
 def _factor(item: Variable, column: int, values: Array, degree: int, segments: int) -> Any:
     if item.levels is not None:
         return Indicators.of_column(column, len(item.levels))
@@ -125,7 +123,8 @@ def _factor(item: Variable, column: int, values: Array, degree: int, segments: i
 def _products(sample: Sample, letter: str, interacting: Groups) -> list[Pairwise]:
     if not interacting:
         return []
-    products = Pairwise.of_products(Coordinates.of(sample, letter, sample.subsample), interacting)
+    coordinates = Coordinates.of(sample, letter, sample.subsample)
+    products = Pairwise(coordinates, np.empty(0, np.intp), (), pairs_in(coordinates, interacting))
     return [products] if products.size <= MOST_COLUMNS else []
 
 

@@ -51,7 +51,7 @@ def solve(estimator: str, problem: Problem, start: Fitted, variance: Variance) -
     return Solved(criterion, fitted, d, u, in_estimate, in_influence)
 
 
-def cross_fitted_scores(
+def cross_fitted(
     estimator: str, problem: Problem, start: Fitted, variance: Variance, fold: Array
 ) -> tuple[Array, list[Fitted]]:
     """d + m u, with h and m from the other folds; m as a linear function of the instruments."""

@@ -16,22 +16,8 @@ from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, DataError, NPIVError
 from pynpiv._inference.average import Mean, with_error
 from pynpiv._inference.scores import Scores, stored_rows
-from pynpiv._methods.average_derivative import bootstrap
-from pynpiv._methods.average_derivative.design import (
-    MOST_FACTORS,
-    Sieves,
-    bases,
-    build_problem,
-    require_values,
-    weight_values,
-)
-from pynpiv._methods.average_derivative.estimators import (
-    EFFICIENT,
-    ESTIMATORS,
-    SCORE_BASED,
-    cross_fitted_scores,
-    solve,
-)
+from pynpiv._methods.average_derivative import bootstrap, design, estimators
+from pynpiv._methods.average_derivative.estimators import EFFICIENT, ESTIMATORS, SCORE_BASED
 from pynpiv._methods.average_derivative.learners import Fitted, NeuralFit, SplineFit, untrained
 from pynpiv._methods.average_derivative.problem import Problem
 from pynpiv._methods.average_derivative.report import report_of
@@ -112,13 +98,8 @@ class AverageDerivative(Method):
         sieve = self.sieve
         return sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
 
-    @property
-    def variance_used(self) -> str | None:
-        described = f"{self.neighbours or ''} {self.variance}".strip()
-        return described if self.estimator in EFFICIENT else None
-
-    def _sieves(self, sample: Sample) -> Sieves:
-        return Sieves(self.spline, self.groups(sample), self.instrument_sieve)
+    def _sieves(self, sample: Sample) -> design.Sieves:
+        return design.Sieves(self.spline, self.groups(sample), self.instrument_sieve)
 
     def needs_rows(self, options: Options) -> str | None:
         causes = {
@@ -144,12 +125,12 @@ class AverageDerivative(Method):
             )
         if self.neighbours is not None and self.neighbours >= sample.nobs:
             raise NPIVError(f"neighbours must be fewer than the {sample.nobs:,} rows.")
-        require_values(sample, self.spline, self.groups(sample))
+        design.require_values(sample, self.spline, self.groups(sample))
 
     def surplus(self, sample: Sample) -> float:
-        if (width := sample.instrument_columns) > MOST_FACTORS:
+        if (width := sample.instrument_columns) > design.MOST_FACTORS:
             return width
-        basis, instruments = bases(sample, self._sieves(sample))
+        basis, instruments = design.bases(sample, self._sieves(sample))
         # A network bends more than the spline that stands in for it here.
         extra = len(sample.endogenous) * isinstance(self.sieve, NeuralSieve)
         return instruments.size - basis.size - extra
@@ -159,7 +140,7 @@ class AverageDerivative(Method):
 
     def weight(self, sample: Sample) -> Array | None:
         if self.weight_function is not None:
-            self._weight = weight_values(sample, self.weight_function)
+            self._weight = design.weight_values(sample, self.weight_function)
         return self._weight
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
@@ -170,10 +151,10 @@ class AverageDerivative(Method):
             basis, c, scores, K, average = streamed_fit(sample, sieves, derivative)
             tuning = AverageTuning("P-ISMD", sieve, basis.size, K, (), True, ())
             return self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, average)
-        problem, basis = build_problem(sample, sieves, derivative, self._weight)
+        problem, basis = design.build_problem(sample, sieves, derivative, self._weight)
         start = untrained(sample, sieve, derivative, sieves.groups, rng)
         variance, K = partial(_variance, self.variance, self.neighbours), problem.Q.shape[1]
-        solved = solve(self.estimator, problem, start, variance)
+        solved = estimators.solve(self.estimator, problem, start, variance)
 
         fits, terms = [solved.fitted], solved.d + solved.in_estimate * solved.u
         direct, multiplier = solved.d, solved.in_influence
@@ -181,7 +162,7 @@ class AverageDerivative(Method):
         whole = scale * float(problem.mean(terms))
         if self.cross_fit:
             fold = _folds(sample, self.cross_fit, K, rng)
-            terms, others = cross_fitted_scores(self.estimator, problem, start, variance, fold)
+            terms, others = estimators.cross_fitted(self.estimator, problem, start, variance, fold)
             fits, direct, multiplier = fits + others, terms, np.zeros(problem.n)
             statistic = partial(bootstrap.reweighted, terms, problem.w)
         draws = np.empty(0)
@@ -232,7 +213,8 @@ class AverageDerivative(Method):
         own = self.instrument_sieve
         K_w_degree = own.degree if own else spline.degree + 1
         sizes = spline.degree, spline.knots + 1, K_w_degree, (own or spline).knots + 1
-        report = report_of(tuning, self.variance_used, self._weight is not None, self.cross_fit)
+        variance = f"{self.neighbours or ''} {self.variance}" * (self.estimator in EFFICIENT)
+        report = report_of(tuning, variance.strip(), self._weight is not None, self.cross_fit)
         report = replace(report, segments=Segments(*sizes if sieve is spline else ()))
         found = curve, Controls(gamma), basis, scores, tuning, report, rng
         return Estimated(*found, average=average, surplus=tuning.K - len(scores.S))

@@ -92,13 +92,9 @@ class Criterion:
         return pseudo_inverse(N.T @ self.weight @ N + self.problem.penalty, 1e-12)
 
     @cached_property
-    def hessian_inverse(self) -> Array:
-        return self.inverse(self.problem.N)
-
-    @cached_property
     def S(self) -> Array:
         """The spline coefficients are S times the moments of y."""
-        return self.hessian_inverse @ self.problem.N.T @ self.weight
+        return self.inverse(self.problem.N) @ self.problem.N.T @ self.weight
 
     def spline_fit(self, multipliers: Array | None = None) -> Array:
         p = self.problem

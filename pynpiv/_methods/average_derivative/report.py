@@ -4,9 +4,7 @@ from pynpiv._methods.average_derivative.tuning import AverageTuning, SplineSieve
 from pynpiv._results.fit import Report
 
 
-def report_of(
-    tuning: AverageTuning, variance: str | None, is_weighted: bool, folds: int | None
-) -> Report:
+def report_of(tuning: AverageTuning, variance: str, is_weighted: bool, folds: int | None) -> Report:
     sieve = tuning.sieve
     if isinstance(sieve, SplineSieve):
         kind = f"splines of degree {sieve.degree}, {sieve.knots} interior knots, J = {tuning.J}"
@@ -19,7 +17,7 @@ def report_of(
     if sieve.additive:
         details.append(("Additive in", "; ".join(", ".join(map(str, g)) for g in sieve.additive)))
     details.append(("Instrument basis", f"K = {tuning.K}"))
-    if variance is not None:
+    if variance:
         details.append(("Conditional variance", variance))
     if is_weighted:
         details.append(("Weight function", "given"))

@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 
 from pynpiv._bases.curves import Expansion
-from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._inference.average import Effect, Mean, gradient, influence_of, with_error
-from pynpiv._inference.scores import Scores
+from pynpiv._inference.scores import Scores, dense
 from pynpiv._linalg import correlation_axes
 from pynpiv._methods.average_derivative.design import Sieves, checked_bases, require_identified
 from pynpiv._methods.average_derivative.problem import Criterion, Problem
@@ -59,9 +58,9 @@ def streamed_fit(
     to_Q = np.linalg.lstsq(made[:, B] / unit, problem.Q, 1e-6)[0] / unit[:, None]
     scores = Scores(
         criterion.S @ to_Q.T / sample.nobs,
-        lambda rows: LocalMatrix.dense(columns(rows)[:, B]),
+        dense(lambda rows: columns(rows)[:, B]),
         lambda rows: columns(rows)[:, np.append(0, nu)] @ np.append(scale, -scale * c),
-        lambda rows: LocalMatrix.dense(columns(rows)[:, nu]),
+        dense(lambda rows: columns(rows)[:, nu]),
         4 * width,
     )
     own = scale * c[: basis.size]

@@ -122,7 +122,7 @@ def fit_first_stage(sample: Sample) -> FirstStageFit:
     raw = Remembered(terms, len(pick["t"]))
     model, binned = sample.together(
         partial(LinearModel.of, sample, raw, raw.width),
-        partial(sample.total, partial(_binned, hats), "First stage"),
+        partial(sample.total, lambda r: hats.matrix(r.X).column_sums(r.weights), "First stage"),
     )
     T, shares = pick["t"], binned / sample.nobs
     gram, slopes = model.gram, terms.of_t(hats.low + hats.span * hats.breaks, SLOPE)
@@ -159,10 +159,6 @@ def _latent(item: Variable) -> tuple[Array, Array]:
     cuts = ndtri(np.cumsum(shares[:-1]).clip(1e-12, 1 - 1e-12))
     means = -np.diff(np.pad(np.exp(-(cuts**2) / 2), 1)) / shares
     return np.array(item.values), np.interp(means, means[[0, -1]], [item.low, item.high])
-
-
-def _binned(hats: Spline, rows: Rows) -> Array:
-    return hats.matrix(rows.X).column_sums(rows.weights)
 
 
 def _likeliest(left: Array, slopes: Array, shares: Array, a: Array) -> tuple[Array, Array]:

@@ -6,11 +6,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag
 
-from pynpiv._bases.local import LocalMatrix
 from pynpiv._bases.products import Tensor
 from pynpiv._bases.roughness import curvature, roughness
 from pynpiv._inference.covariance import uncorrected
-from pynpiv._inference.scores import Scores
+from pynpiv._inference.scores import Scores, with_controls
 from pynpiv._instruments.features import NormalScores, hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.control_function.first_stage import FirstStageFit
@@ -225,5 +224,5 @@ class Solved:
 
 
 def _products(columns: Columns, slope: Columns, first: Columns, rows: Rows) -> Array:
-    left, right = (LocalMatrix.dense(own(rows)).beside(rows.controls) for own in (columns, first))
+    left, right = with_controls(columns)(rows), with_controls(first)(rows)
     return right.cross(left, rows.weighted(slope(rows))).T

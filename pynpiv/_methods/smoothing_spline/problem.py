@@ -47,7 +47,8 @@ class Problem:
     @property
     def outcome(self) -> Columns:
         """The outcome less its mean."""
-        return partial(_centred, self.sample.y_mean)
+        mean = self.sample.y_mean
+        return lambda rows: (rows.y - mean)[:, None]
 
     @property
     def height(self) -> float:
@@ -96,7 +97,11 @@ class Problem:
 
     def moments(self, basis: NaturalBasis, factor: kernels.Factor, groups: Groups) -> Any:
         """By feature and group, those of the splines and then the outcome. And each's weight."""
-        columns = partial(_columns, basis, self.outcome)
+        outcome = self.outcome
+
+        def columns(rows: Rows) -> LocalMatrix:
+            return basis.matrix(rows.X).beside(outcome(rows))
+
         explained = Net.of(self.sample, lambda rows: columns(rows).toarray(), basis.size)
         sections = self.sections if factor is self.factor else partial(_sections, factor, self.on_W)
         work = partial(_moments, sections, columns, explained, groups, self.height)
@@ -105,16 +110,8 @@ class Problem:
         return moments.reshape(len(moments), groups.size, -1), weights
 
 
-def _centred(mean: float, rows: Rows) -> Array:
-    return (rows.y - mean)[:, None]
-
-
 def _sections(factor: kernels.Factor, on_W: Coordinates, rows: Rows) -> LocalMatrix:
     return factor.sections(on_W(rows.W))
-
-
-def _columns(basis: NaturalBasis, outcome: Columns, rows: Rows) -> LocalMatrix:
-    return basis.matrix(rows.X).beside(outcome(rows))
 
 
 def _moments(
