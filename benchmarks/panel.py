@@ -2,8 +2,9 @@
 
 import numpy as np
 from common import header, in_fresh_process, peak_megabytes, row, run, seconds
+from speed import whole_call
 
-from pynpiv import npiv, simulate
+from pynpiv import simulate
 
 GRID = {"x": np.linspace(0.05, 0.95, 100)}
 
@@ -19,8 +20,7 @@ def draw(n, movers, seed):
 
 
 def ours(data):
-    fit = npiv("y ~ x | w", data, GRID, absorb="worker + firm", cluster="worker", progress=False)
-    return fit.h_lower, fit.h_upper, fit.h_lower_deriv, fit.h_upper_deriv
+    return whole_call("y ~ x | w", data, GRID, absorb="worker + firm", cluster="worker")
 
 
 def theirs(data):
@@ -53,7 +53,7 @@ def table(args, cells):
 
 
 def million(args):
-    table(args, [(10**6, 1.0), (10**6, 0.1)])
+    table(args, [(10**5, 1.0), (10**6, 1.0), (10**6, 0.1)])
 
 
 def tenfold(args):

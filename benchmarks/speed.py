@@ -4,12 +4,14 @@ The part "peer" needs `pip install moderndid`, and so Python 3.12.
 """
 
 import compileall
+import itertools
 import subprocess
 import sys
 import tracemalloc
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from common import header, row, run, seconds
 
 import pynpiv
@@ -18,8 +20,8 @@ from pynpiv import average_derivative, load_engel95, npiv, simulate, smoothing_s
 X = np.linspace(0.05, 0.95, 100)
 
 
-def whole_call(*arguments, estimator=npiv):
-    fit = estimator(*arguments, progress=False)
+def whole_call(*arguments, estimator=npiv, **options):
+    fit = estimator(*arguments, progress=False, **options)
     return str(fit.summary()), fit.h_lower, fit.h_upper, fit.h_lower_deriv, fit.h_upper_deriv
 
 
@@ -34,6 +36,8 @@ def line(args):
         (smoothing_spline_iv, 2000, 30),
         (smoothing_spline_iv, 10**5, 11),
         (vmm_iv, 10**5, 11),
+        (pynpiv.control_function, 1000, 30),
+        (pynpiv.control_function, 10**5, 11),
     ):
         data = simulate.sieve_design(n, seed=args.seed).data
         calls = (
@@ -43,6 +47,27 @@ def line(args):
         # In turns, so that a slow spell of the machine falls on both.
         ours, theirs = np.median([[seconds(call, 1) for call in calls] for _ in range(turns)], 0)
         row(estimator.__name__, f"{n:,}", f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs:.2f}")
+
+
+def census(args):
+    """Angrist and Krueger's 329,509 men, with thirty instruments."""
+    if not args.census:
+        print("This part needs --census.")
+        return
+    import pyfixest
+
+    data = pd.read_parquet(args.census)
+    cells = itertools.product(sorted(data.qob.unique())[1:], data.yob.unique())
+    dummies = {f"q{q}_{year}": ((data.qob == q) & (data.yob == year)) * 1.0 for q, year in cells}
+    ours = "lwage ~ education | C(qob):C(yob)", data, {"education": np.arange(6, 19)}
+    theirs = f"lwage ~ 1 | yob | education ~ {' + '.join(dummies)}", data.assign(**dummies)
+    calls = (
+        partial(whole_call, *ours, controls="C(yob)"),
+        partial(pyfixest.feols, *theirs, vcov="hetero"),
+    )
+    own, other = np.median([[seconds(call, 1) for call in calls] for _ in range(7)], 0)
+    header("rows", "seconds", "pyfixest, seconds", "ratio")
+    row(f"{len(data):,}", f"{own:.2f}", f"{other:.2f}", f"{own / other:.2f}")
 
 
 def peer(args):
@@ -113,4 +138,5 @@ def imports(args):
 
 
 if __name__ == "__main__":
-    run(__doc__, {"line": line, "peer": peer, "growth": growth, "imports": imports})
+    parts = {"line": line, "census": census, "peer": peer, "growth": growth, "imports": imports}
+    run(__doc__, parts, census="a Parquet file with the columns lwage, education, qob and yob")
