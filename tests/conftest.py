@@ -1,14 +1,26 @@
+import gc
+import os
+
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from pynpiv import load_engel95
 
 matplotlib.use("Agg")
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_core_each():
+    """Parallel workers would fight for the cores. Nor need they sweep their imports for garbage."""
+    gc.freeze()
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
 
 
 @pytest.fixture(autouse=True)

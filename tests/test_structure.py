@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -30,14 +31,17 @@ LAYERS = [
 ]
 
 
+@cache
 def imports():
     """Each module's path within the package, with each dotted name that it imports."""
+    found = []
     for path in PACKAGE.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = node.module.split(".") if isinstance(node, ast.ImportFrom) else []
-                for alias in node.names:
-                    yield path.relative_to(PACKAGE), prefix + alias.name.split(".")
+                names = (prefix + alias.name.split(".") for alias in node.names)
+                found += [(path.relative_to(PACKAGE), name) for name in names]
+    return found
 
 
 def test_imports_point_one_way():
