@@ -130,3 +130,20 @@ def test_many_rows_on_even_knots_match_scipy(degree, order):
     matrix, weights = spline.matrix(x[:, None], Derivative(0, order)), x**2
     assert_close(matrix.toarray(), expected, 1e-11)
     assert_close(matrix.squares(weights).toarray(), (expected.T * weights) @ expected, 1e-11)
+
+
+@pytest.mark.parametrize("segments", [1, 3, 40])
+@pytest.mark.parametrize("order", [0, 1, 4])
+def test_products_without_the_values_are_those_of_the_dense_matrix(segments, order):
+    rng = np.random.default_rng(segments)
+    X, controls, w = rng.random((2500, 1)), rng.normal(size=(2500, 2)), rng.random(2500)
+    spline = Spline.on(0, 3, np.linspace(0, 1, segments + 1))
+    dense = BSpline(spline.knots, np.eye(spline.size), 3)(X[:, 0], order)
+    own = spline.matrix(X, Derivative(0, order))
+    for a, A in ((own, dense), (own.beside(controls), np.hstack([dense, controls]))):
+        c, size = rng.normal(size=(a.width, 3)), 1e-10 * (1 + np.abs(A).max())
+        np.testing.assert_allclose(a @ c, A @ c, atol=size)
+        np.testing.assert_allclose(a @ c[:, 0], A @ c[:, 0], atol=size)
+        np.testing.assert_allclose(a.column_sums(w), w @ A, atol=size * 100)
+        np.testing.assert_allclose(a.cross(a, w), (A.T * w) @ A, atol=size * 1e4)
+        np.testing.assert_allclose(a.cross(own, w), (A.T * w) @ dense, atol=size * 1e4)
