@@ -16,6 +16,7 @@ nav:
       - results.md
       - speed.md
       - coming-from-r.md
+      - upgrading.md
   - More studies:
       - vignettes/near_college.md
       - vignettes/school_spending.md

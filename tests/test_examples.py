@@ -28,7 +28,7 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_first_fit_prints_what_the_manual_shows(families):
-    summary = npiv("food ~ logexp | logwages", families).summary().as_text()
+    summary = npiv("food ~ logexp | logwages", families, band="bias-aware").summary().as_text()
     assert summary in (ROOT / "docs/index.md").read_text(encoding="utf-8")
 
 

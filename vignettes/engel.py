@@ -6,13 +6,14 @@ from plotting import panels, save
 from pynpiv import load_engel95, npiv
 
 families = load_engel95().query("nkids == 1")
-save(npiv("food ~ logexp | logwages", families).plot(linear=True), "first_fit")
+first = npiv("food ~ logexp | logwages", families, band="bias-aware")
+print(first.summary())
+save(first.plot(linear=True), "first_fit")
 
 x = np.linspace(4.75, 6.25, 1000)
 
 food = npiv("food ~ logexp | logwages", families, {"logexp": x})
 fixed = npiv("food ~ logexp | logwages", families, {"logexp": x}, J_x_segments=2, K_w_segments=5)
-print(food.summary())
 
 for kind, name in (("func", "engel_food"), ("deriv", "engel_food_slope")):
     left, right = panels(2, sharey=True)
