@@ -123,12 +123,15 @@ class Rows:
     def _kept_chunks(self) -> list["Rows"]:
         """Those of rows that are read `again`, for `Remembered` columns.
 
-        They are in the order of the finest effect or cluster, so that each touches few levels.
+        If an effect or the clusters have many levels, they are a sorted copy, and each touches few.
         """
+        chunks_in_order = self._cut(1)
         keys = [*self.ways, *(() if self.effects is None else self.effects.T)]
-        if not keys or len(chunks(len(self), 1)) == 1:
-            return self._cut(1)
-        return self[np.argsort(max(keys, key=np.ptp), kind="stable")]._cut(1)
+        if chunks_in_order and keys:
+            finest = max(keys, key=np.ptp)
+            if 8 * np.ptp(finest) > len(chunks_in_order[0]):
+                return self[np.argsort(finest, kind="stable")]._cut(1)
+        return chunks_in_order
 
     def mapped(self, step: Callable[["Rows"], "Rows"], width: int, again: bool = False) -> "Rows":
         """The rows after a step that is applied to one chunk at a time."""

@@ -46,4 +46,4 @@ def test_remembered_columns_serve_passes_of_any_width(monkeypatch, survey):
         for span, part in sample.total(lambda rows: [(rows.span, remembered(rows))], "", width):
             values[span] += part[:, 0]
     np.testing.assert_allclose(values, 3 * survey.x)
-    assert sorted(seen) == list(range(len(survey)))
+    assert seen != sorted(seen) == list(range(len(survey)))
