@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pynpiv._gmm.moments import minimise
-from pynpiv._linalg import orthonormal, ridge_path, scaled_inverse_root
+from pynpiv._linalg import orthonormal, ridge_path, scaled_inverse_root, slices
 from pynpiv._methods.vmm.problem import Problem, Residuals
 from pynpiv._sample import Columns, Rows
 from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate
@@ -163,6 +163,6 @@ def _by_group(
         tangent[:-1] *= loss.slope(u)
         tangent[-1] = loss.rho(u) + c @ tangent[:-1]
     tangent *= rows.weights[order]
-    ends = np.cumsum(np.bincount(group, minlength=groups.size))
-    sums = [F[:, a:b] @ tangent[:, a:b].T for a, b in zip([0, *ends], ends, strict=False)]
+    runs = slices(np.bincount(group, minlength=groups.size))
+    sums = [F[:, run] @ tangent[:, run].T for run in runs]
     return np.stack(sums, axis=1), np.bincount(group, rows.weights, groups.size)

@@ -14,6 +14,7 @@ from pynpiv._bases.local import LocalMatrix
 from pynpiv._frames.chunks import chunks
 from pynpiv._gmm.critics import kernel_factor
 from pynpiv._gmm.moments import Moments
+from pynpiv._inference.scores import dense
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.vmm.features import KernelBasis
 from pynpiv._sample import Columns, Net, Rows, Sample, at_hand, gram_of
@@ -73,7 +74,7 @@ class Problem:
 
     def part(self, which: slice) -> Callable[[Rows], LocalMatrix]:
         columns = self.columns
-        return lambda rows: LocalMatrix.dense(columns(rows)[:, which])
+        return dense(lambda rows: columns(rows)[:, which])
 
     def residuals(self, c: Array) -> Residuals:
         columns, K, weights = self.columns, self.K, np.append(-c, 1.0)
