@@ -91,4 +91,4 @@ def is_dask_probing() -> bool:
     """Whether Dask is calling, with made-up rows, only to learn the type of the answer."""
     frames = traceback.walk_stack(None) if "dask" in sys.modules else ()
     calls = ((frame.f_globals.get("__name__", ""), frame.f_code.co_name) for frame, _ in frames)
-    return any(home.startswith("dask.") and name in ("emulate", "_emulate") for home, name in calls)
+    return any(name in ("emulate", "_emulate") and home.startswith("dask.") for home, name in calls)

@@ -86,8 +86,9 @@ def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool, apart: bool
         return S @ (sample.total(work, "Errors", stack[0].width) @ S.T)
     light = [item.without_parents() for item in stack]
     by_way = [light] * len(sample.units)
-    for way in filter(sample.errors.counts_leverage, range(len(by_way) * leverage)):
-        by_way[way] = [corrected(sample, item, way) for item in stack]
+    for way in range(len(by_way)):
+        if leverage and sample.errors.counts_leverage(way):
+            by_way[way] = [corrected(sample, item, way) for item in stack]
     width = max(sum(len(item.S) for item in stack), *(item.width for item in stack))
     width += sum(sample.effect_sizes) * (leverage and counts_the_effects(sample))
     work = partial(_shares, light, by_way, _cell_radix(sample))

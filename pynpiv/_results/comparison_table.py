@@ -71,7 +71,9 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
     has_levels = any(item.is_category for result in results for item in result._sample.regressors)
     sentences = {
         "Standard errors are in parentheses.": True,
-        "Slopes are average derivatives.": any(n[:5] == "Slope" for own in effects for n in own),
+        "Slopes are average derivatives.": any(
+            n.startswith("Slope") for own in effects for n in own
+        ),
         "A step is from a row's value to the next, per unit.": any(r._fit.step for r in results),
         "A level's effect is its average difference from the first.": has_levels,
         "Lines marked (all) are the same for every column.": is_shared,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,12 @@ Labels = tuple[str, str]
 
 
 def plot_curve(
-    sample: Sample, plan: Drawing, showdata: bool, pointwise: bool, line: Curve | None, ax: Any
+    sample: Sample,
+    plan: Drawing,
+    showdata: bool,
+    pointwise: bool,
+    line: Curve | None,
+    ax: Axes | None,
 ) -> Axes:
     if _options.flag("pointwise", pointwise) and plan.fit.with_errors is None:
         raise NPIVError("pointwise needs standard errors for the curve, and this fit has none.")
@@ -96,7 +102,13 @@ def band_label(alpha: float, name: str) -> str:
 
 
 def draw_estimate(
-    ax: Axes, x: Array, y: Array, edges: Any, labels: Labels, discrete: bool, outlined: bool = False
+    ax: Axes,
+    x: Array,
+    y: Array,
+    edges: Sequence[Array],
+    labels: Labels,
+    discrete: bool,
+    outlined: bool = False,
 ) -> None:
     """The next curve, or its points, with a band that is `outlined` if it would mix with others."""
     look = style(curves_on(ax))
@@ -112,7 +124,8 @@ def draw_estimate(
         look = {"facecolor": "none", "edgecolor": colour, "linewidth": 0.7}
         ax.fill_between(x, edges[0], edges[1], label=labels[1], **look)
     elif len(edges):
-        ax.fill_between(x, *edges, color=colour, alpha=0.18, linewidth=0, label=labels[1])
+        lower, upper = edges
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, label=labels[1])
 
 
 def label_along(ax: Axes, along: Variable) -> None:

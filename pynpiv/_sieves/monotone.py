@@ -31,7 +31,9 @@ def monotone_coefficients(
     norms = np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
     scale = np.linalg.norm(b)
     bounds = np.where(is_step, 0.0, -np.inf), np.inf
-    result = lsq_linear(design / norms, b / scale, bounds, "bvls", 1e-14, max_iter=20 * len(norms))
+    result = lsq_linear(
+        design / norms, b / scale, bounds, method="bvls", tol=1e-14, max_iter=20 * len(norms)
+    )
     if not result.success:
         warn("The monotone fit did not converge. Use fewer segments.", ConvergenceWarning)
     return transform @ (result.x * scale / norms)

@@ -213,7 +213,7 @@ class AverageDerivative(Method):
         own = self.instrument_sieve
         K_w_degree = own.degree if own else spline.degree + 1
         sizes = spline.degree, spline.knots + 1, K_w_degree, (own or spline).knots + 1
-        variance = f"{self.neighbours or ''} {self.variance}" * (self.estimator in EFFICIENT)
+        variance = f"{self.neighbours or ''} {self.variance}" if self.estimator in EFFICIENT else ""
         report = report_of(tuning, variance.strip(), self._weight is not None, self.cross_fit)
         report = replace(report, segments=Segments(*sizes if sieve is spline else ()))
         found = curve, Controls(gamma), basis, scores, tuning, report, rng

@@ -85,5 +85,7 @@ def _descend(function: Any, start: Array, max_steps: int) -> tuple[Array, list[f
             raise StopIteration
 
     options = {"maxiter": max_steps, "maxfun": 5 * max_steps + 20, "maxcor": 30, "ftol": 1e-12}
-    result = minimize(function, start, (), "L-BFGS-B", jac=True, callback=record, options=options)
+    result = minimize(
+        function, start, method="L-BFGS-B", jac=True, callback=record, options=options
+    )
     return result.x, losses, len(losses) < max_steps

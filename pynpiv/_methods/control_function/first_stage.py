@@ -96,10 +96,12 @@ class Terms:
 class FirstStageFit:
     terms: Terms
     pick: dict[str, Array]
-    #: The terms as they are, net of the controls and effects, and the combination that is v.
+    #: The terms as they are, and net of the controls and effects.
     raw: Columns
     net: Columns
+    #: The terms' coefficients on the controls.
     controls: Array | None
+    #: The combination of the net terms that is v.
     residual: Array
     #: Of t's coefficients, m's and the controls': their scores, and how v moves with them.
     scores: Scores

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -46,7 +45,11 @@ class Selection:
 
 
 def given_level(
-    sieve: Sieve, segments: Any, rules: Conventions, full_rank: bool, derivative: Derivative | None
+    sieve: Sieve,
+    segments: tuple[int, int | None],
+    rules: Conventions,
+    full_rank: bool,
+    derivative: Derivative | None,
 ) -> Selection:
     """The `segments` are the regressors', and the instruments' or None."""
     require_order_condition(sieve, *segments)
