@@ -7,6 +7,7 @@ from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
 from pynpiv._instruments.ridge import whitener
+from pynpiv._methods.control_function.likelihood import FREE, ByBlock
 from pynpiv._methods.control_function.second_stage import Solved
 from pynpiv._results.fit import FittedControl
 from pynpiv._results.questions import TRIM
@@ -15,7 +16,7 @@ from pynpiv._typing import Array
 POINTS = 60
 
 
-def fitted_control(likeliest: Solved, light: Solved, noise: float, alpha: float) -> FittedControl:
+def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: float) -> FittedControl:
     """Lambda along v, where the instruments are at their middle, with pointwise intervals."""
     stage, sample = light.stage, light.stage.model.sample
     terms, rows = stage.terms, sample.subsample
@@ -36,12 +37,12 @@ def fitted_control(likeliest: Solved, light: Solved, noise: float, alpha: float)
     return FittedControl(np.array([grid, estimate, estimate - margin, estimate + margin]), test)
 
 
-def _test(light: Solved, noise: float, alpha: float) -> ShapeTest | str:
+def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
     """Without the further products, e is uncorrelated with them and the instruments' bends."""
-    light = Solved(light.stage, np.append(light.penalties[:-1], 1e9))
+    light = Solved(light.stage, np.where(light.stage.blocks.owner == "further", 1e9, light.ridge))
     stage, sample = light.stage, light.stage.model.sample
     gram, blocks = stage.model.gram, stage.blocks
-    free = blocks.X[:, blocks.block < 0]
+    free = blocks.X[:, blocks.owner == FREE]
     names = ["further"] if stage.terms.is_indexed else ["further", "seen bends"]
     A = np.hstack([stage.pick[name] for name in names])
     A -= free @ (free.T @ gram @ A)
@@ -57,7 +58,9 @@ def _test(light: Solved, noise: float, alpha: float) -> ShapeTest | str:
     return test
 
 
-def _covariance(light: Solved, loadings: Array, error: Array, noise: float) -> tuple[Array, float]:
+def _covariance(
+    light: Solved, loadings: Array, error: Array, noise: ByBlock
+) -> tuple[Array, float]:
     """That of some sums of e, with the penalties' bias, and its degrees of freedom."""
     sample = light.stage.model.sample
     scores = light.scores(np.pad(loadings, ((0, 0), (0, len(sample.control_names)))))

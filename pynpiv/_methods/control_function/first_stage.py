@@ -14,7 +14,7 @@ from pynpiv._inference.scores import Combined, Scores
 from pynpiv._instruments.features import MOST_PRODUCTS, Bends, NormalScores
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._linalg import scaled_inverse_root
-from pynpiv._methods.control_function.likelihood import Blocks
+from pynpiv._methods.control_function.likelihood import Blocks, ByBlock
 from pynpiv._methods.control_function.terms import Wiggles, joined, picks
 from pynpiv._sample import Columns, Remembered, Rows, Sample, Variable, continuous
 from pynpiv._sample.variables import FEW_VALUES
@@ -130,16 +130,16 @@ def fit_first_stage(sample: Sample) -> FirstStageFit:
     gram, slopes = model.gram, terms.of_t(hats.low + hats.span * hats.breaks, SLOPE)
     free = np.hstack([pick["constant"], pick["instruments"], pick["exogenous"]])
     names = "wiggles", "products", "exogenous bends", "control bends"
-    blocks = Blocks.of(sample, gram, free, [pick[name] for name in names])
+    blocks = Blocks.of(model, free, {name: pick[name] for name in names})
 
-    def transformed(penalties: Array) -> tuple[Array, Array, Array]:
+    def transformed(penalties: ByBlock) -> tuple[Array, Array, Array]:
         """t's coefficients given m's penalties, the Hessian of their likelihood, and m's solver."""
-        S = blocks.solver(penalties)
+        S = blocks.solver(blocks.for_each(penalties))
         left = T.T @ gram @ (T - blocks.X @ (S @ gram @ T))
         return *_likeliest(left, slopes, shares, terms.t.greville[1:]), S
 
-    start = T @ transformed(np.full(len(names), 1 / sample.nobs))[0]
-    a, hessian, S = transformed(blocks.choose(start, [1e4] * len(names)).likeliest)
+    start = T @ transformed(dict.fromkeys(names, 1 / sample.nobs))[0]
+    a, hessian, S = transformed(blocks.choose(start, dict.fromkeys(names, 1e4)).likeliest)
     of_m = S @ gram @ T
     left = T - blocks.X @ of_m
     # A row moves t's coefficients, and m follows those besides moving by itself.

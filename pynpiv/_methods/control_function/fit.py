@@ -14,6 +14,7 @@ from pynpiv._instruments.identification import LINE
 from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stage
+from pynpiv._methods.control_function.likelihood import FREE
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, Solved
 from pynpiv._methods.control_function.tuning import ControlTuning
 from pynpiv._pipeline.method import Estimated, Finer, Method
@@ -70,11 +71,12 @@ class ControlFunction(Method):
         level, is_complete = sieve.within(SEGMENTS, 2, most, most)
         Psi, first = level.Psi, fit_first_stage(sample)
         stage = SecondStage.of(sample, Psi, first)
-        penalties, lightest, noise = stage.blocks.choose(stage.y, list(AMPLITUDES.values()))
+        penalties, lightest, noise = stage.blocks.choose(stage.y, AMPLITUDES)
         if self.penalty is not None:
-            penalties[0], lightest[0] = self.penalty, min(self.penalty, lightest[0])
-        likeliest, light = Solved(stage, penalties), Solved(stage, lightest)
-        noise *= light.design_effect()  # the same penalty then stands for a wider prior
+            penalties["h"] = self.penalty
+            lightest["h"] = min(self.penalty, lightest["h"])
+        likeliest = Solved(stage, stage.blocks.for_each(penalties))
+        light = Solved(stage, stage.blocks.for_each(lightest))
         scores, J = light.reported_scores(), Psi.size
         control = fitted_control(likeliest, light, noise, options.alpha)
         if isinstance(control.test, ShapeTest) and control.test.reject:
@@ -84,13 +86,14 @@ class ControlFunction(Method):
                 'npiv(band="bias-aware") gives.'
             )
         error = light.loadings(stage.to_curve) @ stage.model.gram - stage.to_curve
-        bias, of_a_line = (light.bias(error, noise, own) for own in (slice(None), slice(1, None)))
+        bias = light.bias(error, noise)
+        of_a_line = light.bias(error, noise | {"h": 0.0})
         lighter = Expansion(Psi, stage.reported(light.fitted)[:J])
         c, blocks = stage.reported(likeliest.fitted), stage.blocks
-        kept = np.diag(likeliest.S @ blocks.gram @ blocks.X)
-        edf = np.sum(blocks.block < 0) - 1 + kept[blocks.block == 0].sum()
+        kept = np.diag(likeliest.S @ stage.model.gram @ blocks.X)
+        edf = np.sum(blocks.owner == FREE) - 1 + kept[blocks.owner == "h"].sum()
         transformed = first.terms.t.degree > 1 or bool(first.terms.latent)
-        tuning = ControlTuning(float(penalties[0]), float(edf), transformed)
+        tuning = ControlTuning(float(penalties["h"]), float(edf), transformed)
         return Estimated(
             curve=Expansion(Psi, c[:J]),
             controls=Controls(c[J:]),
@@ -129,7 +132,7 @@ def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
         return None
     stage, blocks = fit.stage, fit.stage.blocks
     of_h, own = stage.pick["h"], stage.pick["h"].T @ blocks.X
-    root = blocks.inverse_root(fit.penalties)
+    root = blocks.inverse_root(fit.ridge)
     values, vectors = eigen(own @ root @ (own @ root).T)
     A = (vectors / np.sqrt(values.clip(1e-14 * values[-1]))).T
     free = of_h.T @ fit.fitted

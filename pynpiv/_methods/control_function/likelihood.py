@@ -1,17 +1,25 @@
 """Penalised least squares from a Gram matrix, with penalties chosen by restricted likelihood.
 
-The regressors come in blocks. The first is free, and each of the others has one ridge penalty.
+The regressors are free, or belong to a named block that has one ridge penalty p. With Z the
+block's regressors net of all others, d the eigenvalues of Z'Z / n, and R(p) the least penalised
+mean square, the restricted log likelihood is
+
+    -1/2 [ sum_j log(1 + d_j / p) + (n / D) log R(p) ].
+
+D is the block's design effect: n weighted or clustered rows tell as much of its coefficients as
+n / D independent rows of equal weight.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from pynpiv._inference.covariance import variances_of
+from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import NEGLIGIBLE, whitener
 from pynpiv._linalg import eigen, scaled_inverse_root
-from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
 PENALTIES = np.logspace(-12, 3, 151)
@@ -19,77 +27,140 @@ PENALTIES = np.logspace(-12, 3, 151)
 LIKELIHOOD_DROP = 2.0
 #: A light penalty is at most this share of the likeliest.
 LIGHTER = 1 / 3
+#: How many times the search goes through the blocks.
 SWEEPS = 3
+#: A block's design effect is the largest among so many of its least penalised directions.
+LEADING_DIRECTIONS = 3
+#: Stands for the block of a regressor that has no penalty.
+FREE = ""
+
+#: A number for each block, by its name.
+ByBlock = dict[str, float]
 
 
 class Choice(NamedTuple):
-    """A penalty for each block: the likeliest, and the lightest that is plausible."""
+    """Each block's likeliest penalty, and the lightest that is plausible."""
 
-    likeliest: Array
-    lightest: Array
-    #: The variance of the residual, over the number of rows.
-    noise: float
+    likeliest: ByBlock
+    lightest: ByBlock
+    #: The residual's variance over n / D. A coefficient's prior variance is this over its penalty.
+    noise: ByBlock
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Regressors, as combinations of the columns whose mean products are `gram`."""
+    """Regressors, as combinations of a model's columns."""
 
-    gram: Array
-    #: The free ones, orthonormal, and then the others net of those.
+    model: LinearModel
+    #: The free regressors, orthonormal, and then the others net of those.
     X: Array
-    #: Each regressor's block, or -1 if it is free. The variances in a block sum to one.
-    block: Array
-    count: int
-    #: The rows, less the controls and absorbed effects.
-    dof: float
+    #: The name of each regressor's block. The variances in a block sum to one.
+    owner: Array
 
     @classmethod
-    def of(cls, sample: Sample, gram: Array, free: Array, blocks: Sequence[Array]) -> "Blocks":
-        parts = [free := free @ whitener(free.T @ gram @ free)]
-        for own in blocks:
-            own = own - free @ (free.T @ gram @ own)
-            size = np.sum(own * (gram @ own))
-            parts.append(own / np.sqrt(size) if size > NEGLIGIBLE else own[:, :0])
-        block = np.repeat(np.arange(-1, len(blocks)), [part.shape[1] for part in parts])
-        taken = len(sample.control_names) + sum(size - 1 for size in sample.effect_sizes)
-        return cls(gram, np.hstack(parts), block, len(blocks), sample.nobs - taken)
+    def of(cls, model: LinearModel, free: Array, penalised: Mapping[str, Array]) -> "Blocks":
+        """A block that adds nothing to the free regressors is left out."""
+        gram = model.gram
+        free = free @ whitener(free.T @ gram @ free)
+        parts = {FREE: free}
+        for name, columns in penalised.items():
+            columns = columns - free @ (free.T @ gram @ columns)
+            variance = np.sum(columns * (gram @ columns))
+            if variance > NEGLIGIBLE:
+                parts[name] = columns / np.sqrt(variance)
+        owner = np.repeat(list(parts), [part.shape[1] for part in parts.values()])
+        return cls(model, np.hstack(list(parts.values())), owner)
 
-    def ridge(self, penalties: Array) -> Array:
-        """Each regressor's penalty."""
-        return np.append(penalties, 0.0)[self.block]
+    @property
+    def names(self) -> list[str]:
+        """The penalised blocks, in the order in which they are searched."""
+        return [name for name in dict.fromkeys(self.owner.tolist()) if name != FREE]
 
-    def inverse_root(self, penalties: Array) -> Array:
-        """A root of the inverse of the penalised Gram matrix."""
-        return scaled_inverse_root(self.X.T @ self.gram @ self.X + np.diag(self.ridge(penalties)))
+    @property
+    def dof(self) -> float:
+        """The rows, less the free regressors, the controls and the absorbed effects."""
+        sample = self.model.sample
+        effects = sum(size - 1 for size in sample.effect_sizes)
+        taken = np.count_nonzero(self.owner == FREE) + len(sample.control_names) + effects
+        return max(sample.nobs - int(taken), 1)
 
-    def solver(self, penalties: Array) -> Array:
+    def for_each(self, values: ByBlock) -> Array:
+        """Each regressor's value: that of its block, or zero if it is free."""
+        return np.array([values.get(name, 0.0) for name in self.owner.tolist()])
+
+    def inverse_root(self, ridge: Array) -> Array:
+        """A root of the inverse of the Gram matrix, with a penalty added for each regressor."""
+        return scaled_inverse_root(self.X.T @ self.model.gram @ self.X + np.diag(ridge))
+
+    def solver(self, ridge: Array) -> Array:
         """S such that the coefficients of y are `S @ gram @ y`."""
-        root = self.inverse_root(penalties)
+        root = self.inverse_root(ridge)
         return root @ (self.X @ root).T
 
-    def choose(self, y: Array, amplitudes: Sequence[float]) -> Choice:
-        """Search one block at a time. None has a prior variance over its amplitude times y's."""
-        is_free, both = self.block < 0, np.column_stack([self.X, y])
-        products = both.T @ self.gram @ both
-        total, dof = products[-1, -1], max(self.dof - is_free.sum(), 1)
+    def choose(self, y: Array, amplitudes: ByBlock) -> Choice:
+        """The penalties for an outcome. No block's prior variance exceeds its amplitude times y's.
+
+        The design effects take residuals. Those come from a cautious fit, for which each cluster is
+        worth one row, since a light one would fit the clusters' own shocks and so hide them.
+        """
+        rows_per_unit = max(self.dof / min(self.model.sample.errors.effective), 1.0)
+        cautious = self.search(y, amplitudes, dict.fromkeys(self.names, rows_per_unit))
+        coefficients = self.solver(self.for_each(cautious.likeliest)) @ self.model.gram @ y
+        return self.search(y, amplitudes, self.design_effects(y - self.X @ coefficients))
+
+    def design_effects(self, residual: Array) -> ByBlock:
+        """For each block, its coefficients' sandwich variance over their classical one, or 1."""
+        if not self.names:
+            return {}
+        gram = self.model.gram
+        leading = {name: self._leading(name) for name in self.names}
+        directions = np.hstack(list(leading.values()))
+        owner = np.repeat(self.names, [part.shape[1] for part in leading.values()])
+        scores = self.model.scores(directions.T, directions, residual).along(np.eye(len(owner)))
+        # Without any correction, so that `small_sample` never changes an estimate.
+        sandwich = variances_of(self.model.sample.without_correction(), scores)
+        classical = max(residual @ gram @ residual, NEGLIGIBLE**2) / self.dof
+        return {name: max(sandwich[owner == name].max() / classical, 1.0) for name in self.names}
+
+    def search(self, y: Array, amplitudes: ByBlock, design_effects: ByBlock) -> Choice:
+        """Maximise the likelihood over one block's penalty at a time, from the heaviest."""
+        is_free = self.owner == FREE
+        both = np.column_stack([self.X, y])
+        products = both.T @ self.model.gram @ both
+        total = products[-1, -1]
         products[-1, -1] -= np.sum(products[:-1, -1][is_free] ** 2)
-        likeliest, lightest = np.full((2, self.count), PENALTIES[-1])
-        rest = max(products[-1, -1], 1e-13 * total)
-        for k in np.tile(np.unique(self.block[~is_free]), SWEEPS):
-            own, others = np.append(self.block == k, True), (self.block != k) & ~is_free
-            ridge, others = np.diag(self.ridge(likeliest)[others]), np.append(others, False)
-            cross = products[others][:, own]
-            left = products[own][:, own]
-            left = left - cross.T @ np.linalg.solve(products[others][:, others] + ridge, cross)
-            d, vectors = eigen(left[:-1, :-1])
-            d, grid = d.clip(0), PENALTIES[:, None]
-            explained = ((left[-1, :-1] @ vectors) ** 2 / (d + grid)).sum(axis=1)
-            rests = np.maximum(left[-1, -1] - explained, 1e-13 * total)
-            likelihood = -(np.log1p(d / grid).sum(axis=1) + dof * np.log(rests)) / 2
-            likelihood[:-1][(rests / dof > PENALTIES * amplitudes[k] * total)[:-1]] = -np.inf
-            best = int(likelihood.argmax())
-            plausible = PENALTIES[np.argmax(likelihood >= likelihood[best] - LIKELIHOOD_DROP)]
-            likeliest[k], lightest[k] = PENALTIES[best], min(plausible, LIGHTER * PENALTIES[best])
-            rest = rests[best]
-        return Choice(likeliest, lightest, rest / dof)
+        choice = Choice(dict.fromkeys(self.names, PENALTIES[-1]), {}, {})
+        for name in self.names * SWEEPS:
+            d, mean_squares = self._profile(products, name, choice.likeliest)
+            mean_squares = np.maximum(mean_squares, 1e-13 * total)  # the fit may be exact
+            worth = self.dof / design_effects[name]
+            complexity = np.log1p(d / PENALTIES[:, None]).sum(axis=1)
+            likelihood = -(complexity + worth * np.log(mean_squares)) / 2
+            is_too_light = mean_squares / worth > PENALTIES * amplitudes[name] * total
+            likelihood[:-1][is_too_light[:-1]] = -np.inf
+            best = likelihood.argmax()
+            plausible = np.argmax(likelihood >= likelihood[best] - LIKELIHOOD_DROP)
+            choice.likeliest[name] = PENALTIES[best]
+            choice.lightest[name] = min(PENALTIES[plausible], LIGHTER * PENALTIES[best])
+            choice.noise[name] = mean_squares[best] / worth
+        return choice
+
+    def _profile(self, products: Array, name: str, penalties: ByBlock) -> tuple[Array, Array]:
+        """d, and R(p) at each of the `PENALTIES`, with the other blocks' penalties held.
+
+        `products` are the mean products of the regressors and, last, the outcome.
+        """
+        own = np.append(np.flatnonzero(self.owner == name), -1)
+        others = np.flatnonzero((self.owner != name) & (self.owner != FREE))
+        cross = products[others[:, None], own]
+        held = products[others[:, None], others] + np.diag(self.for_each(penalties)[others])
+        left = products[own[:, None], own] - cross.T @ np.linalg.solve(held, cross)
+        d, vectors = eigen(left[:-1, :-1])
+        d = d.clip(0)
+        explained = ((left[-1, :-1] @ vectors) ** 2 / (d + PENALTIES[:, None])).sum(axis=1)
+        return d, left[-1, -1] - explained
+
+    def _leading(self, name: str) -> Array:
+        """The directions of a block that its penalty shrinks least, each with unit variance."""
+        columns = self.X[:, self.owner == name]
+        return (columns @ whitener(columns.T @ self.model.gram @ columns))[:, -LEADING_DIRECTIONS:]

@@ -8,12 +8,11 @@ from scipy.linalg import block_diag
 
 from pynpiv._bases.products import Tensor
 from pynpiv._bases.roughness import curvature, roughness
-from pynpiv._inference.covariance import uncorrected
 from pynpiv._inference.scores import Scores, with_controls
 from pynpiv._instruments.features import NormalScores, hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.control_function.first_stage import FirstStageFit
-from pynpiv._methods.control_function.likelihood import Blocks
+from pynpiv._methods.control_function.likelihood import Blocks, ByBlock
 from pynpiv._methods.control_function.terms import Wiggles, joined, picks, split
 from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._typing import Array
@@ -106,8 +105,8 @@ class SecondStage:
         v, control, products, further = net
         bends = pick["control bends"] - constant @ (constant.T @ model.gram @ pick["control bends"])
         lines, wiggles = (pick["h"] @ T for T in split(roughness(Psi, curvature)))
-        penalised = wiggles, control, products, bends, further
-        blocks = Blocks.of(sample, model.gram, np.hstack([lines, v]), penalised)
+        penalised = zip(AMPLITUDES, (wiggles, control, products, bends, further), strict=True)
+        blocks = Blocks.of(model, np.hstack([lines, v]), dict(penalised))
         return cls(terms, model, pick, seen, blocks)
 
     @property
@@ -132,7 +131,8 @@ class Solved:
     """The second stage at some penalties."""
 
     stage: SecondStage
-    penalties: Array
+    #: Each regressor's penalty.
+    ridge: Array
 
     @cached_property
     def S(self) -> Array:
@@ -142,7 +142,7 @@ class Solved:
         its tilt, which is the instruments' alone.
         """
         stage, gram = self.stage, self.stage.model.gram
-        S, constant = stage.blocks.solver(self.penalties), stage.pick["constant"][:, 0]
+        S, constant = stage.blocks.solver(self.ridge), stage.pick["constant"][:, 0]
         m = stage.pick["seen"][:, 0] - constant * (constant @ gram @ stage.pick["seen"][:, 0])
         step, cross = S @ gram @ m, m @ gram @ stage.blocks.X
         return S + np.outer(step, m - cross @ S) / max(cross @ step, np.finfo(float).tiny)
@@ -155,12 +155,12 @@ class Solved:
         """L such that `directions @ fitted` is `L @ gram @ y`."""
         return directions @ self.stage.blocks.X @ self.S
 
-    def bias(self, error: Array, noise: float, blocks: slice = slice(None)) -> Array:
-        """The covariance of `error @ truth`, if some blocks' penalties are normal priors."""
-        own = np.isin(self.stage.blocks.block, np.arange(len(self.penalties))[blocks])
-        ridge = self.stage.blocks.ridge(self.penalties)[own]
-        root = error @ self.stage.blocks.X[:, own] / np.sqrt(ridge)
-        return noise * root @ root.T
+    def bias(self, error: Array, noise: ByBlock) -> Array:
+        """The covariance of `error @ truth`, if the blocks in `noise` have normal priors."""
+        blocks = self.stage.blocks
+        own = np.isin(blocks.owner, list(noise))
+        root = error @ blocks.X[:, own] * np.sqrt(blocks.for_each(noise)[own] / self.ridge[own])
+        return root @ root.T
 
     def scores(self, loadings: Array) -> Scores:
         """The scores of sums of e, whose `loadings` are on the columns and then the controls.
@@ -176,16 +176,6 @@ class Solved:
         through_v = first.scores.along((seen - loadings) @ self._moves)
         stages = replace(netting, S=seen / n, parent=netting), through_v
         return replace(own, S=loadings / n, stages=stages, parent=own)
-
-    def design_effect(self) -> float:
-        """How many times the variance of e's mean exceeds that for independent rows, or 1."""
-        model, e = self.stage.model, self.stage.y - self.fitted
-        if not model.sample.errors.units:
-            return 1.0
-        constant = self.stage.pick["constant"]
-        mean = model.scores(constant.T, constant, e).along(np.eye(1))
-        variance = uncorrected(model.sample, mean).item() * model.sample.nobs
-        return max(variance / max(e @ model.gram @ e, np.finfo(float).tiny), 1.0)
 
     def reported_scores(self) -> Scores:
         """The scores of the coefficients of h and the controls."""
