@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import ndtri
 
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.spline import Spline, mixed_breaks
@@ -16,7 +15,8 @@ from pynpiv._instruments.linear import LinearModel
 from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.likelihood import Blocks, ByBlock
 from pynpiv._methods.control_function.terms import Wiggles, joined, picks
-from pynpiv._sample import Columns, Remembered, Rows, Sample, Variable, continuous
+from pynpiv._methods.control_function.transform import latent_scores, likeliest
+from pynpiv._sample import Columns, Remembered, Rows, Sample, continuous
 from pynpiv._sample.variables import FEW_VALUES
 from pynpiv._typing import Array, Derivative
 
@@ -62,7 +62,7 @@ class Terms:
         wiggles = {k: Wiggles.of(Z[:, k]) for k in curved}
         scores = {k: NormalScores.of(Z[:, k]) for k in curved}
         apart = [(a, b) for a, b in pairs if on_W.column[a] != on_W.column[b]]
-        latent = _latent(item) if item.values else None
+        latent = latent_scores(item) if item.values else None
         return cls(column, t, latent, on_W, is_exogenous, wiggles, scores, apart, Bends.of(numbers))
 
     def of_t(self, x: Array, derivative: Derivative | None = None) -> Array:
@@ -136,7 +136,7 @@ def fit_first_stage(sample: Sample) -> FirstStageFit:
         """t's coefficients given m's penalties, the Hessian of their likelihood, and m's solver."""
         S = blocks.solver(blocks.for_each(penalties))
         left = T.T @ gram @ (T - blocks.X @ (S @ gram @ T))
-        return *_likeliest(left, slopes, shares, terms.t.greville[1:]), S
+        return *likeliest(left, slopes, shares, terms.t.greville[1:]), S
 
     start = T @ transformed(dict.fromkeys(names, 1 / sample.nobs))[0]
     a, hessian, S = transformed(blocks.choose(start, dict.fromkeys(names, 1e4)).likeliest)
@@ -153,30 +153,6 @@ def fit_first_stage(sample: Sample) -> FirstStageFit:
     controls = model.net.coefficients
     moves = block_diag(np.hstack([T, -blocks.X]), -np.eye(len(sample.control_names)))
     return FirstStageFit(terms, pick, raw, model.columns, controls, left @ a, scores, moves)
-
-
-def _latent(item: Variable) -> tuple[Array, Array]:
-    """Each value stands for a stretch of a normal variable, as in an ordered probit: its mean."""
-    shares = np.array(item.shares)
-    cuts = ndtri(np.cumsum(shares[:-1]).clip(1e-12, 1 - 1e-12))
-    means = -np.diff(np.pad(np.exp(-(cuts**2) / 2), 1)) / shares
-    return np.array(item.values), np.interp(means, means[[0, -1]], [item.low, item.high])
-
-
-def _likeliest(left: Array, slopes: Array, shares: Array, a: Array) -> tuple[Array, Array]:
-    """Maximise the mean of log t' less half of a' left a, by Newton's method from a line."""
-    shares = shares + 1e-4 / len(shares)  # so that t rises where there are no rows too
-    left = left + 1e-12 * np.trace(left) * np.eye(len(left))
-    a = a / np.sqrt(a @ left @ a)
-    for _ in range(100):
-        ratios = slopes / (slopes @ a)[:, None]
-        hessian = left + (ratios.T * shares) @ ratios
-        gradient = shares @ ratios - left @ a
-        step = np.linalg.solve(hessian, gradient)
-        a = a + step / max(1, -(ratios @ step).min() / 0.8)
-        if step @ gradient < 1e-22:
-            break
-    return a, hessian
 
 
 def _jacobian(terms: Terms, a: Array, rows: Rows) -> Array:
