@@ -36,6 +36,12 @@ class LinearModel:
         assert isinstance(self.columns.columns, Net)
         return self.columns.columns
 
+    def of_combinations(self, T: Array) -> "LinearModel":
+        """The model whose columns are these combinations of this one's."""
+        columns = self.columns
+        combined = Remembered(lambda rows: (T.T @ columns(rows).T).T, T.shape[1])
+        return LinearModel(self.sample, combined, T.T @ self.gram @ T)
+
     def pick(self, *positions: Array | list[int]) -> Array:
         return np.eye(len(self.gram))[:, np.concatenate(positions)]
 

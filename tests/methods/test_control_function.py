@@ -27,7 +27,10 @@ from pynpiv import (
     smoothing_spline_iv,
 )
 from pynpiv._instruments.linear import LinearModel
-from pynpiv._methods.control_function import first_stage, likelihood
+from pynpiv._methods.control_function import first_stage, likelihood, second_stage, transform
+from pynpiv._methods.control_function.control import Control
+from pynpiv._methods.control_function.mass_points import mass_points
+from pynpiv._methods.control_function.terms import joined
 from pynpiv._sample import at_hand, build_sample, partitions
 
 BINARY = Case(n=2000, instruments="binary", curve="wave")
@@ -48,12 +51,13 @@ def hold_penalties(monkeypatch, usual, **others):
 @pytest.mark.parametrize("instruments", ["w", "w + z", "split"])
 @pytest.mark.parametrize("cluster", [None, "town"])
 def test_with_everything_linear_it_is_2sls_errors_included(monkeypatch, instruments, cluster):
-    hold_penalties(monkeypatch, 1e12)
-    monkeypatch.setattr(first_stage, "FEW_VALUES", 10**6)
+    hold_penalties(monkeypatch, 1e12, lines=1e-4)
+    monkeypatch.setattr(transform, "SEGMENTS", 1)
+    monkeypatch.setattr(transform, "DEGREE", 1)
     data = make_survey(250)
     options = {"controls": "age + kids", "weights": "weight", "small_sample": "none"}
     # Lambda is then net of the linear first stage alone, and not of its square and cube too.
-    monkeypatch.setattr(first_stage.NormalScores, "__call__", lambda _, values: 0 * values)
+    monkeypatch.setattr(second_stage, "hermite", lambda s: [s, 0 * s, 0 * s])
     errors = {"cov_type": "clustered", "clusters": data.town} if cluster else {}
     data["split"] = 1.0 * (data.w > 0.5)
     peer = IV2SLS.from_formula(
@@ -148,7 +152,8 @@ def test_weights_and_clusters_count_for_what_they_are_worth(key):
 def test_the_transform_makes_a_lognormal_regressor_normal():
     formula, data, _ = Case(n=5000, marginal="skewed", r2=0.5).draw(0)
     sample = build_sample(formula, data)
-    v = first_stage.fit_first_stage(sample).values(sample.rows)[0]
+    first = first_stage.fit_first_stages(sample)
+    v = first.net(sample.rows) @ first.transformed.residual.value
     line = np.polyfit(data.w1, np.log(data.x), 1)
     assert np.corrcoef(v, np.log(data.x) - np.polyval(line, data.w1))[0, 1] > 0.99
     assert v.std() == pytest.approx(1, 0.01)
@@ -168,6 +173,97 @@ def test_the_band_covers_a_known_curve_and_says_something(case):
     assert ((fit.h_lower_deriv < case.slope(x)) & (case.slope(x) < fit.h_upper_deriv)).all()
     assert np.median(fit.h_upper - fit.h) < data.y.std() / 3
     assert fit.avg_deriv.estimate == pytest.approx(fit.at(data).deriv.mean())
+
+
+def is_wrong_about_a_line(key, seed):
+    """Whether a fit's band misses the true line, or it rejects a line or its own assumption."""
+    case = BENDS[key]
+    formula, data, options = case.draw(seed)
+    x = np.unique(np.quantile(data.x, np.linspace(0.05, 0.95, 25), method="lower"))
+    fit = control_function(formula, data, {"x": x}, boot_num=299, **options)
+    truth = CURVES[case.curve](x)
+    covers = ((fit.h_lower <= truth) & (truth <= fit.h_upper)).all()
+    return not covers or fit.test("linear").reject or fit.test("valid_control").reject
+
+
+NOT_NORMAL = ["skewed-residual", "uniform-residual", "omitted-dummy"]
+CONTROLS_ENTER_WRONGLY = [
+    "spread-differs-by-a-control",
+    "spread-and-a-binary-instrument",
+    "response-differs-by-a-control",
+    "units-differ-in-scale",
+    "two-periods",
+]
+MASS_POINTS = ["half-at-zero", "hurdle", "few-abstainers-in-logs", "abstainers-in-a-count"]
+
+
+@pytest.mark.filterwarnings("ignore:The data reject")
+@pytest.mark.parametrize("key", NOT_NORMAL + CONTROLS_ENTER_WRONGLY + MASS_POINTS)
+def test_only_the_instruments_can_make_a_bend(key):
+    """Chance alone makes about a tenth of the fits wrong, and a fault makes most of them so."""
+    assert sum(is_wrong_about_a_line(key, seed) for seed in range(6)) <= 2
+
+
+def test_with_half_the_rows_at_zero_the_average_slope_is_right():
+    formula, data, _ = replace(BENDS["half-at-zero"], n=100_000).draw(0)
+    slope = control_function(formula, data, {"x": [1.0]}).avg_deriv
+    assert slope.lower < 1 < slope.upper
+    assert slope.se < 0.2
+
+
+@pytest.mark.parametrize("key", ["true-wave", "true-wave-and-a-control"])
+def test_a_true_bend_is_found(key):
+    formula, data, options = BENDS[key].draw(0)
+    assert control_function(formula, data, GRID, **options).test("linear").reject
+
+
+def test_mass_points_are_heaps_and_not_common_values_or_large_clusters():
+    rng = np.random.default_rng(0)
+    w, y = rng.standard_normal((2, 3000))
+    state = rng.choice(30, 3000, p=np.append(0.42, np.full(29, 0.02)))
+
+    def found(x, **options):
+        data = {"y": y, "x": x, "w": w, "state": state}
+        return mass_points(build_sample("y ~ x | w", data, **options).rows, 0).tolist()
+
+    assert found(w) == []
+    assert found(w.clip(-1, 1.5)) == [-1, 1.5]
+    assert found(rng.poisson(3, 3000)) == []
+    assert found(np.where(y > 0, 40, rng.integers(20, 60, 3000))) == [40]
+    assert found(np.sqrt(state), cluster="state") == []
+
+
+def test_the_derivatives_of_the_control_are_its_finite_differences():
+    data = BENDS["hurdle"].draw(0)[1]
+    data["g"] = data.c > 0.5
+    sample = build_sample("y ~ x + g | w + g", data.assign(z=data.w + data.y), controls="z")
+    rows, first = sample.rows, first_stage.fit_first_stages(sample)
+    control = Control.of(first, rows)
+    rng = np.random.default_rng(0)
+    parts = control.parts(rows, control.arguments(rows))
+    coefficients = {k: rng.standard_normal(joined({k: v}).shape[1]) for k, v in parts.items()}
+
+    def moved(name, step):
+        """Lambda at each row, once an equation's coefficients have taken a step."""
+        equation = getattr(first, name)
+        changed = {}
+        for part in ("response", "shift", "residual"):
+            value, derivative = vars(getattr(equation, part)).values()
+            change = derivative[: len(value)] @ step[: derivative.shape[1]]
+            changed[part] = first_stage.Linear(value + change, derivative)
+        other = replace(control, first=replace(first, **{name: replace(equation, **changed)}))
+        return joined(other.parts(rows, other.arguments(rows))) @ np.concatenate(
+            list(coefficients.values())
+        )
+
+    names = "transformed", "additive"
+    for name, derivatives in zip(names, control.derivatives(coefficients, rows), strict=True):
+        count = getattr(first, name).shift.derivative.shape[1]
+        step = np.pad(1e-7 * rng.standard_normal(count), (0, 1))
+        difference = (moved(name, step) - moved(name, -step)) / 2
+        exact = derivatives[:, :count] @ step[:count]
+        # The splines and the clipped powers have corners, on which a few rows lie.
+        assert np.mean(np.isclose(difference, exact, 1e-4, 1e-13)) > 0.998
 
 
 def test_the_instrument_alone_fixes_the_tilt():

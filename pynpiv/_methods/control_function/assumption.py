@@ -9,6 +9,7 @@ from pynpiv._instruments.linear import wald_test
 from pynpiv._instruments.ridge import whitener
 from pynpiv._methods.control_function.likelihood import FREE, ByBlock
 from pynpiv._methods.control_function.second_stage import Solved
+from pynpiv._methods.control_function.terms import net_of_span
 from pynpiv._results.fit import FittedControl
 from pynpiv._results.questions import TRIM
 from pynpiv._typing import Array
@@ -17,40 +18,46 @@ POINTS = 60
 
 
 def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: float) -> FittedControl:
-    """Lambda along v, where the instruments are at their middle, with pointwise intervals."""
-    stage, sample = light.stage, light.stage.model.sample
-    terms, rows = stage.terms, sample.subsample
-    v = terms.first.values(rows)[0]
+    """The mean of lambda at each value of the residual v, with pointwise intervals."""
+    stage, gram = light.stage, light.stage.model.gram
+    sample, control = stage.model.sample, stage.terms.control
+    rows = sample.subsample
+    v = control.arguments(rows).v
     low, high = np.quantile(v, [TRIM, 1 - TRIM])
     grid = np.linspace(low, high, POINTS)
-    own, at = (np.column_stack([values, terms.wiggles(values)]) for values in (v, grid))
-    at -= np.average(own, axis=0, weights=rows.weights)
-    directions = sample.y_scale * np.hstack([stage.pick["v"], stage.pick["control"]]).T
+    at_rows, at_grid = (np.column_stack([values, control.in_v(values)]) for values in (v, grid))
+    at_grid -= np.average(at_rows, axis=0, weights=rows.weights)
+    # The coefficients of lambda's regression on the spline in v are `directions @ fitted`.
+    spline = net_of_span(gram, stage.layout.pick("v", "spline in v"), stage.layout.pick("constant"))
+    root = whitener(spline.T @ gram @ spline)
+    directions = sample.y_scale * root @ (spline @ root).T @ gram @ stage.to_control
     loadings = light.loadings(directions)
     (V, dof), test = sample.together(
-        lambda: _covariance(light, loadings, loadings @ stage.model.gram - directions, noise),
+        lambda: _covariance(light, loadings, loadings @ gram - directions, noise),
         lambda: _test(light, noise, alpha),
     )
-    estimate = at @ (directions @ likeliest.fitted)
-    gap = estimate - at @ (directions @ light.fitted)
-    margin = critical_value(alpha, dof) * np.sqrt(np.einsum("ij,ij->i", at @ V, at) + gap**2)
+    estimate = at_grid @ (directions @ likeliest.fitted)
+    gap = estimate - at_grid @ (directions @ light.fitted)
+    variance = np.einsum("ij,ij->i", at_grid @ V, at_grid) + gap**2
+    margin = critical_value(alpha, dof) * np.sqrt(variance)
     return FittedControl(np.array([grid, estimate, estimate - margin, estimate + margin]), test)
 
 
 def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
-    """Without the further products, e is uncorrelated with them and the instruments' bends."""
-    light = Solved(light.stage, np.where(light.stage.blocks.owner == "further", 1e9, light.ridge))
-    stage, sample = light.stage, light.stage.model.sample
-    gram, blocks = stage.model.gram, stage.blocks
-    free = blocks.X[:, blocks.owner == FREE]
-    names = ["further"] if stage.terms.is_indexed else ["further", "seen bends"]
-    A = np.hstack([stage.pick[name] for name in names])
-    A -= free @ (free.T @ gram @ A)
-    root = whitener(A.T @ gram @ A)
-    A = A @ root[:, (root**2).sum(axis=0) < 1e3]
-    if 4 * (count := A.shape[1]) > min(sample.units):
+    """Fitted without the high products, e should be uncorrelated with them and the bends of s."""
+    stage, gram = light.stage, light.stage.model.gram
+    sample, blocks, pick = stage.model.sample, stage.blocks, stage.layout.pick
+    is_left_out = (pick("high products").T @ blocks.X).any(axis=0)
+    light = Solved(stage, np.where(is_left_out, 1e9, light.ridge), like=light)
+    moments = pick("high products") if sample.indexed else pick("high products", "bends of s")
+    # The fit leaves e uncorrelated with these in any case.
+    met = np.hstack([blocks.X[:, blocks.owner == FREE], pick("s")])
+    moments = net_of_span(gram, moments, met)
+    root = whitener(moments.T @ gram @ moments)
+    moments = moments @ root[:, (root**2).sum(axis=0) < 1e3]
+    if 4 * (count := moments.shape[1]) > min(sample.units):
         return f"The sample is too small to test {count} restrictions."
-    loadings = A.T - light.loadings(A.T @ gram)
+    loadings = moments.T - light.loadings(moments.T @ gram)
     V, dof = _covariance(light, loadings, loadings @ gram, noise)
     test = wald_test("valid_control", loadings @ gram @ stage.y, V, max(dof, count), alpha)
     if not (count and np.isfinite(test.statistic)):

@@ -1,4 +1,10 @@
-"""The first stage t(X) = m(W, C) + v, in which an increasing t makes v about standard normal."""
+"""The two first stages, X = m + r + v and t(X) = m + r + v, each with its own m, r and v.
+
+The shift m is the part that is due to the excluded instruments, net of the controls, the absorbed
+effects and the exogenous regressors. The part that is due to those is r, and v is the residual.
+The instruments may move the regressor on its own scale or on that of a transform t, such as the
+logarithm, and the data can seldom tell which. So both are fitted.
+"""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -8,49 +14,45 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pynpiv._bases.coordinates import Coordinates
-from pynpiv._bases.spline import Spline, mixed_breaks
 from pynpiv._inference.scores import Combined, Scores
 from pynpiv._instruments.features import MOST_PRODUCTS, Bends, NormalScores
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.likelihood import Blocks, ByBlock
-from pynpiv._methods.control_function.terms import Wiggles, joined, picks
-from pynpiv._methods.control_function.transform import latent_scores, likeliest
+from pynpiv._methods.control_function.terms import Layout, Parts, Wiggles, joined, net_of_span
+from pynpiv._methods.control_function.transform import Transform
 from pynpiv._sample import Columns, Remembered, Rows, Sample, continuous
-from pynpiv._sample.variables import FEW_VALUES
-from pynpiv._typing import Array, Derivative
+from pynpiv._typing import Array
 
-SEGMENTS = 6
-#: The likelihood's sum of log t' is taken over so many bins of the regressor.
-BINS = 200
+#: The segments of a spline in an instrument or an exogenous regressor.
+SEGMENTS = 10
 #: With more numeric instruments than this, m is linear in them or in their index.
 MOST_CURVED = 3
-SLOPE = Derivative(0, 1)
+#: The penalised blocks. Their prior variances have no bound to speak of.
+AMPLITUDES = dict.fromkeys(
+    ["instrument bends", "products", "exogenous bends", "control bends"], 1e4
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The columns of t and of m."""
+    """The columns of both first stages."""
 
-    column: int
-    t: Spline
-    #: For a discrete regressor, its values and their normal scores, in which t is a line.
-    latent: tuple[Array, Array] | None
+    transform: Transform
     on_W: Coordinates
     #: Which of the instruments' coordinates are exogenous regressors.
     is_exogenous: Array
     #: By coordinate.
     wiggles: dict[int, Wiggles]
     scores: dict[int, NormalScores]
+    #: The coordinates whose products are taken.
     pairs: list[tuple[int, int]]
-    bends: Bends
+    control_bends: Bends
 
     @classmethod
     def of(cls, sample: Sample) -> "Terms":
-        rows, (item,) = sample.subsample, sample.endogenous
-        column, on_W = sample.regressors.index(item), Coordinates.of(sample, "W", rows)
-        shape = (1, 1) if item.distinct and item.distinct <= FEW_VALUES else (3, SEGMENTS)
-        t = Spline.on(0, shape[0], mixed_breaks(sample.subsample_of("X")[:, column], shape[1]))
+        rows = sample.subsample
+        on_W = Coordinates.of(sample, "W", rows)
         is_exogenous = np.isin(on_W.column, [j for _, j in sample.exogenous])
         Z = on_W(sample.subsample_of("W"))
         numeric = np.isin(on_W.column, continuous(sample.instruments))
@@ -58,26 +60,29 @@ class Terms:
             numeric &= is_exogenous  # a spline in an index would find each judge's own mean again
         curved = np.flatnonzero(numeric).tolist()
         pairs = itertools.combinations(range(on_W.size if on_W.size <= MOST_PRODUCTS else 0), 2)
-        numbers = rows.controls[:, :0] if rows.numbers is None else rows.numbers
-        wiggles = {k: Wiggles.of(Z[:, k]) for k in curved}
-        scores = {k: NormalScores.of(Z[:, k]) for k in curved}
-        apart = [(a, b) for a, b in pairs if on_W.column[a] != on_W.column[b]]
-        latent = latent_scores(item) if item.values else None
-        return cls(column, t, latent, on_W, is_exogenous, wiggles, scores, apart, Bends.of(numbers))
+        return cls(
+            transform=Transform.of(sample),
+            on_W=on_W,
+            is_exogenous=is_exogenous,
+            wiggles={k: Wiggles.of(Z[:, k], SEGMENTS) for k in curved},
+            scores={k: NormalScores.of(Z[:, k]) for k in curved},
+            pairs=[(a, b) for a, b in pairs if on_W.column[a] != on_W.column[b]],
+            control_bends=Bends.of(rows.controls[:, :0] if rows.numbers is None else rows.numbers),
+        )
 
-    def of_t(self, x: Array, derivative: Derivative | None = None) -> Array:
-        x = x if self.latent is None else np.interp(x, *self.latent)
-        return self.t.matrix(x[:, None], derivative).toarray()[:, 1:]
-
-    def parts(self, rows: Rows) -> dict[str, list[Array]]:
-        Z, held = self.on_W(rows.W), self.is_exogenous
+    def parts(self, rows: Rows) -> Parts:
+        x = rows.X[:, self.transform.column]
+        Z = self.on_W(rows.W)
+        held = self.is_exogenous
         normal = [self.scores[k](z) if k in self.scores else z for k, z in enumerate(Z.T)]
-        wiggles = {k: own(Z[:, k]) for k, own in self.wiggles.items()}
+        wiggles = {k: spline(Z[:, k]) for k, spline in self.wiggles.items()}
         products = {(a, b): normal[a] * normal[b] for a, b in self.pairs}
         return {
-            "t": [self.of_t(rows.X[:, self.column])],
+            "x": [(x - self.transform.spline.low) / self.transform.spline.span],
+            "t": [self.transform(x)],
+            "mass points": [self.transform.at_mass_points(rows)],
             "instruments": [Z[:, ~held]],
-            "wiggles": [values for k, values in wiggles.items() if not held[k]],
+            "instrument bends": [values for k, values in wiggles.items() if not held[k]],
             "products": [values for pair, values in products.items() if not held[[*pair]].all()],
             "constant": [np.ones(len(rows))],
             "exogenous": [Z[:, held]],
@@ -85,7 +90,7 @@ class Terms:
                 *(values for k, values in wiggles.items() if held[k]),
                 *(values for pair, values in products.items() if held[[*pair]].all()),
             ],
-            "control bends": [] if rows.numbers is None else [self.bends(rows.numbers)],
+            "control bends": [] if rows.numbers is None else [self.control_bends(rows.numbers)],
         }
 
     def __call__(self, rows: Rows) -> Array:
@@ -93,69 +98,118 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class FirstStageFit:
+class Linear:
+    """A combination of the columns, and its derivative in each of an equation's coefficients."""
+
+    value: Array
+    derivative: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """One first stage. Its coefficients are any of t, then the regressors' and the controls'."""
+
+    #: X or t(X), as a combination of the columns as they are.
+    response: Linear
+    #: m and v, as combinations of the columns net of the controls and effects. Only v depends
+    #: on the controls' coefficients, so only its derivative has rows and columns for them.
+    shift: Linear
+    residual: Linear
+    scores: Scores
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStages:
     terms: Terms
-    pick: dict[str, Array]
-    #: The terms as they are, and net of the controls and effects.
+    layout: Layout
+    #: The columns as they are, and net of the controls and effects.
     raw: Columns
     net: Columns
-    #: The terms' coefficients on the controls.
-    controls: Array | None
-    #: The combination of the net terms that is v.
-    residual: Array
-    #: Of t's coefficients, m's and the controls': their scores, and how v moves with them.
-    scores: Scores
-    slopes: Array
-
-    def values(self, rows: Rows) -> tuple[Array, Array, Array, Array]:
-        """v, the instruments' part of m, the controls' part, and the terms as they are."""
-        raw, pick = self.raw(rows), self.pick
-        own = np.hstack([pick["instruments"], pick["wiggles"], pick["products"]]).any(axis=1)
-        rest = raw @ (-self.residual * ~(own | pick["t"].any(axis=1)))
-        if self.controls is not None:
-            rest += rows.controls @ (self.controls @ self.residual)
-        return self.net(rows) @ self.residual, raw @ (-self.residual * own), rest, raw
+    additive: Equation
+    transformed: Equation
+    #: The combination of the net columns that instruments h's tilt: the shift of t(X), with the
+    #: moves to and from mass points counted too.
+    instrument: Array
 
 
-def fit_first_stage(sample: Sample) -> FirstStageFit:
+def fit_first_stages(sample: Sample) -> FirstStages:
     terms = Terms.of(sample)
-    pick, x = picks(terms.parts(sample.preview[:1])), sample.subsample_of("X")[:, terms.column]
-    hats = Spline.on(terms.column, 1, mixed_breaks(x, BINS))
-    raw = Remembered(terms, len(pick["t"]))
-    model, binned = sample.together(
-        partial(LinearModel.of, sample, raw, raw.width),
-        partial(sample.total, lambda r: hats.matrix(r.X).column_sums(r.weights), "First stage"),
+    layout = Layout.of(terms.parts(sample.preview[:1]))
+    raw = Remembered(terms, layout.width)
+    model, shares = sample.together(
+        partial(LinearModel.of, sample, raw, layout.width), partial(terms.transform.shares, sample)
     )
-    T, shares = pick["t"], binned / sample.nobs
-    gram, slopes = model.gram, terms.of_t(hats.low + hats.span * hats.breaks, SLOPE)
-    free = np.hstack([pick["constant"], pick["instruments"], pick["exogenous"]])
-    names = "wiggles", "products", "exogenous bends", "control bends"
-    blocks = Blocks.of(model, free, {name: pick[name] for name in names})
-
-    def transformed(penalties: ByBlock) -> tuple[Array, Array, Array]:
-        """t's coefficients given m's penalties, the Hessian of their likelihood, and m's solver."""
-        S = blocks.solver(blocks.for_each(penalties))
-        left = T.T @ gram @ (T - blocks.X @ (S @ gram @ T))
-        return *likeliest(left, slopes, shares, terms.t.greville[1:]), S
-
-    start = T @ transformed(dict.fromkeys(names, 1 / sample.nobs))[0]
-    a, hessian, S = transformed(blocks.choose(start, dict.fromkeys(names, 1e4)).likeliest)
-    of_m = S @ gram @ T
-    left = T - blocks.X @ of_m
-    # A row moves t's coefficients, and m follows those besides moving by itself.
-    root, parent = scaled_inverse_root(hessian), model.scores(S, blocks.X, left @ a)
-    follow = np.vstack([np.eye(len(a)), of_m, np.zeros((len(sample.control_names), len(a)))])
-    follow = follow @ root @ root.T / sample.nobs
-    own = np.pad(parent.S, ((len(a), 0), (0, 0)))
-    own[:, : len(gram)] -= follow @ left.T
-    direct = Combined(Remembered(partial(_jacobian, terms, a), len(a)), follow)
-    scores = replace(parent, S=own, direct=direct, parent=parent)
-    controls = model.net.coefficients
-    moves = block_diag(np.hstack([T, -blocks.X]), -np.eye(len(sample.control_names)))
-    return FirstStageFit(terms, pick, raw, model.columns, controls, left @ a, scores, moves)
+    free = layout.pick("constant", "instruments", "exogenous")
+    blocks = Blocks.of(model, free, {name: layout.pick(name) for name in AMPLITUDES})
+    excluded = layout.pick("instruments", "instrument bends", "products")
+    exogenous = layout.pick("constant", "exogenous", "exogenous bends")
+    shifts = net_of_span(model.gram, excluded @ (excluded.T @ blocks.X), exogenous)
+    regression = Regression(blocks, shifts)
+    additive, (transformed, instrument) = sample.together(
+        partial(regression.additive, layout.pick("x")[:, 0]),
+        partial(regression.transformed, terms.transform, layout, shares),
+    )
+    return FirstStages(terms, layout, raw, model.columns, additive, transformed, instrument)
 
 
-def _jacobian(terms: Terms, a: Array, rows: Rows) -> Array:
-    """The part of a row's scores that comes from its log t'."""
-    slopes = terms.of_t(rows.X[:, terms.column], SLOPE)
-    return slopes * (rows.weights / (slopes @ a))[:, None]
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The right-hand side that the two first stages share."""
+
+    blocks: Blocks
+    #: What each of its regressors adds to the shift.
+    shifts: Array
+
+    def additive(self, x: Array) -> Equation:
+        """Penalised least squares for X itself."""
+        model, regressors = self.blocks.model, self.blocks.X
+        S = self._solver(self.blocks.choose(x, AMPLITUDES).likeliest)
+        coefficients = S @ model.gram @ x
+        scores = model.scores(S, regressors, x - regressors @ coefficients)
+        return self._equation(x, np.empty((len(x), 0)), coefficients, scores)
+
+    def transformed(
+        self, transform: Transform, layout: Layout, shares: Array
+    ) -> tuple[Equation, Array]:
+        """t and its regression by joint likelihood, and the instrument for h's tilt."""
+        model, regressors = self.blocks.model, self.blocks.X
+        gram, count = model.gram, len(model.sample.control_names)
+        # Where a mass point lies says nothing of the other rows' scale, so t may jump there.
+        T = net_of_span(gram, layout.pick("t"), layout.pick("constant", "mass points"))
+
+        def residuals(S: Array) -> Array:
+            return T - regressors @ (S @ gram @ T)
+
+        lightly = self._solver(dict.fromkeys(AMPLITUDES, 1 / model.sample.nobs))
+        start, _ = transform.likeliest(T.T @ gram @ residuals(lightly), shares)
+        S = self._solver(self.blocks.choose(T @ start, AMPLITUDES).likeliest)
+        left = residuals(S)
+        a, hessian = transform.likeliest(T.T @ gram @ left, shares)
+
+        # A row moves a, and the regression follows a besides moving by itself.
+        root = scaled_inverse_root(hessian)
+        follow = np.vstack([np.eye(len(a)), S @ gram @ T, np.zeros((count, len(a)))])
+        follow = follow @ root @ root.T / model.sample.nobs
+        parent = model.scores(S, regressors, left @ a)
+        loadings = np.pad(parent.S, ((len(a), 0), (0, 0)))
+        loadings[:, : len(gram)] -= follow @ left.T
+        direct = Combined(Remembered(partial(transform.scores_of_slope, a), len(a)), follow)
+        scores = replace(parent, S=loadings, direct=direct, parent=parent)
+        instrument = self.shifts @ (S @ gram @ layout.pick("t") @ a)
+        return self._equation(T @ a, T, S @ gram @ T @ a, scores), instrument
+
+    def _solver(self, penalties: ByBlock) -> Array:
+        return self.blocks.solver(self.blocks.for_each(penalties))
+
+    def _equation(self, response: Array, T: Array, coefficients: Array, scores: Scores) -> Equation:
+        """T is the derivative of the response in its own coefficients."""
+        regressors, count = self.blocks.X, len(self.blocks.model.sample.control_names)
+        of_response = np.pad(T, ((0, 0), (0, len(coefficients))))
+        of_shift = np.pad(self.shifts, ((0, 0), (T.shape[1], 0)))
+        of_residual = block_diag(np.hstack([T, -regressors]), -np.eye(count))
+        return Equation(
+            response=Linear(response, of_response),
+            shift=Linear(self.shifts @ coefficients, of_shift),
+            residual=Linear(response - regressors @ coefficients, of_residual),
+            scores=scores,
+        )

@@ -13,7 +13,7 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.identification import LINE
 from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
-from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stage
+from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
 from pynpiv._methods.control_function.likelihood import FREE
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, Solved
 from pynpiv._methods.control_function.tuning import ControlTuning
@@ -69,7 +69,7 @@ class ControlFunction(Method):
         most = min(max(sample.nobs / 3, SEGMENTS + 3), MOST_ADDITIVE)
         sieve = ReferenceSieve(sample, self.groups(sample), 3, 1)
         level, is_complete = sieve.within(SEGMENTS, 2, most, most)
-        Psi, first = level.Psi, fit_first_stage(sample)
+        Psi, first = level.Psi, fit_first_stages(sample)
         stage = SecondStage.of(sample, Psi, first)
         penalties, lightest, noise = stage.blocks.choose(stage.y, AMPLITUDES)
         if self.penalty is not None:
@@ -89,11 +89,9 @@ class ControlFunction(Method):
         bias = light.bias(error, noise)
         of_a_line = light.bias(error, noise | {"h": 0.0})
         lighter = Expansion(Psi, stage.reported(light.fitted)[:J])
-        c, blocks = stage.reported(likeliest.fitted), stage.blocks
-        kept = np.diag(likeliest.S @ stage.model.gram @ blocks.X)
-        edf = np.sum(blocks.owner == FREE) - 1 + kept[blocks.owner == "h"].sum()
-        transformed = first.terms.t.degree > 1 or bool(first.terms.latent)
-        tuning = ControlTuning(float(penalties["h"]), float(edf), transformed)
+        c = stage.reported(likeliest.fitted)
+        transform = first.terms.transform
+        tuning = ControlTuning(float(penalties["h"]), _edf(likeliest), not transform.is_identity)
         return Estimated(
             curve=Expansion(Psi, c[:J]),
             controls=Controls(c[J:]),
@@ -126,12 +124,20 @@ def _spare(sample: Sample) -> int:
     return sum(item.ncolumns for item in sample.excluded) - 1
 
 
+def _edf(fit: Solved) -> float:
+    """The effective degrees of freedom of h: its regressors' part of the hat matrix's trace."""
+    blocks = fit.stage.blocks
+    kept = np.diag(fit.S @ fit.stage.model.gram @ blocks.X)
+    return float(np.count_nonzero(blocks.owner == FREE) + kept[blocks.owner == "h"].sum())
+
+
 def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
     """The monotone curve that raises the penalised criterion least, and its controls."""
     if not sign:
         return None
     stage, blocks = fit.stage, fit.stage.blocks
-    of_h, own = stage.pick["h"], stage.pick["h"].T @ blocks.X
+    of_h = stage.layout.pick("h")
+    own = of_h.T @ blocks.X
     root = blocks.inverse_root(fit.ridge)
     values, vectors = eigen(own @ root @ (own @ root).T)
     A = (vectors / np.sqrt(values.clip(1e-14 * values[-1]))).T

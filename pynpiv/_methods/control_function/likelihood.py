@@ -18,8 +18,9 @@ import numpy as np
 
 from pynpiv._inference.covariance import variances_of
 from pynpiv._instruments.linear import LinearModel
-from pynpiv._instruments.ridge import NEGLIGIBLE, whitener
+from pynpiv._instruments.ridge import NEGLIGIBLE
 from pynpiv._linalg import eigen, scaled_inverse_root
+from pynpiv._methods.control_function.terms import orthonormal_span
 from pynpiv._typing import Array
 
 PENALTIES = np.logspace(-12, 3, 151)
@@ -29,7 +30,7 @@ LIKELIHOOD_DROP = 2.0
 LIGHTER = 1 / 3
 #: How many times the search goes through the blocks.
 SWEEPS = 3
-#: A block's design effect is the largest among so many of its least penalised directions.
+#: A block's design effect is the mean over so many of its least penalised directions.
 LEADING_DIRECTIONS = 3
 #: Stands for the block of a regressor that has no penalty.
 FREE = ""
@@ -61,7 +62,7 @@ class Blocks:
     def of(cls, model: LinearModel, free: Array, penalised: Mapping[str, Array]) -> "Blocks":
         """A block that adds nothing to the free regressors is left out."""
         gram = model.gram
-        free = free @ whitener(free.T @ gram @ free)
+        free = orthonormal_span(gram, free)
         parts = {FREE: free}
         for name, columns in penalised.items():
             columns = columns - free @ (free.T @ gram @ columns)
@@ -120,7 +121,7 @@ class Blocks:
         # Without any correction, so that `small_sample` never changes an estimate.
         sandwich = variances_of(self.model.sample.without_correction(), scores)
         classical = max(residual @ gram @ residual, NEGLIGIBLE**2) / self.dof
-        return {name: max(sandwich[owner == name].max() / classical, 1.0) for name in self.names}
+        return {name: max(sandwich[owner == name].mean() / classical, 1.0) for name in self.names}
 
     def search(self, y: Array, amplitudes: ByBlock, design_effects: ByBlock) -> Choice:
         """Maximise the likelihood over one block's penalty at a time, from the heaviest."""
@@ -163,4 +164,4 @@ class Blocks:
     def _leading(self, name: str) -> Array:
         """The directions of a block that its penalty shrinks least, each with unit variance."""
         columns = self.X[:, self.owner == name]
-        return (columns @ whitener(columns.T @ self.model.gram @ columns))[:, -LEADING_DIRECTIONS:]
+        return orthonormal_span(self.model.gram, columns)[:, -LEADING_DIRECTIONS:]

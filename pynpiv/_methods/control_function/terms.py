@@ -7,11 +7,14 @@ import numpy as np
 
 from pynpiv._bases.roughness import curvature
 from pynpiv._bases.spline import Spline, mixed_breaks
-from pynpiv._linalg import eigen
-from pynpiv._typing import Array
+from pynpiv._instruments.ridge import whitener
+from pynpiv._linalg import eigen, slices
+from pynpiv._typing import Array, Derivative
 
-#: The segments of a spline that is not h.
-SEGMENTS = 10
+SLOPE = Derivative(0, 1)
+
+#: Named groups of vectors and matrices, each with a row for every row of the data.
+Parts = Mapping[str, list[Array]]
 
 
 def split(penalty: Array) -> tuple[Array, Array]:
@@ -29,21 +32,53 @@ class Wiggles:
     T: Array
 
     @classmethod
-    def of(cls, values: Array) -> "Wiggles":
-        spline = Spline.on(0, 3, mixed_breaks(values, SEGMENTS))
+    def of(cls, values: Array, segments: int) -> "Wiggles":
+        spline = Spline.on(0, 3, mixed_breaks(values, segments))
         return cls(spline, split(curvature(spline))[1])
 
     def __call__(self, values: Array) -> Array:
-        inside = values.clip(self.spline.low, self.spline.low + self.spline.span)
-        return self.spline.matrix(inside[:, None]) @ self.T
+        return self.spline.matrix(self._inside(values)[:, None]) @ self.T
+
+    def slope(self, values: Array, coefficients: Array) -> Array:
+        """The derivative of a combination of the columns."""
+        inside = self._inside(values)
+        slopes = self.spline.matrix(inside[:, None], SLOPE) @ (self.T @ coefficients)
+        return slopes * (np.abs(inside - values) < 1e-9 * self.spline.span)
+
+    def _inside(self, values: Array) -> Array:
+        """The columns are flat beyond the values that placed the knots."""
+        return values.clip(self.spline.low, self.spline.low + self.spline.span)
 
 
-def joined(parts: Mapping[str, list[Array]]) -> Array:
-    """Named groups of vectors and matrices, side by side."""
+def joined(parts: Parts) -> Array:
+    """All the columns, side by side."""
     return np.vstack([item.T for part in parts.values() for item in part]).T
 
 
-def picks(parts: Mapping[str, list[Array]]) -> dict[str, Array]:
-    """For each name, the matrix that picks its columns from the `joined` ones."""
-    sizes = [sum(item[0].size for item in part) for part in parts.values()]
-    return dict(zip(parts, np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1], 1), strict=True))
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where each named part lies among the `joined` columns."""
+
+    places: dict[str, slice]
+    width: int
+
+    @classmethod
+    def of(cls, parts: Parts) -> "Layout":
+        sizes = [sum(item[0].size for item in part) for part in parts.values()]
+        return cls(dict(zip(parts, slices(sizes), strict=True)), sum(sizes))
+
+    def pick(self, *names: str) -> Array:
+        """The matrix that picks the columns of these parts."""
+        identity = np.eye(self.width)
+        return np.hstack([identity[:, self.places[name]] for name in names])
+
+
+def orthonormal_span(gram: Array, combinations: Array) -> Array:
+    """Uncorrelated combinations of unit variance that span the same as the given ones."""
+    return combinations @ whitener(combinations.T @ gram @ combinations)
+
+
+def net_of_span(gram: Array, combinations: Array, given: Array) -> Array:
+    """Combinations of the columns, less their least-squares fit on the `given` ones."""
+    span = orthonormal_span(gram, given)
+    return combinations - span @ (span.T @ gram @ combinations)
