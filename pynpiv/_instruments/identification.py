@@ -35,9 +35,10 @@ def to_control_function(sample: Sample) -> str:
     """A sentence that points to the control function, if that takes the model."""
     if len(sample.endogenous) != 1 or sample.endogenous[0].is_category:
         return ""
+    name = sample.endogenous[0].name
     return (
-        " control_function() learns a curve from less, by assuming that "
-        f"{sample.endogenous[0].name} is endogenous only through its first stage's residual."
+        f" control_function() learns a curve from less, by assuming that {name} is endogenous "
+        "only through what the instruments do not move."
     )
 
 

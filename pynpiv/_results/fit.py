@@ -77,6 +77,10 @@ class FittedControl(NamedTuple):
     #: The test of its assumption, or why there is none.
     test: ShapeTest | str
 
+    @property
+    def is_rejected(self) -> bool:
+        return isinstance(self.test, ShapeTest) and self.test.reject
+
 
 @record("CurveFit", eq=False)
 class Fit:

@@ -63,6 +63,13 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
     is_slope = fit.step or average == fit.effects.get().get(name)
     is_far = is_slope and abs(average.estimate - tsls.estimate) > 2 * (tsls.se or np.inf)
     weights = ' See plot(type="weights").' * (len(sample.endogenous) == 1)
+    if fit.control is not None and fit.control.is_rejected:
+        if not is_far:
+            return None
+        return (
+            "The average's gap from 2SLS comes from bends in the fitted curve, and those rest on "
+            "the rejected assumption."
+        )
     if (seen := shapes_seen(diagnostics.first_stage)) in (0, 1):
         note = "The instruments can hardly see a bend, so any in the plot "
         note += "may be noise" if fit.control is None else "rests on the assumption"

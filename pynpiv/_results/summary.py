@@ -38,14 +38,16 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     has_errors = fit.controls.covariance is not None
     facts = [("Formula", sample.formula), *sample_facts(sample, has_errors)]
     tables = _effects_table(sample, fit, effects, linear)
-    tests = [("Test of a line", _verdict(line))] if line else []
+    tests = [("Test of a line", _verdict(line) + _proviso(fit))] if line else []
     if diagnostics is not None:
         tests = _first_stage_facts(sample, fit, diagnostics) + tests
         found = diagnostics.tests.items()
         tests += [(TESTS[k], _verdict(test)) for k, test in found if not isinstance(test, str)]
     if fit.control is not None:
         name, test = sample.endogenous[0].name, fit.control.test
-        tests.append(("Assumes", f"{name} is endogenous only through its first-stage residual"))
+        tests.append(
+            ("Assumes", f"{name} is endogenous only through what the instruments do not move")
+        )
         verdict = "not testable here" if isinstance(test, str) else _verdict(test)
         tests.append(("Valid control", verdict))
     if tests:
@@ -104,6 +106,12 @@ def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
 def _verdict(test: ShapeTest) -> str:
     verdict, p = "rejected" if test.reject else "not rejected", pvalue(test.pvalue)
     return f"{verdict} at {percent(test.alpha)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
+
+
+def _proviso(fit: Fit) -> str:
+    """What a control function's tests of shape rest on, if the data reject that."""
+    is_unfounded = fit.control is not None and fit.control.is_rejected
+    return ", but it needs a valid control" if is_unfounded else ""
 
 
 def _set(sample: Sample, linear: LinearFits) -> str:

@@ -311,6 +311,23 @@ def test_a_failed_assumption_is_rejected_and_warned_of():
     assert "Valid control, p" in str(compare([fit, npiv(formula, data)]))
 
 
+def test_once_the_assumption_is_rejected_nothing_says_that_h_bends():
+    formula, data, _ = replace(CONFOUNDED["two-regimes"], curve="wave").draw(0)
+    with pytest.warns(NPIVWarning, match="reject the control function's assumption"):
+        fit = control_function(formula, data.assign(y=data.y + data.x**3))
+    text = " ".join(str(fit.summary()).split())
+    assert fit.test("linear").reject
+    assert "h is not a line" not in text
+    assert "but it needs a valid control" in text
+
+
+def test_the_summary_names_a_mass_point():
+    formula, data, _ = BENDS["hurdle"].draw(0)
+    text = " ".join(str(control_function(formula, data).summary()).split())
+    assert "Mass point x = 0, with its own terms" in text
+    assert "ass point" not in str(control_function("y ~ c | w", data.eval("c = c + w")).summary())
+
+
 def test_the_plot_shows_the_control():
     formula, data, _ = BINARY.draw(0)
     fit = pickle.loads(pickle.dumps(control_function(formula, data)))

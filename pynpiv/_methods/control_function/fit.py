@@ -9,7 +9,6 @@ from pynpiv import _options
 from pynpiv._bases.curves import Expansion
 from pynpiv._call import warn
 from pynpiv._errors import IdentificationError, NPIVError
-from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.identification import LINE
 from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
@@ -79,11 +78,11 @@ class ControlFunction(Method):
         light = Solved(stage, stage.blocks.for_each(lightest))
         scores, J = light.reported_scores(), Psi.size
         control = fitted_control(likeliest, light, noise, options.alpha)
-        if isinstance(control.test, ShapeTest) and control.test.reject:
+        if control.is_rejected:
             warn(
-                "The data reject the control function's assumption, so the bends of h may be those "
-                "of the confounding. Report 2SLS, or a curve that needs no such assumption, as "
-                'npiv(band="bias-aware") gives.'
+                "The data reject the control function's assumption, so any bend in the fitted "
+                "curve may come from the confounding. Report 2SLS, or a curve that needs no such "
+                'assumption, as npiv(band="bias-aware") gives.'
             )
         error = light.loadings(stage.to_curve) @ stage.model.gram - stage.to_curve
         bias = light.bias(error, noise)
@@ -98,7 +97,7 @@ class ControlFunction(Method):
             basis=Psi,
             scores=scores,
             tuning=tuning,
-            report=self._report(sample, tuning, options.monotone),
+            report=self._report(sample, tuning, transform.mass_points, options.monotone),
             rng=_options.generator(options.seed),
             constrained=_monotone(likeliest, derivative.column, options.monotone),
             surplus=_spare(sample),
@@ -106,17 +105,27 @@ class ControlFunction(Method):
             control=control,
         )
 
-    def _report(self, sample: Sample, tuning: ControlTuning, monotone: int) -> Report:
+    def _report(self, sample: Sample, tuning: ControlTuning, heaps: Array, monotone: int) -> Report:
         how = "by restricted likelihood" if self.penalty is None else "given"
         name = sample.endogenous[0].name
+        scales = ", on its own scale and a transformed one" if tuning.transformed else ""
         details = [
             ("Curve", f"cubic spline with {tuning.edf:.1f} effective degrees of freedom"),
             ("Penalty", f"{tuning.penalty:.3g} ({how})"),
-            ("Control", f"residual of {'an increasing transform of ' * tuning.transformed}{name}"),
+            ("Control", f"{name} less the instruments' shift{scales}"),
         ]
+        notes = []
+        if len(heaps):
+            values = ", ".join(f"{value:g}" for value in heaps)
+            label, its = ("Mass point", "its") if len(heaps) == 1 else ("Mass points", "their")
+            details.append((label, f"{name} = {values}, with {its} own terms in the control"))
+            notes.append(
+                "A jump in h at a mass point cannot be told from a difference in who is there. So "
+                "h is taken to be smooth, and its band does not allow for such a jump."
+            )
         if monotone:
             details.append(("Constraint", "increasing" if monotone > 0 else "decreasing"))
-        return Report("Control function", tuple(details))
+        return Report("Control function", tuple(details), notes=tuple(notes))
 
 
 def _spare(sample: Sample) -> int:
