@@ -188,3 +188,9 @@ def true_wave_and_a_control(rng, w, c, v, e):
 @case(n=2500, curve="log")
 def true_logarithm(rng, w, c, v, e):
     return {"x": np.exp(0.35 * w + 0.6 * v), "u": 0.7 * v + 0.7 * e}
+
+
+@case(curve="jump")
+def true_jump_at_a_mass_point(rng, w, c, v, e):
+    """The fit takes h to be smooth, so it is wrong here."""
+    return {"x": np.maximum(0.5 * w + v, 0), "u": 0.7 * v + 0.7 * e}

@@ -17,6 +17,7 @@ CURVES = {
     "wave": lambda x: x + 0.5 * np.sin(1.5 * x),
     "tanh": lambda x: 2 * np.tanh(x),
     "ln": np.log,
+    "jump": lambda x: x + (x > 0),
 }
 MARGINALS = {
     "normal": lambda t: t,
