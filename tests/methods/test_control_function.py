@@ -204,6 +204,19 @@ def test_only_the_instruments_can_make_a_bend(key):
     assert sum(is_wrong_about_a_line(key, seed) for seed in range(6)) <= 2
 
 
+@pytest.mark.filterwarnings("ignore:The data reject")
+def test_the_step_from_a_discrete_mass_point_may_be_unlike_the_others():
+    """The control's own terms for the mass point could otherwise take the step for confounding."""
+    covered = 0
+    for seed in range(6):
+        w, v, e = np.random.default_rng(seed).standard_normal((3, 2000))
+        x = np.ceil(2 * (0.6 * w + 0.8 * v) - 1.2).clip(0, 6)
+        data = {"y": 0.3 * x + 1.5 * (x > 0) + 0.6 * v + 0.8 * e, "x": x, "w": w}
+        first = control_function("y ~ x | w", data).steps.iloc[0]
+        covered += abs(first.estimate - 1.8) < 2 * first.se
+    assert covered >= 5
+
+
 def test_with_half_the_rows_at_zero_the_average_slope_is_right():
     formula, data, _ = replace(BENDS["half-at-zero"], n=100_000).draw(0)
     slope = control_function(formula, data, {"x": [1.0]}).avg_deriv

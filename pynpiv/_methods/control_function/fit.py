@@ -14,7 +14,7 @@ from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
 from pynpiv._methods.control_function.likelihood import FREE
-from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, Solved
+from pynpiv._methods.control_function.second_stage import AMPLITUDES, OF_H, SecondStage, Solved
 from pynpiv._methods.control_function.tuning import ControlTuning
 from pynpiv._pipeline.method import Estimated, Finer, Method
 from pynpiv._pipeline.options import Options
@@ -86,7 +86,7 @@ class ControlFunction(Method):
             )
         error = light.loadings(stage.to_curve) @ stage.model.gram - stage.to_curve
         bias = light.bias(error, noise)
-        of_a_line = light.bias(error, noise | {"h": 0.0})
+        of_a_line = light.bias(error, noise | dict.fromkeys(OF_H, 0.0))
         lighter = Expansion(Psi, stage.reported(light.fitted)[:J])
         c = stage.reported(likeliest.fitted)
         transform = first.terms.transform
@@ -119,6 +119,7 @@ class ControlFunction(Method):
             values = ", ".join(f"{value:g}" for value in heaps)
             label, its = ("Mass point", "its") if len(heaps) == 1 else ("Mass points", "their")
             details.append((label, f"{name} = {values}, with {its} own terms in the control"))
+        if len(heaps) and not sample.endogenous[0].values:
             notes.append(
                 "A jump in h at a mass point cannot be told from a difference in who is there. So "
                 "h is taken to be smooth, and its band does not allow for such a jump."
@@ -137,7 +138,7 @@ def _edf(fit: Solved) -> float:
     """The effective degrees of freedom of h: its regressors' part of the hat matrix's trace."""
     blocks = fit.stage.blocks
     kept = np.diag(fit.S @ fit.stage.model.gram @ blocks.X)
-    return float(np.count_nonzero(blocks.owner == FREE) + kept[blocks.owner == "h"].sum())
+    return float(np.count_nonzero(blocks.owner == FREE) + kept[np.isin(blocks.owner, OF_H)].sum())
 
 
 def _monotone(fit: Solved, column: int, sign: int) -> Array | None:

@@ -26,7 +26,9 @@ from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._typing import Array
 
 #: The most prior variance that each block may have, over the outcome's.
-AMPLITUDES = dict.fromkeys([*BLOCKS, "control bends"], 1.0) | {"h": 1e4}
+AMPLITUDES = dict.fromkeys([*BLOCKS, "control bends", "steps of h"], 1.0) | {"h": 1e4}
+#: The penalised blocks that belong to h.
+OF_H = "h", "steps of h"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +85,14 @@ class SecondStage:
         # Net of those, lambda explains nothing that the instruments see, as E[u | W] = 0 asks.
         penalised = {name: net_of_span(gram, pick(*parts), seen) for name, parts in BLOCKS.items()}
         penalised["control bends"] = net_of_span(gram, pick("control bends"), pick("constant"))
-        lines, bends = split(roughness(Psi, curvature))
+        lines, bends = (pick("h") @ T for T in split(roughness(Psi, curvature)))
         # h is searched last, so that lambda has the first claim on what either could explain.
-        penalised["h"] = pick("h") @ bends
-        return cls(terms, layout, model, seen, Blocks.of(model, pick("h") @ lines, penalised))
+        penalised["h"] = bends
+        if first.terms.transform.latent is not None:
+            # A discrete regressor's step from a mass point may well be unlike the other steps.
+            indicators = pick("mass points")[:, : len(first.terms.transform.mass_points)]
+            penalised["steps of h"] = _smoothest_fit(gram, indicators, lines, bends)
+        return cls(terms, layout, model, seen, Blocks.of(model, lines, penalised))
 
     @property
     def y(self) -> Array:
@@ -210,3 +216,11 @@ def _products(
     features = with_controls(columns)(rows)
     derivatives = control.derivatives(coefficients, rows)
     return tuple(features.cross_with(rows.weighted(values)) for values in derivatives)
+
+
+def _smoothest_fit(gram: Array, targets: Array, lines: Array, bends: Array) -> Array:
+    """The splines of least curvature that equal the targets at the rows, up to a line."""
+    bends = net_of_span(gram, bends, lines)
+    squares = bends.T @ gram @ bends
+    faint = 1e-9 * np.trace(squares) * np.eye(len(squares))
+    return bends @ np.linalg.solve(squares + faint, bends.T @ gram @ targets)
