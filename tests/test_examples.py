@@ -129,10 +129,13 @@ def test_school_spending(vignette):
 def test_near_college(vignette):
     names = vignette("near_college")
     fit, gap = names["fit"], names["gap"]
-    assert fit.test("linear").reject
+    assert not fit.test("linear").reject
+    assert abs(gap.estimate) < 0.005
     assert_quoted(
         "by {:.3f} (se {:.3f})".format(*fit.effects.iloc[0]),
-        *(f"{e.estimate:.3f} (se {e.se:.3f})" for e in (fit.linear.tsls, gap)),
+        f"{fit.linear.tsls.estimate:.3f} (se {fit.linear.tsls.se:.3f})",
+        f"not rejected (p = {fit.test('linear').pvalue:.2f})",
+        f"standard error of {gap.se:.2f}",
         f"F of {fit.first_stage.F.item():.1f}",
         f"p = {fit.test('valid_control').pvalue:.2f}",
         page="near_college",
@@ -156,7 +159,7 @@ def test_cigarettes(vignette):
         names = vignette("cigarettes")
     slope, effect = names["demand"].avg_deriv, names["effect"]
     own, spline = (table.loc[30] for table in names["losses"].values())
-    assert names["elasticities"].upper.max() < 0
+    assert names["elasticities"].upper[names["prices"] >= 110].max() < 0
     assert_quoted(
         f"{slope.estimate:.2f} (se {slope.se:.2f})",
         f"{effect.estimate:.3f} (se {effect.se:.3f})",

@@ -22,4 +22,4 @@ fit.plot("control", ax=right)
 save(left, "near_college_weights")
 
 gap = fit.functional(lambda h: (h(12) - h(10)) / 2 - (h(14) - h(12)) / 2)
-print(f"The last two years of school pay {gap.estimate:.3f} (se {gap.se:.3f}) more than the next.")
+print(f"The last two years of school less the next two: {gap.estimate:.3f} (se {gap.se:.3f}).")
