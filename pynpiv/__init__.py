@@ -33,7 +33,7 @@ from pynpiv._results.result import NPIVResult
 from pynpiv._results.tables import Summary
 from pynpiv._storage import format1 as _format1
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 _format1.install(globals())
 
 __all__ = [

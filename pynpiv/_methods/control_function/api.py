@@ -33,12 +33,13 @@ def control_function(
     seed: Seed = 0,
     progress: bool | None = None,
 ) -> NPIVResult:
-    """Estimate a curve in one endogenous regressor, controlling for its first stage's residual.
+    """Estimate a curve in one endogenous regressor, with a control function for its confounding.
 
-    This assumes more than the other estimators: that the regressor is endogenous only through that
-    residual (Newey, Powell and Vella). In return all of the regressor's variation shows the bends
-    of h, and the instruments need only fix its tilt, so that a binary one is enough. The summary
-    tests the assumption as far as the data can. Where it fails, the bends are wrong.
+    This assumes more than the other estimators: that the instruments shift everyone's regressor by
+    the same amount, on its own scale or a transformed one, and that rows which would have had the
+    same regressor without that shift are alike (after Newey, Powell and Vella). In return a curve
+    takes far less of the instruments, so that a binary one is enough. The summary tests the
+    assumption as far as the data can. Where it fails, the bends may be wrong.
 
     Parameters
     ----------
