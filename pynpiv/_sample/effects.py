@@ -1,20 +1,26 @@
 """Least squares on the indicators D of absorbed effects, from sums over the rows."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve, lapack
 
-from pynpiv._call import track, warn
-from pynpiv._errors import ConvergenceWarning
+from pynpiv._call import track
+from pynpiv._errors import DataError
+from pynpiv._linalg import slices
 from pynpiv._sample.census import Nesting
 from pynpiv._sample.rows import Rows
 from pynpiv._typing import Array
 
-TOLERANCE = 1e-11
+#: Iterations stop when what is left to explain of a column is this share of its length. Rounding
+#: error can make that unreachable, and then the second share will do.
+TOLERANCE, ACCEPTABLE = 1e-11, 1e-8
+#: A level whose indicator the others explain but for this share of its weight is redundant.
+REDUNDANT = 1e-10
 MAX_ITERATIONS = 5000
 #: Up to this many levels beyond the largest effect's are solved for directly. Up to the second
 #: number they are too, once `PATIENCE` iterations have shown that they are poorly connected.
@@ -54,10 +60,29 @@ class Effects:
         alone = np.split(inside, np.cumsum(sizes)[:-1], 1)
         return cls(sizes, sparse.csr_array(gram), np.column_stack([a.all(axis=1) for a in alone]))
 
+    @cached_property
+    def is_implied(self) -> Array:
+        """For each effect, whether another one holds it, as counties hold states.
+
+        Such an effect changes no fit, so it takes no part in the solve and no degrees of freedom.
+        """
+        implied, levels = np.zeros(len(self.sizes), bool), slices(self.sizes)
+        for coarse, fine in itertools.permutations(range(len(self.sizes))[::-1], 2):
+            if self.sizes[coarse] <= self.sizes[fine] and not implied[fine]:
+                implied[coarse] |= (
+                    self.gram[levels[fine]][:, levels[coarse]].nnz == self.sizes[fine]
+                )
+        return implied
+
+    @property
+    def parameters(self) -> int:
+        """How many parameters the effects take, beyond the constant."""
+        return int((np.array(self.sizes) - 1) @ ~self.is_implied)
+
     @property
     def unnested(self) -> int:
-        """How many parameters the effects that no cluster contains take, beyond the constant."""
-        return int((np.array(self.sizes) - 1) @ ~self.nested.any(axis=0))
+        """How many of the `parameters` belong to effects that no cluster contains."""
+        return int((np.array(self.sizes) - 1) @ ~(self.nested.any(axis=0) | self.is_implied))
 
     def solve(self, sums: Array, squares: Array) -> Array:
         """The table a with D a the effects' fit of v, less v's mean, from D'W v and v'W v."""
@@ -69,11 +94,11 @@ class Effects:
 
     def _solve(self, sums: Array, squares: Array) -> Array:
         big, rest, weight, N = self._blocks
-        table = np.empty_like(sums)
+        table = np.zeros_like(sums)
         np.divide(sums[big], weight[:, None], out=table[big])
         mean = sums[big].sum(axis=0) / weight.sum()
         if len(rest):
-            table[rest] = self._conjugate_gradients(sums[rest] - N.T @ table[big], squares)
+            table[rest] = self._solve_rest(sums[rest] - N.T @ table[big], squares)
             table[big] -= self._shares @ table[rest]
         table[big] -= mean
         return table
@@ -81,9 +106,10 @@ class Effects:
     @cached_property
     def _blocks(self) -> tuple[slice, Array, Array, sparse.csr_array]:
         """The largest effect's levels and the others, its weights, and their cross-tabulation."""
-        largest = int(np.argmax(self.sizes))
-        big = slice(sum(self.sizes[:largest]), sum(self.sizes[: largest + 1]))
-        rest = np.delete(np.arange(sum(self.sizes)), big)
+        big = slices(self.sizes)[int(np.argmax(self.sizes * ~self.is_implied))]
+        is_rest = np.repeat(~self.is_implied, self.sizes)
+        is_rest[big] = False
+        rest = np.flatnonzero(is_rest)
         return big, rest, self.gram.diagonal()[big], self.gram[big][:, rest]
 
     @cached_property
@@ -97,44 +123,72 @@ class Effects:
         shares = N.data / weight.repeat(np.diff(N.indptr))
         return sparse.csr_array((shares, N.indices, N.indptr), N.shape)
 
-    @cached_property
-    def _direct(self) -> tuple[Array, Any]:
-        """The system left by eliminating the largest effect, and a factor of nearly that."""
-        system = (self._rest - self._blocks[3].T @ self._shares).toarray()
-        # It is singular, once for each set of levels that nothing connects to the others.
-        nearly = system + np.diag(1e-6 * self._rest.diagonal())
-        return system, cho_factor(nearly, overwrite_a=True, check_finite=False)
+    def _solve_rest(self, right: Array, squares: Array) -> Array:
+        """Solve the system that eliminating the largest effect leaves, for each column.
 
-    def _conjugate_gradients(self, right: Array, size: Array) -> Array:
-        """All columns at once. `size` is each one's sum of squares, to judge convergence by."""
+        It is singular: once for each set of levels that nothing connects to the others, and again
+        wherever effects determine each other, as age, year and cohort do. Any solution will do.
+        """
+        if len(right) > DIRECT and "_factor" not in vars(self):
+            can_factor = len(right) <= DIRECT_IF_SLOW
+            iterations = PATIENCE if can_factor else MAX_ITERATIONS
+            if (solution := self._conjugate_gradients(right, squares, iterations)) is not None:
+                return solution
+            if not can_factor:
+                raise DataError(
+                    f"Absorbing the effects did not converge in {MAX_ITERATIONS:,} iterations, "
+                    "because few rows connect their levels. Absorb fewer effects, or coarser ones."
+                )
+        kept, scale, upper = self._factor
+        solution = np.zeros_like(right)
+        solution[kept] = cho_solve((upper, False), right[kept] / scale, check_finite=False) / scale
+        return solution
+
+    @cached_property
+    def _factor(self) -> tuple[Array, Array, Array]:
+        """The levels that are not redundant, their scales, and their Cholesky factor.
+
+        Pivoting reveals the rank, so that no rounding error is divided by another.
+        """
+        scale = np.sqrt(self._rest.diagonal())[:, None]
+        system = (self._rest - self._blocks[3].T @ self._shares).toarray()
+        system /= scale
+        system /= scale.T
+        upper, order, rank, _ = lapack.dpstrf(system, tol=REDUNDANT, overwrite_a=True)
+        kept = order[:rank] - 1
+        return kept, scale[kept], np.asfortranarray(upper[:rank, :rank])
+
+    def _conjugate_gradients(self, right: Array, squares: Array, iterations: int) -> Array | None:
+        """All columns at once, or None if some column is not solved in so many iterations.
+
+        Convergence is judged against each column's sum of `squares`. Rounding error in a singular
+        direction is never explained, and chasing it diverges, so the best iterate is kept.
+        """
         N, weight = self._blocks[3], self._rest.diagonal()
         diagonal = weight - np.bincount(N.indices, N.data * self._shares.data, len(weight))
-        jacobi = ((diagonal > 1e-10 * weight) / np.maximum(diagonal, 1e-10 * weight))[:, None]
-        direct = len(right) <= DIRECT or "_direct" in vars(self)
-        solution, direction = np.zeros_like(right), np.zeros_like(right)
+        jacobi = (diagonal > REDUNDANT * weight) / np.maximum(diagonal, REDUNDANT * weight)
+        solution, best, direction = np.zeros((3, *right.shape))
+        least = np.full(len(squares), np.inf)
+        active = np.ones(len(squares), bool)
         before: Any = np.inf
-        for step in track(range(MAX_ITERATIONS), "Absorbing"):
-            active = np.einsum("ij,ij,i->j", right, right, 1 / weight) > TOLERANCE**2 * size
+        for _ in track(range(iterations), "Absorbing"):
+            left = np.einsum("ij,ij,i->j", right, right, 1 / weight)
+            np.copyto(best, solution, where=left < least)
+            least = np.fmin(least, left)
+            is_diverging = (least <= ACCEPTABLE**2 * squares) & (left > 1e4 * least)
+            active &= (least > TOLERANCE**2 * squares) & ~is_diverging
             if not active.any():
-                return solution
-            if step == PATIENCE and not direct and len(right) <= DIRECT_IF_SLOW:
-                direct, before = True, np.inf
-            z = cho_solve(self._direct[1], right, check_finite=False) if direct else jacobi * right
+                return best
+            z = jacobi[:, None] * right
             now = np.where(active, np.einsum("ij,ij->j", right, z), 1.0)
             direction = active * (z + now / before * direction)
-            if direct:
-                image = self._direct[0] @ direction
-            else:
-                image = self._rest @ direction - N.T @ (self._shares @ direction)
+            image = self._rest @ direction - N.T @ (self._shares @ direction)
             curvature = np.einsum("ij,ij->j", direction, image)
             length = now / np.where(curvature > 0, curvature, np.inf)
-            solution, right, before = solution + length * direction, right - length * image, now
-        warn(
-            f"Absorbing the effects did not converge in {MAX_ITERATIONS:,} iterations, so the fit "
-            "may be off. Few rows connect their levels; absorb fewer effects, or coarser ones.",
-            ConvergenceWarning,
-        )
-        return solution
+            solution += length * direction
+            right = right - length * image
+            before = now
+        return None
 
 
 def _survey(nlevels: int, rows: Rows) -> tuple[Any, tuple[Nesting, ...]]:

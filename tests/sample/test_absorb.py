@@ -13,7 +13,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pynpiv import (
-    ConvergenceWarning,
     DataError,
     FormulaError,
     IdentificationError,
@@ -110,11 +109,50 @@ def test_what_is_left_is_orthogonal_to_every_effect(direct, seed):
     assert max(np.abs(np.bincount(levels, left)).max() for levels in rows.effects.T) < 1e-8
 
 
-def test_a_solver_that_does_not_converge_says_so(monkeypatch):
+def cohorts(n):
+    """A few large cells, whose long sums of equal numbers have a systematic rounding error."""
+    rng = np.random.default_rng(0)
+    w, v, e = rng.standard_normal((3, n))
+    state, born, wave = rng.integers(49, size=n), rng.integers(30, size=n), rng.integers(3, size=n)
+    x = np.round(w + v + 0.1 * born)
+    columns = {"y": 5.1 + 0.1 * x + v + e, "x": x, "w": 1.0 * (w > 0), "state": state}
+    return pd.DataFrame(columns).assign(
+        born=born, census=born // 10, wave=wave, age=wave - born, weight=0.1 + 0.7 * (v > 1)
+    )
+
+
+@pytest.mark.parametrize("direct", [0, 1500])
+@pytest.mark.parametrize(
+    "absorb", ["state + born + census", "census + state + born", "state + born + wave + age"]
+)
+def test_effects_that_determine_each_other_are_absorbed_exactly(monkeypatch, absorb, direct):
+    for name in ("DIRECT", "DIRECT_IF_SLOW"):
+        monkeypatch.setattr(effects, name, direct)
+    # So tight that only the rounding error in the singular directions stands in its way.
+    monkeypatch.setattr(effects, "TOLERANCE", 1e-17)
+    data = cohorts(20_000)
+    sample = build_sample("y ~ x | w", data, absorb=absorb, weights="weight")
+    dummies = pd.get_dummies(data[absorb.split(" + ")].astype(str)).to_numpy(float)
+    root = np.sqrt(data.weight.to_numpy())
+    fitted = dummies @ np.linalg.lstsq(root[:, None] * dummies, root * data.y, rcond=1e-10)[0]
+    assert_close(within(sample, sample.rows.y) - sample.y_mean, data.y - fitted, 1e-7)
+
+
+@pytest.mark.parametrize("redundant", ["state + born + census", "state + born + copy"])
+def test_an_effect_that_another_holds_changes_nothing(redundant):
+    data = cohorts(3000).eval("copy = 2 * born")
+    fit, expected = (
+        npiv("y ~ x | w", data, J_x_degree=1, J_x_segments=1, absorb=absorb)
+        for absorb in (redundant, "state + born")
+    )
+    assert_close(fit.effects, expected.effects, 1e-9)
+
+
+def test_a_solver_that_does_not_converge_gives_no_fit(monkeypatch):
     for name in ("DIRECT", "DIRECT_IF_SLOW"):
         monkeypatch.setattr(effects, name, 0)
     monkeypatch.setattr(effects, "MAX_ITERATIONS", 2)
-    with pytest.warns(ConvergenceWarning, match="Absorbing"):
+    with pytest.raises(DataError, match="Absorbing the effects did not converge"):
         build_sample("y ~ x | w", PANEL, absorb="worker + firm")
 
 

@@ -81,7 +81,7 @@ class Blocks:
     def dof(self) -> float:
         """The rows, less the free regressors, the controls and the absorbed effects."""
         sample = self.model.sample
-        effects = sum(size - 1 for size in sample.effect_sizes)
+        effects = sample.effects.parameters if sample.effects else 0
         taken = np.count_nonzero(self.owner == FREE) + len(sample.control_names) + effects
         return max(sample.nobs - int(taken), 1)
 
