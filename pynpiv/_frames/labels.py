@@ -9,6 +9,7 @@ from pandas.api import types
 
 from pynpiv._errors import DataError
 from pynpiv._frames.columns import refuse_twins
+from pynpiv._frames.rounding import as_labels
 from pynpiv._typing import Array
 
 _ORDERED = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -17,16 +18,17 @@ _DATED = ("date", "datetime", "datetime64", "period", "timedelta", "timedelta64"
 
 def labels_of(columns: Sequence[pd.Series], keep: Array) -> pd.Index:
     """Each kept row's label: its value in one column, or its cell in several."""
-    parts = [_labels(column)[keep] for column in columns]
+    parts = [_labels(column, keep) for column in columns]
     if len(parts) > 1:
         return pd.MultiIndex.from_arrays(parts)
     dtype = object if parts[0].dtype == object else None
     return pd.Index(parts[0], dtype, tupleize_cols=False)
 
 
-def _labels(column: pd.Series) -> Array:
-    values = (column.astype(object) if column.hasnans else column).to_numpy()
-    return values.astype(float) if values.dtype == np.float16 else values
+def _labels(column: pd.Series, keep: Array) -> Array:
+    has_floats = types.is_float_dtype(column.dtype)
+    values = (column.astype(object) if column.hasnans else column).to_numpy()[keep]
+    return as_labels(values.astype(float)) if has_floats else values
 
 
 def require_one_spelling(names: Sequence[str | None], labels: pd.Index) -> None:

@@ -12,6 +12,7 @@ from pynpiv._errors import DataError, FormulaError
 from pynpiv._formula.expression import Expression
 from pynpiv._formula.model import Model, dummies
 from pynpiv._frames.labels import in_order
+from pynpiv._frames.rounding import snapped
 from pynpiv._sample.interactions import Interaction
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
@@ -41,6 +42,8 @@ class Encoder:
     nrows: int
     #: The controls that lose their first column, as a category does, since h has the constant.
     reduced: frozenset[Expression]
+    #: The values of each number that has them only up to rounding error in some rows.
+    blurred: dict[Expression, tuple[float, ...]]
 
     @classmethod
     def of(cls, model: Model, survey: Survey, nunits: int) -> "Encoder":
@@ -85,7 +88,12 @@ class Encoder:
         for levels in labels:  # pandas fills its lookup table on first use, which threads race for
             levels.get_indexer(levels[:1])
         variables = regressors, instruments, interactions, factors
-        return cls(model, *variables, labels, nunits, survey.nrows, reduced)
+        blurred = {
+            item: tally.values
+            for item, tally in survey.tallies.items()
+            if tally.is_blurred and tally.values and tally.declared is None
+        }
+        return cls(model, *variables, labels, nunits, survey.nrows, reduced, blurred)
 
     @property
     def ngroups(self) -> int:
@@ -102,6 +110,8 @@ class Encoder:
 
     def encode(self, table: Table) -> Rows:
         """The table as numbers, with the controls and weights not yet standardised."""
+        exact = {item: snapped(table.values[item], own) for item, own in self.blurred.items()}
+        table = replace(table, values=table.values | exact)
         model, nrows = self.model, table.nrows
         outcome = np.zeros(nrows) if model.outcome is None else table.values[model.outcome]
         W = _matrix(table, model.instruments, self.instruments[: len(model.instruments)])

@@ -9,6 +9,7 @@ from pynpiv._call import warn
 from pynpiv._errors import DataError, ExtrapolationWarning, FormulaError
 from pynpiv._formula.expression import Expression
 from pynpiv._frames.containers import as_pandas, is_frame, names_of, with_keys
+from pynpiv._frames.rounding import snapped
 from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.terms import evaluate_again
 from pynpiv._storage.records import record
@@ -90,7 +91,10 @@ def _encode(sample: Sample, frame: pd.DataFrame, transforms: Any, argument: str)
     X = np.full((len(frame), len(transforms)), np.nan, order="F")
     for j, (expression, state) in enumerate(transforms):
         values, present = evaluate_again(expression, state, frame)
-        X[present, j] = sample.regressors[j].encode(values)
+        item = sample.regressors[j]
+        X[present, j] = item.encode(values)
+        if item.values:
+            X[present, j] = snapped(X[present, j], item.values)
     complete = X[~np.isnan(X).any(axis=1)]
     _check_groups(sample, complete)
     for j in continuous(sample.regressors):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from pynpiv._formula.expression import Expression
 from pynpiv._formula.functions import BASED
 from pynpiv._formula.model import Model
 from pynpiv._frames.labels import added, counted, in_order
+from pynpiv._frames.rounding import merged, value_codes
 from pynpiv._sample.table import Table
 from pynpiv._sample.variables import Variable, shown
+from pynpiv._typing import Array
 
 #: Distinct values are counted up to this many.
 FEW = 256
@@ -34,20 +36,35 @@ class Tally:
     is_based: bool = False
     #: Whether there are several columns that sum to one, as a natural spline's do.
     spans_constant: bool = False
+    #: Whether some rows have one of the values only up to rounding error.
+    is_blurred: bool = False
 
     @classmethod
     def of(cls, values: Any) -> "Tally":
         if isinstance(values, pd.Categorical):
             used = values.remove_unused_categories().categories
             declared = tuple(values.categories.tolist())
-            return cls(0.0, 0.0, tuple(used.tolist()), declared, 1, values.categories.name == BASED)
+            is_based = values.categories.name == BASED
+            return cls(0.0, 0.0, tuple(used.tolist()), declared, 1, is_based)._merged()
         few = None
-        if values.ndim == 1 and len(np.unique(values[: 4 * FEW])) <= FEW:
-            distinct = pd.unique(values)
-            few = tuple(np.sort(distinct).tolist()) if len(distinct) <= FEW else None
+        if values.ndim == 1 and _are_few(np.unique(values[: 4 * FEW])):
+            distinct = np.sort(pd.unique(values))
+            few = tuple(distinct.tolist()) if _are_few(distinct) else None
         width = 1 if values.ndim == 1 else values.shape[1]
         spans = width > 1 and np.allclose(values.sum(axis=1), 1, 0, 1e-9)
-        return cls(float(values.min()), float(values.max()), few, None, width, False, spans)
+        low, high = float(values.min()), float(values.max())
+        return cls(low, high, few, None, width, False, spans)._merged()
+
+    def _merged(self) -> "Tally":
+        """The tally in which numbers that differ only by rounding error count as one value."""
+        if not self.values or not all(isinstance(value, float) for value in self.values):
+            return self
+        kept = set(merged(np.sort(self.values)).tolist())
+        if len(kept) == len(self.values):
+            return self
+        values = tuple(value for value in self.values if value in kept)
+        low, high = (self.low, self.high) if self.declared else (values[0], values[-1])
+        return replace(self, low=low, high=high, values=values, is_blurred=True)
 
     def __add__(self, other: "Tally") -> "Tally":
         if (self.declared is None) != (other.declared is None):
@@ -61,11 +78,13 @@ class Tally:
             both = {*self.values, *other.values}
             if declared is not None:
                 values = tuple(level for level in declared if level in both)
-            elif len(both) <= FEW:
+            elif _are_few(np.sort(list(both))):
                 values = tuple(sorted(both))
         low, high = min(self.low, other.low), max(self.high, other.high)
         spans = self.spans_constant and other.spans_constant
-        return Tally(low, high, values, declared, self.width, self.is_based, spans)
+        is_blurred = values is not None and (self.is_blurred or other.is_blurred)
+        tally = Tally(low, high, values, declared, self.width, self.is_based, spans, is_blurred)
+        return tally._merged()
 
     def variable(self, name: str, *, two_values_are_categories: bool) -> Variable:
         count = None if self.values is None else len(self.values)
@@ -128,3 +147,8 @@ class Survey:
 
 def _identical(a: Any, b: Any) -> bool:
     return np.array_equal(a[:8], b[:8]) and np.array_equal(a, b)
+
+
+def _are_few(distinct: Array) -> bool:
+    """Whether sorted, distinct numbers stand for few values."""
+    return len(distinct) <= FEW or value_codes(distinct)[-1] < FEW

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._errors import DataError
+from pynpiv._frames.rounding import snapped
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
@@ -63,14 +64,21 @@ class Variable:
                 )
             return values
         codes, seen = pd.factorize(values)
+        seen = list(seen)
+        if seen and all(isinstance(value, float) for value in (*seen, *self.levels)):
+            seen = snapped(np.array(seen), self.levels).tolist()
         position = {level: code for code, level in enumerate(self.levels)}
         for value in seen:
             if value not in position:
-                raise DataError(
-                    f"{self.name!r} takes the value {shown(value)}, which is not among its "
-                    f"categories in the sample: {', '.join(map(shown, self.levels[:12]))}."
-                )
+                raise self._unknown(value)
         return np.array([position[value] for value in seen], dtype=float)[codes]
+
+    def _unknown(self, value: Any) -> DataError:
+        levels = self.levels or ()
+        return DataError(
+            f"{self.name!r} takes the value {shown(value)}, which is not among its "
+            f"categories in the sample: {', '.join(map(shown, levels[:12]))}."
+        )
 
     def decode(self, codes: Array) -> Array:
         """The values that the user would recognise; the reverse of `encode`."""

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pynpiv._bases.spline import Spline, mixed_breaks
+from pynpiv._frames.rounding import are_one
 from pynpiv._methods.control_function.mass_points import mass_points
 from pynpiv._methods.control_function.terms import SLOPE
 from pynpiv._sample import Rows, Sample, Variable
@@ -63,7 +64,8 @@ class Transform:
 
     def at_mass_points(self, rows: Rows) -> Array:
         """An indicator for each mass point."""
-        return 1.0 * (rows.X[:, [self.column]] == self.mass_points)
+        ends = self.spline.low, self.spline.low + self.spline.span
+        return 1.0 * are_one(rows.X[:, [self.column]], self.mass_points, *ends)
 
     def shares(self, sample: Sample) -> Array:
         """The share of the weight at each edge of the bins, without the mass points."""
@@ -93,7 +95,7 @@ class Transform:
 
     def weights_with_density(self, rows: Rows) -> Array:
         """The rows' weights, but zero at a mass point."""
-        return rows.weights * ~np.isin(rows.X[:, self.column], self.mass_points)
+        return rows.weights * ~self.at_mass_points(rows).any(axis=1)
 
 
 def _binned(transform: Transform, rows: Rows) -> Array:
