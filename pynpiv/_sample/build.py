@@ -22,6 +22,7 @@ from pynpiv._sample.census import Census, with_ways
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.grouping import FEW_CLUSTERS, FEW_UNITS, Errors, Grouping
 from pynpiv._sample.moments import Moments
+from pynpiv._sample.overlap import require_apart
 from pynpiv._sample.partitions import partitioned
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample, categorical
@@ -43,8 +44,11 @@ def build_sample(
     keys = (value for name, value in options.items() if name != "subset")  # it knows the index
     frame = with_keys(frame, formula, controls, *keys)
     reader = _reader(partial(parse, formula, controls), frame, **options)
-    sample = _build(reader, frame, None if lazy else reader.read(frame))
+    table = None if lazy else reader.read(frame)
+    sample = _build(reader, frame, table)
     _check_instruments(sample)
+    lagged = [item for item, state in table.states.items() if state is None] if table else []
+    require_apart(sample, reader.model, lagged)
     return absorbed(sample) if sample.effect_names else sample
 
 
