@@ -32,7 +32,7 @@ def with_keys(frame: Frame, *arguments: Any) -> Frame:
     if not keys:
         return frame
     if is_lazy:
-        return frame.reset_index()
+        return frame.assign(**{keys[0]: frame.index})
     frame = frame.copy(deep=False)
     for key in keys:
         frame[key] = frame.index.get_level_values(levels.index(key))

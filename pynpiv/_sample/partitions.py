@@ -10,6 +10,7 @@ import pandas as pd
 
 from pynpiv._errors import DataError, FormulaError, unknown_column
 from pynpiv._formula.expression import Expression
+from pynpiv._formula.rowwise import may_mix_rows
 from pynpiv._frames.containers import names_of
 from pynpiv._frames.lockstep import answered
 from pynpiv._frames.scheduler import sum_over
@@ -109,6 +110,9 @@ def partitioned(frame: Frame, reader: Reader) -> PartitionedRows:
     subset = reader.subset if isinstance(reader.subset, Expression) else None
     if reader.subset is not None and subset is None:
         raise DataError("With a Dask DataFrame, subset must be a query string.")
+    for expression in (*reader.model.expressions, *([subset] if subset else [])):
+        if may_mix_rows(expression):
+            raise _needs_the_column(expression)
     needed = [*reader.model.columns, *reader.grouping.columns, *(subset.columns if subset else ())]
     units = [(argument, group[0]) for argument, group in reader.grouping.groups]
     for argument, value in [("weights", reader.weights), *units]:
@@ -125,11 +129,15 @@ def _survey(reader: Reader, partition: pd.DataFrame, number: int) -> Survey:
     table = reader.read(partition)
     for expression, state in table.states.items():
         if state != {}:
-            raise FormulaError(
-                f"{expression.label!r} needs the whole column, which no partition of a Dask "
-                "DataFrame has. Compute it as a column first."
-            )
+            raise _needs_the_column(expression)
     return Survey.of(table, reader.model)
+
+
+def _needs_the_column(expression: Expression) -> FormulaError:
+    return FormulaError(
+        f"{expression.label!r} needs the whole column, or may, and no partition of a Dask "
+        "DataFrame has that. Compute it as a column first."
+    )
 
 
 def _on_rows(source: PartitionedRows, work: Any, partition: pd.DataFrame, number: int) -> Any:

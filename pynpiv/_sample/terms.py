@@ -157,12 +157,16 @@ def _is_rowwise(expression: Expression, state: State, columns: Columns, value: A
         probed = np.append(probed[np.argsort(first[probed])], [first.argmin(), first.argmax()])
     quarter = len(probed) // 4 + 1
     crowded = np.append(probed, np.repeat(probed[:1], 3 * len(probed)))
-    trials = [(probed[:quarter], 1.0), (probed[-quarter:], 1.0), (probed[-1:], 1.0)]
-    for rows, factor in (*trials, *((crowded, factor) for factor in (1e-3, 1e3, -1.0))):
+    every = expression.columns
+    trials = [(rows, 1.0, every) for rows in (probed[:quarter], probed[-quarter:], probed[-1:])]
+    trials += [(crowded, factor, every) for factor in (1e-3, 1e3, -1.0)]
+    if len(every) > 1:  # with one column changed alone, the made-up rows join the others' groups
+        trials += [(crowded, -1e3, (name,)) for name in every]
+    for rows, factor, changed in trials:
         count, few = min(len(rows), len(probed)), {}
-        for name in expression.columns:
+        for name in every:
             few[name] = rows_of(columns[name], rows)
-            if few[name].dtype == float:
+            if few[name].dtype == float and name in changed:
                 few[name] = few[name] * np.where(np.arange(len(rows)) < count, 1, factor)
         try:
             apart = np.asarray(_settle(expression.apply(few, state), expression, few))[:count]

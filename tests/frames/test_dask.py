@@ -254,3 +254,62 @@ def test_a_blended_average_takes_no_further_pass():
     assert "x (blended)" in str(fit.summary())
     assert_close(fit.effects.to_numpy(), expected.effects.to_numpy(), 1e-7)
     assert source.reads == 4
+
+
+def firm_mean(values, firm):
+    return values.groupby(firm).transform("mean")
+
+
+def firm_total(values, firm):
+    """The same kind of thing, under names that give nothing away."""
+    _, position = np.unique(firm, return_inverse=True)
+    return np.bincount(position, values)[position]
+
+
+def doubled(values):
+    return 2 * values
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        'z.groupby(firm).transform("mean")',
+        "z.groupby(firm).cumsum()",
+        "I(z * firm.duplicated())",
+        "np.maximum.accumulate(firm)",
+        "firm_mean(z, firm)",
+        "firm_total(z, firm)",
+    ],
+)
+def test_a_term_across_rows_is_refused_though_no_partition_shows_it(survey, term):
+    by_year = dd.from_pandas(survey.assign(firm=np.tile(np.arange(120), 5)), 5)
+    for options in ({"controls": term}, {"subset": f"{term} > 0.1"}):
+        with pytest.raises(FormulaError, match="needs the whole column"):
+            npiv("y ~ x | w", by_year, **options)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.log(z + np.pi)",
+        "np.where(z > 0.5, z, 0)",
+        "z.clip(0.2, 0.8).round(1)",
+        "region.str.upper().str[0]",
+        "I(town %in% c(1, 2, 3))",
+        "C(kids, contr.treatment(1))",
+        "doubled(z)",
+    ],
+)
+def test_a_term_that_works_row_by_row_is_taken(survey, term):
+    fit, expected = (
+        npiv("y ~ x | w", data, controls=term) for data in (dd.from_pandas(survey, 3), survey)
+    )
+    assert_close(fit.params, expected.params, 1e-8)
+
+
+def test_an_index_that_is_a_key_keeps_its_values(survey):
+    data = survey.sort_values("town").set_index("town")
+    options = {"cluster": "town", "subset": "index > 4"}
+    fit, expected = (npiv("y ~ x | w", d, **options) for d in (dd.from_pandas(data, 4), data))
+    assert fit.nobs == expected.nobs == (data.index > 4).sum()
+    assert_close(fit.effects, expected.effects, 1e-8)
