@@ -114,7 +114,7 @@ def _columns(data: Frame, used: Used) -> tuple[list[Any], dict[Any, Any]]:
             data = data.drop([name for name in names if name not in wanted]).collect()
         return names, {name: _from_polars(data.get_column(name)) for name in wanted}
     if library_of(data) == "pyarrow":
-        data = data.select(wanted).to_pandas(integer_object_nulls=True)
+        data = data.select(wanted).to_pandas(integer_object_nulls=True, date_as_object=False)
         return names, {name: data[name].array for name in wanted}
     data = data.to_pandas() if hasattr(data, "to_pandas") else data
     return names, {name: data[name] for name in wanted}
@@ -129,7 +129,16 @@ def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
     if len(positions) > 1:
         raise DataError(f"{len(positions)} columns are called {name!r}. Rename or drop the rest.")
     is_plain = frame.columns.nlevels == 1 and isinstance(frame.columns[positions[0]], str)
-    return frame[name] if is_plain else frame.iloc[:, positions[0]]
+    return _unpacked(frame[name] if is_plain else frame.iloc[:, positions[0]])
+
+
+def _unpacked(column: pd.Series) -> pd.Series:
+    """Arrow's dictionaries and times as pandas' own, and any other column as it is."""
+    arrow_type = getattr(column.dtype, "pyarrow_dtype", None)
+    if arrow_type is None or not (hasattr(arrow_type, "index_type") or column.dtype.kind in "mM"):
+        return column
+    values = column.array.__arrow_array__().to_pandas(date_as_object=False).array
+    return pd.Series(values, column.index, name=column.name)
 
 
 def kind_of(frame: Frame, column: Any) -> str:
@@ -166,6 +175,11 @@ def per_row(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
             f"{argument} is a Series whose index does not match the data's. Align them, or "
             "pass its .to_numpy() to match rows by position."
         )
+    if type(value).__name__ in ("Expr", "Expression"):
+        raise DataError(
+            f"{argument} is an expression of {library_of(value)}, which has no values of its own. "
+            "Give it as text, or evaluate it on the data first."
+        )
     if library_of(value) == "polars" and hasattr(value, "dtype"):
         value = _from_polars(value)
     if len(shape := _shape(value)) != 1 or shape[0] != len(frame):
@@ -186,10 +200,12 @@ def _shape(value: Any) -> tuple[int, ...]:
 def _from_polars(column: Any) -> Any:
     kind = type(column.dtype).__name__
     if kind == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     if kind == "Categorical":
         return pd.Categorical(column.to_list())
-    if column.dtype.is_nested() or kind == "Int128":
+    if zone := getattr(column.dtype, "time_zone", None):  # NumPy's times are in UTC
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone).array
+    if column.dtype.is_nested() or kind.endswith("Int128"):
         return pd.Series(column.to_list(), dtype=object).to_numpy()
     if column.dtype.is_integer() and column.null_count():  # as floats, large ones would merge
         return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())

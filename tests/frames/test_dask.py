@@ -294,7 +294,7 @@ def test_a_term_across_rows_is_refused_though_no_partition_shows_it(survey, term
         "np.log(z + np.pi)",
         "np.where(z > 0.5, z, 0)",
         "z.clip(0.2, 0.8).round(1)",
-        "region.str.upper().str[0]",
+        "I(region.str.upper().str[0])",
         "I(town %in% c(1, 2, 3))",
         "C(kids, contr.treatment(1))",
         "doubled(z)",

@@ -42,7 +42,9 @@ def formula(regressors):
 
 @pytest.mark.parametrize("fitter", [npiv, average_derivative, control_function, vmm_iv])
 def test_every_estimator_refuses_and_the_call_that_it_shows_is_right(fitter):
-    with pytest.raises(DataError, match="'age:t' is a function of the .* effect of 't'") as refusal:
+    with pytest.raises(
+        DataError, match=r"'age:t' is a function of the .* effect of 't'"
+    ) as refusal:
         fitter(formula("t"), DATA, controls="age + age:t")
     shown, controls = re.search(r'write "(.*)", controls="(.*)"', str(refusal.value)).groups()
     params = fitter(shown, DATA, controls=controls).params
