@@ -118,6 +118,8 @@ def _stateful(name: str) -> Callable[..., Any]:
 
     @wraps(transform)
     def guarded(x: Any, *args: Any, _state: dict[str, Any], **kwargs: Any) -> Any:
+        if name == "bs" and "intercept" in kwargs:  # R's name for it
+            kwargs["include_intercept"] = kwargs.pop("intercept")
         given = inspect.signature(transform).bind(x, *args, **kwargs).arguments
         x = given.pop(next(iter(given)))
         for option, limit in (("df", MAX_DF), ("degree", MAX_DEGREE)):
@@ -125,8 +127,10 @@ def _stateful(name: str) -> Callable[..., Any]:
                 if not 0 <= value <= limit or value % 1:
                     raise FormulaError(f"The {option} of {name}() is a whole number up to {limit}.")
                 given[option] = int(value)
-        if np.size(given.get("knots", 0)) > MAX_DF:
-            raise FormulaError(f"{name}() takes at most {MAX_DF} knots.")
+        if given.get("knots") is not None:
+            given["knots"] = np.sort(np.ravel(given["knots"])).tolist()
+            if len(given["knots"]) > MAX_DF:
+                raise FormulaError(f"{name}() takes at most {MAX_DF} knots.")
         known = np.isfinite(np.asarray(x, dtype=float))
         if known.ndim > 1 or known.all():
             return transform(x, **given, _state=_state)

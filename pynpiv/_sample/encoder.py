@@ -74,7 +74,8 @@ class Encoder:
                     f"{survey.nrows:,} rows, too many for dummies. Pass its column as absorb= "
                     "instead, or group them."
                 )
-        _check_size(model, dict(zip(model.control_factors, factors, strict=True)), survey.nrows)
+        by_item = dict(zip(model.control_factors, factors, strict=True))
+        _check_size(model, by_item, survey.nrows)
         regressors = tuple(_with_values(variable(item), survey, item) for item in model.regressors)
         instruments = tuple(map(variable, model.instruments))
         interactions = tuple(
@@ -82,8 +83,7 @@ class Encoder:
             for term in model.interactions
         )
         instruments += tuple(column for item in interactions for column in item.variables)
-        alone = (item for term in model.controls if len(term) == 1 for item in term)
-        reduced = frozenset(item for item in alone if survey.tallies[item].spans_constant)
+        reduced = _reduced(model, survey, by_item)
         labels = tuple(in_order(counts.index) for counts in survey.labels)
         for levels in labels:  # pandas fills its lookup table on first use, which threads race for
             levels.get_indexer(levels[:1])
@@ -179,8 +179,12 @@ class Encoder:
                 columns[name] = part
                 if factor.levels is not None:
                     columns[name] = pd.Categorical(part.astype(int), range(len(factor.levels)))
-        names = ([stand_ins[k][k in self.reduced :] for k in term] for term in self.model.controls)
-        terms = [":".join(each) for own in names for each in itertools.product(*own)]
+        for item in self.reduced:  # the constant takes its first column's place
+            stand_ins[item][0] = ""
+        products = (
+            itertools.product(*(stand_ins[k] for k in term)) for term in self.model.controls
+        )
+        terms = [":".join(filter(None, each)) for own in products for each in own if any(each)]
         return dummies(terms, pd.DataFrame(columns))
 
 
@@ -197,6 +201,24 @@ class Standardiser:
         weights = rows.weights if self.mean_weight == 1 else rows.weights / self.mean_weight
         controls = (rows.controls - self.control_mean) @ self.whitener
         return replace(rows, controls=controls, weights=weights)
+
+
+def _reduced(
+    model: Model, survey: Survey, factors: dict[Expression, tuple[Variable, int]]
+) -> frozenset[Expression]:
+    """The splines whose columns sum to one, in a term that would then repeat other columns.
+
+    It does if the rest of the term is among the controls too, or if that sums to one as well.
+    """
+    terms = {frozenset(term) for term in model.controls}
+    splines = {item for item in factors if survey.tallies[item].spans_constant}
+    sum_to_one = splines | {item for item, (factor, _) in factors.items() if factor.is_category}
+    return frozenset(
+        item
+        for term in terms
+        for item in term & splines
+        if term - {item} in terms or term <= sum_to_one
+    )
 
 
 def _with_values(variable: Variable, survey: Survey, item: Expression) -> Variable:

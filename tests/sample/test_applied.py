@@ -9,6 +9,7 @@ from dense import assert_close, uniform_splines
 from linearmodels.iv import IV2SLS
 
 from pynpiv import DataError, FormulaError, IdentificationError, NPIVError, NPIVWarning, npiv
+from pynpiv._sample import build_sample
 
 
 @pytest.mark.parametrize("weights", [None, "weight"])
@@ -154,3 +155,24 @@ def test_awkward_data_give_a_sensible_fit(survey, case, band, formula, knots):
 def test_hopeless_data_give_the_cause(survey, change, words):
     with pytest.raises(IdentificationError, match=words):
         npiv("y ~ x | w", change(survey))
+
+
+@pytest.mark.parametrize(
+    ("controls", "same"),
+    [
+        ("bs(z, knots=0.5)", "bs(z, knots=[0.5])"),
+        ("bs(z, knots=c(0.6, 0.3))", "bs(z, knots=[0.3, 0.6])"),
+        ("bs(z, df=4, intercept=TRUE)", "bs(z, df=3)"),
+        ("region + cr(z, df=4):region", "region * cr(z, df=4)"),
+        ("cr(z, df=4):region", "region * cr(z, df=4)"),
+        ("cr(z, df=4) + cr(z, df=4):region", "region * cr(z, df=4)"),
+        ("age + cr(z, df=3):age", "cr(z, df=3):age"),
+        ("cr(z, df=3):cr(age, df=3)", "cr(z, df=3) * cr(age, df=3)"),
+    ],
+)
+def test_splines_among_the_controls_span_what_they_say(survey, controls, same):
+    one, other = (
+        build_sample("y ~ x | w", survey, controls=c).rows.controls for c in (controls, same)
+    )
+    assert one.shape == other.shape
+    assert_close(one @ (one.T @ other) / len(one), other, 1e-8)
