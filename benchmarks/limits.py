@@ -52,6 +52,7 @@ def calls():
         ("df", call(controls="bs(z, df=10**7)")),
         ("degree", call(controls="poly(z, 10**6)")),
         ("categories", call(controls="C(big)")),
+        ("categories", call(vmm, formula="y ~ x + C(a) | w + C(a)")),
         ("controls", call(controls="C(a):C(b)")),
         ("instruments", call(formula="y ~ x | C(big)")),
         ("combinations", call(formula="y ~ x | C(a):C(b)")),

@@ -67,7 +67,7 @@ def curved_controls(sample: Sample) -> list[str]:
     covariances = iter(covariance_blocks(sample, stack) if stack else [])
 
     def rejects(values: Array) -> bool:
-        return wald_test("", values, next(covariances), max(sample.dof, len(values)), LEVEL).reject
+        return wald_test("", values, next(covariances), sample.dof, LEVEL).reject
 
     return [name for name, both in found.items() if sum(map(rejects, both)) == 2]
 

@@ -88,12 +88,23 @@ def wald_limit(count: int, dof: float, alpha: float) -> float:
     """A Wald statistic's critical value: chi-squared, or Hotelling's with few `dof`."""
     if math.isinf(dof):
         return float(chdtri(count, alpha))
-    return float(fdtri(count, rest := dof - count + 1, 1 - alpha) * count * dof / rest)
+    denominator, factor = _hotelling(count, dof)
+    return float(fdtri(count, denominator, 1 - alpha) * factor)
 
 
 def wald_test(null: str, values: Array, covariance: Array, dof: float, alpha: float) -> ShapeTest:
     statistic, count = wald_statistic(values, covariance), len(values)
-    pvalue, rest = chdtrc(count, statistic), dof - count + 1
+    pvalue = chdtrc(count, statistic)
     if math.isfinite(dof):
-        pvalue = fdtrc(count, rest, statistic * rest / max(count * dof, 1))
+        denominator, factor = _hotelling(count, dof)
+        pvalue = fdtrc(count, denominator, statistic / factor)
     return ShapeTest(null, statistic, wald_limit(count, dof, alpha), float(pvalue), alpha, count)
+
+
+def _hotelling(count: int, dof: float) -> tuple[float, float]:
+    """d and c such that a Wald statistic of `count` restrictions is c times an F(count, d).
+
+    With fewer degrees of freedom than restrictions there is no such F, and the widest one is taken.
+    """
+    dof = max(dof, count)
+    return dof - count + 1, max(count * dof, 1) / (dof - count + 1)

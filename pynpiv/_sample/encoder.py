@@ -21,6 +21,8 @@ from pynpiv._sample.variables import FEW_VALUES, MANY_ROWS, Variable, shown
 from pynpiv._typing import Array
 
 MAX_LEVELS, MAX_CONTROL_COLUMNS = 2000, 10_000
+#: The most levels that the categorical regressors may have together. Time grows with their cube.
+MAX_REGRESSOR_LEVELS = 750
 #: An effect makes a short panel if it has at least so many levels, with at most so many rows each.
 PANEL_UNITS, PANEL_PERIODS = 30, 20
 #: Only so many controls are given the chance to bend.
@@ -77,6 +79,7 @@ class Encoder:
         by_item = dict(zip(model.control_factors, factors, strict=True))
         _check_size(model, by_item, survey.nrows)
         regressors = tuple(_with_values(variable(item), survey, item) for item in model.regressors)
+        _check_levels(regressors)
         instruments = tuple(map(variable, model.instruments))
         interactions = tuple(
             Interaction(term, tuple(variable(item, item.is_logical) for item in term))
@@ -226,6 +229,16 @@ def _with_values(variable: Variable, survey: Survey, item: Expression) -> Variab
     most = min(FEW_VALUES, survey.nrows / MANY_ROWS)
     is_discrete = not variable.is_category and len(values) <= most
     return replace(variable, values=values) if is_discrete else variable
+
+
+def _check_levels(regressors: tuple[Variable, ...]) -> None:
+    names = [item.name for item in regressors if item.is_category]
+    if (count := sum(len(item.levels or ()) for item in regressors)) > MAX_REGRESSOR_LEVELS:
+        raise DataError(
+            f"The regressors {names} have {count:,} categories, and the limit is "
+            f"{MAX_REGRESSOR_LEVELS:,}, since each gets its own curve. For one curve with a level "
+            "for each, take the column out of the formula and pass it as absorb=. Or merge some."
+        )
 
 
 def _check_size(model: Model, factors: dict[Expression, tuple[Variable, int]], nrows: int) -> None:

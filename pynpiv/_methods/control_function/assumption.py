@@ -59,7 +59,7 @@ def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
         return f"The sample is too small to test {count} restrictions."
     loadings = moments.T - light.loadings(moments.T @ gram)
     V, dof = _covariance(light, loadings, loadings @ gram, noise)
-    test = wald_test("valid_control", loadings @ gram @ stage.y, V, max(dof, count), alpha)
+    test = wald_test("valid_control", loadings @ gram @ stage.y, V, dof, alpha)
     if not (count and np.isfinite(test.statistic)):
         return "There is nothing to test: the fit meets these moments exactly."
     return test
