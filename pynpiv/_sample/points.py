@@ -35,12 +35,7 @@ def points_at(sample: Sample, newdata: Any) -> Points:
     if isinstance(newdata, pd.Series) and newdata.name in _columns(sample):
         newdata = newdata.to_frame()
     if not is_frame(newdata):
-        if transformed := [item for item, _ in sample.transforms if not item.is_column]:
-            raise DataError(
-                f"Bare numbers could be values of {transformed[0].label!r} or of "
-                f"{transformed[0].columns[0]!r}. Name the column, as in "
-                f"{{{transformed[0].columns[0]!r}: values}}."
-            )
+        _require_one_meaning(sample)
         return regressor_points(sample, newdata, "newdata")
     needed = _columns(sample)
     frame = with_keys(as_pandas(newdata, "newdata", needed.__contains__), needed)
@@ -52,6 +47,22 @@ def points_at(sample: Sample, newdata: Any) -> Points:
                 f"Its columns are {names[:12]}."
             )
     return _encode(sample, frame, sample.transforms, "newdata")
+
+
+def _require_one_meaning(sample: Sample) -> None:
+    """Refuse bare numbers where they could be values of a transform or of its column.
+
+    If a regressor is a lag or the like, no column can be given, and so they are the regressors'.
+    """
+    if any(state is None for _, state in sample.transforms):
+        return
+    for item, _ in sample.transforms:
+        if not item.is_column:
+            example = ", ".join(f"{name!r}: values" for name in dict.fromkeys(_columns(sample)))
+            raise DataError(
+                f"Bare numbers could be values of {item.label!r} or of {item.columns[0]!r}. "
+                f"Name the column, as in {{{example}}}."
+            )
 
 
 def regressor_points(sample: Sample, values: Any, argument: str) -> Points:

@@ -134,7 +134,7 @@ def condition(expression: Expression, columns: Columns) -> tuple[Array, State | 
 
 
 def _learnt(expression: Expression, columns: Columns, rows: Array) -> Evaluated:
-    columns = {name: columns[name] for name in expression.columns}
+    whole = columns = {name: columns[name] for name in expression.columns}
     if not rows.all():
         columns = {name: rows_of(column, rows) for name, column in columns.items()}
     if expression.is_column:
@@ -143,7 +143,8 @@ def _learnt(expression: Expression, columns: Columns, rows: Array) -> Evaluated:
         raw, state = expression.learn(columns)
         value = _settle(raw, expression, columns)
     except Exception as error:
-        raise _failure(expression, columns, error) from None
+        # What made a column text, such as a row of units, may be in a row that was dropped.
+        raise _disguise(whole) or _failure(expression, columns, error) from None
     rowwise = not expression.is_opaque or _is_rowwise(expression, state, columns, value)
     return Evaluated(value, state if rowwise else None, _is_text(raw, value))
 
@@ -187,7 +188,8 @@ def _is_rowwise(expression: Expression, state: State, columns: Columns, value: A
 def _needs_the_column(expression: Expression) -> FormulaError:
     return FormulaError(
         f"{expression.label!r} depends on the whole column, so it has no value on new rows. "
-        "Compute it as a column first, or use center(), scale() or mean()."
+        "Give the regressors' own values as bare numbers, with a column for each. Or compute the "
+        "term as a column before the fit."
     )
 
 
@@ -233,15 +235,22 @@ def _settle(value: Any, expression: Expression, columns: Columns) -> Any:
     return pd.Categorical(column)
 
 
+def _disguise(columns: Columns) -> DataError | None:
+    """The error for the first column that holds numbers or dates as text, if any does."""
+    try:
+        for name, column in columns.items():
+            refuse_disguised(name, column)
+    except DataError as error:
+        return error
+    return None
+
+
 def _failure(expression: Expression, columns: Columns, error: Exception) -> Exception:
     """The error to show when an expression cannot be evaluated."""
     if isinstance(error, NPIVError):
         return error
-    for name in expression.columns:
-        try:
-            refuse_disguised(name, columns[name])
-        except DataError as cause:
-            return cause
+    if disguise := _disguise(columns):
+        return disguise
     text = [name for name in expression.columns if columns[name].dtype.kind == "O"]
     is_misuse = re.search("argument|compares", str(error).replace("support argument", ""))
     if text and isinstance(error, TypeError | ValueError) and not is_misuse:

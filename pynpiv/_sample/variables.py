@@ -74,11 +74,16 @@ class Variable:
         return np.array([position[value] for value in seen], dtype=float)[codes]
 
     def _unknown(self, value: Any) -> DataError:
+        """Text is quoted, since "1" is not the category 1."""
         levels = self.levels or ()
-        return DataError(
-            f"{self.name!r} takes the value {shown(value)}, which is not among its "
-            f"categories in the sample: {', '.join(map(shown, levels[:12]))}."
+        given, *known = (repr(str(x)) if isinstance(x, str) else shown(x) for x in (value, *levels))
+        message = (
+            f"{self.name!r} takes the value {given}, which is not among its categories in the "
+            f"sample: {', '.join(known[:12])}{', ...' if len(known) > 12 else '.'}"
         )
+        if shown(value) in map(shown, levels):
+            message += " One is text and the other is not. Give it as the sample has it."
+        return DataError(message)
 
     def decode(self, codes: Array) -> Array:
         """The values that the user would recognise; the reverse of `encode`."""

@@ -396,7 +396,7 @@ def test_dask_gives_the_fit_in_memory(monkeypatch, formula, options):
 @pytest.mark.parametrize(
     ("formula", "error", "words"),
     [
-        ("y ~ kids | w", IdentificationError, "'kids' is a category.*J_x_degree=1"),
+        ("y ~ kids | w", IdentificationError, r"'kids' is a category.*Use npiv\(\)"),
         ("y ~ x + age | w + z", IdentificationError, r"one endogenous regressor.*npiv\(\)"),
         ("y ~ x | x", NPIVError, "For a regression use npiv"),
     ],

@@ -9,7 +9,6 @@ from pynpiv import _options
 from pynpiv._bases.curves import Expansion
 from pynpiv._call import warn
 from pynpiv._errors import IdentificationError, NPIVError
-from pynpiv._instruments.identification import LINE
 from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
@@ -55,7 +54,8 @@ class ControlFunction(Method):
         if sample.endogenous[0].is_category:
             raise IdentificationError(
                 f"{names[0]!r} is a category, or takes two values, so its first stage has no "
-                f"residual to control for, and there is no curve in it. Use {LINE}, which is 2SLS."
+                "residual to control for, and there is no curve in it. Use npiv(), whose summary "
+                "and linear.tsls also give 2SLS."
             )
 
     def surplus(self, sample: Sample) -> float:
