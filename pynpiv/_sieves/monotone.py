@@ -1,5 +1,6 @@
 """Least squares with coefficients ordered along one regressor."""
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -7,15 +8,23 @@ from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 
 from pynpiv._bases.local import Basis
+from pynpiv._bases.pairwise import Pairwise
 from pynpiv._bases.products import Additive, Glp, Tensor
 from pynpiv._bases.spline import Spline
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, NPIVError
+from pynpiv._sample import Variable
 from pynpiv._typing import Array
 
 
 def monotone_coefficients(
-    basis: Basis, A: Array, b: Array, free: Array, column: int, sign: int
+    basis: Basis,
+    regressors: Sequence[Variable],
+    A: Array,
+    b: Array,
+    free: Array,
+    column: int,
+    sign: int,
 ) -> Array:
     """Minimise |A c - b|, as `free` does, over the c whose leading entries make a monotone curve.
 
@@ -25,7 +34,12 @@ def monotone_coefficients(
     ncontrols = len(free) - len(sums)
     transform = sign * block_diag(sums, np.eye(ncontrols))
     is_step = np.append(is_step, np.zeros(ncontrols, bool))
-    if (np.linalg.solve(transform, free)[is_step] >= 0).all():
+    products, rising = _rising_products(basis, regressors, column)
+    if len(products):
+        rising = sign * np.pad(rising, ((0, ncontrols), (0, 0)))
+        transform = np.hstack([np.delete(transform, products, axis=1), rising])
+        is_step = np.append(np.delete(is_step, products), np.ones(rising.shape[1], bool))
+    elif (np.linalg.solve(transform, free)[is_step] >= 0).all():
         return free
     design = A @ transform
     norms = np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
@@ -58,3 +72,35 @@ def _steps(basis: Basis, column: int) -> tuple[Array, Array]:
     if isinstance(basis, Spline) and basis.column == column:
         return np.tri(basis.size), np.arange(basis.size) > 0
     return np.eye(basis.size), np.zeros(basis.size, bool)
+
+
+def _rising_products(
+    basis: Basis, regressors: Sequence[Variable], column: int
+) -> tuple[Array, Array]:
+    """The positions of the products x z in an additive basis, and functions to take their place.
+
+    Those are x (z - lowest) and x (highest - z). A curve rises in x over every z's whole range
+    if and only if it is a rising spline plus multiples of them that are not negative.
+    """
+    additive = basis.factors[0] if isinstance(basis, Tensor) else None
+    if not (isinstance(additive, Additive) and isinstance(additive.factors[-1], Pairwise)):
+        return np.empty(0, np.intp), np.empty((basis.size, 0))
+    pairwise = additive.factors[-1]
+    coordinates = pairwise.coordinates
+    (own,) = np.flatnonzero(coordinates.column == column)
+    # The coefficients of x's coordinate, up to a constant, from its steps in its own spline.
+    sums, is_step = _steps(basis, column)
+    blocks = (part for block in additive.factors[:-1] for part in getattr(block, "factors", ()))
+    spline = next(part for part in blocks if isinstance(part, Spline) and part.column == column)
+    x = sums[:, is_step] @ np.diff(spline.greville) * spline.span / coordinates.scale[own]
+
+    (involved,) = np.nonzero((pairwise.pairs == own).any(axis=1))
+    positions = basis.size - len(pairwise.pairs) + involved
+    rising = []
+    for position, other in zip(positions, pairwise.pairs[involved].sum(axis=1) - own, strict=True):
+        item = regressors[coordinates.column[other]]
+        ends = np.array([0, 1] if item.is_category else [item.low, item.high])
+        lowest, highest = (ends - coordinates.mean[other]) / coordinates.scale[other]
+        product = np.eye(1, basis.size, position)[0]
+        rising += [product - lowest * x, highest * x - product]
+    return positions, np.reshape(rising, (-1, basis.size)).T

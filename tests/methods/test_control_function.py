@@ -361,6 +361,29 @@ def test_a_monotone_fit_is_monotone_and_keeps_the_mean(seed, sign):
     assert fit.residuals.mean() == pytest.approx(0, abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The data reject")
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("regressors", ["x + a + b + c", "a + b + g + x"])
+def test_monotone_holds_where_other_regressors_enter_by_products(regressors, sign):
+    w, v, e, a, b, c = np.random.default_rng(0).standard_normal((6, 2000))
+    x, g = w + 0.5 * v, np.digitize(c, [-0.5, 0.5]).astype(str)
+    data = pd.DataFrame({"x": x, "w": w, "a": a, "b": b, "c": c, "g": np.char.add("g", g)})
+    formula = f"y ~ {regressors} | {regressors.replace('x', 'w')}"
+    options = {"deriv_index": "x", "monotone": {1: "increasing", -1: "decreasing"}[sign]}
+
+    def fits(slope):
+        outcome = data.assign(y=sign * x * slope + 0.5 * (v + e))
+        free = control_function(formula, outcome, deriv_index="x")
+        return free, control_function(formula, outcome, **options)
+
+    free, constrained = fits(1 + 0.8 * a)
+    assert (sign * free.deriv).min() < -0.5
+    assert (sign * constrained.deriv).min() > -1e-9
+    assert np.corrcoef(sign * constrained.deriv, a)[0, 1] > 0.9
+    free, constrained = fits(3 + 0.3 * a)
+    assert_close(constrained.h, free.h, 1e-6)
+
+
 def test_a_given_penalty_is_the_one_used():
     formula, data, _ = BINARY.draw(0)
     fit = control_function(formula, data)

@@ -152,5 +152,6 @@ def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
     values, vectors = eigen(own @ root @ (own @ root).T)
     A = (vectors / np.sqrt(values.clip(1e-14 * values[-1]))).T
     free = of_h.T @ fit.fitted
-    c = monotone_coefficients(stage.terms.Psi, A, A @ free, free, column, sign)
+    regressors = stage.model.sample.regressors
+    c = monotone_coefficients(stage.terms.Psi, regressors, A, A @ free, free, column, sign)
     return stage.reported(of_h @ c)

@@ -125,7 +125,9 @@ class SieveTSLS(Method, Spec):
         K_w_degree = self.J_x_degree if level.B is None else sieve.spec.K_w_degree
         if options.monotone and derivative is not None:
             criterion = solution.A, solution.b, solution.coefficients
-            c = monotone_coefficients(level.Psi, *criterion, derivative.column, options.monotone)
+            c = monotone_coefficients(
+                level.Psi, sample.regressors, *criterion, derivative.column, options.monotone
+            )
             constrained = np.append(solution.spline_part(c), c[J:])
         segments = Segments(self.J_x_degree, level.X_segments, K_w_degree, level.W_segments)
         sizes = sieve.dimension(J), sieve.dimension(level.instruments.size)
