@@ -74,16 +74,18 @@ class Variable:
         return np.array([position[value] for value in seen], dtype=float)[codes]
 
     def _unknown(self, value: Any) -> DataError:
-        """Text is quoted, since "1" is not the category 1."""
         levels = self.levels or ()
-        given, *known = (repr(str(x)) if isinstance(x, str) else shown(x) for x in (value, *levels))
-        message = (
-            f"{self.name!r} takes the value {given}, which is not among its categories in the "
-            f"sample: {', '.join(known[:12])}{', ...' if len(known) > 12 else '.'}"
+        # Where "1" was given for the category 1, or the reverse, only quotes tell them apart.
+        is_mistyped = shown(value) in map(shown, levels)
+        given, *known = (
+            repr(str(label)) if is_mistyped and isinstance(label, str) else shown(label)
+            for label in (value, *levels[:12])
         )
-        if shown(value) in map(shown, levels):
-            message += " One is text and the other is not. Give it as the sample has it."
-        return DataError(message)
+        advice = " One is text and the other is not. Give it as the sample has it."
+        return DataError(
+            f"{self.name!r} takes the value {given}, which is not among its categories in the "
+            f"sample: {', '.join(known)}.{advice if is_mistyped else ''}"
+        )
 
     def decode(self, codes: Array) -> Array:
         """The values that the user would recognise; the reverse of `encode`."""

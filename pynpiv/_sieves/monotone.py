@@ -101,6 +101,6 @@ def _rising_products(
         item = regressors[coordinates.column[other]]
         ends = np.array([0, 1] if item.is_category else [item.low, item.high])
         lowest, highest = (ends - coordinates.mean[other]) / coordinates.scale[other]
-        product = np.eye(1, basis.size, position)[0]
+        product = np.eye(1, basis.size, int(position))[0]
         rising += [product - lowest * x, highest * x - product]
     return positions, np.reshape(rising, (-1, basis.size)).T
