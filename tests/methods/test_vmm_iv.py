@@ -8,7 +8,7 @@ import pytest
 from dense import assert_close
 from scipy.stats import norm
 
-from pynpiv import NPIVError, WeakInstrumentWarning, npiv, simulate, vmm_iv
+from pynpiv import NPIVError, NPIVWarning, WeakInstrumentWarning, npiv, simulate, vmm_iv
 
 GRID = {"x": np.linspace(-1.5, 1.5, 31)}
 DESIGN = simulate.spline_design(4000, "g2", rho_u=0.8, rho_w=0.7)
@@ -141,3 +141,20 @@ def test_the_kernel_regularizer_reaches_a_neural_critic(survey, monkeypatch):
     assert 0 < np.abs(slight - none).max() < np.abs(heavy - none).max()
     with pytest.raises(NPIVError, match="for a neural critic"):
         fit(critic="kernel", regularizer="kernel")
+
+
+def censored(low, high):
+    w, v, e = np.random.default_rng(0).standard_normal((3, 1500))
+    x = w + 0.7 * v
+    return {"w": w, "x": x, "y": np.clip(x + 0.6 * v + 0.8 * e, low, high)}
+
+
+@pytest.mark.parametrize(("ends", "quantile", "value"), [((0, 9), 0.75, 0), ((-9, 1.5), 0.5, 1.5)])
+def test_ties_that_a_quantile_curve_runs_into_are_named(ends, quantile, value):
+    with pytest.warns(NPIVWarning, match=f"'y' has ties: .* the same value, {value:g},"):
+        vmm_iv("y ~ x | w", censored(*ends), quantile=quantile)
+
+
+def test_ties_that_it_stays_clear_of_are_not():
+    fit = vmm_iv("y ~ x | w", censored(-3, 9), quantile=0.75)
+    assert fit.avg_deriv.lower < 1 < fit.avg_deriv.upper

@@ -20,6 +20,7 @@ from pynpiv._methods.vmm.bandwidths import Stretch, stretch_for
 from pynpiv._methods.vmm.features import KernelBasis
 from pynpiv._methods.vmm.kernel_curve import DENSITY_RATE, Solved, loadings, quantile_step, solve
 from pynpiv._methods.vmm.problem import Problem, Residuals
+from pynpiv._methods.vmm.ties import warn_of_ties
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
@@ -136,6 +137,8 @@ class VMM(Method):
                 ConvergenceWarning,
             )
 
+        if self.quantile is not None:
+            warn_of_ties(sample, u.at(sample.rows), self.quantile)
         scores, controls = _scores(problem, solved, u, scale), Controls(scale * gamma)
         if isinstance(curve, Expansion):
             V = covariance_of(sample, scores)
