@@ -16,6 +16,7 @@ from pynpiv._instruments.identification import require_independent
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._pipeline.reference import ReferenceFit, fit_reference
+from pynpiv._pipeline.support import warn_of_separate_groups
 from pynpiv._sample import Sample
 from pynpiv._typing import Derivative
 
@@ -47,6 +48,7 @@ def fitted(
     method.check(sample)
     if not method.checks_rank:
         require_independent(sample)
+    warn_of_separate_groups(sample)
     effect = Effect(*derivative, weight=method.weight(sample)) if derivative else None
 
     def fits(ready: Prepared) -> tuple[Estimated, ReferenceFit | None]:

@@ -24,8 +24,9 @@ from pynpiv._sample.grouping import FEW_CLUSTERS, FEW_UNITS, Errors, Grouping
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.overlap import require_apart
 from pynpiv._sample.partitions import partitioned
+from pynpiv._sample.ranges import GroupRanges
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample, categorical
+from pynpiv._sample.sample import Sample, categorical, continuous
 from pynpiv._sample.survey import Survey
 from pynpiv._sample.table import Reader, Table
 from pynpiv._sample.variables import Variable
@@ -99,10 +100,10 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     measure = partial(_measure, encoder.regressors, encoder.instruments, sizes, encoder.ngroups)
     if isinstance(source, Table):
         preview = encoder.encode(source)
-        moments, census, totals = preview.total(measure, "Reading", len(names))
+        moments, census, totals, ranges = preview.total(measure, "Reading", len(names))
     else:
         source = source.encoded(encoder, survey)
-        (moments, census, totals), preview = source.total_and_preview(measure, survey.nrows)
+        (moments, census, totals, ranges), preview = source.total_and_preview(measure, survey.nrows)
         if len(preview) == survey.nrows:  # one more pass tells whether the data keep changing
             source.total(len, "Reading")
             preview = replace(preview, places=None)
@@ -121,6 +122,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         transforms=tuple((item, table.states[item] if table else {}) for item in model.regressors),
         exogenous=tuple(sorted(survey.equal)),
         X_groups=np.array(sorted(moments.X_groups), dtype=np.intp),
+        X_ranges=np.array([ranges.lowest, ranges.highest]) if ranges else None,
         W_groups=np.array(sorted(moments.W_groups), dtype=np.intp),
         control_names=names,
         control_whitener=standardise.whitener,
@@ -145,10 +147,13 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
 
 def _measure(
     X: tuple[Variable, ...], W: tuple[Variable, ...], sizes: list[int], ngroups: int, rows: Rows
-) -> tuple[Moments, Census, tuple[Array, ...]]:
-    """The last item has the weight at each value of a discrete regressor."""
+) -> tuple[Moments, Census, tuple[Array, ...], GroupRanges | None]:
+    """The third item has the weight at each value of a discrete regressor."""
+    moments = Moments.of(rows, categorical(X), categorical(W))
     totals = tuple(item.totals(x, rows.weights) for item, x in zip(X, rows.X.T, strict=True))
-    return Moments.of(rows, categorical(X), categorical(W)), Census.of(sizes, ngroups, rows), totals
+    has_curves_by_group = categorical(X) and continuous(X)
+    ranges = GroupRanges.of(rows.X, categorical(X)) if has_curves_by_group else None
+    return moments, Census.of(sizes, ngroups, rows), totals, ranges
 
 
 def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:

@@ -10,6 +10,7 @@ from pynpiv._errors import DataError, ExtrapolationWarning, FormulaError
 from pynpiv._formula.expression import Expression
 from pynpiv._frames.containers import as_pandas, is_frame, names_of, with_keys
 from pynpiv._frames.rounding import snapped
+from pynpiv._sample.ranges import are_beyond
 from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.terms import evaluate_again
 from pynpiv._storage.records import record
@@ -107,26 +108,46 @@ def _encode(sample: Sample, frame: pd.DataFrame, transforms: Any, argument: str)
         if item.values:
             X[present, j] = snapped(X[present, j], item.values)
     complete = X[~np.isnan(X).any(axis=1)]
-    _check_groups(sample, complete)
+    groups = _groups_of(sample, complete)
     for j in continuous(sample.regressors):
-        item = sample.regressors[j]
-        slack = 1e-9 * (item.high - item.low)
-        outside = (complete[:, j] < item.low - slack) | (complete[:, j] > item.high + slack)
-        if outside.any():
-            warn(
-                f"{np.count_nonzero(outside):,} of the points in {argument} lie outside the "
-                f"sample's range of {item.name!r}, {item.low:.6g} to {item.high:.6g}. That is "
-                f"{100 * outside.mean():.3g}% of them. The curve is extrapolated there; keep to "
-                "that range for values that the data support.",
-                ExtrapolationWarning,
-            )
+        _warn_of_extrapolation(sample, complete, groups, j, argument)
     return Points(X, frame.index.copy())
 
 
-def _check_groups(sample: Sample, X: Array) -> None:
-    columns = categorical(sample.regressors)
-    absent = group_codes(X, columns, sample.X_groups) < 0
-    if absent.any():
-        row = X[absent.argmax()]
-        values = " and ".join(sample.regressors[j].spelled(row[j]) for j in columns)
+def _groups_of(sample: Sample, X: Array) -> Array:
+    """Each point's position among the sample's `X_groups`."""
+    groups = group_codes(X, categorical(sample.regressors), sample.X_groups)
+    if (groups < 0).any():
+        values = _spelled_group(sample, X[groups.argmin()])
         raise DataError(f"No row of the sample has {values}, so the curve is unknown there.")
+    return groups
+
+
+def _warn_of_extrapolation(
+    sample: Sample, X: Array, groups: Array, column: int, argument: str
+) -> None:
+    """Warn of points beyond a regressor's range in the whole sample, or else in their group."""
+    item, x = sample.regressors[column], X[:, column]
+    rounding = 1e-9 * (item.high - item.low)
+    outside = (x < item.low - rounding) | (x > item.high + rounding)
+    where = f"the sample's range of {item.name!r}, {item.low:.6g} to {item.high:.6g}"
+    if not outside.any() and sample.X_ranges is not None:
+        lowest, highest = sample.X_ranges[:, groups, column]
+        if (outside := are_beyond(x, lowest, highest)).any():
+            first = outside.argmax()
+            where = (
+                f"their own group's range of {item.name!r}, which is {lowest[first]:.6g} to "
+                f"{highest[first]:.6g} where {_spelled_group(sample, X[first])}"
+            )
+    if outside.any():
+        warn(
+            f"{np.count_nonzero(outside):,} of the points in {argument} lie outside {where}. That "
+            f"is {100 * outside.mean():.3g}% of them. The curve is extrapolated there; keep to "
+            "that range for values that the data support.",
+            ExtrapolationWarning,
+        )
+
+
+def _spelled_group(sample: Sample, point: Array) -> str:
+    columns = categorical(sample.regressors)
+    return " and ".join(sample.regressors[j].spelled(point[j]) for j in columns)

@@ -71,6 +71,9 @@ class Sample:
     numbers: tuple[Variable, ...] = ()
     #: A sentence with the call in which any exogenous regressors are controls.
     as_controls: str = ""
+    #: The regressors' lowest and highest values in each of the `X_groups`. None unless there are
+    #: both categories and numbers among them, and in a sample that 1.2 or earlier stored.
+    X_ranges: Array | None = None
 
     @property
     def units(self) -> tuple[int, ...]:

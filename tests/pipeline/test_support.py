@@ -1,0 +1,57 @@
+"""Where the data do not support a curve, the warning names the cause."""
+
+import pickle
+import warnings
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+from pynpiv import (
+    ExtrapolationWarning,
+    average_derivative,
+    control_function,
+    npiv,
+    vmm_iv,
+)
+from pynpiv._sample import build_sample, partitions
+
+w, v, e = np.random.default_rng(0).standard_normal((3, 1200))
+DATA = pd.DataFrame({"y": w + 1.2 * v + 0.5 * e, "x": w + 0.7 * v, "w": w})
+DATA["g"] = np.where(np.arange(1200) % 2, "old", "young")
+APART = DATA.assign(x=DATA.x + 12 * (DATA.g == "old"))
+BY_GROUP = "y ~ x + g | w + g"
+SEVERAL = [npiv, average_derivative, control_function, vmm_iv]
+
+
+@pytest.mark.parametrize("fitter", SEVERAL)
+def test_a_point_beyond_its_own_groups_range_is_warned_of(fitter):
+    with pytest.warns(ExtrapolationWarning, match="50% of the rows .* effect of 'g' extrapolates"):
+        fit = pickle.loads(pickle.dumps(fitter(BY_GROUP, APART)))
+    assert np.isfinite(fit.predict({"x": [12.0, 0.0], "g": ["old", "young"]})).all()
+    young = APART.x[APART.g == "young"]
+    words = f"own group's range of 'x', which is {young.min():.6g} to {young.max():.6g} where g = y"
+    for ask in (
+        lambda: fit.predict({"x": [12.0], "g": ["young"]}),
+        lambda: fit.contrast({"x": [12.0], "g": ["old"]}, {"x": [12.0], "g": ["young"]}),
+        lambda: fit.functional(lambda h: h(x=12.0, g="young")),
+    ):
+        with pytest.warns(ExtrapolationWarning, match=words):
+            ask()
+
+
+def test_groups_that_are_alike_share_a_grid():
+    grid = np.linspace(DATA.x.min(), DATA.x.max(), 9)
+    points = pd.DataFrame({"x": np.tile(grid, 2), "g": np.repeat(["old", "young"], 9)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.isfinite(npiv(BY_GROUP, DATA, points).h).all()
+
+
+def test_the_ranges_are_exact_on_dask(monkeypatch):
+    monkeypatch.setattr(partitions, "PREVIEW_ROWS", 100)
+    data = APART.assign(k=np.arange(1200) // 500).sort_values("g")
+    sample = build_sample("y ~ g + x + C(k) | g + w + C(k)", dd.from_pandas(data, 4), True)
+    expected = data.groupby(["g", "k"]).x.agg(["min", "max"])
+    np.testing.assert_array_equal(sample.X_ranges[:, :, 1], expected.T)
