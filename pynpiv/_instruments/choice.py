@@ -15,6 +15,7 @@ from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import SCALE, on_index, scale_index
 from pynpiv._instruments.strength import Strength
 from pynpiv._sample import Rows, Sample
+from pynpiv._sample.far_values import far_value
 from pynpiv._typing import Array
 
 #: The usual rule of thumb for a first-stage F statistic.
@@ -140,13 +141,19 @@ def _indexed(sample: Sample, strength: Strength, mu2: float, surplus: Surplus) -
 
 
 def _warn_of_weakness(sample: Sample, strength: Strength, column: int) -> None:
-    name = sample.regressors[strength.features.regressor[column]].name
+    regressor = strength.features.regressor[column]
+    name = sample.regressors[regressor].name
     F, index_F, _ = strength.figures[column]
     linear = "" if math.isnan(F) else f"the first stage's F is {F:.1f}, and "
+    verdict, remedy = "are weak", "Find stronger instruments."
+    if far := far_value(sample, regressor):
+        verdict, remedy = (
+            "look weak",
+            f"The outlier {far[0]:,g} may be the cause, so mend it first.",
+        )
     warn(
-        f"The instruments are weak for {name!r}: {linear}the F of their index is {index_F:.1f}. "
-        f"Below {WEAK_F:g}, a fit leans toward OLS and its intervals can be too narrow. Find "
-        "stronger instruments.",
+        f"The instruments {verdict} for {name!r}: {linear}the F of their index is {index_F:.1f}. "
+        f"Below {WEAK_F:g}, a fit leans toward OLS and its intervals can be too narrow. {remedy}",
         WeakInstrumentWarning,
     )
 

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from contextlib import suppress
 
 import dask.dataframe as dd
 import numpy as np
@@ -10,12 +11,16 @@ import pytest
 
 from pynpiv import (
     ExtrapolationWarning,
+    NPIVError,
+    NPIVWarning,
     average_derivative,
     control_function,
     npiv,
+    smoothing_spline_iv,
     vmm_iv,
 )
 from pynpiv._sample import build_sample, partitions
+from pynpiv._sample.far_values import far_value
 
 w, v, e = np.random.default_rng(0).standard_normal((3, 1200))
 DATA = pd.DataFrame({"y": w + 1.2 * v + 0.5 * e, "x": w + 0.7 * v, "w": w})
@@ -55,3 +60,28 @@ def test_the_ranges_are_exact_on_dask(monkeypatch):
     sample = build_sample("y ~ g + x + C(k) | g + w + C(k)", dd.from_pandas(data, 4), True)
     expected = data.groupby(["g", "k"]).x.agg(["min", "max"])
     np.testing.assert_array_equal(sample.X_ranges[:, :, 1], expected.T)
+
+
+@pytest.mark.parametrize("fitter", [*SEVERAL, smoothing_spline_iv])
+def test_a_code_for_a_missing_value_is_named_and_the_instrument_is_not_blamed(fitter):
+    data = DATA.assign(x=DATA.x.mask(DATA.index == 0, 9999))
+    with pytest.warns(NPIVWarning) as caught, suppress(NPIVError):
+        fitter("y ~ x | w", data)
+    text = " ".join(str(item.message) for item in caught)
+    assert "'x' has the extreme value 9,999" in text
+    assert "Find stronger" not in text
+
+
+@pytest.mark.parametrize(
+    ("codes", "found"),
+    [([-99], -99), ([9998, 9999], 9999), ([-9999, 99], 99), ([999] * 100, 999), ([12], None)],
+)
+def test_far_values_are_found_at_either_end_and_in_numbers(codes, found):
+    data = DATA.assign(w=np.append(codes, w[len(codes) :]))
+    far = far_value(build_sample("y ~ x | w", data), 0, "W")
+    assert (far and far[0]) == found
+
+
+def test_a_long_tail_or_two_humps_have_no_far_value():
+    for x in (np.exp(DATA.x), APART.x, DATA.x + 100 * (DATA.g == "old"), np.maximum(DATA.x - 2, 0)):
+        assert far_value(build_sample("y ~ x | w", DATA.assign(x=x)), 0) is None
