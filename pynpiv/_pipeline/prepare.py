@@ -16,9 +16,7 @@ from pynpiv._instruments.identification import require_independent
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._pipeline.reference import ReferenceFit, fit_reference
-from pynpiv._pipeline.support import warn_of_separate_groups
 from pynpiv._sample import Sample
-from pynpiv._sample.far_values import warn_of_far_values
 from pynpiv._typing import Derivative
 
 
@@ -46,11 +44,9 @@ def fitted(
     sample: Sample, method: Method, options: Options, derivative: Derivative | None
 ) -> tuple[Prepared, Effect | None, Estimated, ReferenceFit | None]:
     """The instruments, the average that was asked for, the method's fit, and the reference."""
-    warn_of_far_values(sample)
     method.check(sample)
     if not method.checks_rank:
         require_independent(sample)
-    warn_of_separate_groups(sample)
     effect = Effect(*derivative, weight=method.weight(sample)) if derivative else None
 
     def fits(ready: Prepared) -> tuple[Estimated, ReferenceFit | None]:

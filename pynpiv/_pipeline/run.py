@@ -21,9 +21,11 @@ from pynpiv._pipeline.method import Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import fitted
 from pynpiv._pipeline.reference import ReferenceFit
+from pynpiv._pipeline.support import warn_of_separate_groups
 from pynpiv._results.fit import Controls, Fit, Request
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, continuous, covering_grid
+from pynpiv._sample.far_values import warn_of_far_values
 from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._sample.points import points_at, regressor_points
 from pynpiv._threads import one_thread, threads_for
@@ -77,6 +79,8 @@ def _points(sample: Sample, options: Options, lazy: bool) -> Points | None:
 
 def _fit(given: Sample, method: Method, options: Options, derivative: Derivative | None) -> Fit:
     ready, effect, found, reference = fitted(given, method, options, derivative)
+    warn_of_far_values(given)
+    warn_of_separate_groups(given)
     (sample, instruments, diagnostics), alpha = ready, options.alpha
     J, free, controls, band = found.basis.size, found.curve, found.controls, found.band
     dof = degrees_of_freedom(sample, found.scores) if found.scores else math.inf

@@ -188,8 +188,8 @@ def _is_rowwise(expression: Expression, state: State, columns: Columns, value: A
 def _needs_the_column(expression: Expression) -> FormulaError:
     return FormulaError(
         f"{expression.label!r} depends on the whole column, so it has no value on new rows. "
-        "Give the regressors' own values as bare numbers, with a column for each. Or compute the "
-        "term as a column before the fit."
+        "Give the regressors' own values as bare numbers, with a column for each. Or fit again: "
+        "compute it as a column first, or use center(), scale() or mean()."
     )
 
 

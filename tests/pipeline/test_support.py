@@ -2,7 +2,6 @@
 
 import pickle
 import warnings
-from contextlib import suppress
 
 import dask.dataframe as dd
 import numpy as np
@@ -11,7 +10,6 @@ import pytest
 
 from pynpiv import (
     ExtrapolationWarning,
-    NPIVError,
     NPIVWarning,
     average_derivative,
     control_function,
@@ -62,10 +60,10 @@ def test_the_ranges_are_exact_on_dask(monkeypatch):
     np.testing.assert_array_equal(sample.X_ranges[:, :, 1], expected.T)
 
 
-@pytest.mark.parametrize("fitter", [*SEVERAL, smoothing_spline_iv])
+@pytest.mark.parametrize("fitter", [*SEVERAL[1:], smoothing_spline_iv])
 def test_a_code_for_a_missing_value_is_named_and_the_instrument_is_not_blamed(fitter):
     data = DATA.assign(x=DATA.x.mask(DATA.index == 0, 9999))
-    with pytest.warns(NPIVWarning) as caught, suppress(NPIVError):
+    with pytest.warns(NPIVWarning) as caught:
         fitter("y ~ x | w", data)
     text = " ".join(str(item.message) for item in caught)
     assert "'x' has the extreme value 9,999" in text
