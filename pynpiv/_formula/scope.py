@@ -1,6 +1,7 @@
 """Decides what each name in a formula refers to, and keeps what came from the caller."""
 
 import copy
+import io
 import pickle
 import sys
 from collections import ChainMap
@@ -17,6 +18,18 @@ from pynpiv._storage.records import stored
 
 PYTHON = sys.version_info[:2]
 _QUERIES = ("arccos", "arccosh", "arcsin", "arcsinh", "arctan", "arctan2", "arctanh", "ceil")
+
+
+class _Unpickler(pickle.Unpickler):
+    """Finds a function in its public package, if its private module differs in this version."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        try:
+            return super().find_class(module, name)
+        except (ImportError, AttributeError):
+            if "._" not in module:
+                raise
+            return super().find_class(module.partition("._")[0], name)
 
 
 @stored("Captured")
@@ -36,7 +49,7 @@ class Captured:
                 # Another Python's bytecode may load, and then crash or compute something else.
                 if b"CodeType" in self._packed and self._python != PYTHON:
                     raise RuntimeError("it is code for Python {}.{}".format(*self._python))
-                self._value, self._packed = pickle.loads(self._packed), None
+                self._value, self._packed = _Unpickler(io.BytesIO(self._packed)).load(), None
             except Exception as error:
                 raise FormulaError(
                     f"The formula uses {self.name!r}, which was stored with this result and "

@@ -61,8 +61,13 @@ def in_order(labels: pd.Index) -> pd.Index:
         return labels[np.argsort([str(label) for label in labels])]
 
 
+def _factorized(labels: pd.Index) -> tuple[Array, pd.Index]:
+    """`labels.factorize()`, which pandas 2 cannot do for an empty MultiIndex."""
+    return labels.factorize() if len(labels) else (np.empty(0, np.intp), labels)
+
+
 def counted(labels: pd.Index) -> pd.Series:
-    codes, distinct = labels.factorize()
+    codes, distinct = _factorized(labels)
     return pd.Series(np.bincount(codes, minlength=len(distinct)), distinct)
 
 
@@ -75,7 +80,7 @@ def added(first: pd.Series, second: pd.Series) -> pd.Series:
 
 def singletons(effects: Sequence[pd.Index]) -> Array:
     """The rows that are alone in a level of some effect, or become so as such rows go."""
-    codes: list[Any] = [labels.factorize()[0] for labels in effects]
+    codes: list[Any] = [_factorized(labels)[0] for labels in effects]
     left = np.arange(len(codes[0]))
     while (alone := np.any([np.bincount(c[left])[c[left]] == 1 for c in codes], axis=0)).any():
         left = left[~alone]

@@ -72,7 +72,7 @@ def form_test(
 ) -> ShapeTest:
     """Compare each curve with its best approximation over the points by such a polynomial."""
     lines = [
-        x[:, None] == np.unique(x)
+        1.0 * (x[:, None] == np.unique(x))
         if item.is_category
         else ((x - x.mean()) / (x.std() or 1))[:, None]
         for item, x in zip(variables, X.T, strict=True)

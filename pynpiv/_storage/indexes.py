@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 PANDAS = (pd.Index, pd.Interval, pd.Period, pd.Timedelta, pd.Timestamp)
-#: pandas 3 no longer reads the names that pandas 2.1 gives these periods.
+#: The names that pandas 2.1 and pandas 3 give these periods. Each fails on some of the other's.
 _RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
@@ -55,7 +55,9 @@ def _periods(ordinals: Any, unit: str) -> pd.Index:
     try:
         dtype = pd.PeriodDtype(unit)
     except (TypeError, ValueError):
-        dtype = pd.PeriodDtype(re.sub(r"(?<![A-Z])[AHTSLUN]\b", lambda m: _RENAMED[m[0]], unit))
+        other_name = _RENAMED | {new: old for old, new in _RENAMED.items()}
+        multiple, name, anchor = re.split(r"([A-Za-z]+)", unit, maxsplit=1)
+        dtype = pd.PeriodDtype(multiple + other_name.get(name, name) + anchor)
     return pd.Index(pd.arrays.PeriodArray(ordinals, dtype=dtype))
 
 

@@ -313,3 +313,10 @@ def test_an_index_that_is_a_key_keeps_its_values(survey):
     fit, expected = (npiv("y ~ x | w", d, **options) for d in (dd.from_pandas(data, 4), data))
     assert fit.nobs == expected.nobs == (data.index > 4).sum()
     assert_close(fit.effects, expected.effects, 1e-8)
+
+
+def test_cells_are_absorbed_across_an_empty_partition(survey):
+    data = survey.assign(part=np.arange(600) // 200)
+    options = {"absorb": "region:kids", "subset": "part != 1"}
+    fit, expected = (npiv("y ~ x | w", d, **options) for d in (dd.from_pandas(data, 3), data))
+    assert_close(fit.effects, expected.effects, 1e-8)

@@ -20,6 +20,7 @@ from stored.record_more import N, indexes, numbers
 
 import pynpiv
 from pynpiv import FormulaError, NPIVError, NPIVResult, npiv
+from pynpiv._formula.scope import Captured
 from pynpiv._storage import format1, records
 from pynpiv._storage.indexes import put_together
 from pynpiv._storage.records import FORMAT
@@ -290,3 +291,18 @@ def test_a_fit_of_format_2_answers_as_it_did():
             assert fit.first_stage.shape_F.isna().all()
     again = pickle.loads(gzip.decompress((FOLDER / "format3-migrated.pickle.gz").read_bytes()))
     assert_close(record_answers.answers(again), recorded["data-driven"], 1e-8)
+
+
+@pytest.mark.parametrize(("new", "old"), [("Y-DEC", "A-DEC"), ("2Y-JUN", "2A-JUN"), ("3min", "3T")])
+def test_periods_open_under_the_name_that_any_pandas_gives_them(new, old):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        one, other = (put_together("periods", [None], np.arange(3), unit) for unit in (new, old))
+    assert one.equals(other)
+    assert one[0].year == 1970
+
+
+def test_a_function_is_found_where_its_private_module_has_gone():
+    stored = Captured("expit", None)
+    stored._packed = b"cscipy.special._of_another_version\nexpit\n."
+    assert stored.value(0) == 0.5
