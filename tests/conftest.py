@@ -1,5 +1,7 @@
 import gc
 import os
+import sys
+from importlib.util import find_spec
 
 import matplotlib
 import numpy as np
@@ -8,11 +10,24 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from pynpiv import load_engel95
+from pynpiv import _options, load_engel95
+
+HAS_TORCH = find_spec("torch") is not None
 
 matplotlib.use("Agg")
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def skip_without_torch(monkeypatch):
+    """Where torch is not installed, a fit that asks for it skips its test, unless that hid it."""
+    if not HAS_TORCH:
+
+        def require(what, refuse=_options.require_torch):
+            return refuse(what) if "torch" in sys.modules else pytest.skip(f"{what} needs torch.")
+
+        monkeypatch.setattr(_options, "require_torch", require)
 
 
 @pytest.fixture(scope="session", autouse=True)

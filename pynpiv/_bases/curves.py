@@ -5,11 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
+from pynpiv import _options
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.local import Basis
 from pynpiv._bases.network import Network
 from pynpiv._frames.chunks import chunks
-from pynpiv._options import require_torch
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -59,7 +59,7 @@ class NeuralCurve:
     coefficients: Array
 
     def values(self, X: Array, derivative: Derivative | None = None) -> Array:
-        require_torch("Evaluating a neural fit")
+        _options.require_torch("Evaluating a neural fit")
         from pynpiv._bases.torch_network import evaluate
 
         slopes = None if derivative is None else self.coordinates.slopes(derivative)

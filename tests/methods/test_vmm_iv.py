@@ -132,7 +132,7 @@ def test_the_kernel_norm_is_that_of_an_expansion_in_the_kernel():
 
 @pytest.mark.filterwarnings("ignore::pynpiv.ConvergenceWarning")
 def test_the_kernel_regularizer_reaches_a_neural_critic(survey, monkeypatch):
-    monkeypatch.setattr("pynpiv._gmm.torch_game.ROUND", 2)
+    monkeypatch.setattr(pytest.importorskip("pynpiv._gmm.torch_game"), "ROUND", 2)
     fit = partial(vmm_iv, "y ~ x | w", survey[:150], critic="neural", band="plain")
     none, slight, heavy = (
         fit(**options).h

@@ -54,7 +54,7 @@ POINTS = pd.DataFrame({"x": [1.2, 1.5, 1.8]}, index=list("abc"))
 def name(request, monkeypatch):
     if request.param == "vmm-neural":
         # The contract is about what goes in and comes out; test_vmm_iv.py trains in earnest.
-        monkeypatch.setattr("pynpiv._gmm.torch_game.ROUND", 1)
+        monkeypatch.setattr(pytest.importorskip("pynpiv._gmm.torch_game"), "ROUND", 1)
     return request.param
 
 
@@ -281,8 +281,7 @@ def test_subset_takes_a_query_or_a_mask(estimator):
 
 
 def test_the_callers_data_and_random_state_are_untouched(name, estimator):
-    import torch
-
+    torch = pytest.importorskip("torch")
     data, before = DATA.copy(), (np.random.get_state()[1].copy(), torch.get_rng_state())  # noqa: NPY002
     fit = estimator(FORMULA, data, **offered(name, seed=np.random.default_rng(0)))
     pd.testing.assert_frame_equal(data, DATA)

@@ -75,7 +75,7 @@ def test_an_interruption_comes_through_and_leaves_nothing_behind(survey, monkeyp
 
 
 def test_overlapping_fits_in_a_pool_leave_the_threads_as_they_were():
-    import torch
+    torch = pytest.importorskip("torch")
 
     def fit(hook):
         def weight(frame):
