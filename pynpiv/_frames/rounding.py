@@ -6,9 +6,12 @@ import numpy as np
 
 from pynpiv._typing import Array
 
-#: Two numbers may be one if their gap is within this share of the column's largest. If both are
-#: held in single precision, it may be within the second share of their own size.
-OF_LARGEST, OF_SINGLE = 1e-12, 4e-7
+#: Two numbers may be one if their gap is within this share of their size, or within the second
+#: share if both are held in single precision.
+OF_SIZE, OF_SINGLE = 1e-12, 4e-7
+#: A would-be zero has the rounding error of the numbers that cancelled, so the column's largest
+#: counts as its size. But only up to this, or one huge code would make all other values one.
+LARGEST_SIZE = 1e3
 #: The gap must also be within this share of the column's range, or within the second share of
 #: their own size. Otherwise nearby times, counted from a distant origin, could be taken for one.
 OF_RANGE, OF_DOUBLE = 1e-4, 1e-14
@@ -25,7 +28,7 @@ def are_one(a: Array, b: Array, low: float, high: float) -> Array:
     size = np.maximum(np.abs(a), np.abs(b))
     with np.errstate(over="ignore"):
         single_a, single_b = a.astype(np.float32), b.astype(np.float32)
-    is_small = gap <= OF_LARGEST * max(abs(low), abs(high))
+    is_small = gap <= OF_SIZE * np.maximum(size, min(max(-low, high), LARGEST_SIZE))
     is_small |= (single_a == a) & (single_b == b) & (gap <= OF_SINGLE * size)
     is_small |= (single_a == b) | (single_b == a)  # one has been through single precision
     is_negligible = (gap <= OF_RANGE * (high - low)) | (gap <= OF_DOUBLE * size)

@@ -89,6 +89,7 @@ def test_single_precision_counts_as_rounding():
         [2000.0, 2000.001, 2000.5],
         [1e-9, 2e-9, 3e-9],
         [1001.02, 6037.1011, 6037.1012],
+        [0, 0.1, 0.25, 1e20],
     ],
 )
 def test_values_that_are_close_on_purpose_stay_apart(values):
