@@ -16,8 +16,9 @@ from pynpiv._sample.sample import Sample
 from pynpiv._sample.variables import Variable
 from pynpiv._typing import Array
 
-#: A control is a function of a regressor if a spline leaves this share of what a line leaves.
-LEFT_BY_A_SPLINE = 1e-3
+#: A control is a function of the regressors if a spline or a product leaves this share of what
+#: lines leave of it. That allows for a column that was rounded when it was saved.
+LEFT = 1e-3
 SEGMENTS = 16
 #: A share of a control's variance below this is rounding error, even in single precision.
 ROUNDING = 1e-11
@@ -89,8 +90,7 @@ def _are_functions(controls: Array, x: Array) -> Array:
     segments = int(np.clip(len(distinct) // 8, 1, SEGMENTS))
     breaks = np.quantile(distinct, np.linspace(0, 1, segments + 1))
     splines = BSpline.design_matrix(x, np.pad(breaks, 3, "edge"), 3).toarray()
-    by_line = _left(controls, _standardised(x[:, None]))
-    return (by_line > ROUNDING) & (_left(controls, splines) < LEFT_BY_A_SPLINE * by_line)
+    return _are_explained(controls, x[:, None], splines)
 
 
 def _are_products(controls: Array, x: Array, partners: Array) -> Array:
@@ -98,9 +98,14 @@ def _are_products(controls: Array, x: Array, partners: Array) -> Array:
     is_found = np.zeros(controls.shape[1], bool)
     for partner in partners.T:
         lines = np.column_stack([x, partner])
-        is_exact = _left(controls, np.column_stack([lines, x * partner])) < ROUNDING
-        is_found |= is_exact & (_left(controls, lines) > 1e3 * ROUNDING)
+        is_found |= _are_explained(controls, lines, np.column_stack([lines, x * partner]))
     return is_found
+
+
+def _are_explained(controls: Array, lines: Array, richer: Array) -> Array:
+    """Whether the richer regressors explain nearly all that the lines leave of each control."""
+    by_lines = _left(controls, lines)
+    return (by_lines > ROUNDING) & (_left(controls, richer) < LEFT * by_lines)
 
 
 def _columns_of(item: Variable, x: Array) -> Array:

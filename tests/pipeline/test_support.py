@@ -61,12 +61,13 @@ def test_the_ranges_are_exact_on_dask(monkeypatch):
 
 
 @pytest.mark.parametrize("fitter", [*SEVERAL[1:], smoothing_spline_iv])
-def test_a_code_for_a_missing_value_is_named_and_the_instrument_is_not_blamed(fitter):
-    data = DATA.assign(x=DATA.x.mask(DATA.index == 0, 9999))
+@pytest.mark.parametrize(("code", "shown"), [(9999, "9,999"), (-1e12, "-1e+12")])
+def test_a_code_for_a_missing_value_is_named_and_the_instrument_is_not_blamed(fitter, code, shown):
+    data = DATA.assign(x=DATA.x.mask(DATA.index == 0, code))
     with pytest.warns(NPIVWarning) as caught:
         fitter("y ~ x | w", data)
     text = " ".join(str(item.message) for item in caught)
-    assert "'x' has the extreme value 9,999" in text
+    assert f"'x' has the extreme value {shown}" in text
     assert "Find stronger" not in text
 
 

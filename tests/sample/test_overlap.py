@@ -28,7 +28,7 @@ DATA = DATA.assign(
     year_squared=lambda d: d.year**2,
     age_t=lambda d: d.age * d.t,
     female_t=lambda d: d.female * d.t,
-    z_age=lambda d: (d.z - 4) * (d.age - 40),
+    z_age=lambda d: ((d.z - 4) * (d.age - 40)).round(1),
     z_t=lambda d: d.z * d.t,
     age_in_a=lambda d: d.age * (d.region == "a"),
     near_z=lambda d: d.z + 0.01 * e,

@@ -17,6 +17,7 @@ from scipy.special import ndtri
 
 from pynpiv._bases.spline import Spline, mixed_breaks
 from pynpiv._frames.rounding import are_one
+from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.mass_points import mass_points
 from pynpiv._methods.control_function.terms import SLOPE
 from pynpiv._sample import Rows, Sample, Variable
@@ -82,7 +83,8 @@ class Transform:
             ratios = slopes / (slopes @ a)[:, None]
             hessian = Q + (ratios.T * shares) @ ratios
             gradient = shares @ ratios - Q @ a
-            step = np.linalg.solve(hessian, gradient)
+            root = scaled_inverse_root(hessian)  # a far value can make it singular
+            step = root @ (root.T @ gradient)
             a = a + step / max(1, -(ratios @ step).min() / 0.8)  # t' must stay positive
             if step @ gradient < 1e-22:
                 break

@@ -26,10 +26,10 @@ def warn_of_ties(sample: Sample, residuals: Array, quantile: float) -> None:
     if near.sum() < TIED_SHARE * rows.weights[is_near].sum():
         return
     worst = near.argmax()
+    value = merged(distinct)[worst] + 0.0  # a zero without its sign
     warn(
         f"{sample.outcome!r} has ties: {shares[worst]:.0%} of the rows have the same value, "
-        f"{merged(distinct)[worst]:g}, and the curve runs into it. The method takes the outcome to "
-        f"be continuous at its {quantile:g} quantile, so the curve and its average are biased, and "
-        "their intervals can miss. Choose a quantile that stays clear of that value, or fit the "
-        "mean."
+        f"{value:g}, and the curve runs into it. The method takes the outcome to be continuous at "
+        f"its {quantile:g} quantile, so the curve and its average are biased, and their intervals "
+        "can miss. Choose a quantile that stays clear of that value, or fit the mean."
     )
