@@ -19,7 +19,7 @@ from pynpiv._options import DEFAULT_DRAWS, one_of
 from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.method import Method
 from pynpiv._pipeline.options import Options, split
-from pynpiv._pipeline.prepare import fitted
+from pynpiv._pipeline.prepare import Prepared, fitted
 from pynpiv._pipeline.reference import ReferenceFit
 from pynpiv._pipeline.support import warn_of_separate_groups
 from pynpiv._results.fit import Controls, Fit, Request
@@ -100,7 +100,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         controls = Controls(found.constrained[J:], controls.covariance, controls.coefficients)
 
     blending = reference if method.blends_averages and continuous(sample.regressors) else None
-    concentration = diagnostics.first_stage._shape_F[0] if diagnostics else math.inf
+    concentration = _concentration(ready)
     averages = Averages(sample, found, curve, blending, concentration, method.nonlinearity, alpha)
     average, step, steps = Average(None), None, None
     if effect and sample.regressors[effect.column].values:
@@ -137,6 +137,18 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         control=found.control,
         step=step,
     )
+
+
+def _concentration(ready: Prepared) -> float:
+    """The instruments' strength for a line, which must not depend on what is to be displayed.
+
+    With several endogenous regressors it is therefore that for the weakest.
+    """
+    if ready.instruments is None or ready.diagnostics is None:
+        return math.inf
+    if len(ready.sample.endogenous) > 1:
+        return ready.instruments.concentration
+    return ready.diagnostics.first_stage._shape_F[0]
 
 
 def _unit_error(sample: Sample, derivative: Derivative | None, average: Average) -> float:
