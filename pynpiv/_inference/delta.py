@@ -12,6 +12,8 @@ from pynpiv._typing import Array
 
 #: Differences step this many standard errors, a scale that suits any units.
 STEP = 1e-3
+#: A function without a gradient is tried again so many standard errors away.
+FAR = 4.0
 
 
 def delta_error(function: Callable[[Array], Any], centre: Array, covariance: Array) -> float:
@@ -29,10 +31,33 @@ def delta_gradient(function: Callable[[Array], Array], centre: Array, covariance
 def _changes(function: Callable[[Array], Any], centre: Array, V: Array) -> tuple[Array, Array]:
     """The change for one standard error along each axis of V, and the map to those axes."""
     scale, values, vectors = correlation_axes(V, 1e-14)
-    steps = STEP * scale * (vectors * np.sqrt(values)).T
-    changes = [function(centre + step) - function(centre - step) for step in steps]
+    axes = scale * (vectors * np.sqrt(values)).T
+    changes = np.array([function(centre + step) - function(centre - step) for step in STEP * axes])
+    if (is_flat := ~changes.any(axis=0)).any():
+        _refuse_jumps(function, centre, axes, is_flat)
     inverse = (vectors / np.sqrt(values)).T / np.where(scale > 0, scale, np.inf)
-    return np.array(changes) / (2 * STEP), inverse
+    return changes / (2 * STEP), inverse
+
+
+def _refuse_jumps(
+    function: Callable[[Array], Any], centre: Array, axes: Array, is_flat: Array
+) -> None:
+    """Refuse a function that is flat at the estimate, and yet moves within the estimate's error.
+
+    The delta method would give it an error of zero. One that is truly constant does have that.
+    """
+    value = np.asarray(function(centre))
+    for step in FAR * np.vstack([axes, -axes]):
+        try:
+            moved = np.asarray(function(centre + step))
+        except (ValueError, ArithmeticError):  # it need not be defined so far from the estimate
+            continue
+        if ((moved != value) & is_flat).any():
+            raise NPIVError(
+                "The function is flat at the estimate and jumps further off, as the best point of "
+                "a grid or a comparison does, so it has no gradient to give it an error. Make it "
+                "smooth: for a turning point, solve h.deriv(x) = 0 with scipy.optimize.brentq."
+            )
 
 
 def numbers(value: Any) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from dense import assert_close
+from scipy.optimize import brentq
 
 from pynpiv import npiv
 
@@ -17,3 +18,19 @@ def test_the_choice_of_derivative_moves_no_effect():
     data = {"y": np.log(x1) + x2 + 0.3 * (v1 + v2 + e), "x1": x1, "x2": x2, "w1": w1, "w2": w2}
     one, other = (npiv("y ~ x1 + x2 | w1 + w2", data, deriv_index=x) for x in ("x1", "x2"))
     assert_close(one.effects, other.effects, 1e-9)
+
+
+def test_a_turning_point_on_a_grid_is_refused_and_the_advice_works():
+    data, grid = plain(), np.linspace(-3, 3, 61)
+    fit = control_function("y ~ x | w", data | {"y": data["y"] + 0.4 * data["x"] ** 2})
+    for function in (lambda h: grid[np.argmin(h(grid))], lambda h: [h(0.0), h(-1.2) > h(-1.3)]):
+        with pytest.raises(NPIVError, match=r"flat at the estimate and jumps.*brentq"):
+            fit.functional(function)
+    lowest = fit.functional(lambda h: brentq(h.deriv, -3, 3))
+    assert lowest.lower < -1.25 < lowest.upper
+    assert lowest.se > 0.01
+
+
+def test_a_function_that_is_truly_constant_has_no_error():
+    rises = npiv("y ~ x | w", plain()).functional(lambda h: h(np.array([0.0, 1.0])) - h(0.0))
+    assert rises.se[0] < 1e-9 < rises.se[1]
