@@ -61,7 +61,8 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
     tsls = diagnostics.linear.tsls
     name = sample.regressors[derivative.column].name
     is_slope = fit.step or average == fit.effects.get().get(name)
-    is_far = is_slope and abs(average.estimate - tsls.estimate) > 2 * (tsls.se or np.inf)
+    error = max(average.se or 0.0, tsls.se or np.inf)
+    is_far = is_slope and abs(average.estimate - tsls.estimate) > 2 * error
     weights = ' See plot(type="weights").' * (len(sample.endogenous) == 1)
     if fit.control is not None and fit.control.is_rejected:
         if not is_far:
