@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import DataError, NPIVError
@@ -15,7 +17,7 @@ from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.blend import Average
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._instruments.lags import with_lags
-from pynpiv._options import DEFAULT_DRAWS, one_of
+from pynpiv._options import DEFAULT_DRAWS, MAX_DRAWN_NUMBERS, one_of
 from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.method import Method
 from pynpiv._pipeline.options import Options, split
@@ -29,7 +31,7 @@ from pynpiv._sample.far_values import warn_of_far_values
 from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._sample.points import points_at, regressor_points
 from pynpiv._threads import one_thread, threads_for
-from pynpiv._typing import Derivative
+from pynpiv._typing import Derivative, Seed
 
 #: Points in the grid on which a Dask fit is evaluated when there is no `newdata`.
 GRID_POINTS = 200
@@ -64,7 +66,16 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             result = NPIVResult._of(sample.detached(lazy), fit, points)
             if not lazy and len(sample.regressors) > 1:
                 _ = result.cv, result.cv_deriv  # these can take long, so they get a progress bar
+            _move_on(options.seed)
             return result
+
+
+def _move_on(seed: Seed) -> None:
+    """Take the caller's generator past this fit's draws, which are made later from a copy of it."""
+    if isinstance(seed, np.random.Generator) and hasattr(seed.bit_generator, "jumped"):
+        seed.bit_generator.state = seed.bit_generator.jumped().state
+    elif isinstance(seed, np.random.Generator):
+        seed.bit_generator.random_raw(MAX_DRAWN_NUMBERS, output=False)
 
 
 def _points(sample: Sample, options: Options, lazy: bool) -> Points | None:

@@ -43,3 +43,12 @@ def test_an_average_within_its_own_error_of_2sls_is_not_called_far_from_it():
     shown = fit.effects.iloc[0]
     assert abs(shown.estimate - fit.linear.tsls.estimate) < shown.se
     assert "far from" not in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.SFC64])
+@pytest.mark.parametrize("fitter", [npiv, control_function, smoothing_spline_iv])
+def test_a_generator_gives_each_fit_its_own_draws(fitter, bits):
+    rng, again = (np.random.Generator(bits(0)) for _ in range(2))
+    first, second = (fitter("y ~ x | w", plain(300), seed=rng, boot_num=99) for _ in range(2))
+    assert abs(first.cv - second.cv) > 1e-3
+    assert fitter("y ~ x | w", plain(300), seed=again, boot_num=99).cv == first.cv
