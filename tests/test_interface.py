@@ -5,6 +5,7 @@ After adding to the interface, record it: python tests/test_interface.py > tests
 
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 
 import pynpiv
@@ -68,11 +69,19 @@ def test_shared_options_have_one_default():
         assert len({item[name].default for item in signatures if name in item}) == 1, name
 
 
+def documented(function):
+    """The names that head the entries of a docstring's sections of parameters."""
+    pattern = r"Parameters\n-+\n(.*?)(?=\n\n\w[\w ]*\n-+|\Z)"
+    sections = "\n".join(re.findall(pattern, inspect.getdoc(function), re.S))
+    heads = re.findall(r"^\S[^:\n]*", sections, re.M)
+    return {name.strip(" *") for head in heads for name in head.split(",")}
+
+
 def test_every_argument_is_documented():
     for name in pynpiv.__all__:
         if inspect.isfunction(function := getattr(pynpiv, name)):
             assert ">>>" in function.__doc__, name
-            assert [a for a in signature(function).parameters if a not in function.__doc__] == []
+            assert documented(function) == set(signature(function).parameters), name
 
 
 if __name__ == "__main__":

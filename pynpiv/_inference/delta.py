@@ -34,7 +34,7 @@ def _changes(function: Callable[[Array], Any], centre: Array, V: Array) -> tuple
     axes = scale * (vectors * np.sqrt(values)).T
     changes = np.array([function(centre + step) - function(centre - step) for step in STEP * axes])
     if (is_flat := ~changes.any(axis=0)).any():
-        _refuse_jumps(function, centre, axes, is_flat)
+        _refuse_jumps(function, centre, axes, np.asarray(is_flat))
     inverse = (vectors / np.sqrt(values)).T / np.where(scale > 0, scale, np.inf)
     return changes / (2 * STEP), inverse
 
