@@ -5,7 +5,7 @@ a spare c, the first stage's residual v, and noise e. h is a line unless the cas
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -194,3 +194,8 @@ def true_logarithm(rng, w, c, v, e):
 def true_jump_at_a_mass_point(rng, w, c, v, e):
     """The fit takes h to be smooth, so it is wrong here."""
     return {"x": np.maximum(0.5 * w + v, 0), "u": 0.7 * v + 0.7 * e}
+
+
+# Where the assumption holds only roughly, enough rows turn the small error into a finding.
+for key in ("skewed-residual-in-logs", "units-differ-in-scale"):
+    BENDS[f"{key}-50000"] = replace(BENDS[key], n=50_000)
