@@ -38,11 +38,14 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     """The first-stage F of each pair of canonical variates.
 
     They are those of three powers of the normal scores of the regressor and of its instrument.
+    The instrument is net of the controls first, or its powers would be theirs in part.
     Each F is the smaller of the classical one and that with the fit's kind of errors,
     before any small-sample correction.
     """
     k = int(np.argmax(f.regressor == regressor))
-    pair = partial(_pair, f, k, None if sample.has_one_numeric_instrument else index)
+    # Net of a unit's mean, two periods are mirror images, so a short panel's stays as given.
+    is_as_given = sample.has_one_numeric_instrument and bool(sample.ngroups)
+    pair = partial(_pair, f, k, None if is_as_given else index)
     scores = [NormalScores.of(values) for values in pair(sample.subsample).T]
     held = np.r_[f.constant, f.exogenous, f.exogenous_nonlinear[: sample.nobs // 10]]
     held = np.append(held, np.delete(index.predictions, k))
@@ -60,7 +63,7 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
 
 
 def _pair(f: Features, k: int, index: Index | None, rows: Rows) -> Array:
-    """The k-th endogenous column, and its index or else the one excluded instrument."""
+    """The k-th endogenous column, and its index, or else the one excluded instrument as given."""
     x = f.endogenous_at(rows)[k]
     if index is None:
         return np.array([x, f.on_W(rows.W)[:, f.excluded[0] - 2]]).T

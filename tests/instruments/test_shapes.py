@@ -84,3 +84,10 @@ def test_several_instruments_enter_by_their_index_and_an_exogenous_regressor_is_
 def test_a_true_line_is_rarely_rejected():
     fits = (npiv("y ~ x | w", drawn(0.55, 1000, seed), boot_num=199) for seed in range(100))
     assert sum(fit.test("linear").reject for fit in fits) <= 7
+
+
+def test_an_instrument_gets_no_credit_for_the_controls_that_it_holds():
+    w, v, e, c = np.random.default_rng(0).standard_normal((4, 3000))
+    data = {"y": 1.5 * v + 2 * c + e, "x": v + 2 * c, "w": w + 2 * c, "c": c}
+    with pytest.warns(WeakInstrumentWarning):
+        assert npiv("y ~ x | w", data, controls="c", **LINE).first_stage.shape_F.max() < 10
