@@ -18,7 +18,8 @@ def cells(edges: Array, values: Array) -> Array:
         place = (x - edges[0]) * ((count - 2) / (edges[-1] - edges[0]))
         return np.clip(place, 0, count - 1, out=place).astype(np.intp)
 
-    held, slot = np.bincount(slots(edges), minlength=count), slots(values)
+    held = np.bincount(slots(edges), minlength=count)
+    slot = slots(values)
     found = (np.cumsum(held) - held).take(slot)
     found += values >= np.append(edges, np.nan).take(found)
     if held.max() > 1:

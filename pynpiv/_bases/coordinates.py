@@ -39,7 +39,8 @@ class Coordinates:
         if rows is None and len(some) < sample.nobs:
             work = partial(_powers, replace(raw, mean=mean), letter)
             shift, square = sample.total(work, "Reading", len(pairs)) / sample.nobs
-            mean, variance = mean + shift, square - shift**2
+            mean = mean + shift
+            variance = square - shift**2
         found = cls(column, level, mean, np.sqrt(np.where(variance > 0, variance, 1.0)))
         return found if rows is not None else sample.known.setdefault((cls, letter), found)
 

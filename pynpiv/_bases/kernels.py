@@ -64,7 +64,8 @@ class Factor:
         return T.rmatmat(sums) if isinstance(T, LinearOperator) else T.T @ sums
 
     def features(self, Z: Array) -> Array:
-        parts, T = chunks(len(Z), self.width), self.transform @ np.eye(self.transform.shape[1])
+        parts = chunks(len(Z), self.width)
+        T = self.transform @ np.eye(self.transform.shape[1])
         return np.concatenate([self.sections(Z[rows]) @ T for rows in parts])
 
 
@@ -112,7 +113,8 @@ def _markov_root(nodes: Array) -> LinearOperator:
 
 def _decayed(nodes: Array, matrix: Array, size: int = 24) -> Array:
     """Each row plus those before it, weighted by the kernel. A block carries on from the last."""
-    sums, block = np.empty(matrix.shape), np.zeros((size + 1, matrix.shape[1]))
+    sums = np.empty(matrix.shape)
+    block = np.zeros((size + 1, matrix.shape[1]))
     padded = np.pad(nodes, (1, -len(nodes) % size), "edge")
     windows = np.lib.stride_tricks.sliding_window_view(padded, size + 1)[::size]
     weights = np.tril(np.exp(-ROOT_TWO * np.abs(windows[:, 1:, None] - windows[:, None])), 1)

@@ -24,11 +24,15 @@ class LocalMatrix:
     """
 
     def __init__(self, values: Array, cell: Array, columns: Array, width: int) -> None:
-        self.values, self.cell, self.columns, self.width = values, cell, columns, width
+        self.values = values
+        self.cell = cell
+        self.columns = columns
+        self.width = width
 
     @classmethod
     def dense(cls, matrix: Array) -> "LocalMatrix":
-        cell, width = np.broadcast_to(np.intp(0), len(matrix)), matrix.shape[1]
+        cell = np.broadcast_to(np.intp(0), len(matrix))
+        width = matrix.shape[1]
         return cls(matrix.T, cell, np.arange(width)[:, None], width)
 
     @classmethod
@@ -70,7 +74,8 @@ class LocalMatrix:
         """The row-wise Kronecker product, the other's index running fastest."""
         values = self.values[:, None] * other.values[None]
         columns = self.columns[:, None, :, None] * other.width + other.columns[None, :, None, :]
-        k, width = len(self.columns) * len(other.columns), self.width * other.width
+        k = len(self.columns) * len(other.columns)
+        width = self.width * other.width
         cell = self.cell * other.columns.shape[1] + other.cell
         return LocalMatrix(values.reshape(k, len(cell)), cell, columns.reshape(k, -1), width)
 
@@ -105,7 +110,8 @@ class LocalMatrix:
 
     def squares(self, weights: Array) -> sparse.coo_array:
         """`self.T @ diag(weights) @ self`, from the sums within each cell."""
-        (k, ncells), weighted = self.columns.shape, self.values * weights
+        k, ncells = self.columns.shape
+        weighted = self.values * weights
         sums = np.zeros((k, k, ncells))
         for a, b in itertools.combinations_with_replacement(range(k), 2):
             np.add.at(sums[a, b], self.cell, weighted[a] * self.values[b])
@@ -138,7 +144,9 @@ class Beside(LocalMatrix):
     """A matrix followed by dense columns. Products go part by part, so that neither is copied."""
 
     def __init__(self, left: LocalMatrix, extra: Array) -> None:
-        self.left, self.extra, self.cell = left, extra, left.cell
+        self.left = left
+        self.extra = extra
+        self.cell = left.cell
         self.width = left.width + extra.shape[1]
         appended = np.tile(np.arange(left.width, self.width)[:, None], left.columns.shape[1])
         self.columns = np.vstack([left.columns, appended])

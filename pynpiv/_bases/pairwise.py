@@ -33,7 +33,8 @@ class Pairwise:
         interacting: Sequence[Collection[int]] = (),
     ) -> "Pairwise":
         """Splines for the `curved` variables, and products within each `interacting` group."""
-        variables, coordinates = sample.variables(letter), Coordinates.of(sample, letter)
+        variables = sample.variables(letter)
+        coordinates = Coordinates.of(sample, letter)
         splined = [j for j in sorted(curved) if not variables[j].is_category]
         degrees = np.broadcast_to(degree, len(variables)).tolist()
         splines = [Spline.on(j, degrees[j], _breaks(sample, letter, j, knots)) for j in splined]
@@ -45,7 +46,8 @@ class Pairwise:
         return 1 + len(self.straight) + sum(s.size - 1 for s in self.splines) + len(self.pairs)
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
-        Z, (a, b) = self.coordinates(X), self.pairs.T
+        Z = self.coordinates(X)
+        a, b = self.pairs.T
         if derivative is None:
             first = [np.ones((len(X), 1)), Z[:, self.straight]]
             products = Z[:, a] * Z[:, b]
@@ -72,7 +74,8 @@ def pairs_in(coordinates: Coordinates, interacting: Sequence[Collection[int]]) -
 
 def _breaks(sample: Sample, letter: str, column: int, knots: int) -> Array:
     """Equal quantiles, with ties merged."""
-    steps, key = np.linspace(0, 1, knots + 2), (_breaks, letter, column, knots)
+    steps = np.linspace(0, 1, knots + 2)
+    key = (_breaks, letter, column, knots)
     if key not in sample.known:
         breaks = np.unique(quantiles(sample, letter, column, steps))
         # An instrument's extra degree makes up for one lost knot. A mass of zeros may take more.

@@ -52,7 +52,8 @@ def _parts(basis: Any, penalty: Penalty, alone: int | None) -> tuple[Array, Arra
 
 def jumps(spline: Spline) -> Array:
     """The squared jumps of the top derivative, which are zero for one polynomial piece."""
-    widths, degree = np.diff(spline.breaks), spline.degree
+    widths = np.diff(spline.breaks)
+    degree = spline.degree
     # In units of the local spacing, so that crowded knots are allowed faster change.
     spacing = (widths[1:] + widths[:-1]) / 2
     steps = np.diff(_top(spline), axis=0) * spacing[:, None] ** degree

@@ -32,7 +32,8 @@ class Spline:
 
     @classmethod
     def on(cls, column: int, degree: int, breaks: Array) -> "Spline":
-        low, span = float(breaks[0]), float(breaks[-1] - breaks[0])
+        low = float(breaks[0])
+        span = float(breaks[-1] - breaks[0])
         unit = (breaks - low) / span
         return cls(column, degree, low, span, unit if degree else unit[[0, -1]])
 
@@ -100,7 +101,9 @@ class _Pieces(LocalMatrix):
     """Splines at some points. A product with a vector needs one polynomial, not their values."""
 
     def __init__(self, spline: Spline, pieces: Array, unit: Array) -> None:
-        self.cell, self.columns, self.width = spline._cell(unit), spline._columns, spline.size
+        self.cell = spline._cell(unit)
+        self.columns = spline._columns
+        self.width = spline.size
         self.offset = np.subtract(unit, spline.breaks.take(self.cell), out=unit)
         self.spline = spline
         #: By power, spline and cell.
@@ -108,7 +111,10 @@ class _Pieces(LocalMatrix):
 
     @cached_property
     def values(self) -> Array:  # type: ignore[override]
-        pieces, cell, offset, degree = self.pieces, self.cell, self.offset, self.spline.degree
+        pieces = self.pieces
+        cell = self.cell
+        offset = self.offset
+        degree = self.spline.degree
         count = pieces.shape[2]
         if count > 1 and (len(cell) < 2000 or count < 6 * degree or not self.spline._is_uniform):
             return _horner(pieces, cell, offset)
@@ -142,7 +148,8 @@ def mixed_breaks(values: Array, segments: int) -> Array:
     Even steps would leave a skewed variable's bulk in one segment, and quantiles its tail.
     """
     line = np.unique(values)
-    even, ranks = (line - line[0]) / (line[-1] - line[0]), np.linspace(0, 1, len(line))
+    even = (line - line[0]) / (line[-1] - line[0])
+    ranks = np.linspace(0, 1, len(line))
     return np.interp(np.linspace(0, 1, segments + 1), (even + ranks) / 2, line)
 
 

@@ -20,7 +20,8 @@ class Model:
     def __init__(
         self, networks: Sequence[Network], device: str = "cpu", dtype: torch.dtype = torch.float64
     ) -> None:
-        self._networks, self._dtype = tuple(networks), dtype
+        self._networks = tuple(networks)
+        self._dtype = dtype
         try:
             self._device = torch.empty(0, dtype=dtype, device=device).device
         except (AssertionError, NotImplementedError, RuntimeError, TypeError) as error:
@@ -41,7 +42,8 @@ class Model:
             signal = Z if len(network.inputs) == Z.shape[1] else Z[:, network.inputs.tolist()]
             activation = getattr(torch.nn.functional, network.activation)
             for k, matrix in enumerate(network.weights[::2]):
-                weight, bias = next(parts).view(matrix.shape), next(parts)
+                weight = next(parts).view(matrix.shape)
+                bias = next(parts)
                 signal = torch.addmm(bias, activation(signal) if k else signal, weight)
             total = total + signal
         return total
