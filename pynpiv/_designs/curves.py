@@ -60,14 +60,16 @@ def sieve_design(
     >>> sieve_design(100).formula
     'y ~ x | w'
     """
-    n, rng = _options.integer("n", n, 1), _options.generator(seed)
+    n = _options.integer("n", n, 1)
+    rng = _options.generator(seed)
     strength = _correlation("strength", strength)
 
     def h(frame: Frame) -> Array:
         x = np.asarray(frame["x"], dtype=float)
         return np.sin(4 * x) if curve is None else curve(x)
 
-    w, (v, e) = rng.random(n), rng.standard_normal((2, n))
+    w = rng.random(n)
+    v, e = rng.standard_normal((2, n))
     data = {"x": ndtr(_mix(strength, ndtri(w), v)), "w": w}
     return CurveDesign(pd.DataFrame({"y": h(data) + 0.3 * _mix(0.5, v, e), **data}), "y ~ x | w", h)
 
@@ -98,7 +100,8 @@ def spline_design(
     >>> spline_design(200, "g2").data.shape
     (200, 3)
     """
-    n, rng = _options.integer("n", n, 1), _options.generator(seed)
+    n = _options.integer("n", n, 1)
+    rng = _options.generator(seed)
     curve = _options.one_of("curve", curve, ["g1", "g2", "g3"])
 
     def h(frame: Frame) -> Array:
@@ -147,21 +150,26 @@ def derivative_design(
     >>> derivative_design(1000, "3a").formula
     'y ~ r1 + r2 + x2 | x1 + x2 + x3'
     """
-    n, rng = _options.integer("n", n, 1), _options.generator(seed)
+    n = _options.integer("n", n, 1)
+    rng = _options.generator(seed)
     name = _options.one_of("design", str(design), ["2", "3a", "3b", "5"])
     if _options.integer("q", q, 0) == 1:
         raise NPIVError("q must be 0, or at least 2.")
     is_coded = _options.one_of("version", version, ["printed", "coded"]) == "coded"
     extra = [f"z{j + 1}" for j in range(q)]
     U1, U2, U3, V2, V3, V = rng.standard_normal((6, n))
-    x1, x2, x3 = ndtr(V2), rng.random(n), ndtr(V3)
+    x1 = ndtr(V2)
+    x2 = rng.random(n)
+    x3 = ndtr(V3)
     scale = np.sqrt((x1**2 + x2**2 + x3**2) / 3)
     data = {"x1": x1, "x2": x2, "x3": x3}
     if name == "5":
-        u, regressors = U1 * scale, ["x1", "r", "x2"]
+        u = U1 * scale
+        regressors = ["x1", "r", "x2"]
         data["r"] = x1 + x2 + x3 + 0.9 * u + np.sqrt(0.1) * V
     else:
-        u, regressors = (U1 + U2 + U3) / 3 * scale, ["r1", "r2", "x2"]
+        u = (U1 + U2 + U3) / 3 * scale
+        regressors = ["r1", "r2", "x2"]
         data["r1"] = x1 + 0.5 * U2 + (u if is_coded else np.sqrt(0.1) * V)
         data["r2"] = ndtr(V3 + 0.5 * U3)
     if q:

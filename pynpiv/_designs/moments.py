@@ -49,8 +49,11 @@ def simple_iv(n: int, *, seed: Seed = 0) -> MomentDesign:
     >>> simple_iv(100).theta
     array([ 0.5,  3. , -0.5])
     """
-    n, rng = _options.integer("n", n, 1), _options.generator(seed)
-    Z, H, eta = rng.uniform(-5, 5, n), rng.normal(0, 5, n), rng.normal(0, 0.2, n)
+    n = _options.integer("n", n, 1)
+    rng = _options.generator(seed)
+    Z = rng.uniform(-5, 5, n)
+    H = rng.normal(0, 5, n)
+    eta = rng.normal(0, 0.2, n)
     t = 0.3 * (-2.5 * Z - 2) + 0.7 * (H + eta)
     theta = np.array([0.5, 3.0, -0.5])
     y = _quadratic(theta, t) - 2 * H + 0.1 * rng.standard_normal(n)
@@ -66,8 +69,11 @@ def heteroskedastic_iv(n: int, *, seed: Seed = 0) -> MomentDesign:
     >>> list(heteroskedastic_iv(100).start)
     ['hinge', 'level', 'slope_below', 'slope_above']
     """
-    n, rng = _options.integer("n", n, 1), _options.generator(seed)
-    (z1, z2), H, eta = rng.uniform(-5, 5, (2, n)), rng.normal(0, 5, n), rng.normal(0, 0.2, n)
+    n = _options.integer("n", n, 1)
+    rng = _options.generator(seed)
+    z1, z2 = rng.uniform(-5, 5, (2, n))
+    H = rng.normal(0, 5, n)
+    eta = rng.normal(0, 0.2, n)
     S = z1 + np.abs(z2)
     t = 0.75 * S + 0.25 * (H + eta)
     theta = np.array([2.0, 3.0, -0.5, 3.0])
@@ -88,7 +94,8 @@ def policy_learning(n: int, *, seed: Seed = 0) -> MomentDesign:
     >>> list(policy_learning(100).data)
     ['z1', 'z2', 'treated', 'y', 'psi']
     """
-    n, rng = _options.integer("n", n, 1), _options.generator(seed)
+    n = _options.integer("n", n, 1)
+    rng = _options.generator(seed)
     z1, z2 = rng.standard_normal((2, n))
     q = _features(z1, z2)
     untreated_share = expit(q @ _SELECTION)
@@ -143,5 +150,6 @@ def _heteroskedastic(theta: Array, data: pd.DataFrame) -> Array:
 
 
 def _policy(theta: Array, data: pd.DataFrame) -> Array:
-    psi, q = data["psi"].to_numpy(), _features(data["z1"].to_numpy(), data["z2"].to_numpy())
+    psi = data["psi"].to_numpy()
+    q = _features(data["z1"].to_numpy(), data["z2"].to_numpy())
     return np.abs(psi) * (2 * expit(q @ theta) - 2 * (psi > 0))
