@@ -32,7 +32,8 @@ def expand(tokens: Sequence[Token], scope: Scope, dot: Sequence[Term] | None) ->
 class _Parser(Cursor):
     def __init__(self, tokens: Sequence[Token], scope: Scope, dot: Sequence[Term] | None) -> None:
         super().__init__(tokens)
-        self.scope, self.dot = scope, dot
+        self.scope = scope
+        self.dot = dot
 
     def joined(self, level: int) -> list[Term]:
         if level == len(_OPERATORS):
@@ -40,7 +41,8 @@ class _Parser(Cursor):
         starts_with_sign = level == 0 and self.peek().text in _OPERATORS[0]
         left = [] if starts_with_sign else self.joined(level + 1)
         while self.takes(*_OPERATORS[level]):
-            operator, right = self.peek(-1).text, self.joined(level + 1)
+            operator = self.peek(-1).text
+            right = self.joined(level + 1)
             if operator == "+":
                 left += right
             elif operator == "-":
@@ -73,7 +75,8 @@ class _Parser(Cursor):
         return terms
 
     def atom(self) -> list[Term]:
-        token, start = self.take(), self.position - 1
+        token = self.take()
+        start = self.position - 1
         if token.text == "(":
             terms = self.joined(0)
             if not self.takes(")"):
@@ -109,11 +112,14 @@ class _Parser(Cursor):
 
     def unreadable(self, back: int = 0) -> FormulaError:
         """The error for a token at fault, with advice on the term that holds it."""
-        at, start, term = self.position + back, 0, list[Token]()
+        at = self.position + back
+        start = 0
+        term = list[Token]()
         for term in split(self.tokens, "+"):
             if (start := start + len(term) + 1) > at:
                 break
-        token, text = self.peek(back), spelled(term)
+        token = self.peek(back)
+        text = spelled(term)
         if text in self.scope.columns:
             advice = f"Write `{text}` in backticks."
         elif token.kind in ("name", "quoted") or token.text in (",", ";", "+", "", ")"):

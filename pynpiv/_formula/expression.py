@@ -102,7 +102,8 @@ def _guarded(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     is_verdict = getattr(getattr(value, "dtype", None), "kind", "") == "b" and np.ndim(value) == 1
     if not is_verdict:
         return value
-    name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
+    name = getattr(function, "__name__", "")
+    owner = getattr(function, "__self__", None)
     if name in _OF_GAPS or function is FUNCTIONS["is.na"] or "na" in kwargs:
         return value
     # An accessor, such as .str, has its column as a parent.
@@ -141,7 +142,8 @@ class _Vectorise(ast.NodeTransformer):
             joins = is_text and isinstance(node.op, ast.Add)
             return side if joins else _operator("number", self.visit(side))
 
-        left, right = operand(node.left), operand(node.right)
+        left = operand(node.left)
+        right = operand(node.right)
         return ast.BinOp(left, node.op, right)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:

@@ -22,19 +22,22 @@ MAX_DF = 2000
 def with_base(values: Any, contrasts: Any = None, levels: Sequence[Any] | None = None) -> Any:
     """Mark values as categories. Treatment contrasts may name the base level."""
     categories = pd.Categorical(values)
-    order, name = list(categories.categories), categories.categories.name
+    order = list(categories.categories)
+    name = categories.categories.name
     if levels is not None:
         levels = list(np.asarray(levels, dtype=object))
         used = categories.remove_unused_categories().categories
         if unlisted := [level for level in used if level not in levels]:
             raise FormulaError(f"levels= leaves out {unlisted[0]!r}, which is in the data.")
-        order, name = levels, None
+        order = levels
+        name = None
     if contrasts is not None and contrasts is not TreatmentContrasts:
         if not isinstance(contrasts, TreatmentContrasts):
             raise FormulaError("Categories take only contr.treatment(base) as their contrasts.")
         if contrasts.base is not TreatmentContrasts().base:
             base = next((level for level in order if level == contrasts.base), contrasts.base)
-            order, name = [base, *(level for level in order if level is not base)], BASED
+            order = [base, *(level for level in order if level is not base)]
+            name = BASED
     named = pd.Index(order, name=name, tupleize_cols=False)
     return pd.Categorical(categories.set_categories(order)).rename_categories(named)
 

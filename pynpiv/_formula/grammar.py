@@ -64,7 +64,8 @@ class _Parser(Cursor):
 
     def binary(self, least: int) -> ast.expr:
         """An expression whose operators bind at least so tightly."""
-        left, compared = self.prefixed(), None
+        left = self.prefixed()
+        compared = None
         while True:
             power, operator = _BINARY.get(self.peek().text, (0, None))
             if power < least or (power == RANGE and self.slicing):
@@ -120,7 +121,9 @@ class _Parser(Cursor):
         return items[0] if is_one else ast.Tuple(items, ast.Load())
 
     def listed(self, end: str, item: Callable[[], Any]) -> list[Any]:
-        items, slicing, self.slicing = [], self.slicing, False
+        items = []
+        slicing = self.slicing
+        self.slicing = False
         while not self.takes(end):
             items.append(item())
             if self.peek().text != end:
@@ -129,7 +132,8 @@ class _Parser(Cursor):
         return items
 
     def part(self) -> ast.expr:
-        self.slicing, ends = True, list[ast.expr | None]()
+        self.slicing = True
+        ends = list[ast.expr | None]()
         while not ends or self.takes(":"):
             ends.append(None if self.peek().text in (":", ",", "]") else self.conditional())
         if len(ends) > 3 or ends == [None]:
@@ -146,7 +150,8 @@ class _Parser(Cursor):
     def argument(self) -> ast.expr | ast.keyword:
         if self.peek().kind != "name" or self.peek(1).text != "=":
             return self.conditional()
-        name, _ = self.take(), self.take()
+        name = self.take()
+        _ = self.take()
         return ast.keyword(name.text.replace(".", "_"), self.conditional())
 
 

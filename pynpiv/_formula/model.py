@@ -76,7 +76,8 @@ def parse(text: str, controls: object, scope: Scope, reserved: Sequence[str]) ->
     has_dot = any(token.text == "." for token in parts[0])
     free = [name for name in scope.columns if has_dot and name not in used]
     dot: list[Term] = [(Expression.column(name, scope.kind(name) == "logical"),) for name in free]
-    sides, interactions = [], []
+    sides = []
+    interactions = []
     for part in parts:
         dot = expand(part, scope, dot)
         interactions = [term for term in dot if len(term) > 1 and _categories(term, dot, scope)]
@@ -152,7 +153,8 @@ def _outline(text: str, scope: Scope) -> tuple[Expression, list[list[Token]]]:
         )
     parts = split(right, "|")
     if len(parts) == 1:
-        y, x = spelled(left), spelled(right)
+        y = spelled(left)
+        x = spelled(right)
         raise FormulaError(
             f'The formula has no "|", so it names no instruments. Write "{y} ~ {x} | w" with '
             f"instruments w. Without any, only the regression of {y} on {x} is identified; ask "

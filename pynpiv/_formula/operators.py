@@ -25,7 +25,8 @@ def negation(a: Any) -> Any:
 
 
 def both(a: Any, b: Any) -> Any:
-    a, b = truth(a), truth(b)
+    a = truth(a)
+    b = truth(b)
     return _unless(a * b, (a == 0) | (b == 0), 0.0)
 
 

@@ -49,7 +49,8 @@ class Captured:
                 # Another Python's bytecode may load, and then crash or compute something else.
                 if b"CodeType" in self._packed and self._python != PYTHON:
                     raise RuntimeError("it is code for Python {}.{}".format(*self._python))
-                self._value, self._packed = _Unpickler(io.BytesIO(self._packed)).load(), None
+                self._value = _Unpickler(io.BytesIO(self._packed)).load()
+                self._packed = None
             except Exception as error:
                 raise FormulaError(
                     f"The formula uses {self.name!r}, which was stored with this result and "
@@ -77,8 +78,12 @@ class Scope:
         index_names: Sequence[str] = (),
     ) -> None:
         """`kind_of` says whether a column, or an array, is "labels", "logical" or "numbers"."""
-        self.columns, self._kind_of, self._index_names = columns, kind_of, index_names
-        self._nrows, self._caller, self._known = nrows, caller, set(columns)
+        self.columns = columns
+        self._kind_of = kind_of
+        self._index_names = index_names
+        self._nrows = nrows
+        self._caller = caller
+        self._known = set(columns)
         #: Variables of the caller's with one value per row, which act as columns.
         self.extra_columns: dict[str, Any] = {}
 

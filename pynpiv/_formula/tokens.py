@@ -16,7 +16,8 @@ _PATTERN = re.compile(
     )""",
     re.VERBOSE,
 )
-MAX_LENGTH, MAX_DEPTH = 100_000, 50
+MAX_LENGTH = 100_000
+MAX_DEPTH = 50
 OPENING = ("(", "[", "{")
 CLOSING = (")", "]", "}")
 
@@ -87,7 +88,8 @@ class Cursor:
     """Tokens that a parser takes one at a time. Past the last there is an empty one."""
 
     def __init__(self, tokens: Sequence[Token]) -> None:
-        self.tokens, self.position = tokens, 0
+        self.tokens = tokens
+        self.position = 0
 
     def peek(self, ahead: int = 0) -> Token:
         at = self.position + ahead

@@ -39,7 +39,8 @@ def translate(
     tokens: Sequence[Token], scope: Scope, where: str = "The formula", sees_gaps: bool = False
 ) -> Expression:
     """Only an expression that `sees_gaps` is evaluated on rows with missing values."""
-    names, label = _Names(scope, where), spelled(tokens)
+    names = _Names(scope, where)
+    label = spelled(tokens)
     if sum(t.text not in "(),[]" and t.kind == "operator" for t in tokens) > MAX_OPERATORS:
         raise FormulaError(
             f"{label[:40] + '...'!r} is too long: the limit is {MAX_OPERATORS} operators. Compute "
@@ -79,7 +80,8 @@ def _advice(token: Any) -> str:
 
 class _Names:
     def __init__(self, scope: Scope, where: str) -> None:
-        self.scope, self.where = scope, where
+        self.scope = scope
+        self.where = where
         self.columns: list[str] = []
         self.objects: dict[str, Captured | str] = {}
 
