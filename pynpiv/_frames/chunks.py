@@ -83,7 +83,8 @@ def add_up(parts: Iterable[Any]) -> Any:
     for part in parts:
         height = 0
         while stack and stack[-1][0] == height:
-            part, height = add(stack.pop()[1], part), height + 1
+            part = add(stack.pop()[1], part)
+            height = height + 1
         stack.append((height, part))
     total = None
     for _, part in reversed(stack):

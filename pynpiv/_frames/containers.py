@@ -26,7 +26,8 @@ def mentioned_in(*arguments: Any) -> Used:
 
 def with_keys(frame: Frame, *arguments: Any) -> Frame:
     """The frame with a column for each level of its index that the arguments name."""
-    is_lazy, text = is_dask(frame), _text_of(arguments)
+    is_lazy = is_dask(frame)
+    text = _text_of(arguments)
     levels = [frame.index.name] if is_lazy else frame.index.names
     keys = [k for k in levels if isinstance(k, str) and _names(text, k) and k not in frame.columns]
     if not keys:

@@ -27,7 +27,8 @@ def are_one(a: Array, b: Array, low: float, high: float) -> Array:
     gap = np.abs(a - b)
     size = np.maximum(np.abs(a), np.abs(b))
     with np.errstate(over="ignore"):
-        single_a, single_b = a.astype(np.float32), b.astype(np.float32)
+        single_a = a.astype(np.float32)
+        single_b = b.astype(np.float32)
     is_small = gap <= OF_SIZE * np.maximum(size, min(max(-low, high), LARGEST_SIZE))
     is_small |= (single_a == a) & (single_b == b) & (gap <= OF_SINGLE * size)
     is_small |= (single_a == b) | (single_b == a)  # one has been through single precision
