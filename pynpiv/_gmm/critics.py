@@ -33,7 +33,8 @@ def kernel_factor(Z: Array, kernel: str, bandwidth: float | None = None) -> kern
 
 def spline_features(sample: Sample, degree: int, knots: int) -> Array:
     """A B-spline in each instrument."""
-    rows, everything = sample.rows, range(len(sample.instruments))
+    rows = sample.rows
+    everything = range(len(sample.instruments))
     basis = Pairwise.of(sample, "W", degree, knots, everything)
     return orthonormal(basis.matrix(rows.W).toarray(), rows.weights)
 

@@ -19,7 +19,8 @@ from pynpiv._tuning.folds import folds
 from pynpiv._typing import Array
 
 HIDDEN = (50, 20)
-MODEL_RATE, CRITIC_RATE = 5e-4, 2.5e-3
+MODEL_RATE = 5e-4
+CRITIC_RATE = 2.5e-3
 BATCH = 200
 #: Steps between looks at the held-out rows, and the looks that may pass without a new best.
 ROUND, PATIENCE = 100, 10
@@ -33,7 +34,9 @@ class OptimisticAdam:
     (Daskalakis, Ilyas, Syrgkanis and Zeng 2018)."""
 
     def __init__(self, parameters: Tensor, rate: float) -> None:
-        self.parameters, self.rate, self.count = parameters, rate, 0
+        self.parameters = parameters
+        self.rate = rate
+        self.count = 0
         self.mean, self.square, self.last = (torch.zeros_like(parameters) for _ in range(3))
 
     def descend(self, loss: Tensor) -> None:
@@ -96,9 +99,11 @@ def play(
     """
     everyone, training, held = split(rows, rng)
     parameters = torch.tensor(start, requires_grad=True)
-    held_rows, judge = torch.tensor(held), Moments(moments.F[held], moments.weights[held])
+    held_rows = torch.tensor(held)
+    judge = Moments(moments.F[held], moments.weights[held])
     critic = critic_for(Z, residuals(parameters, held_rows).shape[1], rng)
-    inputs, weights = critic.tensor(Z), critic.tensor(rows.weights)
+    inputs = critic.tensor(Z)
+    weights = critic.tensor(rows.weights)
     bandwidth = median_distance(Z)
     model = OptimisticAdam(parameters, MODEL_RATE)
     adversary = OptimisticAdam(critic.parameters, CRITIC_RATE)
@@ -108,7 +113,8 @@ def play(
         refresh(as_array(parameters))
         total = torch.zeros_like(parameters)
         for batch in batches(members, rng):
-            f, w = critic(inputs[batch]), weights[batch] / len(batch)
+            f = critic(inputs[batch])
+            w = weights[batch] / len(batch)
             rho = residuals(parameters, batch)
             model.descend(w @ (f.detach() * rho).sum(dim=1))
             payoff = (f * rho.detach()).sum(dim=1)
