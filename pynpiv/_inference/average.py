@@ -40,7 +40,8 @@ class Effect:
 
     def terms(self, rows: Rows) -> list[tuple[Array, Array, Derivative | None]]:
         """Each row's weighted effect is the sum of so much of h, or its derivative, at a point."""
-        X, w = rows.X, self.weights(rows)
+        X = rows.X
+        w = self.weights(rows)
         own = np.arange(X.shape[1]) == self.column
         if self.steps_in is not None:
             values = np.array(self.steps_in.values)
@@ -77,7 +78,9 @@ class Mean(NamedTuple):
         """The estimate with an error so many times as large."""
         if factor == 1 or self.se is None or self.influence is None:
             return self
-        se, plain, centre = factor * self.se, factor * self.uncorrected, self.estimate
+        se = factor * self.se
+        plain = factor * self.uncorrected
+        centre = self.estimate
         draws = None if self.draws is None else centre + factor * (self.draws - centre)
         influence = factor * self.influence
         return self._replace(se=se, uncorrected=plain, influence=influence, draws=draws)
@@ -122,7 +125,8 @@ def influence_of(
 
 
 def with_error(sample: Sample, estimate: float, influence: Scores) -> Mean:
-    rows, again = sample.preview, sample.in_memory
+    rows = sample.preview
+    again = sample.in_memory
     parts = rows.total(lambda r: [(r.positions, influence.at(r))], "Errors", influence.width, again)
     places, values = map(np.concatenate, zip(*parts, strict=True))
     if sample.in_memory:  # the chunks may have come in another order

@@ -56,7 +56,8 @@ class Process:
             psi = loadings(self.curve.basis, X[start : start + 2048])
             psi_V = psi @ self.curve.covariance
             se = self._standard_errors(psi, psi_V)[:, None]
-            psi, psi_V = psi / se, psi_V / se
+            psi = psi / se
+            psi_V = psi_V / se
             psi = psi[_distinct(psi, psi_V)] if thin else psi
             np.maximum(largest, largest_absolute(psi, self.errors), out=largest)
         return largest
@@ -88,7 +89,8 @@ class Band:
 def largest_absolute(loadings: Array, draws: Array) -> Array:
     """The largest |loadings @ draws| in each column, from blocks that stay in the cache."""
     size = 16 if len(draws) < 32 else 128
-    largest, buffer = np.zeros(draws.shape[1]), np.empty((size, draws.shape[1]))
+    largest = np.zeros(draws.shape[1])
+    buffer = np.empty((size, draws.shape[1]))
     for start in range(0, len(loadings), size):
         block = loadings[start : start + size]
         paths = np.matmul(block, draws, out=buffer[: len(block)])

@@ -44,15 +44,19 @@ def blend(
 ) -> Average:
     """The average to report. `plotted` is that of the reported curve, which may be constrained."""
     w = 0.0 if finer is None else _weight(sample, own, finer)
-    centre, se, influence = own.estimate, own.se, own.influence
+    centre = own.estimate
+    se = own.se
+    influence = own.influence
     if finer and (w or finer.heaped) and own.se is not None and influence is not None:
-        other, gap = finer.mean, finer.mean.estimate - own.estimate
+        other = finer.mean
+        gap = finer.mean.estimate - own.estimate
         assert other.se is not None and other.influence is not None
         centre += w * gap
         # The variance of a mixture of the two.
         se = math.sqrt((1 - w) * own.se**2 + w * (other.se**2 + finer.bias**2 + (1 - w) * gap**2))
         if finer.heaped:
-            share, finest = finer.heaped / (1 + finer.pull**4), other.se**2 + finer.bias**2
+            share = finer.heaped / (1 + finer.pull**4)
+            finest = other.se**2 + finer.bias**2
             variance = (1 - share) * own.se**2 + share * (finest + ((1 - w) * gap) ** 2)
             se = max(se, math.sqrt(variance))
         mixed = (1 - w) * influence + w * other.influence

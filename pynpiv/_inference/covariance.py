@@ -50,7 +50,8 @@ def uncorrected(sample: Sample, *stack: Scores) -> Array:
 
 
 def is_corrected(sample: Sample) -> bool:
-    asked, effects = sample.errors.small_sample, sample.effects
+    asked = sample.errors.small_sample
+    effects = sample.effects
     by_effects = asked == "auto" and bool(effects and effects.unnested)
     return sample.counts_leverage or asked == "stata" or by_effects or sample.dof < math.inf
 
@@ -65,7 +66,9 @@ def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
 
 
 def _factor(sample: Sample, scores: Scores) -> float:
-    n, G, asked = sample.nobs, min(sample.units), sample.errors.small_sample
+    n = sample.nobs
+    G = min(sample.units)
+    asked = sample.errors.small_sample
     if asked == "stata":  # for single rows this is n / (n - k)
         return G / (G - 1) * (n - 1) / _remaining(sample, parameters(sample, scores))
     if asked == "none" or (sample.counts_leverage and counts_the_effects(sample)):
@@ -82,7 +85,8 @@ def _remaining(sample: Sample, coefficients: float) -> float:
 
 def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool, apart: bool = False) -> Array:
     if not (leverage or sample.errors.units) and len(stack) == 1 and _is_sparse(sample, stack[0]):
-        S, work = stack[0].S, partial(_squares, stack[0].without_parents())
+        S = stack[0].S
+        work = partial(_squares, stack[0].without_parents())
         return S @ (sample.total(work, "Errors", stack[0].width) @ S.T)
     light = [item.without_parents() for item in stack]
     by_way = [light] * len(sample.units)
@@ -94,7 +98,8 @@ def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool, apart: bool
     work = partial(_shares, light, by_way, _cell_radix(sample))
     shares = sample.total(work, "Errors", width)
     if sample.errors.lags is not None:
-        lags, sums = sample.errors.lags, shares[0].sums
+        lags = sample.errors.lags
+        sums = shares[0].sums
         weights = 1 - np.abs(np.arange(-lags, lags + 1)) / (lags + 1)
         V = sums.T @ convolve1d(sums, weights, axis=0, mode="constant")
         return (V + V.T) / 2
@@ -139,7 +144,8 @@ def _slopes_first(V: Array, constant: Array) -> Array:
         return V
     Q = np.linalg.qr(constant[:, None], "complete")[0]
     turned = Q.T @ V @ Q
-    shape, level = _clipped(turned[1:, 1:]), max(turned[0, 0], 0.0)
+    shape = _clipped(turned[1:, 1:])
+    level = max(turned[0, 0], 0.0)
     root = inverse_root(shape, 1e-12)
     z = turned[0, 1:] @ root
     cross = shape @ root @ z * min(1.0, math.sqrt(level) / max(math.hypot(*z), 1e-150))

@@ -58,7 +58,8 @@ def wald(
     if se is None:
         return Estimate(float(estimate), None, None, None, None, alpha)
     centre = float(estimate if centre is None else centre)
-    margin, pvalue = critical_value(alpha, dof) * float(se), float(centre == 0)
+    margin = critical_value(alpha, dof) * float(se)
+    pvalue = float(centre == 0)
     if se != 0:
         t = -abs(centre) / se
         pvalue = float(2 * (ndtr(t) if math.isinf(dof) else stdtr(dof, t)))

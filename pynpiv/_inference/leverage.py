@@ -45,16 +45,19 @@ def parameters(sample: Sample, scores: Scores) -> float:
 
 def corrected(sample: Sample, scores: Scores, way: int) -> Scores:
     """The scores with each stage's residuals corrected for the units of one `way`."""
-    u, change = scores.residuals, _residual_change(sample, scores, way)
+    u = scores.residuals
+    change = _residual_change(sample, scores, way)
     stages = tuple(corrected(sample, item, way) for item in scores.stages)
     return replace(scores, residuals=lambda r: u(r) + change(r), stages=stages, parent=None)
 
 
 def _residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows], Array]:
     """How far the sample's correction moves each residual, for the units of one `way`."""
-    scores, key = scores.parent or scores, (way, sample.errors)
+    scores = scores.parent or scores
+    key = (way, sample.errors)
     if key not in scores.known:
-        hat, counted = _Hat.of(sample, scores, counts_the_effects(sample)), None
+        hat = _Hat.of(sample, scores, counts_the_effects(sample))
+        counted = None
         if sample.errors.small_sample != "jackknife":
             work = partial(hat.products, way, sample.errors.units)
             *products, totals = sample.total(work, "Errors", hat.width)
@@ -83,7 +86,8 @@ class _Blocks:
     def __add__(self, other: "_Blocks") -> "_Blocks":
         merged = self.by_code | other.by_code
         for code in self.by_code.keys() & other.by_code.keys():
-            (A, L, a), (B, M, b) = self.by_code[code], other.by_code[code]
+            A, L, a = self.by_code[code]
+            B, M, b = other.by_code[code]
             merged[code] = *_short(np.vstack([A, B]), np.vstack([L, M])), a + b
         return _Blocks(merged)
 
@@ -103,7 +107,8 @@ class _Hat:
 
     @classmethod
     def of(cls, sample: Sample, scores: Scores, effects: bool) -> "_Hat":
-        width, table = max(scores.width, 3 * len(scores.S)), None
+        width = max(scores.width, 3 * len(scores.S))
+        table = None
         if effects and sample.effects is not None:
             gram = sample.effects.gram.toarray()
             weight = np.diag(gram)
@@ -148,9 +153,11 @@ class _Hat:
         return np.einsum("ij,ij->i", self.left(rows), steps[position[rows.ways[way]]])
 
     def blocks(self, way: int, counted: Array | None, rows: Rows) -> _Blocks:
-        codes, root = rows.ways[way], np.sqrt(rows.weights)
+        codes = rows.ways[way]
+        root = np.sqrt(rows.weights)
         A, L = (root[:, None] * side for side in self.sides(rows))
-        u, order = root * self.scores.residuals(rows), np.argsort(codes, kind="stable")
+        u = root * self.scores.residuals(rows)
+        order = np.argsort(codes, kind="stable")
         order = order if counted is None else order[counted[codes[order]]]
         members = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []
         return _Blocks({int(codes[i[0]]): (*_short(A[i], L[i]), u[i] @ L[i]) for i in members})
@@ -169,7 +176,8 @@ def _symmetric_root(LL: Array, LPsi: Array) -> Array:
     M = LPsi.T * scale[:, None] / scale
     # Directions that are not shrunk at all have one eigenvalue, so any basis of them will do.
     _, gaps, axes = np.linalg.svd(M - np.eye(len(M)))
-    free, shrunk = axes[gaps < 1e-7].T, axes[gaps >= 1e-7].T
+    free = axes[gaps < 1e-7].T
+    shrunk = axes[gaps >= 1e-7].T
     values, vectors = np.linalg.eig(shrunk.T @ M @ shrunk)
     order = np.argsort(-values.real)[: np.count_nonzero(values.real > 1e-4)]
     vectors = shrunk @ np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
@@ -192,7 +200,9 @@ def _left_out(A: Array, L: Array, score: Array) -> Array:
     """How far the coefficients fall when a cluster is left out."""
     U, size, V = np.linalg.svd(A, full_matrices=False)
     seen = size > 1e-12 * size[0]
-    U, size, V = U[:, seen], size[seen], V[seen]
+    U = U[:, seen]
+    size = size[seen]
+    V = V[seen]
     left, values, right = np.linalg.svd(np.eye(len(size)) - size[:, None] * (V @ L.T @ U))
     shift = (size * (V @ score)) @ left / np.where(values > SINGULAR, values, np.inf) @ right
     return shift / size @ V

@@ -26,7 +26,8 @@ def with_default_lags(sample: Sample, scores: Scores, slopes: slice) -> Sample:
     """
     assert sample.errors.lags is not None
     sums = sample.total(partial(_by_period, scores.without_parents()), "Errors", scores.width)
-    T, series = sample.units[0], sums[0].sums
+    T = sample.units[0]
+    series = sums[0].sums
     # Effects of time leave the level's scores nothing but rounding error.
     seen = (series**2).sum(axis=0) > 1e-12 * sums[1]
     pairs = zip(series.T, seen, strict=True)

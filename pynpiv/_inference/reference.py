@@ -60,7 +60,8 @@ class WithGap:
 
 def band_around(curve: Curve, reference: Process) -> Band:
     """A band whose variance is the reference's, plus the square of the curve's gap from it."""
-    fine, errors = reference.curve, reference.errors
+    fine = reference.curve
+    errors = reference.errors
     V = block_diag(fine.covariance, 1.0)
     both = LinearCurve(WithGap(fine, curve), np.append(fine.coefficients, 1.0), V)
     return Band((Process(both, np.vstack([errors, np.ones(errors.shape[1])])),))

@@ -104,7 +104,8 @@ def bend_contrasts(X: Array, column: int, basis: Basis) -> Array:
     """Second differences over steps of several lengths."""
     x = X[:, column]
     half = np.repeat(STEPS, len(X)) * np.ptp(x) / 2
-    middles, shift = np.tile(X, (len(STEPS), 1)), np.outer(half, np.eye(X.shape[1])[column])
+    middles = np.tile(X, (len(STEPS), 1))
+    shift = np.outer(half, np.eye(X.shape[1])[column])
     middles[:, column] = np.clip(middles[:, column], x.min() + half, x.max() - half)
     left, middle, right = (basis.matrix(middles + k * shift).toarray() for k in (-1, 0, 1))
     return _significant(left - 2 * middle + right, middle)
@@ -113,9 +114,11 @@ def bend_contrasts(X: Array, column: int, basis: Basis) -> Array:
 def discrete_contrasts(values: Array, is_bend: bool, X: Array, column: int, basis: Basis) -> Array:
     """Changes, or second differences, in a regressor that takes only these values, as X does."""
     values = values[(values >= X[:, column].min()) & (values <= X[:, column].max())]
-    last, own = len(values) - 1, np.arange(X.shape[1]) == column
+    last = len(values) - 1
+    own = np.arange(X.shape[1]) == column
     reaches = np.unique(np.array([0, *STEPS]) * last // (1 + is_bend)).clip(1).astype(int)
-    reach, points = np.repeat(reaches, len(X)), np.tile(X, (len(reaches), 1))
+    reach = np.repeat(reaches, len(X))
+    points = np.tile(X, (len(reaches), 1))
     at = np.searchsorted(values, points[:, column]).clip(reach * is_bend, last - reach)
     left, middle, right = ends = values[[at - reach * is_bend, at, at + reach]][..., None]
     a, b, c = (basis.matrix(np.where(own, x, points)).toarray() for x in ends)
@@ -131,9 +134,11 @@ def _significant(contrast: Array, psi: Array) -> Array:
 
 def sup_t(null: str, processes: Sequence[Process], contrasts: Contrasts, alpha: float) -> ShapeTest:
     """Look for a contrast that departs from zero, the least favourable null, in the wrong way."""
-    found, wrong = [], 1 if null in ("decreasing", "concave") else -1
+    found = []
+    wrong = 1 if null in ("decreasing", "concave") else -1
     for process in processes:
-        L, draws = process.studentised(contrasts(process.curve.basis)), process.stacked
+        L = process.studentised(contrasts(process.curve.basis))
+        draws = process.stacked
         found.append(largest_absolute(L, draws) if null in DEGREES else (wrong * L @ draws).max(0))
     suprema = np.max(found, axis=0)
     pvalue = float(np.mean(suprema >= suprema[0]))

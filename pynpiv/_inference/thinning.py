@@ -13,7 +13,8 @@ BINS = {1: 1024, 2: 192}
 
 def representatives(X: Array, variables: Sequence[Variable]) -> Array:
     """Rows of X, in order, that cover the rest closely. With three dimensions, all of them."""
-    axes, categories = continuous(variables), categorical(variables)
+    axes = continuous(variables)
+    categories = categorical(variables)
     if len(axes) > 2:
         return X
     if not axes:
