@@ -28,7 +28,9 @@ class Moments(NamedTuple):
 
 def moments(sample: Sample, stage: Stage, slope: float) -> Moments | None:
     """The test's moments at the standardised `slope` of 2SLS, or None where it is not valid."""
-    f, model, k = stage.features, stage.model(sample), stage.count
+    f = stage.features
+    model = stage.model(sample)
+    k = stage.count
     too_many = k > min(MOST_INSTRUMENTS, min(sample.units) / 4) or bool(stage.ignored)
     if len(f.endogenous) > 1 or too_many:
         return None
@@ -44,10 +46,14 @@ def unrejected(moments: Moments | None, unit: float, tsls: Estimate) -> Interval
     """`unit` puts a slope in the user's units."""
     if moments is None or not tsls.se:
         return None
-    (a, b, V, dof), k = moments, len(moments.residual)
+    a, b, V, dof = moments
+    k = len(moments.residual)
     # At t standard errors from 2SLS the moments are a + t b, with a covariance quadratic in t.
     step, limit = -tsls.se / unit, wald_limit(k, dof, tsls.alpha)
-    b, V0, V1, V2 = step * b, V[:k, :k], step * (V[:k, k:] + V[k:, :k]), step**2 * V[k:, k:]
+    b = step * b
+    V0 = V[:k, :k]
+    V1 = step * (V[:k, k:] + V[k:, :k])
+    V2 = step**2 * V[k:, k:]
     # The statistic meets its limit where the limit times that, less their square, is singular.
     rest = np.hstack([np.outer(b, b) - limit * V2, np.outer(a, b) + np.outer(b, a) - limit * V1])
     below = np.linalg.lstsq(limit * V0 - np.outer(a, a), rest, rcond=None)[0]

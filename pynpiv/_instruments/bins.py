@@ -12,20 +12,29 @@ from pynpiv._instruments.strength import Stage
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
 
-MOST_BINS, FEWEST_ROWS = 20, 15
+MOST_BINS = 20
+FEWEST_ROWS = 15
 
 
 def binned(sample: Sample, stage: Stage) -> tuple[Bins, ...]:
     """The bins of each endogenous column. The exogenous regressors are held fixed."""
-    f, index = stage.features, stage.index
-    given, found = np.append(f.constant, f.exogenous), []
-    columns, labels = f.regressor_columns(sample)[0].tolist(), f.on_X.labels(sample.regressors)
+    f = stage.features
+    index = stage.index
+    given = np.append(f.constant, f.exogenous)
+    found = []
+    columns = f.regressor_columns(sample)[0].tolist()
+    labels = f.on_X.labels(sample.regressors)
     for column, prediction in zip(f.endogenous, index.predictions, strict=True):
-        k, w = columns.index(column), f.excluded[0] - 2
-        name, mean, scale = "Index of the instruments", 0.0, 1.0
+        k = columns.index(column)
+        w = f.excluded[0] - 2
+        name = "Index of the instruments"
+        mean = 0.0
+        scale = 1.0
         if len(f.excluded) == 1:
-            prediction, name = f.excluded[0], f.on_W.labels(sample.instruments)[w]
-            mean, scale = f.on_W.mean[w], f.on_W.scale[w]
+            prediction = f.excluded[0]
+            name = f.on_W.labels(sample.instruments)[w]
+            mean = f.on_W.mean[w]
+            scale = f.on_W.scale[w]
         scales = np.array([scale, f.on_X.scale[k]])
         centre = np.array([mean, f.on_X.mean[k]]) + index.gram[0, [prediction, column]] * scales
         T = net_of(index.gram, np.array([prediction, column]), given) * scales

@@ -28,7 +28,8 @@ MAX_BIAS, MAX_BIAS_OF_ONE = 0.3, 0.9
 NOISE = 15.0
 #: A pull of more standard errors than this is warned of.
 WARNED_BIAS = 0.6
-ASKED, FEW = "as asked", "which are few enough"
+ASKED = "as asked"
+FEW = "which are few enough"
 Surplus = Callable[[Sample], float]
 
 
@@ -57,7 +58,8 @@ class Instruments:
         `surplus` counts the functions of them that the fit had to spare, and `error` is the
         standard error of its average slope, per standard deviation of x.
         """
-        mu2, sample = self.concentration, self.sample
+        mu2 = self.concentration
+        sample = self.sample
         if sample.indexed and sample.is_reordered and self.strength.index.folds.unit is None:
             warn(
                 "The Dask DataFrame gives its rows in a new order in each pass, so they do not "
@@ -72,7 +74,8 @@ class Instruments:
             return False
         pull = nagar_bias(surplus, mu2)
         if pull > WARNED_BIAS and scores is not None:
-            features, noise = self.strength.features, self.strength.noise
+            features = self.strength.features
+            noise = self.strength.noise
             work = partial(_products, scores.residuals, features)
             square, products = sample.total(work, "First stage", 4 * features.size)
             sigma_u = math.sqrt(max(square, 1e-300) / sample.nobs)
@@ -115,7 +118,8 @@ def choose(
             'first_stage="basis", compat="R" and K_w_segments rule out. Leave those out, or write '
             "w + g in place of w:g."
         )
-    method, reason = asked, ASKED
+    method = asked
+    reason = ASKED
     if asked == "auto":
         extra = math.inf if has_slopes else surplus(sample)
         max_bias = max_bias if strength.count == 1 else MAX_BIAS
@@ -128,7 +132,8 @@ def choose(
 
 
 def _indexed(sample: Sample, strength: Strength, mu2: float, surplus: Surplus) -> Sample:
-    index, roles = strength.index, strength.features.regressor
+    index = strength.index
+    roles = strength.features.regressor
     # The folds share the noise of a fitted index, and its curved functions magnify that.
     mu2 /= 1 + NOISE * (strength.count - 1) / mu2
     if found := scale_index(sample, strength.features, index):
@@ -145,12 +150,11 @@ def _warn_of_weakness(sample: Sample, strength: Strength, column: int) -> None:
     name = sample.regressors[regressor].name
     F, index_F, _ = strength.figures[column]
     linear = "" if math.isnan(F) else f"the first stage's F is {F:.1f}, and "
-    verdict, remedy = "are weak", "Find stronger instruments."
+    verdict = "are weak"
+    remedy = "Find stronger instruments."
     if far := far_value(sample, regressor):
-        verdict, remedy = (
-            "look weak",
-            f"The outlier {far[0]:,g} may be the cause, so mend it first.",
-        )
+        verdict = "look weak"
+        remedy = f"The outlier {far[0]:,g} may be the cause, so mend it first."
     warn(
         f"The instruments {verdict} for {name!r}: {linear}the F of their index is {index_F:.1f}. "
         f"Below {WEAK_F:g}, a fit leans toward OLS and its intervals can be too narrow. {remedy}",

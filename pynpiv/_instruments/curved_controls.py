@@ -24,8 +24,10 @@ SHIFT, LEVEL = 0.5, 0.02
 
 def curved_controls(sample: Sample) -> list[str]:
     """The names of such controls. The sample has one number to instrument each regressor."""
-    numbers, rows = sample.numbers[: sample.nobs // 20], sample.subsample
-    of_X, of_W = continuous(sample.regressors), continuous(sample.instruments)
+    numbers = sample.numbers[: sample.nobs // 20]
+    rows = sample.subsample
+    of_X = continuous(sample.regressors)
+    of_W = continuous(sample.instruments)
     if not (numbers and of_X and of_W):
         return []
     assert rows.numbers is not None
@@ -34,8 +36,11 @@ def curved_controls(sample: Sample) -> list[str]:
     bends = [Bends.of(block) for block in values]
     ends = np.cumsum([plain.size, *(item.size for item in bends)])
     model = LinearModel.of(sample, partial(_columns, plain, bends, of_X, of_W), ends[-1])
-    (y, one, X, W), (X_bends, W_bends, C) = plain.positions, map(np.arange, ends[:-1], ends[1:])
-    gram, n, outcome = model.gram, sample.nobs, model.pick(y)[:, 0]
+    y, one, X, W = plain.positions
+    X_bends, W_bends, C = map(np.arange, ends[:-1], ends[1:])
+    gram = model.gram
+    n = sample.nobs
+    outcome = model.pick(y)[:, 0]
 
     # A control's square, given as a column, has no bends of its own.
     pairs = {
@@ -52,11 +57,13 @@ def curved_controls(sample: Sample) -> list[str]:
     if n * np.sum((u @ gram @ beyond) ** 2) > 3 * len(W_bends) * (u @ gram @ u):
         regressors = np.r_[regressors, X_bends]
 
-    seen, found = model.beyond(W_bends, np.r_[one, W]), {}
+    seen = model.beyond(W_bends, np.r_[one, W])
+    found = {}
     given = np.hstack([seen, model.beyond(np.r_[one, W], y[:0])])
     stack: list[Scores] = []
     for name, own in pairs.items():
-        bend, rest = model.beyond(own, one, 1e-3), np.r_[regressors, C[~np.isin(C, own)]]
+        bend = model.beyond(own, one, 1e-3)
+        rest = np.r_[regressors, C[~np.isin(C, own)]]
         slopes, u, scores = model.fit(outcome, np.hstack([bend, model.pick(rest)]), instruments)
         slopes = slopes[: bend.shape[1]]
         shift, _, of_shift = model.fit(bend @ slopes, given, given)

@@ -44,7 +44,8 @@ def diagnose(
     strength, linear, bins, shape_F, tests = checks()
     if not sample.in_memory:
         settled()
-    instruments, f = choose(strength), strength.features
+    instruments = choose(strength)
+    f = strength.features
     # A category is as strong as the weakest of its dummies.
     owners = np.unique(f.regressor)
     method = "index" if instruments.sample.indexed else "basis"
@@ -56,13 +57,18 @@ def diagnose(
 
 def _checks(sample: Sample, derivative: Derivative | None, alpha: float, seed: int) -> list[Any]:
     """The strength, the lines, the bins, the F of each shape, and the tests. They share columns."""
-    f, regressor = Features(sample), shown_regressor(sample, derivative)
+    f = Features(sample)
+    regressor = shown_regressor(sample, derivative)
     columns = Remembered(Net.of(sample, f, f.size), f.size)
     stage = cache(partial(Stage.of, sample, f, columns, seed))
     if sample.has_one_numeric_instrument:  # its checks can share the pass that fits the index
-        index, count, for_errors = instrument_as_index(sample, f, columns), 1, sample
+        index = instrument_as_index(sample, f, columns)
+        count = 1
+        for_errors = sample
     else:
-        index, count, for_errors = stage().index, stage().count, stage().for_errors(sample)
+        index = stage().index
+        count = stage().count
+        for_errors = stage().for_errors(sample)
 
     def of_the_stage() -> list[Any]:
         tasks = measure, partial(linear_fits, derivative=derivative, alpha=alpha), binned

@@ -73,12 +73,15 @@ class Features:
                 f"The instruments have {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
                 "Merge the rarest categories."
             )
-        rows, self._y = sample.subsample, (sample.y_mean, sample.y_scale)
-        self.on_X, self.on_W = Coordinates.of(sample, "X", rows), Coordinates.of(sample, "W", rows)
+        rows = sample.subsample
+        self._y = (sample.y_mean, sample.y_scale)
+        self.on_X = Coordinates.of(sample, "X", rows)
+        self.on_W = Coordinates.of(sample, "W", rows)
         shared_X, shared_W = ([pair[k] for pair in sample.exogenous] for k in (0, 1))
         self._endogenous = np.flatnonzero(~np.isin(self.on_X.column, shared_X))
         self._targets = [NormalScores.of(x) for x in self.endogenous_at(rows)]
-        Z, owner = self.on_W(rows.W), self.on_W.column
+        Z = self.on_W(rows.W)
+        owner = self.on_W.column
         items = [sample.instruments[j] for j in owner]
         numeric = [k for k, item in enumerate(items) if _has_powers(item)][:MOST_POWERS]
         self._scores = {k: NormalScores.of(Z[:, k]) for k in numeric}
@@ -86,21 +89,26 @@ class Features:
         pairs = itertools.combinations(factors if len(factors) <= MOST_PRODUCTS else (), 2)
         self._pairs = [(a, b) for a, b in pairs if owner[a] != owner[b]]
 
-        shared, m = np.isin(owner, shared_W), len(self._targets)
+        shared = np.isin(owner, shared_W)
+        m = len(self._targets)
         own = [shared[k] for k in numeric for _ in range(3)]
         own += [shared[a] and shared[b] for a, b in self._pairs]
         self.size = 2 + len(owner) + 2 * m + len(own)
-        every, ends = np.arange(self.size), np.cumsum([2, len(owner), m, m])
+        every = np.arange(self.size)
+        ends = np.cumsum([2, len(owner), m, m])
         _, linear, self.endogenous, self.targets, self.nonlinear = np.split(every, ends)
-        self.constant, self.outcome = np.array([0]), 1
-        self.exogenous, self.excluded = linear[shared], linear[~shared]
+        self.constant = np.array([0])
+        self.outcome = 1
+        self.exogenous = linear[shared]
+        self.excluded = linear[~shared]
         #: The smooth functions of the exogenous regressors alone.
         self.exogenous_nonlinear = self.nonlinear[np.array(own, bool)]
         #: The regressor to which each endogenous column belongs.
         self.regressor = self.on_X.column[self._endogenous]
 
     def __call__(self, rows: Rows) -> Array:
-        Z, X = self.on_W(rows.W).T, self.endogenous_at(rows)
+        Z = self.on_W(rows.W).T
+        X = self.endogenous_at(rows)
         columns = [np.ones(len(rows)), (rows.y - self._y[0]) / self._y[1], *Z, *X]
         columns += [scores(x) for scores, x in zip(self._targets, X, strict=True)]
         factors = list(Z)
@@ -114,8 +122,11 @@ class Features:
 
     def regressor_columns(self, sample: Sample) -> tuple[Array, Array]:
         """The column that holds each of the regressors' coordinates, and that column's scale."""
-        shared, on_X, on_W = dict(sample.exogenous), self.on_X, self.on_W
-        columns, scales = np.empty(on_X.size, np.intp), on_X.scale.copy()
+        shared = dict(sample.exogenous)
+        on_X = self.on_X
+        on_W = self.on_W
+        columns = np.empty(on_X.size, np.intp)
+        scales = on_X.scale.copy()
         columns[self._endogenous] = self.endogenous
         for k in np.flatnonzero(np.isin(on_X.column, list(shared))):
             same = (on_W.column == shared[on_X.column[k]]) & (on_W.level == on_X.level[k])

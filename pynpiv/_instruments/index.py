@@ -49,7 +49,8 @@ class Index:
     @classmethod
     def of(cls, columns: Columns, folds: Folds, grams: Array, coefficients: Array) -> "Index":
         cross = grams @ coefficients
-        own, between = (coefficients.swapaxes(1, 2) @ cross).sum(axis=0), cross.sum(axis=0)
+        own = (coefficients.swapaxes(1, 2) @ cross).sum(axis=0)
+        between = cross.sum(axis=0)
         gram = np.block([[grams.sum(axis=0), between], [between.T, own]])
         return cls(columns, folds, coefficients, gram)
 
@@ -78,7 +79,8 @@ class Index:
 
 def _predicted(columns: Columns, folds: Folds, coefficients: Array, rows: Rows) -> Array:
     values = columns(rows).T
-    fold, each = folds(rows).astype(np.intp), coefficients.transpose(2, 1, 0)
+    fold = folds(rows).astype(np.intp)
+    each = coefficients.transpose(2, 1, 0)
     predicted = [np.einsum("ji,ji->i", values, table.take(fold, axis=1)) for table in each]
     return np.vstack([values, *predicted]).T
 
@@ -115,12 +117,14 @@ def fitted_index(
 
 def _between(sample: Sample, features: Features, columns: Net, index: Index) -> Between:
     """The indexes' part between a short panel's units, as far as it predicts the regressors'."""
-    rows, targets = sample.subsample, index.gram[: -len(features.targets), features.targets]
+    rows = sample.subsample
+    targets = index.gram[: -len(features.targets), features.targets]
     coefficients = index.coefficients.mean(axis=0)
     own = columns.explained(coefficients)(rows)
     regressors = columns.explained(np.eye(features.size)[:, features.targets])(rows)
     within = np.einsum("ij,ij->j", coefficients, targets)
-    squares, products = rows.weights @ own**2, rows.weights @ (own * regressors)
+    squares = rows.weights @ own**2
+    products = rows.weights @ (own * regressors)
     share = np.clip(products / np.maximum(squares * np.abs(within), NEGLIGIBLE), -1, 1)
     scale = np.sqrt(1 + share**2 * squares / rows.weights.sum())
     return Between(columns.explained(coefficients * share), scale)
@@ -158,7 +162,8 @@ def indexed(
     """The sample on the index with only its subsample, and the step that puts any rows on it."""
     kept = sorted({j for _, j in sample.exogenous})
     seen = _softened(index.in_levels(sample.subsample, wanted))
-    low, high = seen.min(axis=0), np.maximum(seen.max(axis=0), seen.min(axis=0) + 1e-6)
+    low = seen.min(axis=0)
+    high = np.maximum(seen.max(axis=0), seen.min(axis=0) + 1e-6)
     names = ["scale" if j == SCALE else sample.regressors[j].name for j in roles]
     ends = zip(names, low.tolist(), high.tolist(), strict=True)
     indexes = [Variable(f"index of {name}", a, b) for name, a, b in ends]

@@ -13,7 +13,8 @@ def with_lags(sample: Sample) -> Sample:
     if not sample.errors.chooses_lags:
         return sample
     plain = Plain.of(sample)
-    model, (y, constant, X, W) = LinearModel.of(sample, plain, plain.size), plain.positions
+    model = LinearModel.of(sample, plain, plain.size)
+    y, constant, X, W = plain.positions
     # The constant and the slopes are made orthogonal, so that each has its own persistence.
     regressors = np.hstack([model.pick(constant), net_of(model.gram, X, constant)])
     scores = model.fit(model.pick(y)[:, 0], regressors, model.pick(constant, W))[2]

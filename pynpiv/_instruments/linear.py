@@ -68,7 +68,8 @@ class LinearModel:
         """For the coefficients `S @ gram @ y` of the regressors X, and then the controls'."""
         S = block_diag(S, np.eye(len(self.sample.control_names))) / self.sample.nobs
         columns = self.columns
-        features, regressors = with_controls(columns), with_controls(lambda r: columns(r) @ X)
+        features = with_controls(columns)
+        regressors = with_controls(lambda r: columns(r) @ X)
         return Scores(S, features, lambda r: columns(r) @ residual, regressors, 4 * S.shape[1])
 
 
@@ -93,7 +94,8 @@ def wald_limit(count: int, dof: float, alpha: float) -> float:
 
 
 def wald_test(null: str, values: Array, covariance: Array, dof: float, alpha: float) -> ShapeTest:
-    statistic, count = wald_statistic(values, covariance), len(values)
+    statistic = wald_statistic(values, covariance)
+    count = len(values)
     pvalue = chdtrc(count, statistic)
     if math.isfinite(dof):
         denominator, factor = _hotelling(count, dof)

@@ -19,7 +19,8 @@ from pynpiv._typing import Array, Derivative
 def linear_fits(
     sample: Sample, stage: Stage, derivative: Derivative | None, alpha: float
 ) -> LinearFits:
-    f, on_X = stage.features, stage.features.on_X
+    f = stage.features
+    on_X = stage.features.on_X
     units, fits = _lines(sample, stage)
     stack = [scores.along(units) for _, _, scores in fits]
     first = int(np.argmax(f.regressor_columns(sample)[0] == f.endogenous[0]))
@@ -29,7 +30,8 @@ def linear_fits(
     )
 
     def estimates(coefficients: Array, scores: Scores, V: Array) -> list[Estimate]:
-        errors, dof = np.sqrt(np.diag(V).clip(0)), degrees_of_freedom(sample, scores)
+        errors = np.sqrt(np.diag(V).clip(0))
+        dof = degrees_of_freedom(sample, scores)
         return [wald(*pair, alpha, dof) for pair in zip(units @ coefficients, errors, strict=True)]
 
     ols, tsls = map(estimates, (fit[0] for fit in fits), stack, covariances)
@@ -44,8 +46,10 @@ def linear_fits(
 
 def _lines(sample: Sample, stage: Stage) -> tuple[Array, list[tuple[Array, Array, Scores]]]:
     """What turns coefficients into slopes in the user's units, and the fits of OLS and 2SLS."""
-    f, model = stage.features, stage.model(sample)
+    f = stage.features
+    model = stage.model(sample)
     columns, scales = f.regressor_columns(sample)
-    X, y = model.pick(f.constant, columns), model.pick([f.outcome])[:, 0]
+    X = model.pick(f.constant, columns)
+    y = model.pick([f.outcome])[:, 0]
     units = np.eye(X.shape[1])[1:] * (sample.y_scale / scales)[:, None]
     return units, [model.fit(y, X, Z) for Z in (X, model.pick(f.constant, f.exogenous, f.excluded))]

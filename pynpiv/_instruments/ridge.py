@@ -16,7 +16,8 @@ TOLERANCE = 3.0
 
 def net_of(gram: Array, columns: Array, given: Array) -> Array:
     """T such that the columns times T are those named, less their fit on the `given` ones."""
-    T, root = np.eye(len(gram))[:, columns], whitener(gram[np.ix_(given, given)])
+    T = np.eye(len(gram))[:, columns]
+    root = whitener(gram[np.ix_(given, given)])
     T[given] -= root @ (root.T @ gram[np.ix_(given, columns)])
     return T
 
@@ -36,9 +37,11 @@ def cross_fitted(
     line = net_of(total, free, given)
     line = line @ whitener(line.T @ total @ line)
     curves = net_of(total, nonlinear, np.append(given, free))
-    T, r = np.hstack([line, curves, net_of(total, np.array([target]), given)]), line.shape[1]
+    T = np.hstack([line, curves, net_of(total, np.array([target]), given)])
+    r = line.shape[1]
     parts = T.T @ grams @ T
-    whole, penalties = parts.sum(axis=0), np.append(np.inf, np.geomspace(10, 1 / n, 15))
+    whole = parts.sum(axis=0)
+    penalties = np.append(np.inf, np.geomspace(10, 1 / n, 15))
     steadying = STEADYING * np.pad(whole[:-1, :-1], (0, 1))
     penalised = np.arange(len(whole) - 1) >= r
     # The folds go through together, as far as memory allows.

@@ -50,8 +50,10 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     held = np.r_[f.constant, f.exogenous, f.exogenous_nonlinear[: sample.nobs // 10]]
     held = np.append(held, np.delete(index.predictions, k))
     model = LinearModel.of(sample, partial(_columns, pair, scores, index, held), 6 + len(held))
-    given, count = np.arange(6, len(model.gram)), int(min(instrument_values(sample) - 1, 3))
-    X, Z = model.beyond(np.arange(3), given), model.beyond(3 + np.arange(count), given)
+    given = np.arange(6, len(model.gram))
+    count = int(min(instrument_values(sample) - 1, 3))
+    X = model.beyond(np.arange(3), given)
+    Z = model.beyond(3 + np.arange(count), given)
     left, correlations, right = np.linalg.svd(X.T @ model.gram @ Z, full_matrices=False)
     both = np.hstack([Z @ right.T, model.beyond(given, given[:0])])
     pairs = zip((X @ left).T, np.eye(len(correlations)), strict=True)

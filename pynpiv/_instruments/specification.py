@@ -34,7 +34,8 @@ def specification_tests(
     groups = [range(len(sample.regressors))]
     reference = ReferenceSieve(shell, groups, degree=3, instrument_segments=1)
     most = min(sample.nobs / ROWS_PER_COLUMN, 100)
-    m, fine = len(f.endogenous), reference.within(8, 1, most, most)[0].Psi
+    m = len(f.endogenous)
+    fine = reference.within(8, 1, most, most)[0].Psi
     # Only the test that the instruments agree needs a fit on their index.
     coarse = reference.within(1, 1, most, most)[0] if count > m else None
     own = np.r_[f.outcome, f.constant, f.exogenous, f.excluded]
@@ -82,7 +83,8 @@ def _valid(
             "There is nothing to test: it takes more instruments than endogenous regressors to "
             "tell whether they agree."
         )
-    gram, X = model.gram, model.beyond(Psi, Psi[:0])
+    gram = model.gram
+    X = model.beyond(Psi, Psi[:0])
     _, residual, scores = model.fit(model.pick(y)[:, 0], X, model.pick(B))
     # The combinations of the instruments that the indexes make no use of.
     centred = model.beyond(Z, held)
@@ -96,7 +98,8 @@ def _valid(
 def _verdict(
     sample: Sample, null: str, values: Array, scores: Scores, dof: float, alpha: float
 ) -> ShapeTest:
-    count, units = len(values), min(sample.units)
+    count = len(values)
+    units = min(sample.units)
     if 2 * count > units:
         kind = "clusters" if sample.nclusters else "periods" if sample.errors.units else "rows"
         raise NPIVError(f"{units:,} {kind} are too few to test {count:,} restrictions.")
@@ -114,7 +117,8 @@ def _columns(
     index: Index, step: Step, own: Array, fine: Basis, coarse: Level | None, rows: Rows
 ) -> Array:
     W = step(rows).W
-    lines, bases = W.T[: len(index.predictions)], [fine.matrix(rows.X)]
+    lines = W.T[: len(index.predictions)]
+    bases = [fine.matrix(rows.X)]
     bases += [coarse.Psi.matrix(rows.X), coarse.instruments.matrix(W)] if coarse else []
     given = index.columns(rows).T
     return np.vstack([*(given[k] for k in own), lines, lines**2, *(b.toarray().T for b in bases)]).T

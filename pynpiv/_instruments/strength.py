@@ -59,7 +59,8 @@ class Stage:
         """The sample without clusters that each hold an instrument, as residuals cancel there."""
         if not self.ignored:
             return sample
-        ways, errors = [k for k in range(len(sample.units)) if k not in self.ignored], sample.errors
+        ways = [k for k in range(len(sample.units)) if k not in self.ignored]
+        errors = sample.errors
         units = tuple(errors.units[k] for k in ways)
         effective = tuple(errors.effective[k] for k in ways) or (sample.nobs,)
         errors = Errors(units, None, errors.small_sample, effective)
@@ -78,8 +79,12 @@ class Strength(Stage):
 
 
 def measure(sample: Sample, stage: Stage) -> Strength:
-    f, index, count, model = stage.features, stage.index, stage.count, stage.model(sample)
-    given, m = np.append(f.constant, f.exogenous), len(f.endogenous)
+    f = stage.features
+    index = stage.index
+    count = stage.count
+    model = stage.model(sample)
+    given = np.append(f.constant, f.exogenous)
+    m = len(f.endogenous)
     # h is free in the exogenous regressors, so the index gets no credit for functions of them.
     flexible = np.append(given, f.exogenous_nonlinear[: sample.nobs // 10])
     kinds = (f.excluded, given), (index.predictions, flexible)
@@ -93,7 +98,8 @@ def measure(sample: Sample, stage: Stage) -> Strength:
     agrees = [T[:, 0] @ index.gram @ T[:, 1] > 0 for T in pairs]
 
     def figures(sample: Sample) -> Array:
-        covariances, found = covariance_blocks(sample, stack), []
+        covariances = covariance_blocks(sample, stack)
+        found = []
         for j in range(m):
             plain, indexed = regressions[2 * j : 2 * j + 2]
             F = wald_statistic(plain.coefficients, covariances[2 * j]) / max(count - m + 1, 1)
@@ -111,11 +117,14 @@ def _first_stage(
     model: LinearModel, f: Features, j: int, instruments: Array, given: Array
 ) -> _Regression:
     """Sanderson and Windmeijer's regression, of what the others' 2SLS leaves of a regressor."""
-    Z, held = model.beyond(instruments, given), model.beyond(given, given[:0])
-    both, others = np.hstack([Z, held]), model.pick(np.delete(f.endogenous, j))
+    Z = model.beyond(instruments, given)
+    held = model.beyond(given, given[:0])
+    both = np.hstack([Z, held])
+    others = model.pick(np.delete(f.endogenous, j))
     x = model.fit(model.pick(f.endogenous)[:, j], np.hstack([others, held]), both)[1]
     coefficients, _, scores = model.fit(x, both, both)
-    own, count = coefficients[: Z.shape[1]], Z.shape[1]
+    own = coefficients[: Z.shape[1]]
+    count = Z.shape[1]
     share = float(own @ own / max(x @ model.gram @ x, 1e-12))
     return _Regression(own, scores.along(np.eye(count)), min(share, 1.0))
 

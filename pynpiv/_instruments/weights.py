@@ -25,9 +25,11 @@ def line_weights(sample: Sample) -> Array | None:
     item, *others = sample.endogenous
     if others or item.ncolumns > 1:
         return None
-    column, plain = sample.regressors.index(item), Plain.of(sample)
+    column = sample.regressors.index(item)
+    plain = Plain.of(sample)
     if values := item.values or (item.levels and (0.0, 1.0)):
-        at, gaps = np.array(values[1:]), np.diff(values)
+        at = np.array(values[1:])
+        gaps = np.diff(values)
     else:
         at = mixed_breaks(np.append(sample.subsample.X[:, column], [item.low, item.high]), SEGMENTS)
         gaps = np.ones(len(at))
@@ -42,11 +44,13 @@ def line_weights(sample: Sample) -> Array | None:
 
     model = LinearModel(sample, Remembered(columns, plain.size), gram)
     _, constant, X, W = plain.positions
-    regressors, k = model.pick(constant, X), int(np.argmax(plain.on_X.column == column))
+    regressors = model.pick(constant, X)
+    k = int(np.argmax(plain.on_X.column == column))
     tsls = model.fit(gram[0], regressors, model.pick(constant, W))[2]
     ols = model.fit(gram[0], regressors, regressors)[2]
     of_tsls, of_ols = (s.S[: len(X) + 1, : plain.size] @ cross * sample.nobs for s in (tsls, ols))
-    fits, net = regressors @ of_tsls, model.columns
+    fits = regressors @ of_tsls
+    net = model.columns
     scores = _transposed(sample, tsls, k + 1, lambda r: reached(r) - net(r) @ fits, len(at))
     errors = np.sqrt(variances_of(sample, scores))
     weights = np.array([of_tsls[k + 1], errors, of_ols[k + 1]]) * gaps / plain.on_X.scale[k]
@@ -60,7 +64,8 @@ def _transposed(sample: Sample, line: Scores, slope: int, residuals: Columns, co
     """
     own = line.along(np.eye(slope + 1)[[slope]]).without_parents()
     parent = replace(line, residuals=lambda rows: own.loadings(rows)[:, 0])
-    loading, Psi = parent.residuals, line.regressors
+    loading = parent.residuals
+    Psi = line.regressors
     if sample.errors.small_sample == "jackknife":  # the only hat matrix that is not symmetric
         parent = Scores(np.eye(len(line.S)), Psi, loading, dense(line.loadings), line.width)
     return Scores(np.eye(count), dense(residuals), loading, Psi, 4 * count, parent=parent)
