@@ -37,8 +37,11 @@ class Sieves(NamedTuple):
 
 def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
     """The bases of the regressors and of the instruments."""
-    (sieve, groups, own), everything = sieves, range(len(sample.instruments))
-    degree, knots, products = sieve.degree, sieve.knots, sieve.interactions
+    sieve, groups, own = sieves
+    everything = range(len(sample.instruments))
+    degree = sieve.degree
+    knots = sieve.knots
+    products = sieve.interactions
     curved = [j for group in groups for j in group]
     basis = Pairwise.of(sample, "X", degree, knots, curved, groups * products)
     if sample.indexed and own is None:
@@ -50,7 +53,8 @@ def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
         degrees = [degree + (j < len(sample.indexed)) for j in everything]
         return basis, Pairwise.of(sample, "W", degrees, knots, splined, paired * products)
     own = own or SplineSieve(min(degree + 1, MAX_DEGREE), knots, interactions=products)
-    width, products = sample.instrument_columns, own.interactions
+    width = sample.instrument_columns
+    products = own.interactions
     groups = groups_of(own, sample, "W")
     if products and len(everything) > 1 and width > MOST_FACTORS:
         raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
@@ -82,7 +86,8 @@ def checked_bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
 def build_problem(
     sample: Sample, sieves: Sieves, derivative: Derivative, weight: Array | None
 ) -> tuple[Problem, Pairwise]:
-    rows, (basis, instruments) = sample.rows, checked_bases(sample, sieves)
+    rows = sample.rows
+    basis, instruments = checked_bases(sample, sieves)
     a = np.ones(sample.nobs) if weight is None else weight
     dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
     net = partial(within, sample)

@@ -36,7 +36,8 @@ def solve(estimator: str, problem: Problem, start: Fitted, variance: Variance) -
         Sigma = variance(problem, fitted.residuals(problem))
         criterion = Criterion(problem, Sigma / problem.mean(Sigma))
         fitted = fitted.refit(criterion)
-    d, u = fitted.slopes(problem), fitted.residuals(problem)
+    d = fitted.slopes(problem)
+    u = fitted.residuals(problem)
     if estimator in EFFICIENT and problem.mean(u**2) > 1e-18:  # an exact fit needs no correction
         Gamma = problem.project(problem.project((d - problem.mean(d)) * u) / Sigma)
 
@@ -55,9 +56,11 @@ def cross_fitted(
     estimator: str, problem: Problem, start: Fitted, variance: Variance, fold: Array
 ) -> tuple[Array, list[Fitted]]:
     """d + m u, with h and m from the other folds; m as a linear function of the instruments."""
-    scores, fits = np.empty(problem.n), []
+    scores = np.empty(problem.n)
+    fits = []
     for k in np.unique(fold):
-        train, test = problem[fold != k], problem[fold == k]
+        train = problem[fold != k]
+        test = problem[fold == k]
         solved = solve(estimator, train, start, variance)
         root = np.sqrt(train.w)
         line = np.linalg.lstsq(root[:, None] * train.instruments, root * solved.in_estimate, 1e-6)

@@ -145,36 +145,46 @@ class AverageDerivative(Method):
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         assert derivative is not None
-        sieve, scale, rng = self.sieve, sample.y_scale, _options.generator(options.seed)
-        sieves, spline = self._sieves(sample), self.spline
+        sieve = self.sieve
+        scale = sample.y_scale
+        rng = _options.generator(options.seed)
+        sieves = self._sieves(sample)
+        spline = self.spline
         if not sample.in_memory:
             basis, c, scores, K, average = streamed_fit(sample, sieves, derivative)
             tuning = AverageTuning("P-ISMD", sieve, basis.size, K, (), True, ())
             return self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, average)
         problem, basis = design.build_problem(sample, sieves, derivative, self._weight)
         start = untrained(sample, sieve, derivative, sieves.groups, rng)
-        variance, K = partial(_variance, self.variance, self.neighbours), problem.Q.shape[1]
+        variance = partial(_variance, self.variance, self.neighbours)
+        K = problem.Q.shape[1]
         solved = estimators.solve(self.estimator, problem, start, variance)
 
-        fits, terms = [solved.fitted], solved.d + solved.in_estimate * solved.u
-        direct, multiplier = solved.d, solved.in_influence
+        fits = [solved.fitted]
+        terms = solved.d + solved.in_estimate * solved.u
+        direct = solved.d
+        multiplier = solved.in_influence
         statistic = partial(bootstrap.refitted, solved)
         whole = scale * float(problem.mean(terms))
         if self.cross_fit:
             fold = _folds(sample, self.cross_fit, K, rng)
             terms, others = estimators.cross_fitted(self.estimator, problem, start, variance, fold)
-            fits, direct, multiplier = fits + others, terms, np.zeros(problem.n)
+            fits = fits + others
+            direct = terms
+            multiplier = np.zeros(problem.n)
             statistic = partial(bootstrap.reweighted, terms, problem.w)
         draws = np.empty(0)
         if self.inference == "bootstrap":
             count = options.boot_num or (SPLINE_REFITS if sieve is spline else NEURAL_REFITS)
-            seed, unit = int(rng.integers(2**63)), units(sample.rows)
+            seed = int(rng.integers(2**63))
+            unit = units(sample.rows)
             draws = scale * bootstrap.draws(statistic, unit, count, int(self.n_jobs), seed)
         # A network borrows the spline's scores.
         S = solved.criterion.S / problem.n
         scores = Scores.in_memory(S, problem.Q, scale * solved.u, problem.nu)
         direct = scale * problem.w * (direct - problem.mean(direct + multiplier * solved.u))
-        features, theta = stored_rows(multiplier[:, None]), scale * float(problem.mean(terms))
+        features = stored_rows(multiplier[:, None])
+        theta = scale * float(problem.mean(terms))
         influence = replace(scores, S=np.eye(1), features=features, parent=scores)
         average = with_error(sample, theta, replace(influence, direct=at_hand(direct)))
         average = average._replace(of_curve=scale * float(problem.mean(solved.d)))
@@ -208,7 +218,8 @@ class AverageDerivative(Method):
         rng: np.random.Generator,
         average: Mean,
     ) -> Estimated:
-        sieve, spline = self.sieve, self.spline
+        sieve = self.sieve
+        spline = self.spline
         curve, gamma = fitted.in_units(basis, sample.y_mean, sample.y_scale)
         own = self.instrument_sieve
         K_w_degree = own.degree if own else spline.degree + 1

@@ -54,13 +54,15 @@ class NeuralFit:
     def refit(self, criterion: Criterion, multipliers: Array | None = None) -> "NeuralFit":
         from pynpiv._methods.average_derivative.torch_training import train
 
-        problem, curve = criterion.problem, self.curve
+        problem = criterion.problem
+        curve = self.curve
         features = np.hstack([curve.basis.matrix(problem.X).toarray(), self._controls(problem)])
         Z = curve.coordinates(problem.X)
         result = train(curve.networks, Z, features, criterion, multipliers, self.sieve)
         own, controls = np.split(result.coefficients, [curve.basis.size])
         curve = replace(curve, networks=result.networks, coefficients=own)
-        losses, settled = (*self.losses, result.losses), self.settled and result.settled
+        losses = (*self.losses, result.losses)
+        settled = self.settled and result.settled
         return replace(self, curve=curve, controls=controls, losses=losses, settled=settled)
 
     def in_units(self, basis: Pairwise, centre: float, scale: float) -> tuple[Curve, Array]:
@@ -82,7 +84,8 @@ def untrained(
     scalars = [group[0] for group in groups if len(group) == 1 and sieve.scalar == "spline"]
     shared = {i for i, _ in sample.exogenous if sieve.exogenous_splines}
     exogenous = [shared.intersection(group) for group in groups]
-    curved, usual = set(scalars).union(*exogenous), SplineSieve()
+    curved = set(scalars).union(*exogenous)
+    usual = SplineSieve()
     basis = Pairwise.of(sample, "X", usual.degree + 1, usual.knots, curved, exogenous)
     owner = basis.coordinates.column
     inputs = [np.flatnonzero(np.isin(owner, group)) for group in groups if group[0] not in scalars]

@@ -25,9 +25,11 @@ def streamed_fit(
     The fit depends on the rows only through their products. So a few made-up rows with the same
     products stand in for them.
     """
-    (basis, instruments), ncontrols = checked_bases(sample, sieves), len(sample.control_names)
+    basis, instruments = checked_bases(sample, sieves)
+    ncontrols = len(sample.control_names)
     sizes = [basis.size, 1 + basis.coordinates.size, instruments.size]
-    ends, scale = np.cumsum([1, *sizes]), sample.y_scale
+    ends = np.cumsum([1, *sizes])
+    scale = sample.y_scale
     width = int(ends[-1]) + ncontrols
     nu, linear, B = (np.r_[a:b, ends[-1] : width] for a, b in itertools.pairwise(ends))
     raw = partial(_columns, basis, instruments, sample.y_mean, scale)
@@ -53,7 +55,8 @@ def streamed_fit(
         within=np.asarray,
     )
     require_identified(sample, problem, basis.size, derivative)
-    criterion, unit = Criterion(problem, problem.w), np.where(size[B] > 0, size[B], 1.0)
+    criterion = Criterion(problem, problem.w)
+    unit = np.where(size[B] > 0, size[B], 1.0)
     c = criterion.spline_fit()
     to_Q = np.linalg.lstsq(made[:, B] / unit, problem.Q, 1e-6)[0] / unit[:, None]
     scores = Scores(
@@ -76,5 +79,6 @@ def _columns(
     basis: Pairwise, instruments: Pairwise, mean: float, scale: float, rows: Rows
 ) -> Array:
     linear = np.ones(len(rows)), basis.coordinates(rows.X)
-    nu, B = basis.matrix(rows.X).toarray(), instruments.matrix(rows.W).toarray()
+    nu = basis.matrix(rows.X).toarray()
+    B = instruments.matrix(rows.W).toarray()
     return np.column_stack([(rows.y - mean) / scale, nu, *linear, B, rows.controls])

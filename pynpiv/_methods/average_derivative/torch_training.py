@@ -52,8 +52,10 @@ def train(
 
     with session(), one_thread():
         model = Model(networks, sieve.device)
-        inputs, weights = model.tensor(Z), model.tensor(w)
-        maps, target = model.tensor(np.vstack([G, p.L.T * w])), model.tensor(G @ p.y)
+        inputs = model.tensor(Z)
+        weights = model.tensor(w)
+        maps = model.tensor(np.vstack([G, p.L.T * w]))
+        target = model.tensor(G @ p.y)
 
         def loss_and_gradient(vector: Array) -> tuple[float, Array]:
             parameters = model.tensor(vector).requires_grad_()
@@ -65,7 +67,8 @@ def train(
             return loss.item(), as_array(torch.autograd.grad(loss, parameters)[0])
 
         losses: list[float] = []
-        vector, settled = as_array(model.parameters), True
+        vector = as_array(model.parameters)
+        settled = True
         if networks:
             vector, losses, settled = _descend(loss_and_gradient, vector, sieve.max_steps)
         values = as_array(model(inputs, model.tensor(vector))[:, 0])

@@ -125,7 +125,8 @@ def groups_of(
     sieve: SplineSieve | NeuralSieve, sample: Sample, letter: str = "X"
 ) -> list[list[int]]:
     """The groups of regressors in which h is nonparametric, or those of the instruments."""
-    variables, position = sample.variables(letter), partial(sample.position, letter=letter)
+    variables = sample.variables(letter)
+    position = partial(sample.position, letter=letter)
     linear = [position("linear", name) for name in sieve.linear]
     groups = [[position("additive", name) for name in group] for group in sieve.additive]
     named = [*linear, *(j for group in groups for j in group)]
