@@ -19,8 +19,10 @@ POINTS = 60
 
 def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: float) -> FittedControl:
     """The mean of lambda at each value of the residual v, with pointwise intervals."""
-    stage, gram = light.stage, light.stage.model.gram
-    sample, control = stage.model.sample, stage.terms.control
+    stage = light.stage
+    gram = light.stage.model.gram
+    sample = stage.model.sample
+    control = stage.terms.control
     rows = sample.subsample
     v = control.arguments(rows).v
     low, high = np.quantile(v, [TRIM, 1 - TRIM])
@@ -45,8 +47,11 @@ def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: floa
 
 def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
     """Fitted without the high products, e should be uncorrelated with them and the bends of s."""
-    stage, gram = light.stage, light.stage.model.gram
-    sample, blocks, pick = stage.model.sample, stage.blocks, stage.layout.pick
+    stage = light.stage
+    gram = light.stage.model.gram
+    sample = stage.model.sample
+    blocks = stage.blocks
+    pick = stage.layout.pick
     is_left_out = (pick("high products").T @ blocks.X).any(axis=0)
     light = Solved(stage, np.where(is_left_out, 1e9, light.ridge), like=light)
     moments = pick("high products") if sample.indexed else pick("high products", "bends of s")

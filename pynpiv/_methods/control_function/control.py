@@ -142,7 +142,8 @@ class Control:
 
 def _unscaled(first: FirstStages, rows: Rows) -> Array:
     """The `Arguments`, one to a row."""
-    raw, net = first.raw(rows), first.net(rows)
+    raw = first.raw(rows)
+    net = first.net(rows)
     T0, X0 = (
         raw @ equation.response.value - net @ equation.shift.value
         for equation in (first.transformed, first.additive)

@@ -162,7 +162,8 @@ class Regression:
 
     def additive(self, x: Array) -> Equation:
         """Penalised least squares for X itself."""
-        model, regressors = self.blocks.model, self.blocks.X
+        model = self.blocks.model
+        regressors = self.blocks.X
         S = self._solver(self.blocks.choose(x, AMPLITUDES).likeliest)
         coefficients = S @ model.gram @ x
         scores = model.scores(S, regressors, x - regressors @ coefficients)
@@ -172,8 +173,10 @@ class Regression:
         self, transform: Transform, layout: Layout, shares: Array
     ) -> tuple[Equation, Array]:
         """t and its regression by joint likelihood, and the instrument for h's tilt."""
-        model, regressors = self.blocks.model, self.blocks.X
-        gram, count = model.gram, len(model.sample.control_names)
+        model = self.blocks.model
+        regressors = self.blocks.X
+        gram = model.gram
+        count = len(model.sample.control_names)
         # Where a mass point lies says nothing of the other rows' scale, so t may jump there.
         T = net_of_span(gram, layout.pick("t"), layout.pick("constant", "mass points"))
 
@@ -203,7 +206,8 @@ class Regression:
 
     def _equation(self, response: Array, T: Array, coefficients: Array, scores: Scores) -> Equation:
         """T is the derivative of the response in its own coefficients."""
-        regressors, count = self.blocks.X, len(self.blocks.model.sample.control_names)
+        regressors = self.blocks.X
+        count = len(self.blocks.model.sample.control_names)
         of_response = np.pad(T, ((0, 0), (0, len(coefficients))))
         of_shift = np.pad(self.shifts, ((0, 0), (T.shape[1], 0)))
         of_residual = block_diag(np.hstack([T, -regressors]), -np.eye(count))

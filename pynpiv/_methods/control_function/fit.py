@@ -68,7 +68,8 @@ class ControlFunction(Method):
         most = min(max(sample.nobs / 3, SEGMENTS + 3), MOST_ADDITIVE)
         sieve = ReferenceSieve(sample, self.groups(sample), 3, 1)
         level, is_complete = sieve.within(SEGMENTS, 2, most, most)
-        Psi, first = level.Psi, fit_first_stages(sample)
+        Psi = level.Psi
+        first = fit_first_stages(sample)
         stage = SecondStage.of(sample, Psi, first)
         penalties, lightest, noise = stage.blocks.choose(stage.y, AMPLITUDES)
         if self.penalty is not None:
@@ -76,7 +77,8 @@ class ControlFunction(Method):
             lightest["h"] = min(self.penalty, lightest["h"])
         likeliest = Solved(stage, stage.blocks.for_each(penalties))
         light = Solved(stage, stage.blocks.for_each(lightest))
-        scores, J = light.reported_scores(), Psi.size
+        scores = light.reported_scores()
+        J = Psi.size
         control = fitted_control(likeliest, light, noise, options.alpha)
         if control.is_rejected:
             warn(
@@ -145,7 +147,8 @@ def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
     """The monotone curve that raises the penalised criterion least, and its controls."""
     if not sign:
         return None
-    stage, blocks = fit.stage, fit.stage.blocks
+    stage = fit.stage
+    blocks = fit.stage.blocks
     of_h = stage.layout.pick("h")
     own = of_h.T @ blocks.X
     root = blocks.inverse_root(fit.ridge)

@@ -19,7 +19,8 @@ LEAST_OTHER_VALUES = 3
 def mass_points(rows: Rows, column: int) -> Array:
     """The mass points of one regressor, in order."""
     distinct, position = np.unique(rows.X[:, column], return_inverse=True)
-    values, position = merged(distinct), value_codes(distinct)[position]
+    values = merged(distinct)
+    position = value_codes(distinct)[position]
     shares = np.bincount(position, rows.weights) / rows.weights.sum()
     padded = np.pad(shares, 1)
     neighbours = np.maximum(padded[:-2], padded[2:])

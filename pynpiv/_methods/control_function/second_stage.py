@@ -42,7 +42,8 @@ class Terms:
 
     def parts(self, rows: Rows) -> Parts:
         first = self.control.first
-        raw, places = first.raw(rows), first.layout.places
+        raw = first.raw(rows)
+        places = first.layout.places
         exogenous = raw[:, places["exogenous"]]
         at = self.control.arguments(rows)
         return {
@@ -77,7 +78,8 @@ class SecondStage:
         terms = Terms(Psi, Control.of(first, sample.subsample), sample.y_mean, sample.y_scale)
         layout = Layout.of(terms.parts(sample.preview[:1]))
         model = LinearModel.of(sample, terms, layout.width)
-        gram, pick = model.gram, layout.pick
+        gram = model.gram
+        pick = layout.pick
         seen = pick("constant", "s", "exogenous")
         if not sample.indexed:  # the bends of an index would bring back the bias toward OLS
             seen = np.hstack([seen, pick("bends of s")])
@@ -111,7 +113,8 @@ class SecondStage:
 
     def reported(self, fitted: Array) -> Array:
         """The coefficients of h and the controls, from the combination that is the fit."""
-        terms, pick = self.terms, self.layout.pick("h")
+        terms = self.terms
+        pick = self.layout.pick("h")
         curve = terms.y_mean * terms.Psi.constant + self.to_curve @ fitted
         if (on_controls := self.model.net.coefficients) is None:
             return curve
@@ -136,7 +139,8 @@ class Solved:
         Without that constraint the penalties would have a say in h's tilt, which is the
         instruments' alone.
         """
-        stage, gram = self.stage, self.stage.model.gram
+        stage = self.stage
+        gram = self.stage.model.gram
         S = stage.blocks.solver(self.ridge)
         s = net_of_span(gram, stage.layout.pick("s"), stage.layout.pick("constant"))[:, 0]
         step = S @ gram @ s
@@ -164,8 +168,10 @@ class Solved:
         A row moves such a sum by its e, by its part in taking lambda net of the instruments, and
         by what it does to the first stages, and so to every row's lambda.
         """
-        stage, n = self.stage, self.stage.model.sample.nobs
-        gram, first = stage.model.gram, stage.terms.control.first
+        stage = self.stage
+        n = self.stage.model.sample.nobs
+        gram = stage.model.gram
+        first = stage.terms.control.first
         of_e, of_netting = self._parents
         controls = np.eye(loadings.shape[1] - len(gram))
         on_seen = loadings @ block_diag(gram @ stage.seen, controls)
@@ -203,7 +209,8 @@ class Solved:
     @cached_property
     def _first_stage_products(self) -> list[Array]:
         """The mean products of the columns with lambda's derivatives in each first stage."""
-        stage, model = self.stage, self.stage.model
+        stage = self.stage
+        model = self.stage.model
         coefficients = {part: self.fitted[stage.layout.places[part]] for part in PARTS}
         work = partial(_products, model.columns, stage.terms.control, coefficients)
         sums = model.sample.total(work, "Errors", 4 * len(model.gram))
