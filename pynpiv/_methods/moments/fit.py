@@ -71,7 +71,8 @@ class ConditionalMoments:
             _options.require_torch("A neural critic")
 
     def fit(self, options: Options) -> MomentResult:
-        rng, (names, start) = _options.generator(options.seed), read_start(self.start)
+        rng = _options.generator(options.seed)
+        names, start = read_start(self.start)
         sample, frame = build_instrument_sample(self.instruments, options.data, **options.of_data)
         sample.require_rows(len(names) + 2, f"a model with {len(names)} parameters")
         rho = Residual(self.residual, self.jacobian, frame, start)
@@ -79,7 +80,8 @@ class ConditionalMoments:
         with threads_for(sample.nobs, small=10_000):
             coefficients, tuning, errors = _estimate(sample, rho, names, start, self, rng)
         sample = replace(sample, errors=errors)
-        residuals, report = rho(coefficients.values), _report(self, tuning)
+        residuals = rho(coefficients.values)
+        report = _report(self, tuning)
         return MomentResult._of(sample, coefficients, residuals, options.alpha, tuning, report)
 
 
@@ -91,7 +93,8 @@ def _estimate(
     request: ConditionalMoments,
     rng: np.random.Generator,
 ) -> tuple[Coefficients, MomentTuning, Errors]:
-    rows, method = sample.rows, request.method
+    rows = sample.rows
+    method = request.method
     Z = instrument_coordinates(sample)
     if method in SPLINES:
         moments = Moments(spline_features(sample, *SPLINES[method]), rows.weights)
@@ -132,7 +135,8 @@ def _estimate(
             ConvergenceWarning,
         )
 
-    rho, jacobian = residual(theta), residual.jacobian(theta)
+    rho = residual(theta)
+    jacobian = residual.jacobian(theta)
     check_identified(names, moments, rho, jacobian)
     objective = float(np.sum((A @ moments(rho)) ** 2))
     tuning = MomentTuning(moments.F.shape[1], objective, converged, loss)
@@ -170,7 +174,8 @@ def _scores(
 
 def _smd_whitener(moments: Moments, rho: Array, Z: Array, weighting: str) -> Array:
     """A with |A g|^2 the mean of m' Gamma^-1 m, where m is the projection of rho."""
-    w, size = moments.weights, moments.size(rho)
+    w = moments.weights
+    size = moments.size(rho)
     if weighting == "homoskedastic":
         root = inverse_root(((rho / size).T * w) @ (rho / size) / len(w)).T / size
         return np.kron(root, np.eye(moments.F.shape[1]))
@@ -180,7 +185,8 @@ def _smd_whitener(moments: Moments, rho: Array, Z: Array, weighting: str) -> Arr
 
 
 def _report(request: ConditionalMoments, tuning: MomentTuning) -> Report:
-    method, details = request.method, [("Kernel", f"{request.kernel}, rank {tuning.rank}")]
+    method = request.method
+    details = [("Kernel", f"{request.kernel}, rank {tuning.rank}")]
     if method in SPLINES:
         basis = "K = {} (degree {}, {} interior knots)".format(tuning.rank, *SPLINES[method])
         details = [("Instrument basis", basis)]

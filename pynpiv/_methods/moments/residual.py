@@ -35,7 +35,9 @@ class Residual:
     ) -> None:
         if not callable(function) or not (jacobian is None or callable(jacobian)):
             raise NPIVError("residual and jacobian must be functions of (theta, data).")
-        self._function, self._jacobian, self._data = function, jacobian, data
+        self._function = function
+        self._jacobian = jacobian
+        self._data = data
         self._steps = 1e-6 * np.where(start == 0, 1.0, np.abs(start))
         self._shape: tuple[int, ...] | None = None
         # A search asks for the same point several times in a row.
@@ -60,7 +62,8 @@ class Residual:
                 + (cause or " Start where it is defined.")
             )
         if jacobian is not None:
-            given, numeric = self.jacobian(start), self._differences(start)
+            given = self.jacobian(start)
+            numeric = self._differences(start)
             rounding = 1e-8 * _size(first[..., None]) / self._steps
             wrong = _size(given - numeric) > 1e-3 * _size(numeric) + rounding
             if wrong.any():

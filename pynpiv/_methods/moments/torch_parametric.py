@@ -57,14 +57,17 @@ def neural_critics(
     jacobian = jacobian / size[:, None]
     _, training, held = game.split(rows, rng)
     with session():
-        slope, noise = torch.tensor(jacobian @ _unit_steps(jacobian)), torch.tensor(rho / size)
+        slope = torch.tensor(jacobian @ _unit_steps(jacobian))
+        noise = torch.tensor(rho / size)
         critic = game.critic_for(Z, m * slope.shape[2], rng)
-        inputs, weights = critic.tensor(Z), critic.tensor(rows.weights)
+        inputs = critic.tensor(Z)
+        weights = critic.tensor(rows.weights)
         optimiser = game.OptimisticAdam(critic.parameters, game.CRITIC_RATE)
 
         def loss(batch: Tensor) -> Tensor:
             f = critic(inputs[batch]).view(len(batch), m, -1)
-            error, gain = (f * noise[batch, :, None]).sum(dim=1), (f * slope[batch]).sum(dim=1)
+            error = (f * noise[batch, :, None]).sum(dim=1)
+            gain = (f * slope[batch]).sum(dim=1)
             cost = error.square() / 4 - gain
             return weights[batch] @ cost.sum(dim=1) / len(batch)
 
