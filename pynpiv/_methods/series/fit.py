@@ -36,8 +36,10 @@ class Series(Comparator):
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         self.require_one_instrument(sample)
-        rows, n = sample.rows, sample.nobs
-        C, w = rows.controls, rows.weights / n
+        rows = sample.rows
+        n = sample.nobs
+        C = rows.controls
+        w = rows.weights / n
         distinct = [item.distinct or n for item in (*sample.regressors, *sample.instruments)]
         size = self.terms or min(int(n ** (1 / 3.5)) + 1, MAX_TERMS, *distinct)
         basis = Legendre.of(rows.X[:, 0], w, size)
@@ -45,15 +47,18 @@ class Series(Comparator):
         def net(matrix: Array) -> Array:
             return matrix - C @ ((C.T * w) @ matrix)
 
-        Psi, B = basis.matrix(rows.X).toarray(), net(polynomials(ranks(rows.W[:, 0], w), size))
-        A, y = (B.T * w) @ Psi, rows.y - sample.y_mean
+        Psi = basis.matrix(rows.X).toarray()
+        B = net(polynomials(ranks(rows.W[:, 0], w), size))
+        A = (B.T * w) @ Psi
+        y = rows.y - sample.y_mean
         J = self.terms or fitted_terms(A, n)
         if np.linalg.cond(A[:J, :J]) > 1e10:
             raise IdentificationError(f"The data do not determine {J} terms. Give fewer in terms=.")
         Z = np.linalg.solve(A[:J, :J], B[:, :J].T * w)
         c = Z @ y
         k = self.terms or kept_terms(c, Z**2 @ net(y - Psi[:, :J] @ c) ** 2, n)
-        basis, gamma = replace(basis, size=k), (C.T * w) @ (y - Psi[:, :k] @ c[:k])
+        basis = replace(basis, size=k)
+        gamma = (C.T * w) @ (y - Psi[:, :k] @ c[:k])
         how = "given" if self.terms else f"of {J} fitted, by Horowitz's rule"
         report = Report("Series IV", (("Legendre terms", f"{k} ({how})"),), notes=(NOTE,))
         curve = Expansion(basis, in_units(c[:k], sample.y_mean, 1.0))
