@@ -25,7 +25,8 @@ class Refusal:
 
 
 def candidates(sieve: Sieve) -> tuple[list[Solution], Refusal | None]:
-    sample, spec = sieve.sample, sieve.spec
+    sample = sieve.sample
+    spec = sieve.spec
     if sieve.W is not None and spec.K_w_degree < spec.J_x_degree:
         raise NPIVError(
             f"To choose J, K_w_degree ({spec.K_w_degree}) must be at least J_x_degree "
@@ -60,7 +61,8 @@ def _too_large(n: int, J: int, s: float) -> bool:
 
 def _admissible(sieve: Sieve) -> tuple[int, Refusal | None]:
     """How many levels could pass with perfect instruments; this needs no pass over the data."""
-    n, d = sieve.sample.nobs, len(continuous(sieve.sample.regressors))
+    n = sieve.sample.nobs
+    d = len(continuous(sieve.sample.regressors))
     if d == 0 or sieve.spec.J_x_degree == 0:
         return 1, None
     count = max(math.floor(math.log(n) / math.log(2 * d)), 3)

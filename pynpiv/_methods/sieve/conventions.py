@@ -64,7 +64,9 @@ class RConventions(Conventions):
         if len(sample.units) > 1 or sample.errors.lags is not None:
             raise NPIVError('compat="R" draws row by row, which hac and two-way clusters rule out.')
         _options.require_room_for_draws(self.boot_num, len(covariance))
-        stream, rows, stack = RStream(self.seed), sample.rows, list(map(scores_of, solutions))
+        stream = RStream(self.seed)
+        rows = sample.rows
+        stack = list(map(scores_of, solutions))
         nunits = sample.nclusters or len(rows)
         batch = max(2**24 // nunits, 1)
         draws = np.zeros((self.boot_num, len(covariance)))

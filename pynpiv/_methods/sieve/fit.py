@@ -112,7 +112,8 @@ class SieveTSLS(Method, Spec):
         if options.monotone and derivative is None:
             raise NPIVError("monotone needs a continuous regressor, and these are all categories.")
         sieve, conventions, selection = self.select(sample, options, derivative)
-        surplus, robust = selection.solution.surplus, None
+        surplus = selection.solution.surplus
+        robust = None
         if self.band == "robust":
             if robust := robust_selection(sieve, selection, conventions):
                 selection = robust
@@ -120,7 +121,9 @@ class SieveTSLS(Method, Spec):
                 self.band_kind = CCK
                 warn('There is no finer sieve to fit, so band="robust" gives the default band.')
 
-        solution, level, constrained = selection.solution, selection.solution.level, None
+        solution = selection.solution
+        level = selection.solution.level
+        constrained = None
         J = level.Psi.size
         K_w_degree = self.J_x_degree if level.B is None else sieve.spec.K_w_degree
         if options.monotone and derivative is not None:

@@ -30,7 +30,8 @@ def require_order_condition(sieve: Sieve, X_segments: int, W_segments: int | Non
 
 def require_identified(sample: Sample, solution: Solution, *, full_rank: bool) -> None:
     """Refuse an undetermined fit. Without `full_rank`, empty cells only warn, as R allows."""
-    J, columns = solution.level.Psi.size, len(solution.coefficients)
+    J = solution.level.Psi.size
+    columns = len(solution.coefficients)
     sample.require_rows(columns + 1, f"a fit with {columns} coefficients")
     if not solution.has_full_rank:
         rank = inverse_root(solution.sums.PsiPsi[:J, :J]).shape[1]

@@ -21,11 +21,13 @@ PRIOR = Prior(jumps, undersmoothing=100.0)
 
 
 def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> Selection | None:
-    sample, offset = sieve.sample, selection.solution.offset
+    sample = sieve.sample
+    offset = selection.solution.offset
     level = _fine_level(sieve, selection.solution.level)
     if level is None:
         return None
-    J, (solution, bias) = level.Psi.size, penalised_fit(sample, level, offset, PRIOR)
+    J = level.Psi.size
+    solution, bias = penalised_fit(sample, level, offset, PRIOR)
     scores = scores_of(solution)
     covariance = covariance_of(sample, scores) + bias
     solution = replace(solution, correlations=np.array([selection.solution.strength]))

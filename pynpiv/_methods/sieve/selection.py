@@ -53,7 +53,8 @@ def given_level(
 ) -> Selection:
     """The `segments` are the regressors', and the instruments' or None."""
     require_order_condition(sieve, *segments)
-    level, offset = sieve.level(*segments), sieve.offset
+    level = sieve.level(*segments)
+    offset = sieve.offset
     solution = solve(level, cross_products(sieve.sample, [level], offset)[0], offset)
     require_identified(sieve.sample, solution, full_rank=full_rank)
     plain, averages = covariance_and_averages(sieve.sample, [solution], 1, derivative)
@@ -70,7 +71,8 @@ def choose_level(
     sample = sieve.sample
     require_order_condition(sieve, 1, None)
     solutions, refusal = candidates(sieve)
-    count, d = len(solutions), len(continuous(sample.regressors))
+    count = len(solutions)
+    d = len(continuous(sample.regressors))
     needed = coefficients_needed(sample, sieve.spec, 2)
     if d and sample.endogenous and instrument_values(sample) < needed:
         warn(
@@ -81,7 +83,8 @@ def choose_level(
     cap = max(count - 2, 0)
     plain, averages = covariance_and_averages(sample, solutions, cap + 1, derivative)
     covariance, processes = bootstrap(sieve, solutions, plain, conventions, corrected=False)
-    where, splines = blocks(solutions), _of_splines(solutions)
+    where = blocks(solutions)
+    splines = _of_splines(solutions)
     J = [sieve.dimension(item.level.Psi.size) for item in solutions]
     comparison = compare_levels(processes, covariance, splines, grid, J[-1], sample.y_scale)
 
@@ -123,7 +126,8 @@ def bootstrap(
     sieve: Sieve, solutions: Sequence[Solution], plain: Array, rules: Conventions, corrected: bool
 ) -> tuple[Array, list[Process]]:
     """The stacked covariance, and each level's curve with draws that share their multipliers."""
-    sample, covariance = sieve.sample, plain
+    sample = sieve.sample
+    covariance = plain
     positions = [np.r_[own] for own in _of_splines(solutions)]
     wanted = np.concatenate(positions)
     draws: Draws | Array
@@ -134,7 +138,8 @@ def bootstrap(
         draws = rules.from_covariance(covariance[np.ix_(wanted, wanted)], dof)
     else:
         draws = rules.draws(sample, solutions, covariance, wanted)
-    processes, first = [], 0
+    processes = []
+    first = 0
     for item, own in zip(solutions, positions, strict=True):
         coefficients = item.spline_part(item.coefficients)
         curve = LinearCurve(item.level.Psi, coefficients, covariance[np.ix_(own, own)])
@@ -153,7 +158,8 @@ def candidate(
     sieve: Sieve, solution: Solution, contrast: float, reason: str, *, chosen: bool
 ) -> Candidate:
     level = solution.level
-    J, K = sieve.dimension(level.Psi.size), sieve.dimension(level.instruments.size)
+    J = sieve.dimension(level.Psi.size)
+    K = sieve.dimension(level.instruments.size)
     segments = level.X_segments, level.W_segments
     return Candidate(*segments, J, K, solution.strength, contrast, chosen, reason)
 

@@ -41,7 +41,10 @@ class Side:
     """Builds the basis of the regressors, or of the instruments, for any number of segments."""
 
     def __init__(self, sample: Sample, spec: Spec, letter: str, merge_ties: bool) -> None:
-        self.sample, self.spec, self.letter, self.merge_ties = sample, spec, letter, merge_ties
+        self.sample = sample
+        self.spec = spec
+        self.letter = letter
+        self.merge_ties = merge_ties
         is_X = letter == "X"
         self.variables = sample.regressors if is_X else sample.instruments
         self.groups = sample.X_groups if is_X else sample.W_groups
@@ -108,7 +111,9 @@ class Sieve:
     """The levels that a spec gives on a sample."""
 
     def __init__(self, sample: Sample, spec: Spec, guard_empty_cells: bool) -> None:
-        self.sample, self.spec, self.guard_empty_cells = sample, spec, guard_empty_cells
+        self.sample = sample
+        self.spec = spec
+        self.guard_empty_cells = guard_empty_cells
         self.offset = sample.y_mean if guard_empty_cells else 0.0
         self.X = Side(sample, spec, "X", merge_ties=guard_empty_cells)
         self.W = None if sample.is_regression else Side(sample, spec, "W", merge_ties=False)
@@ -154,7 +159,8 @@ def _ranges(
                 f"{name} must be a number, or one for each of {[item.name for item in variables]}."
             ) from None
     for j in continuous(variables):
-        item, (low, high) = variables[j], ends[j]
+        item = variables[j]
+        low, high = ends[j]
         if not (np.isfinite(ends[j]).all() and low < high):
             raise NPIVError(
                 f"{letter}_min must be finite and below {letter}_max; for {item.name!r} they are "
