@@ -50,13 +50,15 @@ class SmoothingSpline(Method):
         return float(spectrum.sum() / spectrum.max()) - 1
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
-        x_scale, on_W = float(Coordinates.of(sample, "X").scale[0]), Coordinates.of(sample, "W")
+        x_scale = float(Coordinates.of(sample, "X").scale[0])
+        on_W = Coordinates.of(sample, "W")
         if sample.indexed:
             on_W = replace(on_W, scale=on_W.scale * INDEX_BANDWIDTH)
         problem = Problem(sample, on_W, x_scale, self.kernel)
         # Separate streams, so that giving the chosen penalty reproduces the bands too.
         splitting, drawing = _options.generator(options.seed).spawn(2)
-        path, penalty = None, self.penalty
+        path = None
+        penalty = self.penalty
         if penalty is None:
             path = penalty_path(problem, splitting)
             penalty = chosen_penalty(path)
@@ -64,14 +66,16 @@ class SmoothingSpline(Method):
         smoother = (solvers.exact if exact else solvers.low_rank)(problem, penalty)
         curve, gamma, scores = smoother.fitted()
 
-        constrained, reweighting = None, 0.0
+        constrained = None
+        reweighting = 0.0
         if options.monotone and ((q := tilts(smoother, options.monotone)) != 1).any():
             constrained = smoother.apply(at_hand(q * (sample.rows.y - sample.y_mean)))
             constrained[: smoother.basis.size] += sample.y_mean
             reweighting = float(1 - np.mean(sample.rows.weights * np.sqrt(q)))
         solver = "exact" if exact else "low-rank"
         tuning = SmoothingTuning(penalty, self.kernel, solver, reweighting, path)
-        report, controls = _report(tuning, options.monotone), Controls(gamma)
+        report = _report(tuning, options.monotone)
+        controls = Controls(gamma)
         return Estimated(curve, controls, curve.basis, scores, tuning, report, drawing, constrained)
 
 

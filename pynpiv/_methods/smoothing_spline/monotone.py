@@ -21,11 +21,15 @@ def tilts(smoother: Smoother, sign: int) -> Array:
 
     Few of the constraints bind, so the most violated ones join a working set in rounds.
     """
-    problem, J = smoother.problem, smoother.basis.size
-    w, y = problem.rows.weights, problem.outcome(problem.rows)[:, 0]
+    problem = smoother.problem
+    J = smoother.basis.size
+    w = problem.rows.weights
+    y = problem.outcome(problem.rows)[:, 0]
     points = np.unique(problem.rows.X[:, 0])[:, None]
     slopes = smoother.basis.matrix(points, SLOPE)
-    q, A, mu = np.ones(len(y)), np.empty((len(y), 0)), np.empty(0)
+    q = np.ones(len(y))
+    A = np.empty((len(y), 0))
+    mu = np.empty(0)
     for _ in track(range(ROUNDS), "Monotone"):
         slope = sign * (slopes @ smoother.apply(at_hand(q * y))[:J])
         padded = np.pad(slope, 1, constant_values=np.inf)
@@ -37,7 +41,8 @@ def tilts(smoother: Smoother, sign: int) -> Array:
         parts = smoother.scores(at_hand(sign * y / w)).along(worst_slopes)
         new = np.vstack([parts.at(problem.rows[at]) for at in chunks(len(y), parts.width)])
         new /= np.sqrt(w @ new**2)
-        A, mu = np.hstack([A[:, mu > 0], new]), np.append(mu[mu > 0], np.zeros(len(worst)))
+        A = np.hstack([A[:, mu > 0], new])
+        mu = np.append(mu[mu > 0], np.zeros(len(worst)))
         q, mu = _solve_dual(A, w, mu)
         if np.average(q, weights=w) < 1e-3:
             raise DataError(

@@ -40,7 +40,8 @@ class NaturalBasis:
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
         inside = np.clip(X, self.spline.low, self.spline.low + self.spline.span)
-        matrix, beyond = self.spline.matrix(inside, derivative), (X - inside)[:, 0]
+        matrix = self.spline.matrix(inside, derivative)
+        beyond = (X - inside)[:, 0]
         order = 0 if derivative is None else derivative.order
         if order == 1 or not beyond.any():
             return matrix
@@ -64,6 +65,7 @@ class NaturalBasis:
     def from_taylor(self, value: Array, slope: Array, curvature: Array) -> Array:
         """B-spline coefficients from a spline's derivatives at the knots, one knot to a row."""
         t = self.spline.span * self.spline.knots
-        before, after = np.diff(t[1:-2])[:, None], np.diff(t[2:-1])[:, None]
+        before = np.diff(t[1:-2])[:, None]
+        after = np.diff(t[2:-1])[:, None]
         at = np.clip(np.arange(self.size) - 1, 0, len(value) - 1)
         return value[at] + (after - before) / 3 * slope[at] - after * before / 6 * curvature[at]

@@ -60,7 +60,8 @@ class Problem:
         return self.kernel == "laplace" and self.on_W.size == 1
 
     def omega(self) -> Array:
-        w, Z = self.rows.weights, self.on_W(self.rows.W)
+        w = self.rows.weights
+        Z = self.on_W(self.rows.W)
         return KERNELS[self.kernel][0](Z, Z) * np.outer(self.height * w, w)
 
     @cached_property
@@ -117,7 +118,9 @@ def _sections(factor: kernels.Factor, on_W: Coordinates, rows: Rows) -> LocalMat
 def _moments(
     sections: Any, columns: Any, explained: Net, groups: Groups, height: float, rows: Rows
 ) -> tuple[Array, Array]:
-    group, F, root = groups.of(rows).astype(np.intp), sections(rows), np.sqrt(height)
+    group = groups.of(rows).astype(np.intp)
+    F = sections(rows)
+    root = np.sqrt(height)
     apart = LocalMatrix.indicators(group, groups.size).kron(columns(rows))
     totals = F.cross(apart, root * rows.weights).reshape(F.width, groups.size, -1)
     if explained.coefficients is not None or explained.table is not None:

@@ -45,7 +45,8 @@ class Smoother:
 
     def apply(self, outcome: Columns) -> Array:
         """The coefficients of the splines and then the controls."""
-        sample, features = self.problem.sample, partial(_with_controls, self.sections)
+        sample = self.problem.sample
+        features = partial(_with_controls, self.sections)
         rest = Net.of(sample, outcome, 1, controls=False)
 
         def sums(rows: Rows) -> Array:
@@ -56,7 +57,9 @@ class Smoother:
     @cached_property
     def S(self) -> Array:
         """The map from the weighted sums of y times the sections and controls to coefficients."""
-        sample, sections, basis = self.problem.sample, self.sections, self.basis
+        sample = self.problem.sample
+        sections = self.sections
+        basis = self.basis
         n = sample.nobs
 
         def sums(rows: Rows) -> tuple[Array, Array]:
@@ -71,7 +74,8 @@ class Smoother:
 
     @cached_property
     def _effects(self) -> Array | None:
-        features, S = partial(_with_controls, self.sections), self.S
+        features = partial(_with_controls, self.sections)
+        S = self.S
         loadings = Net.of(self.problem.sample, lambda r: features(r) @ S.T, self.width, False)
         return loadings.table
 
@@ -82,8 +86,11 @@ class Smoother:
 
     def fitted(self) -> tuple[Expansion, Array, Scores]:
         """The curve, the controls' coefficients, and the scores of both."""
-        sample, outcome, basis = self.problem.sample, self.problem.outcome, self.basis
-        c, J = self.apply(outcome), basis.size
+        sample = self.problem.sample
+        outcome = self.problem.outcome
+        basis = self.basis
+        c = self.apply(outcome)
+        J = basis.size
 
         def residuals(rows: Rows) -> Array:
             return outcome(rows) - (basis.matrix(rows.X).beside(rows.controls) @ c)[:, None]
@@ -98,7 +105,8 @@ def _with_controls(matrix: Callable[[Rows], LocalMatrix], rows: Rows) -> LocalMa
 
 def low_rank(problem: Problem, penalty: float) -> Smoother:
     """Solve (Psi' Omega Psi + lambda R) c = Psi' Omega y on some B-splines."""
-    basis, whole = problem.basis(KNOTS), Groups(1, lambda rows: np.zeros(len(rows), np.intp))
+    basis = problem.basis(KNOTS)
+    whole = Groups(1, lambda rows: np.zeros(len(rows), np.intp))
     both, penalised = problem.transform(basis)
     T = both[:-1, :-1]
     M = problem.moments(basis, problem.factor, whole)[0][:, 0, :-1] @ T
@@ -110,15 +118,19 @@ def low_rank(problem: Problem, penalty: float) -> Smoother:
 
 def exact(problem: Problem, penalty: float) -> Smoother:
     """Solve (Omega E + lambda I) delta + Omega T a = Omega y, with T' delta = 0."""
-    rows, n = problem.rows, len(problem.rows)
+    rows = problem.rows
+    n = len(problem.rows)
     if n > MAX_EXACT_ROWS:
         raise NPIVError(
             f'solver="exact" needs n-by-n matrices, and is limited to {MAX_EXACT_ROWS:,} rows. '
             f'Use solver="low-rank" for these {n:,}.'
         )
-    centre, scale = rows.X[:, 0].mean(), problem.x_scale
+    centre = rows.X[:, 0].mean()
+    scale = problem.x_scale
     x = (rows.X[:, 0] - centre) / scale
-    T, Omega, w = np.column_stack([np.ones(n), x]), problem.omega(), rows.weights[:, None]
+    T = np.column_stack([np.ones(n), x])
+    Omega = problem.omega()
+    w = rows.weights[:, None]
     for _ in range(2):  # on both sides, since the criterion sees r net of the controls
         Omega = (w * net(problem.sample, Omega / w)).T
     require_identified(Omega @ T)

@@ -23,7 +23,8 @@ FLOOR = 3e-5
 
 
 def penalty_path(problem: Problem, rng: np.random.Generator) -> PenaltyPath:
-    basis, groups = problem.basis(KNOTS), Groups.drawn(problem.sample, GROUPS, rng)
+    basis = problem.basis(KNOTS)
+    groups = Groups.drawn(problem.sample, GROUPS, rng)
     T, penalised = problem.transform(basis)
     moments, weights = problem.moments(basis, problem.tuning_factor, groups)
     M = (np.ones(groups.size) @ moments) @ T
@@ -47,7 +48,9 @@ def _grid(problem: Problem, basis: NaturalBasis, T: Array, penalised: Array, gra
     The criterion hardly sees overfitting, so the floor is what prevents it. Like the best
     penalty, it falls with the noise, and as n grows.
     """
-    sample, outcome, mass = problem.sample, problem.outcome, float(gram[0, 0]) / USUAL_MASS
+    sample = problem.sample
+    outcome = problem.outcome
+    mass = float(gram[0, 0]) / USUAL_MASS
     floor = FLOOR * min(200 / sample.nobs, 1)
     pilots = T @ ridge_path(gram, penalised, mass * np.array([floor, 1e3]))
 
