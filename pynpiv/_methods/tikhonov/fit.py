@@ -39,9 +39,12 @@ class Tikhonov(Comparator):
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         self.require_one_instrument(sample)
-        rows, w = sample.rows, sample.rows.weights
-        C, y = rows.controls, rows.y - sample.y_mean
-        on_x, on_w = KernelWeights.of(rows.X[:, 0], w), KernelWeights.of(rows.W[:, 0], w)
+        rows = sample.rows
+        w = sample.rows.weights
+        C = rows.controls
+        y = rows.y - sample.y_mean
+        on_x = KernelWeights.of(rows.X[:, 0], w)
+        on_w = KernelWeights.of(rows.W[:, 0], w)
         # With A = L R and A* L = P, the inverse is only as large as the rank.
         (L, R), (left, right) = on_w.factors(), on_x.factors()
         P = left @ (right @ L)
@@ -62,7 +65,8 @@ class Tikhonov(Comparator):
                 residual = residual - P @ inverse(a, residual)
             return float(w @ (L @ (R @ residual)) ** 2 / a)
 
-        a, how = self.penalty, "given"
+        a = self.penalty
+        how = "given"
         if a is None:
             a, how = chosen_penalty(np.array([criterion(a) for a in PENALTIES]))
         gamma = controls(a)
