@@ -15,7 +15,8 @@ from pynpiv._linalg import eigen
 from pynpiv._sample import Net, Sample, continuous
 from pynpiv._typing import Array
 
-ROWS, LEAST_ROWS = 300, 150
+ROWS = 300
+LEAST_ROWS = 150
 #: A kernel a quarter as wide must cut the regression's error to this share, or nothing changes.
 FIRST_GAIN = 0.6
 #: A further halving or doubling must cut it to this share.
@@ -30,20 +31,24 @@ class Stretch(NamedTuple):
 
 
 def stretch_for(sample: Sample) -> Stretch | None:
-    shared, axes = dict(sample.exogenous), continuous(sample.regressors)
+    shared = dict(sample.exogenous)
+    axes = continuous(sample.regressors)
     free = [j for j in axes if j in shared]
     if not free or len(sample.regressors) < 2 or sample.nobs < LEAST_ROWS:
         return None
-    subsample, on_X = sample.subsample, Coordinates.of(sample, "X")
+    subsample = sample.subsample
+    on_X = Coordinates.of(sample, "X")
     ranks = np.unique(np.linspace(0, len(subsample) - 1, ROWS).astype(np.intp))
     rows = subsample[content_order(subsample)[ranks]]
-    y, Z = Net.of(sample, lambda rows: rows.y[:, None], 1)(rows)[:, 0], on_X(rows.X)
+    y = Net.of(sample, lambda rows: rows.y[:, None], 1)(rows)[:, 0]
+    Z = on_X(rows.X)
     error = partial(_error, Z / kernels.median_distance(Z), on_X.column, y - y.mean())
     unit = np.eye(len(sample.regressors))
     trials = [(error(4.0 ** unit[j]), j) for j in free]
     if not (best := min(trials)[0]) < FIRST_GAIN * error(np.ones(len(unit))):
         return None
-    stretch, improved = 4.0 ** unit[min(trials)[1]], True
+    stretch = 4.0 ** unit[min(trials)[1]]
+    improved = True
     while improved:
         improved = False
         for j, factor in ((j, factor) for j in axes for factor in (0.5, 2.0)):
@@ -51,7 +56,9 @@ def stretch_for(sample: Sample) -> Stretch | None:
             # The instruments may not resolve an endogenous regressor more finely.
             is_allowed = 1 / 8 <= trial[j] <= (32 if j in shared else 1)
             if is_allowed and (e := error(trial)) < FURTHER_GAIN * best:
-                stretch, best, improved = trial, e, True
+                stretch = trial
+                best = e
+                improved = True
     W = np.full(len(sample.instruments), np.delete(stretch, list(shared)).max(initial=1 / 8))
     W[list(shared.values())] = stretch[list(shared)]
     return Stretch(stretch, W)

@@ -83,7 +83,8 @@ class VMM(Method):
 
     def surplus(self, sample: Sample, stretch: Stretch | None = None) -> float:
         """The critic's degrees of freedom, less those that the exogenous regressors give it."""
-        Z, alpha = typical_instruments(sample), self.critic_penalty(sample)
+        Z = typical_instruments(sample)
+        alpha = self.critic_penalty(sample)
         owner = Coordinates.of(sample, "W").column
         shared = np.isin(owner, [j for _, j in sample.exogenous])
         kernel = partial(kernels.gaussian, bandwidths=(kernels.median_distance(Z),))
@@ -108,26 +109,35 @@ class VMM(Method):
         along_X, along_W = stretch or (None, None)
         basis = KernelBasis.of(sample, along_X)
         centre, scale = _location_and_scale(sample, self.quantile)
-        J, nfree, alpha = basis.size, basis.line.size, self.critic_penalty(sample)
+        J = basis.size
+        nfree = basis.line.size
+        alpha = self.critic_penalty(sample)
         problem = Problem.of(sample, basis, along_W, (centre, scale), alpha, self.optimal_weighting)
         splitting, drawing = _options.generator(options.seed).spawn(2)
         solved = solve(problem, self.quantile, self.penalty, splitting)
 
         curve: Curve = Expansion(basis, in_units(solved.coefficients[:J], centre, scale))
-        u, gamma = problem.residuals(solved.coefficients), solved.coefficients[J:]
+        u = problem.residuals(solved.coefficients)
+        gamma = solved.coefficients[J:]
         loss: tuple[float, ...] = ()
-        converged, advice = solved.converged, "Try a larger penalty."
+        converged = solved.converged
+        advice = "Try a larger penalty."
         if self.critic == "neural":
             from pynpiv._methods.vmm.torch_curve import neural_curve
 
-            coordinates, advice = basis.line.coordinates, 'Compare it with critic="kernel".'
-            rows, prior = sample.rows, problem.H @ solved.coefficients
-            X, Z = coordinates(rows.X), instrument_coordinates(sample)
+            coordinates = basis.line.coordinates
+            advice = 'Compare it with critic="kernel".'
+            rows = sample.rows
+            prior = problem.H @ solved.coefficients
+            X = coordinates(rows.X)
+            Z = instrument_coordinates(sample)
             norm = self.regularization * (self.regularizer == "kernel")
             networks, line, outcome = neural_curve(problem, solved.loss, X, Z, prior, drawing, norm)
             own = in_units(line[:nfree], centre, scale)
             curve = NeuralCurve(coordinates, networks, scale, basis.line, own)
-            gamma, loss, converged = line[nfree:], outcome.loss, outcome.settled
+            gamma = line[nfree:]
+            loss = outcome.loss
+            converged = outcome.settled
             fitted = (curve.values(rows.X) - centre) / scale + rows.controls @ gamma
             u = problem.given(problem.y - fitted)
         if not converged:
@@ -139,7 +149,8 @@ class VMM(Method):
 
         if self.quantile is not None:
             warn_of_ties(sample, u.at(sample.rows), self.quantile)
-        scores, controls = _scores(problem, solved, u, scale), Controls(scale * gamma)
+        scores = _scores(problem, solved, u, scale)
+        controls = Controls(scale * gamma)
         if isinstance(curve, Expansion):
             V = covariance_of(sample, scores)
             curve = LinearCurve(basis, curve.coefficients, V[:J, :J])
@@ -155,7 +166,8 @@ class VMM(Method):
 
 
 def _scores(problem: Problem, solved: Solved, u: Residuals, scale: float) -> Scores:
-    loss, K = solved.loss, problem.K
+    loss = solved.loss
+    K = problem.K
     S = loadings(problem, loss, u, solved.penalty) / problem.sample.nobs
     slopes = problem.part(slice(K, -1))
     if loss.quantile is not None:
@@ -186,7 +198,8 @@ def _report(method: VMM, tuning: VMMTuning, sample: Sample, stretch: Array | Non
         name = "DeepGMM" if method.optimal_weighting else "Adversarial GMM"
         details.append(("Critic and h", "networks of 50 and 20 units"))
     else:
-        name, how = "Kernel VMM", "given" if method.penalty else "by repeated cross-validation"
+        name = "Kernel VMM"
+        how = "given" if method.penalty else "by repeated cross-validation"
         details.append(("Critic", f"Gaussian kernel, rank {tuning.rank}"))
         if stretch is not None:
             pairs = zip(sample.regressors, stretch, strict=True)

@@ -56,7 +56,8 @@ def whitener(problem: Problem, loss: Loss, u: Residuals) -> Array:
 
 def loadings(problem: Problem, loss: Loss, u: Residuals, penalty: float) -> Array:
     """The coefficients' error is this matrix times the moments of rho."""
-    A, jacobian = whitener(problem, loss, u), problem.gram[: problem.K, problem.K : -1]
+    A = whitener(problem, loss, u)
+    jacobian = problem.gram[: problem.K, problem.K : -1]
     if loss.quantile is not None:
         values = u.at(problem.sample.rows)
         jacobian = _jacobian(problem, loss.fitted_to(values, DENSITY_RATE), values)
@@ -81,8 +82,11 @@ class Solved:
 def solve(
     problem: Problem, quantile: float | None, penalty: float | None, rng: np.random.Generator
 ) -> Solved:
-    K, pilot = problem.K, penalty or 1 / problem.sample.nobs
-    loss, converged, path = Loss(None), True, None
+    K = problem.K
+    pilot = penalty or 1 / problem.sample.nobs
+    loss = Loss(None)
+    converged = True
+    path = None
     # The prior: a kernel two-stage least squares fit. For a quantile, of the clipped outcome.
     prior = replace(problem, optimal=False)
     if quantile is not None:
@@ -120,9 +124,11 @@ def quantile_step(quantile: float, rows: Rows, Z: Array, u: Array) -> Array:
     The row's own kernel weight would not do: a fine fit would take its noise for signal.
     """
     shift = np.quantile(u, quantile)
-    u, Z = u - shift, np.clip(Z, -2.5, 2.5)
+    u = u - shift
+    Z = np.clip(Z, -2.5, 2.5)
     unit = float(np.abs(u).mean()) or 1.0
-    u, loss = u / unit, Loss(quantile)
+    u = u / unit
+    loss = Loss(quantile)
     slopes = loss.fitted_to(u, DENSITY_RATE).slope(u)
     Q = orthonormal(np.column_stack([np.ones(len(u)), Z, Z**2]), rows.weights)
     density = Q @ ((rows.weights * slopes) @ Q / len(u))
@@ -131,8 +137,10 @@ def quantile_step(quantile: float, rows: Rows, Z: Array, u: Array) -> Array:
 
 
 def _quantile_fit(problem: Problem, loss: Loss, penalty: float, start: Array) -> tuple[Array, bool]:
-    y, H = problem.y, problem.H
-    A, root = problem.whitener(None), np.sqrt(penalty * problem.penalised)
+    y = problem.y
+    H = problem.H
+    A = problem.whitener(None)
+    root = np.sqrt(penalty * problem.penalised)
     return minimise(
         lambda c: np.append(A @ problem.moments(loss.rho(y - H @ c)[:, None]), root * c),
         lambda c: np.vstack([-A @ _jacobian(problem, loss, y - H @ c), np.diag(root)]),
@@ -142,7 +150,8 @@ def _quantile_fit(problem: Problem, loss: Loss, penalty: float, start: Array) ->
 
 def _penalty_path(problem: Problem, loss: Loss, c: Array, rng: np.random.Generator) -> PenaltyPath:
     """Held-out MMR, for the residual's tangent at the prior; for the mean, that is exact."""
-    sample, n = problem.sample, problem.sample.nobs
+    sample = problem.sample
+    n = problem.sample.nobs
     groups = Groups.drawn(sample, GROUPS, rng)
     work = partial(_by_group, problem.columns, problem.K, loss, c, groups)
     moments, weights = sample.total(work, "Cross-validation", problem.width)

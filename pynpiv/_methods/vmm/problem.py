@@ -54,11 +54,13 @@ class Problem:
         """`units` are the outcome's centre and scale."""
         # Controls instrument themselves. Inside the kernel they would only blur it.
         on_W, ncontrols = Coordinates.of(sample, "W"), len(sample.control_names)
-        W, bandwidth = sample.subsample_of("W"), None
+        W = sample.subsample_of("W")
+        bandwidth = None
         if stretch is not None:
             on_W, bandwidth = on_W.stretched(stretch), median_distance(on_W(W))
         factor = kernel_factor(on_W(W), "gaussian", bandwidth)
-        column, K = np.arange(basis.size + ncontrols), factor.width + ncontrols
+        column = np.arange(basis.size + ncontrols)
+        K = factor.width + ncontrols
         width = K + len(column) + 1
         raw = partial(_columns, factor, on_W, basis, *units)
         columns: Columns = Net.of(sample, raw, width, controls=False)
@@ -77,7 +79,9 @@ class Problem:
         return dense(lambda rows: columns(rows)[:, which])
 
     def residuals(self, c: Array) -> Residuals:
-        columns, K, weights = self.columns, self.K, np.append(-c, 1.0)
+        columns = self.columns
+        K = self.K
+        weights = np.append(-c, 1.0)
         square = weights @ self.gram[K:, K:] @ weights
         return Residuals(lambda rows: columns(rows)[:, K:] @ weights, math.sqrt(max(square, 1e-18)))
 
@@ -117,7 +121,8 @@ def _columns(
     factor: Factor, on_W: Coordinates, basis: KernelBasis, centre: float, scale: float, rows: Rows
 ) -> Array:
     F = factor.of_sums(factor.sections(on_W(rows.W)).values)
-    H, controls = basis.matrix(rows.X).values, rows.controls.T
+    H = basis.matrix(rows.X).values
+    controls = rows.controls.T
     return np.vstack([F, controls, H, controls, (rows.y - centre) / scale]).T
 
 
