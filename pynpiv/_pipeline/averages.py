@@ -35,7 +35,8 @@ class Averages:
     alpha: float
 
     def of(self, effect: Effect, own: Mean | None = None) -> Average:
-        sample, found = self.sample, self.found
+        sample = self.sample
+        found = self.found
         plotted = own.of_curve if own else math.nan
         if own is None or found.constrained is not None:
             F = gradient(sample, effect, found.basis)
@@ -58,7 +59,8 @@ class Averages:
         """Warn if bends that the data cannot show could move the average far, and say if so."""
         if (finer := self._of_reference(effect)) is None or (estimate := average.estimate) is None:
             return False
-        other, bias = finer.mean, finer.bias
+        other = finer.mean
+        bias = finer.bias
         rounding = 1e-9 * abs(estimate.estimate)  # all the error that an exact fit has
         if not bias > UNDETERMINED * max(estimate.se or 0.0, other.se or 0.0, rounding):
             return False
@@ -79,7 +81,8 @@ class Averages:
 
     def every(self, effect: Effect | None, leading: Average) -> Deferred[dict[str, Estimate]]:
         """Each regressor's average effect, by name. The leading average may be one of them."""
-        effects, known = effects_in(self.sample), {}
+        effects = effects_in(self.sample)
+        known = {}
         if effect and effect.order == 1 and effect.weight is None and leading.estimate:
             known[self.sample.regressors[effect.column].name] = leading.estimate
 

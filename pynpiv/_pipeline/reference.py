@@ -65,11 +65,13 @@ class ReferenceFit:
 
     def drawn(self, concentration: float, count: int, rng: Any) -> Reference:
         """What a result keeps of the reference: its curve, with draws of its error."""
-        dof, V = degrees_of_freedom(self.sample, self.scores), self.curve.covariance
+        dof = degrees_of_freedom(self.sample, self.scores)
+        V = self.curve.covariance
         # Where the penalty binds, many instruments let the bends of OLS pass for those of h.
         least, degree = min(self._pull(concentration), 1.0) * self.bias, 2
         if self.bias_of_a_line is not None:
-            least, degree = self.bias_of_a_line, 1
+            least = self.bias_of_a_line
+            degree = 1
         curves = (replace(self.curve, covariance=V + bias) for bias in (least, self.bias))
         with_noise, with_bias = (Process.gaussian(curve, count, rng, dof) for curve in curves)
         return Reference(with_noise, with_bias, degree)
@@ -101,7 +103,8 @@ def fit_reference(
         lambda: effect and gradient(sample, effect, level.Psi),
     )
     J = level.Psi.size
-    scores, c = scores_of(solution), solution.spline_part(solution.coefficients)
+    scores = scores_of(solution)
+    c = solution.spline_part(solution.coefficients)
     covariance, mean = sample.together(
         partial(covariance_of, sample, scores),
         lambda: effect and plug_in(sample, effect, Expansion(level.Psi, c), scores, F),

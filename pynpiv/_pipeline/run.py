@@ -92,8 +92,12 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     ready, effect, found, reference = fitted(given, method, options, derivative)
     warn_of_far_values(given)
     warn_of_separate_groups(given)
-    (sample, instruments, diagnostics), alpha = ready, options.alpha
-    J, free, controls, band = found.basis.size, found.curve, found.controls, found.band
+    sample, instruments, diagnostics = ready
+    alpha = options.alpha
+    J = found.basis.size
+    free = found.curve
+    controls = found.controls
+    band = found.band
     dof = degrees_of_freedom(sample, found.scores) if found.scores else math.inf
     if found.scores is not None and controls.covariance is None:
         V = covariance_of(sample, found.scores)
@@ -113,7 +117,9 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     blending = reference if method.blends_averages and continuous(sample.regressors) else None
     concentration = _concentration(ready)
     averages = Averages(sample, found, curve, blending, concentration, method.nonlinearity, alpha)
-    average, step, steps = Average(None), None, None
+    average = Average(None)
+    step = None
+    steps = None
     if effect and sample.regressors[effect.column].values:
         steps = Effect(effect.column, steps_in=sample.regressors[effect.column])
         tasks = partial(averages.of, effect, found.average), partial(averages.of, steps)

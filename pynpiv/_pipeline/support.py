@@ -15,10 +15,12 @@ def warn_of_separate_groups(sample: Sample) -> None:
     """A category's average effect puts every row at each level, where it may have no like."""
     if sample.X_ranges is None:
         return
-    rows, categories = sample.subsample, categorical(sample.regressors)
+    rows = sample.subsample
+    categories = categorical(sample.regressors)
     numbers = continuous(sample.regressors)
     for column in categories:
-        item, moved = sample.regressors[column], rows.X.copy()
+        item = sample.regressors[column]
+        moved = rows.X.copy()
         for level in range(len(item.levels or ())):
             moved[:, column] = level
             groups = group_codes(moved, categories, sample.X_groups)
