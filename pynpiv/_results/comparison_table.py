@@ -47,9 +47,11 @@ class Style:
 
 def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Table], list[str]]:
     """The table, and its notes."""
-    results, rows = list(fits.values()), []
+    results = list(fits.values())
+    rows = []
     effects = [leading_effects(result, style) for result in results]
-    lines, is_shared = [_lines(result, style) for result in results], False
+    lines = [_lines(result, style) for result in results]
+    is_shared = False
     for name in dict.fromkeys(name for own in effects for name in own):
         rows += style.rows(name, [own.get(name) for own in effects])
         for k, label in ((1, "  linear 2SLS"), (0, "  linear OLS")):
@@ -67,7 +69,8 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
         names = dict.fromkeys(name for own in facts for name in own)
         block = [[name, *(own.get(name, "") for own in facts)] for name in names]
         if block := [row for row in block if any(row[1:]) and row[1:] != list(fits)]:
-            rules, rows = [*rules, len(rows)], rows + block
+            rules = [*rules, len(rows)]
+            rows = rows + block
     has_levels = any(item.is_category for result in results for item in result._sample.regressors)
     sentences = {
         "Standard errors are in parentheses.": True,
@@ -84,7 +87,9 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
 
 def leading_effects(result: NPIVResult, style: Style | None = None) -> dict[str, Estimate]:
     """By their titles. The average step leads if there is one, and else the average derivative."""
-    fit, average, style = result._fit, result.avg_deriv, style or Style()
+    fit = result._fit
+    average = result.avg_deriv
+    style = style or Style()
     effects = {_title(result, name, style): item for name, item in fit.effects.get().items()}
     if fit.derivative is None or average is None or fit.headline.estimate is None:
         return effects
@@ -100,7 +105,8 @@ def leading_effects(result: NPIVResult, style: Style | None = None) -> dict[str,
 
 def _title(result: NPIVResult, name: str, style: Style) -> str:
     """That of a regressor's leading effect."""
-    fit, regressors = result._fit, result._sample.regressors
+    fit = result._fit
+    regressors = result._sample.regressors
     if fit.step and fit.derivative and name == regressors[fit.derivative.column].name:
         return f"Average step in {style.text(name)}"
     slopes = [item.name for item in regressors if not item.is_category]
@@ -129,7 +135,8 @@ def _tests(result: NPIVResult, style: Style) -> dict[str, str]:
     facts: dict[str, str] = {}
     tests: dict[str, Any] = {"Test of a line": line}
     if (diagnostics := fit.diagnostics) is not None:
-        F, found = diagnostics.first_stage.F, diagnostics.linear._set
+        F = diagnostics.first_stage.F
+        found = diagnostics.linear._set
         facts["First stage"] = diagnostics.first_stage.method
         for name, value in F.items():
             label = "First-stage F" + f", {style.text(name)}" * (len(F) > 1)
@@ -142,7 +149,8 @@ def _tests(result: NPIVResult, style: Style) -> dict[str, str]:
 
 
 def _facts(result: NPIVResult, style: Style) -> dict[str, str]:
-    sample, estimates = result._sample, result._estimates()
+    sample = result._sample
+    estimates = result._estimates()
     instruments = ", ".join(style.text(item.name) for item in sample.excluded) or "none"
     if len(instruments) > 20:
         instruments = str(sum(item.ncolumns for item in sample.excluded))

@@ -26,7 +26,8 @@ class Contrast:
 
     @classmethod
     def of(cls, sample: Sample, fit: Fit, new: Any, base: Any) -> "Contrast":
-        first, second = points_at(sample, new), points_at(sample, base)
+        first = points_at(sample, new)
+        second = points_at(sample, base)
         if len(second.X) not in (1, len(first.X)):
             raise DataError(
                 f"new has {len(first.X):,} rows and base has {len(second.X):,}. Give base one row, "

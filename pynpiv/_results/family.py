@@ -35,7 +35,8 @@ def family(fit: Fit, items: Array, loadings: Loadings, estimate: Array, centre: 
 
     `centre` has their values for the curve without any constraint.
     """
-    (band, _, scale), curve = Banded.of(fit), fit.for_functionals
+    band, _, scale = Banded.of(fit)
+    curve = fit.for_functionals
     columns = np.full((4, len(items)), np.nan)
     columns[0] = estimate
     if len(items) and curve and scale and band:

@@ -27,7 +27,10 @@ class CurveFunction:
     """The `h` that `NPIVResult.functional` passes to its argument."""
 
     def __init__(self, sample: Sample, curve: Curve, column: int | None, seen: dict[Any, Any]):
-        self._sample, self._curve, self._column, self._seen = sample, curve, column, seen
+        self._sample = sample
+        self._curve = curve
+        self._column = column
+        self._seen = seen
 
     def __call__(self, at: Any = None, /, **columns: Any) -> Any:
         return self._evaluate(columns if at is None else at, None)
@@ -38,12 +41,14 @@ class CurveFunction:
         return self._evaluate(columns if at is None else at, Derivative(self._column, 1))
 
     def _evaluate(self, at: Any, derivative: Derivative | None) -> Any:
-        items, curve = at if isinstance(at, dict) else {None: at}, self._curve
+        items = at if isinstance(at, dict) else {None: at}
+        curve = self._curve
         parts = tuple((name, _fingerprint(item)) for name, item in items.items())
         key = None if any(part is None for _, part in parts) else parts
         locations = self._remembered(key, partial(Locations.at, self._sample, at))
         if isinstance(curve, Expansion) and key and len(locations.X) <= REMEMBERED:
-            own, X = (key, derivative, id(curve.basis)), locations.complete
+            own = (key, derivative, id(curve.basis))
+            X = locations.complete
             psi = self._remembered(own, lambda: curve.basis.matrix(X, derivative).toarray())
             values = psi @ curve.coefficients
         else:
@@ -82,7 +87,8 @@ def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Esti
 
     given = of(fit.curve)
     if len(estimate := numbers(given)) == 1:
-        c, V = free.coefficients, free.covariance
+        c = free.coefficients
+        V = free.covariance
         se = delta_error(lambda moved: of(replace(free, coefficients=moved)), c, V)
         return wald(estimate[0], se, fit.alpha, fit.dof, centre=scalar(of(free)))
 
@@ -95,7 +101,8 @@ def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Esti
         return found
 
     def gradients(curve: LinearCurve) -> Array:
-        c, V = curve.coefficients, curve.covariance
+        c = curve.coefficients
+        V = curve.covariance
         return delta_gradient(lambda moved: checked(replace(curve, coefficients=moved)), c, V)
 
     band = Banded.of(fit).band

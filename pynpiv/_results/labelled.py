@@ -29,7 +29,8 @@ class Coefficients:
     @classmethod
     def of_controls(cls, sample: Sample, fit: Fit) -> "Coefficients":
         """The controls' coefficients, back in the user's units."""
-        T, controls = sample.control_whitener, fit.controls
+        T = sample.control_whitener
+        controls = fit.controls
         covariance = None if controls.covariance is None else T @ controls.covariance @ T.T
         centre = None if controls.free is None else T @ controls.free
         return cls(sample.control_names, T @ controls.coefficients, covariance, centre, fit.dof)

@@ -61,22 +61,28 @@ def stored_early(what: str) -> NPIVError:
 
 def migrated(sample: Sample, old: Any) -> Fit:
     """`old` has the fields of the retired record. Format 1 lacks some of them."""
-    fields, details = vars(old), dict(old.report.details)
+    fields = vars(old)
+    details = dict(old.report.details)
     name = fields.get("band_name") or details.get("Band", "")
     kind = next(kind for start, kind in KINDS.items() if name.startswith(start))
-    free, own, finer = old.free or old.curve, old.band, _value(old.finer)
+    free = old.free or old.curve
+    own = old.band
+    finer = _value(old.finer)
     if isinstance(getattr(free, "basis", None), WithGap):
-        free, own = free.basis.curve, _value(old.plain)
+        free = free.basis.curve
+        own = _value(old.plain)
     if kind is FINER_FIT and free is not old.free:
         kind = ROBUST
-    of_own, of_finer = own.processes if own else (), (finer,) if finer else ()
+    of_own = own.processes if own else ()
+    of_finer = (finer,) if finer else ()
     reference: Any = EarlierReference(
         _value(fields.get("reference")) or finer,
         of_own or of_finer,
         of_own if kind is PLAIN else of_finer or of_own,
         of_finer or (() if kind is PLAIN else of_own),
     )
-    average, effects = _value(old.average), _value(fields.get("effects"))
+    average = _value(old.average)
+    effects = _value(fields.get("effects"))
     derivative = old.derivative
     if effects is None:  # format 1 kept only the average derivative
         is_effect = derivative and derivative.order == 1 and "Weight function" not in details

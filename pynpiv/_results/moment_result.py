@@ -73,8 +73,10 @@ class MomentResult(Result):
         Estimate or pandas.DataFrame
             For several numbers, a frame as from `NPIVResult.functional`.
         """
-        theta, covariance = self._coefficients.values, self._coefficients.covariance
-        given, dof = function(theta.copy()), self._coefficients.dof
+        theta = self._coefficients.values
+        covariance = self._coefficients.covariance
+        given = function(theta.copy())
+        dof = self._coefficients.dof
         if len(estimate := numbers(given)) == 1:
             return wald(estimate[0], delta_error(function, theta, covariance), self._alpha, dof)
         D = delta_gradient(lambda values: numbers(function(values)), theta, covariance)

@@ -30,11 +30,15 @@ def plot_contrast(
     present = contrast.table.estimate.notna().to_numpy()
     if not present.any():
         raise NPIVError("Every point has a missing value, so there is nothing to draw.")
-    new, base, table = contrast.new[present], contrast.base[present], contrast.table[present]
+    new = contrast.new[present]
+    base = contrast.base[present]
+    table = contrast.table[present]
     axis = int(np.argmax(np.ptp(new, axis=0) > 0))
     axis = axis if along is None else sample.position("along", along)
-    order, variable = np.argsort(new[:, axis], kind="stable"), sample.regressors[axis]
-    x, (estimate, _, *edges) = new[order, axis], table.to_numpy()[order].T
+    order = np.argsort(new[:, axis], kind="stable")
+    variable = sample.regressors[axis]
+    x = new[order, axis]
+    estimate, _, *edges = table.to_numpy()[order].T
     ax = plot.axes(ax)
     band = plot.band_label(fit.alpha, contrast.band_kind.label)
     labels = _described(sample.regressors, new, base), band
@@ -66,20 +70,24 @@ def plot_first_stage(
 ) -> Axes:
     if not (everything := diagnostics.bins):
         raise stored_early("the first stage's plot")
-    owners, named = [bins.regressor for bins in everything], shown_regressor(sample, fit.derivative)
+    owners = [bins.regressor for bins in everything]
+    named = shown_regressor(sample, fit.derivative)
     column = named if along is None else sample.position("along", along)
     name = sample.regressors[column].name
     if column not in owners:
         raise NPIVError(f"{name!r} is among the instruments, so it has no first stage.")
-    ax, own = plot.axes(ax), [bins for bins in everything if bins.regressor == column]
+    ax = plot.axes(ax)
+    own = [bins for bins in everything if bins.regressor == column]
     for bins in own:
-        k, (w, x) = plot.curves_on(ax), bins.means.T
+        k = plot.curves_on(ax)
+        w, x = bins.means.T
         label = "Binned means" if len(own) == 1 else bins.label
         plot.draw_estimate(ax, w, x, [], (label, ""), discrete=True)
         line = bins.intercept + bins.slope * w
         ax.plot(w, line, color=plot.style(k)["color"], linewidth=1.1, label="Linear fit")
     ax.set_xlabel(plot.plain(own[0].instrument))
-    F, index_F = diagnostics.first_stage.F[name], diagnostics.first_stage.index_F[name]
+    F = diagnostics.first_stage.F[name]
+    index_F = diagnostics.first_stage.index_F[name]
     caption = f"F = {F:,.1f}" if np.isfinite(F) else f"Index F = {index_F:,.1f}"
     held = ["controls"] * bool(sample.control_names or sample.exogenous)
     if held := held + ["effects"] * bool(sample.effect_names):
@@ -93,7 +101,9 @@ def plot_weights(sample: Sample, linear: LinearFits, alpha: float, ax: Axes | No
         raise stored_early("the weights' plot")
     if (table := linear.weights) is None:
         raise NPIVError("The weights of a line are known only for one endogenous number.")
-    ax, item, at = plot.axes(ax), sample.endogenous[0], table["at"].to_numpy()
+    ax = plot.axes(ax)
+    item = sample.endogenous[0]
+    at = table["at"].to_numpy()
     tsls = table.tsls.to_numpy()
     margin = critical_value(alpha, sample.dof) * table.tsls_se.to_numpy()
     discrete = bool(item.values) or item.is_category
@@ -114,7 +124,8 @@ def plot_weights(sample: Sample, linear: LinearFits, alpha: float, ax: Axes | No
 
 
 def plot_control(sample: Sample, control: FittedControl, alpha: float, ax: Axes | None) -> Axes:
-    ax, (v, estimate, *edges) = plot.axes(ax), control.curve
+    ax = plot.axes(ax)
+    v, estimate, *edges = control.curve
     labels = "Fitted control", f"{percent(1 - alpha)} pointwise"
     plot.draw_estimate(ax, v, estimate, edges, labels, discrete=False)
     plot.zero_line(ax)

@@ -76,8 +76,10 @@ def style(k: int) -> dict[str, Any]:
 def draw_slice(
     ax: Axes, sample: Sample, plan: Drawing, piece: Slice, label: str, band: bool, outlined: bool
 ) -> None:
-    along, k = sample.regressors[plan.axis], curves_on(ax)
-    x, (estimate, _, lower, upper) = plan.X[piece.rows, plan.axis], plan.columns[:, piece.rows]
+    along = sample.regressors[plan.axis]
+    k = curves_on(ax)
+    x = plan.X[piece.rows, plan.axis]
+    estimate, _, lower, upper = plan.columns[:, piece.rows]
     if plan.is_discrete:  # so that the bars of several curves stand side by side
         x = x + 0.12 * k * (1 if along.is_category else np.diff(along.values).min())
     edges = [lower, upper] if band and np.isfinite(lower).all() else []
@@ -88,8 +90,10 @@ def draw_slice(
 def _draw_pointwise(ax: Axes, plan: Drawing, piece: Slice, k: int) -> None:
     """Around the k-th curve, where that was drawn."""
     x = np.asarray([line for line in ax.lines if line.get_gid() == "estimate"][k].get_xdata())
-    fit, (estimate, se, lower, upper) = plan.fit, plan.columns[:, piece.rows]
-    z, label = critical_value(fit.alpha, fit.dof), f"{percent(1 - fit.alpha)} pointwise"
+    fit = plan.fit
+    estimate, se, lower, upper = plan.columns[:, piece.rows]
+    z = critical_value(fit.alpha, fit.dof)
+    label = f"{percent(1 - fit.alpha)} pointwise"
     discrete = plan.is_discrete or len(x) == 1
     look: Any = {"linestyle": "none", "marker": "_"} if discrete else {"linestyle": ":"}
     centre = (lower + upper) / 2 if np.isfinite(lower).all() else estimate
@@ -112,7 +116,8 @@ def draw_estimate(
 ) -> None:
     """The next curve, or its points, with a band that is `outlined` if it would mix with others."""
     look = style(curves_on(ax))
-    colour, dots = look["color"], {"linestyle": "none", "marker": "o", "markersize": 5}
+    colour = look["color"]
+    dots = {"linestyle": "none", "marker": "o", "markersize": 5}
     look |= dots if discrete else {}
     ax.plot(x, y, linewidth=1.8, label=plain(labels[0]), gid="estimate", zorder=3, **look)
     if len(edges) and discrete:
@@ -147,7 +152,8 @@ def zero_line(ax: Axes) -> None:
 
 def finish(ax: Axes, sample: Sample, plan: Drawing, density: bool = True) -> None:
     """Labels, where the data lie, and the zero line of a derivative."""
-    along, derivative = sample.regressors[plan.axis], plan.derivative
+    along = sample.regressors[plan.axis]
+    derivative = plan.derivative
     label_along(ax, along)
     label = sample.outcome
     if derivative is not None:
@@ -225,8 +231,11 @@ def _draw_line(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, line: Curv
 
 def _draw_density(ax: Axes, sample: Sample, plan: Drawing) -> None:
     """A low histogram along the axis, in a strip of its own below the curves."""
-    drawn, rows, along = plan.X[:, plan.axis], sample.subsample, sample.regressors[plan.axis]
-    x, count = rows.X[:, plan.axis], int(np.clip(np.sqrt(len(rows)), 8, 50))
+    drawn = plan.X[:, plan.axis]
+    rows = sample.subsample
+    along = sample.regressors[plan.axis]
+    x = rows.X[:, plan.axis]
+    count = int(np.clip(np.sqrt(len(rows)), 8, 50))
     edges = np.linspace(drawn.min(), drawn.max(), count + 1)
     if len(distinct := np.unique(x)) > 1 and (along.distinct or not (x % 1).any()):
         # Each bin holds as many of the values that could occur, and so has no false gap or spike.

@@ -28,7 +28,8 @@ def policy_effect(
     sample: Sample, fit: Fit, frame: pd.DataFrame, change: Callable[[Any], Any]
 ) -> Estimate:
     """`frame` has the sample's regressors, as the user is to see them."""
-    rows, new = sample.rows, _changed(sample, frame, change)
+    rows = sample.rows
+    new = _changed(sample, frame, change)
     policy = Effect(0, changed=new)
 
     def mean(curve: Curve) -> float:
@@ -38,10 +39,13 @@ def policy_effect(
         F = gradient(sample, policy, curve.basis)
         return max(float(F @ curve.covariance @ F), 0.0)
 
-    free, aware, centre = fit.free, fit.for_functionals, mean(fit.free)
+    free = fit.free
+    aware = fit.for_functionals
+    centre = mean(fit.free)
     if aware is None:
         return wald(mean(fit.curve), None, fit.alpha, fit.dof)
-    own, weight = variance(free if isinstance(free, LinearCurve) else aware), 1.0
+    own = variance(free if isinstance(free, LinearCurve) else aware)
+    weight = 1.0
     if aware is not free and isinstance(fit.reference, Reference) and fit.control is None:
         # Bias counts by the reference's weight, as in an average. The gap's variance is Hausman's.
         finer = fit.reference.with_bias.curve
@@ -59,8 +63,12 @@ def _sampling(sample: Sample, fit: Fit, policy: Effect, centre: float) -> tuple[
 
     A result keeps the rows' scores only along its average derivative, so that part is counted.
     """
-    curve, influence, along, rows = fit.free, fit.average.influence, 0.0, sample.rows
-    direct, scores = policy.of(curve, rows) - rows.weights * centre, np.zeros(sample.nobs)
+    curve = fit.free
+    influence = fit.average.influence
+    along = 0.0
+    rows = sample.rows
+    direct = policy.of(curve, rows) - rows.weights * centre
+    scores = np.zeros(sample.nobs)
     if isinstance(curve, LinearCurve) and fit.derivative and influence is not None:
         effect = Effect(*fit.derivative)
         slopes = effect.of(curve, rows)

@@ -16,14 +16,16 @@ from pynpiv._typing import Array
 MOST_POINTS = 500
 #: At the sample, they leave out this share at each end, where standard errors are unreliable.
 TRIM = 0.025
-SLOPES, BENDS = ("increasing", "decreasing"), ("concave", "convex")
+SLOPES = ("increasing", "decreasing")
+BENDS = ("concave", "convex")
 SHAPES = (*DEGREES, *SLOPES, *BENDS)
 
 
 def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
     if fit.band is None:
         raise NPIVError("test() needs the covariance of the curve, and this fit has none.")
-    d, X = len(sample.regressors), _at_values(sample, X)
+    d = len(sample.regressors)
+    X = _at_values(sample, X)
     needed = {"constant": 2, "linear": d + 2, "quadratic": math.comb(d + 2, 2) + 1}
     if len(np.unique(X, axis=0)) < (least := needed.get(null, 3 if null in BENDS else 1)):
         raise NPIVError(f"Testing that h is {null} takes at least {least} distinct points.")
@@ -32,8 +34,10 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
     processes = fit.reference.tested(null) if fit.reference else fit.band.processes
     if null in DEGREES or fit.derivative is None:
         return shape.form_test(null, processes, X, sample.regressors, fit.alpha)
-    column, is_bend = fit.derivative.column, null in BENDS
-    item, count = sample.regressors[column], len(np.unique(X[:, column]))
+    column = fit.derivative.column
+    is_bend = null in BENDS
+    item = sample.regressors[column]
+    count = len(np.unique(X[:, column]))
     if is_bend and count == 1:
         raise NPIVError(f"Testing that h is {null} takes points that differ in {item.name!r}.")
     if item.values and count < (least := 2 + is_bend):

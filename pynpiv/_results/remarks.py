@@ -53,7 +53,9 @@ def _departure(average: Average) -> str | None:
 
 def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None:
     """What to make of the curve's bends, and of any gap between its average slope and 2SLS."""
-    average, derivative, diagnostics = fit.headline.estimate, fit.derivative, fit.diagnostics
+    average = fit.headline.estimate
+    derivative = fit.derivative
+    diagnostics = fit.diagnostics
     if not (average and derivative and diagnostics and line):
         return None
     if shown_regressor(sample, derivative) != derivative.column:
@@ -121,7 +123,8 @@ def _defies_the_data(level: Evaluation, average: Any) -> bool:
 
 def _is_contradicted(band: Evaluation, X: Array) -> bool:
     """Whether the reference contradicts a band that leaves out bias."""
-    fit, curve = band.fit, band.fit.with_errors
+    fit = band.fit
+    curve = band.fit.with_errors
     if not (fit.request.band_kind.caveat and fit.reference and curve and len(X) and band.cv):
         return False
     return fit.reference.contradicts(curve, band.cv, X, band.derivative, fit.alpha)

@@ -163,7 +163,8 @@ class NPIVResult(Result):
     @cached_property
     def residuals(self) -> Array:
         """The outcome less h, the controls' part and any absorbed effects, in the rows used."""
-        rows, fit = self._sample.rows, self._fit
+        rows = self._sample.rows
+        fit = self._fit
         rest = within(self._sample, rows.y - fit.curve.values(rows.X))
         return read_only(rest - rows.controls @ fit.controls.coefficients)
 
@@ -580,7 +581,8 @@ class NPIVResult(Result):
 
     def _tabulated(self) -> dict[str, Estimate]:
         """A regressor's row has its own name, so that it lines up with other packages' slopes."""
-        fit, effects = self._fit, self._fit.effects.get()
+        fit = self._fit
+        effects = self._fit.effects.get()
         if fit.step and fit.step.estimate and fit.derivative:
             name = self._sample.regressors[fit.derivative.column].name
             effects = effects | {name: fit.step.estimate}

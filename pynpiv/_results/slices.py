@@ -50,7 +50,8 @@ class Drawing:
 def drawing(
     sample: Sample, source: Evaluation, along: int | str | None, trim: float | None
 ) -> Drawing:
-    variables, X = sample.regressors, source.locations.complete
+    variables = sample.regressors
+    X = source.locations.complete
     if not len(X):
         raise NPIVError("Every evaluation point has a missing value, so there is nothing to draw.")
     default = source.fit.derivative.column if source.fit.derivative else 0
@@ -65,7 +66,10 @@ def drawing(
         groups = groups[np.sort(np.argsort(-counts, kind="stable")[:MOST_CURVES])]
         held.append(f"the {MOST_CURVES} commonest of {len(counts)} categories")
 
-    blocks, slices, start, values = [], [], 0, np.array(variables[axis].values)
+    blocks = []
+    slices = []
+    start = 0
+    values = np.array(variables[axis].values)
     has_steps = bool(len(values)) and source.derivative == (axis, 1)
     for group in groups:
         own = X[(X[:, split] == group).all(axis=1), axis] if split else X[:, axis]
@@ -87,7 +91,8 @@ def drawing(
         slices.append(Slice(", ".join(names), slice(start, start + len(block)), members))
         blocks.append(block)
         start += len(block)
-    fit, points = source.fit, np.vstack(blocks)
+    fit = source.fit
+    points = np.vstack(blocks)
     if has_steps:
         points, columns = _steps(sample, fit, axis, points)
     else:
@@ -107,7 +112,8 @@ def drawing(
 
 def _steps(sample: Sample, fit: Fit, axis: int, starts: Array) -> tuple[Array, Array]:
     """The middles of the steps up from some points, and their columns."""
-    values, ends = np.array(sample.regressors[axis].values), starts.copy()
+    values = np.array(sample.regressors[axis].values)
+    ends = starts.copy()
     at = np.searchsorted(values, starts[:, axis])
     ends[:, axis] = values[at + 1]
     if len(sample.regressors) == 1:  # the band is the one that the result reports

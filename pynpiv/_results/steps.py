@@ -14,8 +14,10 @@ from pynpiv._typing import Array
 
 def steps_of(sample: Sample, fit: Fit, column: int) -> pd.DataFrame:
     """Each step is averaged over the other regressors of the rows that it starts from."""
-    item, rows = sample.regressors[column], sample.subsample
-    values, starts = np.array(item.values), []
+    item = sample.regressors[column]
+    rows = sample.subsample
+    values = np.array(item.values)
+    starts = []
     for value in values[:-1]:
         own = rows[rows.X[:, column] == value] if len(sample.regressors) > 1 else rows[:1]
         own = own if len(own) else rows  # a rare value may be missing from the subsample
@@ -24,7 +26,8 @@ def steps_of(sample: Sample, fit: Fit, column: int) -> pd.DataFrame:
     def rises(evaluate: Callable[[Array, Array], Array], steps: Array) -> Array:
         found = []
         for k in steps.ravel().astype(int):
-            (X, w), is_own = starts[k], np.arange(len(sample.regressors)) == column
+            X, w = starts[k]
+            is_own = np.arange(len(sample.regressors)) == column
             low, high = (evaluate(np.where(is_own, value, X), w) for value in values[k : k + 2])
             found.append((high - low) / (values[k + 1] - values[k]))
         return np.array(found)

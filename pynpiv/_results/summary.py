@@ -32,7 +32,8 @@ TESTS = {"exogenous": "Exogeneity", "valid_instruments": "Valid instruments"}
 
 def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> Summary:
     """`where` names the evaluation points, and X are those at which the band is checked."""
-    effects, diagnostics = fit.effects.get(), fit.diagnostics
+    effects = fit.effects.get()
+    diagnostics = fit.diagnostics
     linear = diagnostics.linear if diagnostics else None
     line = test_of_a_line(sample, fit, X)
     has_errors = fit.controls.covariance is not None
@@ -44,7 +45,8 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
         found = diagnostics.tests.items()
         tests += [(TESTS[k], _verdict(test)) for k, test in found if not isinstance(test, str)]
     if fit.control is not None:
-        name, test = sample.endogenous[0].name, fit.control.test
+        name = sample.endogenous[0].name
+        test = fit.control.test
         tests.append(
             ("Assumes", f"{name} is endogenous only through what the instruments do not move")
         )
@@ -69,13 +71,16 @@ def _effects_table(
     sample: Sample, fit: Fit, effects: Mapping[str, Estimate], linear: LinearFits | None
 ) -> list[Table]:
     """The regressor that was asked about and the endogenous ones lead, each beside its lines."""
-    rows, named, derivative = [], None, fit.derivative
+    rows = []
+    named = None
+    derivative = fit.derivative
     if derivative is not None and (average := fit.average.estimate) is not None:
         named = sample.regressors[derivative.column].name
         if average != effects.get(named):
             kind = f"order {derivative.order}" if derivative.order > 1 else "weighted"
             rows.append((f"{named} ({kind})", average))
-    endogenous, headline = labels_of(sample.endogenous), fit.headline
+    endogenous = labels_of(sample.endogenous)
+    headline = fit.headline
     names = sorted(effects, key=lambda name: (name != named, name not in endogenous))[:MOST_ROWS]
     how = "blended" if fit.average.weight else fit.report.average
     asked, rows = ([], rows) if fit.step is None else (rows, [])
@@ -104,7 +109,8 @@ def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
 
 
 def _verdict(test: ShapeTest) -> str:
-    verdict, p = "rejected" if test.reject else "not rejected", pvalue(test.pvalue)
+    verdict = "rejected" if test.reject else "not rejected"
+    p = pvalue(test.pvalue)
     return f"{verdict} at {percent(test.alpha)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
 
 
@@ -148,12 +154,14 @@ def sample_facts(sample: Sample, has_errors: bool = True) -> list[tuple[str, str
 
 
 def _errors(sample: Sample) -> str:
-    kind, counts = "heteroskedasticity-consistent", " and ".join(f"{k:,}" for k in sample.units)
+    kind = "heteroskedasticity-consistent"
+    counts = " and ".join(f"{k:,}" for k in sample.units)
     if sample.errors.lags is not None:
         kind = f"HAC ({sample.cluster_name}; {counts} periods, {sample.errors.lags} lags)"
     elif sample.nclusters is not None:
         kind = f"clustered ({sample.cluster_name}; {counts} clusters)"
-    errors, count = sample.errors, min(sample.units)
+    errors = sample.errors
+    count = min(sample.units)
     was_jackknife = errors.small_sample == "auto" and not errors.effective and count <= FEW_UNITS
     if errors.small_sample == "jackknife" or was_jackknife:  # the default in format 2
         return f"{kind}, by the jackknife, with t({min(count - 1, sample.dof):,.0f})"
@@ -188,6 +196,7 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
     if not values:
         return []
     draws = level.fit.band and level.fit.band.processes[0].errors.shape[1]
-    alpha, kind = level.fit.alpha, level.fit.request.band_kind
+    alpha = level.fit.alpha
+    kind = level.fit.request.band_kind
     coverage = f"{percent(1 - alpha)} {kind.label}, over {where}, from {draws:,} draws"
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]

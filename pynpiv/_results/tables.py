@@ -38,7 +38,8 @@ class Table:
     def simple(self, escape: Callable[[str], str], **layout: Any) -> Any:
         from statsmodels.iolib.table import SimpleTable
 
-        cells, header = (own := self.escaped(escape)).rows, own.header
+        cells = (own := self.escaped(escape)).rows
+        header = own.header
         align = "l" if header is None else "r"
         layout |= {"stubs_align": "l", "data_aligns": align, "header_align": align}
         stubs = [row[0] for row in cells]
@@ -61,7 +62,8 @@ class Summary:
     """
 
     def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
-        self._title, self._notes = title, tuple(map(_one_line, notes))
+        self._title = title
+        self._notes = tuple(map(_one_line, notes))
         self._tables = tuple(table.escaped(_one_line) for table in tables)
 
     def as_text(self) -> str:
