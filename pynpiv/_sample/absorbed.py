@@ -26,8 +26,10 @@ UNSURE = 1e-6
 
 def absorbed(sample: Sample) -> Sample:
     sample = replace(sample, effects=Effects.of(sample.effect_sizes, sample.total))
-    names, variables = sample.control_names, (*sample.regressors, *sample.instruments)
-    count, effects = len(names), " and ".join(sample.effect_names)
+    names = sample.control_names
+    variables = (*sample.regressors, *sample.instruments)
+    count = len(names)
+    effects = " and ".join(sample.effect_names)
     unmix = np.linalg.inv(sample.control_whitener)
     scale = np.linalg.norm(unmix, axis=0)
     ends = np.array([[item.low, item.high] for item in variables]).T
@@ -48,7 +50,8 @@ def absorbed(sample: Sample) -> Sample:
         return sample
 
     assert left.table is not None
-    table, covariance = left.table[:, 1 : 1 + count], after.scatter[1:, 1:][:count, :count]
+    table = left.table[:, 1 : 1 + count]
+    covariance = after.scatter[1:, 1:][:count, :count]
     kept, root = _independent(covariance / after.weight, np.full(count, UNSURE))
     if len(kept) < count:
         kept, root, table = _second_look(sample, unmix / scale, table, covariance / after.weight)
@@ -60,7 +63,8 @@ def absorbed(sample: Sample) -> Sample:
         )
     whitener = solve_triangular(root, np.eye(len(kept))) if kept else root
     step = partial(_net_controls, (unmix / scale)[:, kept], table[:, kept], whitener)
-    names, whitener = tuple(names[k] for k in kept), whitener / scale[kept, None]
+    names = tuple(names[k] for k in kept)
+    whitener = whitener / scale[kept, None]
     return sample.through(step, count, control_names=names, control_whitener=whitener)
 
 

@@ -73,7 +73,8 @@ def _reader(
     in_memory = isinstance(frame, pd.DataFrame)
     levels = frame.index.names if in_memory else [frame.index.name]
     index = ["index", *map(str, filter(None, levels))]
-    nrows, kind = len(frame) if in_memory else None, partial(kind_of, frame)
+    nrows = len(frame) if in_memory else None
+    kind = partial(kind_of, frame)
     scope = Scope(names_of(frame), nrows, caller_names(), kind, index)
     grouping = Grouping.of(scope.columns, **options)
     model = read_model(scope, grouping.columns + [weights] * isinstance(weights, str))
@@ -83,7 +84,8 @@ def _reader(
 
 def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     """`table` is what the reader made of a frame in memory, and None for Dask's."""
-    model, source = reader.model, table or partitioned(frame, reader)
+    model = reader.model
+    source = table or partitioned(frame, reader)
     na_action = _options.one_of("na_action", reader.na_action, ["drop", "raise"])
     if isinstance(source, Table):
         survey = Survey.of(source, model)
@@ -193,12 +195,15 @@ def _grouping_fields(
     grouping: Grouping, survey: Survey, ncontrols: int, ways: list[int], census: Census
 ) -> dict[str, Any]:
     """The sample's fields that describe its clusters, times and effects."""
-    sizes, count = [len(counts) for counts in survey.labels], len(grouping.units)
-    units, names = [sizes[k] for k in ways], [":".join(effect) for effect in grouping.effects]
+    sizes = [len(counts) for counts in survey.labels]
+    count = len(grouping.units)
+    units = [sizes[k] for k in ways]
+    names = [":".join(effect) for effect in grouping.effects]
     for name, size in zip(names, sizes[count:], strict=True):
         if size == 1:
             raise DataError(f"The effect {name!r} has one level in the rows used. Leave it out.")
-    kind, fewest = "period" if grouping.is_time else "cluster", min(units, default=survey.nrows)
+    kind = "period" if grouping.is_time else "cluster"
+    fewest = min(units, default=survey.nrows)
     if fewest == 1:
         raise DataError(
             f"{grouping.groups[0][0]} puts every row in one {kind}, which leaves no variation to "
@@ -214,7 +219,8 @@ def _grouping_fields(
         lags = math.floor(4 * (fewest / 100) ** (2 / 9))
     if lags is not None and lags >= fewest:
         raise DataError(f"hac_lags is {lags}, and must be less than the {fewest} periods.")
-    correction, effective = grouping.small_sample, census.effective(ways)
+    correction = grouping.small_sample
+    effective = census.effective(ways)
     # The leverage takes a square matrix of the controls for each cluster.
     too_wide = min(survey.nrows, FEW_UNITS * ncontrols) * ncontrols > 5e7
     if correction == "auto" and min(effective) <= FEW_UNITS and too_wide:

@@ -50,7 +50,8 @@ class Census:
 
     @classmethod
     def of(cls, sizes: Sequence[int], ngroups: int, rows: Rows) -> "Census":
-        ways, groups = rows.ways, rows.groups
+        ways = rows.ways
+        groups = rows.groups
         pairs = zip(ways, sizes, ways[::-1], strict=True) if len(ways) > 1 else ()
         return cls(
             float(rows.weights.sum()),

@@ -66,7 +66,8 @@ class Effects:
 
         Such an effect changes no fit, so it takes no part in the solve and no degrees of freedom.
         """
-        implied, levels = np.zeros(len(self.sizes), bool), slices(self.sizes)
+        implied = np.zeros(len(self.sizes), bool)
+        levels = slices(self.sizes)
         for coarse, fine in itertools.permutations(range(len(self.sizes))[::-1], 2):
             if self.sizes[coarse] <= self.sizes[fine] and not implied[fine]:
                 implied[coarse] |= (
@@ -86,7 +87,8 @@ class Effects:
 
     def solve(self, sums: Array, squares: Array) -> Array:
         """The table a with D a the effects' fit of v, less v's mean, from D'W v and v'W v."""
-        table, size = np.empty_like(sums), max(2**21 // len(sums), 8)
+        table = np.empty_like(sums)
+        size = max(2**21 // len(sums), 8)
         for start in range(0, len(squares), size):  # so many columns stay in the cache
             at = slice(start, start + size)
             table[:, at] = self._solve(np.ascontiguousarray(sums[:, at]), squares[at])
@@ -164,7 +166,8 @@ class Effects:
         Convergence is judged against each column's sum of `squares`. Rounding error in a singular
         direction is never explained, and chasing it diverges, so the best iterate is kept.
         """
-        N, weight = self._blocks[3], self._rest.diagonal()
+        N = self._blocks[3]
+        weight = self._rest.diagonal()
         diagonal = weight - np.bincount(N.indices, N.data * self._shares.data, len(weight))
         jacobi = (diagonal > REDUNDANT * weight) / np.maximum(diagonal, REDUNDANT * weight)
         solution, best, direction = np.zeros((3, *right.shape))

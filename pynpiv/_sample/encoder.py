@@ -20,7 +20,8 @@ from pynpiv._sample.table import Table
 from pynpiv._sample.variables import FEW_VALUES, MANY_ROWS, Variable, shown
 from pynpiv._typing import Array
 
-MAX_LEVELS, MAX_CONTROL_COLUMNS = 2000, 10_000
+MAX_LEVELS = 2000
+MAX_CONTROL_COLUMNS = 10_000
 #: The most levels that the categorical regressors may have together. Time grows with their cube.
 MAX_REGRESSOR_LEVELS = 750
 #: An effect makes a short panel if it has at least so many levels, with at most so many rows each.
@@ -115,14 +116,16 @@ class Encoder:
         """The table as numbers, with the controls and weights not yet standardised."""
         exact = {item: snapped(table.values[item], own) for item, own in self.blurred.items()}
         table = replace(table, values=table.values | exact)
-        model, nrows = self.model, table.nrows
+        model = self.model
+        nrows = table.nrows
         outcome = np.zeros(nrows) if model.outcome is None else table.values[model.outcome]
         W = _matrix(table, model.instruments, self.instruments[: len(model.instruments)])
         if self.interactions:
             W = np.hstack([W, *(item.encode(table) for item in self.interactions)])
         pairs = zip(self.levels, table.labels, strict=True)
         codes = [levels.get_indexer(labels) for levels, labels in pairs]
-        units, effects = [*codes[: self.nunits], None, None], codes[self.nunits :]
+        units = [*codes[: self.nunits], None, None]
+        effects = codes[self.nunits :]
         before = np.cumsum([0, *map(len, self.levels[self.nunits : -1])])
         return Rows(
             y=np.array(outcome),

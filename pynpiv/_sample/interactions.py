@@ -36,11 +36,14 @@ class Interaction:
         return tuple(Variable(f"{name}[{cell}]", -size, size, is_slope=True) for cell in cells)
 
     def encode(self, table: Table) -> Array:
-        cell, count, numbers = np.zeros(table.nrows), 1, []
+        cell = np.zeros(table.nrows)
+        count = 1
+        numbers = []
         for item, factor in zip(self.term, self.factors, strict=True):
             values = factor.encode(table.values[item])
             if factor.levels:
-                cell, count = cell * len(factor.levels) + values, count * len(factor.levels)
+                cell = cell * len(factor.levels) + values
+                count = count * len(factor.levels)
             else:
                 numbers.append(values)
         if not numbers:

@@ -25,7 +25,8 @@ class Remembered(Generic[T]):
     """Columns that are worked out once for each chunk, as far as there is room to keep them."""
 
     def __init__(self, columns: Callable[[Rows], T], width: int) -> None:
-        self.columns, self.width = columns, width
+        self.columns = columns
+        self.width = width
         self._known: WeakKeyDictionary[Rows, T] = WeakKeyDictionary()
 
     def __call__(self, rows: Rows) -> T:

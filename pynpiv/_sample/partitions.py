@@ -40,7 +40,8 @@ class PartitionedRows:
 
     def surveyed(self) -> tuple["PartitionedRows", Survey]:
         """Dropping singletons can make more, so with absorbed effects this may take many passes."""
-        reader, nunits = replace(self.reader, singletons=()), len(self.reader.grouping.units)
+        reader = replace(self.reader, singletons=())
+        nunits = len(self.reader.grouping.units)
         while True:
             survey = sum_over(self.frame, partial(_survey, reader), "Reading")
             singletons = [counts.index[counts == 1] for counts in survey.labels[nunits:]]

@@ -127,7 +127,8 @@ def _warn_of_extrapolation(
     sample: Sample, X: Array, groups: Array, column: int, argument: str
 ) -> None:
     """Warn of points beyond a regressor's range in the whole sample, or else in their group."""
-    item, x = sample.regressors[column], X[:, column]
+    item = sample.regressors[column]
+    x = X[:, column]
     rounding = 1e-9 * (item.high - item.low)
     outside = (x < item.low - rounding) | (x > item.high + rounding)
     where = f"the sample's range of {item.name!r}, {item.low:.6g} to {item.high:.6g}"

@@ -52,7 +52,8 @@ class Tally:
             few = tuple(distinct.tolist()) if _are_few(distinct) else None
         width = 1 if values.ndim == 1 else values.shape[1]
         spans = width > 1 and np.allclose(values.sum(axis=1), 1, 0, 1e-9)
-        low, high = float(values.min()), float(values.max())
+        low = float(values.min())
+        high = float(values.max())
         return cls(low, high, few, None, width, False, spans)._merged()
 
     def _merged(self) -> "Tally":
@@ -69,7 +70,8 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         if (self.declared is None) != (other.declared is None):
             raise DataError("A column holds numbers in some partitions and text in others.")
-        declared, values = self.declared, None
+        declared = self.declared
+        values = None
         if self.declared is not None and other.declared not in (None, self.declared):
             base = self.declared[: self.is_based]
             rest = list({*self.declared, *(other.declared or ())} - {*base})
@@ -80,7 +82,8 @@ class Tally:
                 values = tuple(level for level in declared if level in both)
             elif _are_few(np.sort(list(both))):
                 values = tuple(sorted(both))
-        low, high = min(self.low, other.low), max(self.high, other.high)
+        low = min(self.low, other.low)
+        high = max(self.high, other.high)
         spans = self.spans_constant and other.spans_constant
         is_blurred = values is not None and (self.is_blurred or other.is_blurred)
         tally = Tally(low, high, values, declared, self.width, self.is_based, spans, is_blurred)
@@ -140,7 +143,8 @@ class Survey:
             tallies = {item: tally + other.tallies[item] for item, tally in tallies.items()}
         names = "counts", "nmissing", "nweightless", "nsingletons", "missing"
         sums = {name: getattr(self, name) + getattr(other, name) for name in names}
-        equal, text = self.equal & other.equal, self.text | other.text
+        equal = self.equal & other.equal
+        text = self.text | other.text
         labels = tuple(map(added, self.labels, other.labels))
         return Survey(**sums, tallies=tallies, equal=equal, labels=labels, text=text)
 

@@ -57,7 +57,8 @@ class Reader:
     singletons: tuple[pd.Index, ...] | None = None
 
     def read(self, frame: pd.DataFrame) -> Table:
-        model, expressions = self.model, self.model.expressions
+        model = self.model
+        expressions = self.model.expressions
         columns = {name: plain(self._column(frame, name), exact=True) for name in model.columns}
         found = ((item, of_whole_column(item, columns, frame.index)) for item in expressions)
         whole = {item: own for item, own in found if own is not None}

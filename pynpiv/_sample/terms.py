@@ -164,7 +164,8 @@ def _is_rowwise(expression: Expression, state: State, columns: Columns, value: A
     if len(every) > 1:  # with one column changed alone, the made-up rows join the others' groups
         trials += [(crowded, -1e3, (name,)) for name in every]
     for rows, factor, changed in trials:
-        count, few = min(len(rows), len(probed)), {}
+        count = min(len(rows), len(probed))
+        few = {}
         for name in every:
             few[name] = rows_of(columns[name], rows)
             if few[name].dtype == float and name in changed:
