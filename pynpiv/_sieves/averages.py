@@ -23,7 +23,8 @@ def covariance_and_averages(
 
     Those are None unless they save a pass over a Dask frame, and are linear in the covariance.
     """
-    n, basis = sample.nobs, solutions[count - 1].level.Psi
+    n = sample.nobs
+    basis = solutions[count - 1].level.Psi
     is_linear = len(sample.units) == 1 and not is_corrected(sample)
     if sample.in_memory or derivative is None or not (basis.is_local and is_linear):
         return stacked_covariance(sample, solutions), [None] * count
@@ -36,12 +37,14 @@ def covariance_and_averages(
     covariance = partial(stacked_covariance, sample, solutions, slopes)
     V, F = sample.together(covariance, partial(gradient, sample, effect, basis))
     where = blocks(solutions)
-    height, averages = where[-1].stop, []
+    height = where[-1].stop
+    averages = []
     for k, (R, mean, own) in enumerate(zip(maps, (F @ C).tolist(), solutions, strict=False)):
         weights = np.zeros(len(V))
         weights[where[k]][: R.shape[1]] = n * F @ R
         weights[[height + k, -1]] = 1, guess[k] - mean
-        se, curve = math.sqrt(max(weights @ V @ weights, 0)) / n, Expansion(basis, C[:, k])
+        se = math.sqrt(max(weights @ V @ weights, 0)) / n
+        curve = Expansion(basis, C[:, k])
         influence = influence_of(sample, effect, curve, scores_of(own), F @ R, mean)
         averages.append(Mean(mean, mean, se, se, influence=influence.at(sample.preview)[:, 0]))
     return V[:height, :height], averages

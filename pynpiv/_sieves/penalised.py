@@ -39,7 +39,8 @@ def penalised_fit(
 ) -> tuple[Solution, Array]:
     """The fit, and the covariance of its coefficients' bias if the penalty is a normal prior."""
     bounded = math.isfinite(prior.amplitude)
-    J, sums = level.Psi.size, cross_products(sample, [level], offset)[0]
+    J = level.Psi.size
+    sums = cross_products(sample, [level], offset)[0]
     root_B = inverse_root(sums.BB)
     A = root_B.T @ sums.BPsi
     P = np.pad(roughness(level.Psi, prior.penalty), (0, len(sample.control_names)))
@@ -80,7 +81,8 @@ def penalised_fit(
                 P[:J, :J] -= own * (penalty - _own_penalty(own, *fit, penalty, sigma2, prior))
         squares = squares + 1e-4 * size / J * np.eye(J)  # for cells without data
         P[:J, :J] += squares * sigma2 / (sample.nobs * (prior.amplitude * sample.y_scale) ** 2)
-        (d, U), penalty = simultaneous_diagonal(A.T @ A, P), 1.0
+        d, U = simultaneous_diagonal(A.T @ A, P)
+        penalty = 1.0
         to_z = (root_B @ (A @ U)).T
 
     curvature = d + penalty * (1 - d)
@@ -93,7 +95,8 @@ def _solution(
     level: Level, offset: float, sums: Sums, U: Array, to_z: Array, curvature: Array
 ) -> Solution:
     S = (U / curvature) @ to_z
-    c, A = S @ sums.By, np.linalg.pinv(U / np.sqrt(curvature), 1e-13)
+    c = S @ sums.By
+    A = np.linalg.pinv(U / np.sqrt(curvature), 1e-13)
     return Solution(level, offset, sums, c, S, A, A @ c, len(curvature), np.empty(0))
 
 

@@ -67,7 +67,8 @@ class ReferenceSieve:
         return sum(math.prod(sizes[j] for j in group) for group in groups)
 
     def _level(self, groups: Groups, segments: int, interacting: Groups) -> Level:
-        sample, rows = self.sample, self.sample.subsample
+        sample = self.sample
+        rows = self.sample.subsample
         curved = {j for group in groups for j in group}
         blocks = [*groups, *([j] for j in range(len(sample.regressors)) if j not in curved)]
         W_segments = min(self.instrument_segments, segments)
@@ -105,7 +106,8 @@ class ReferenceSieve:
 
 def crowded_share(sample: Sample, column: int) -> float:
     """The share of the rows that lie in a sliver of a regressor's range: 0 if it is normal."""
-    item, rows = sample.regressors[column], sample.subsample
+    item = sample.regressors[column]
+    rows = sample.subsample
     if item.is_category:
         return 0.0
     spline = _factor(item, column, rows.X[:, column], 1, 16)

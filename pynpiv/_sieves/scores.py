@@ -48,11 +48,13 @@ def stacked_covariance(
 def scores_of(solution: Solution) -> Scores:
     level = solution.level
     width = row_width(level, len(solution.coefficients) - level.Psi.size)
-    B, Psi = partial(instruments_at, level), partial(regressors_at, level)
+    B = partial(instruments_at, level)
+    Psi = partial(regressors_at, level)
     table = effects = None
     if solution.sums.effects is not None:
         of_B, of_Psi, of_y = solution.sums.effects
-        table, effects = of_y - of_Psi @ solution.coefficients, of_B @ solution.S.T
+        table = of_y - of_Psi @ solution.coefficients
+        effects = of_B @ solution.S.T
     residuals = partial(_residuals, Psi, solution.coefficients, solution.offset, table)
     return Scores(solution.S, B, residuals, Psi, width, effects)
 
@@ -72,7 +74,8 @@ def _covariance_by_cell(
     """
     ncontrols = len(sample.control_names)
     finest = solutions[-1].level
-    coefficients, maps = [], []
+    coefficients = []
+    maps = []
     for item in solutions:
         X = coarsening(finest.Psi, item.level.Psi, ncontrols)
         W = X if finest.B is None else coarsening(finest.B, item.level.instruments, ncontrols)
@@ -104,7 +107,8 @@ def _cell_products(
     residuals = np.subtract(rows.y - offset, (Psi.tosparse() @ coefficients).T, order="C")
     residuals *= rows.weights
     further = np.empty((0, len(rows))) if extra is None else extra(rows).T
-    (k, ncells), width = B.columns.shape, len(residuals) * len(B.values)
+    k, ncells = B.columns.shape
+    width = len(residuals) * len(B.values)
     scores = np.empty((width + len(further), len(rows)))
     np.multiply(residuals[:, None], B.values, out=scores[:width].reshape(-1, k, len(rows)))
     scores[width:] = further

@@ -80,19 +80,27 @@ def _net(sums: Sums, sample: Sample, by_level: Sequence[Any]) -> Sums:
     if ncontrols:
         bases = [np.pad(item, ((0, 0), (0, ncontrols))) for item in bases]
         tables[1:] = [np.pad(item, ((0, 0), (0, ncontrols))) for item in tables[1:]]
-    DPsi, DB, of_y, of_Psi, of_B = bases[0], bases[-1], tables[0][:, 0], tables[1], tables[-1]
-    BB, BPsi, By = sums.BB - DB.T @ of_B, sums.BPsi - DB.T @ of_Psi, sums.By - DB.T @ of_y
+    DPsi = bases[0]
+    DB = bases[-1]
+    of_y = tables[0][:, 0]
+    of_Psi = tables[1]
+    of_B = tables[-1]
+    BB = sums.BB - DB.T @ of_B
+    BPsi = sums.BPsi - DB.T @ of_Psi
+    By = sums.By - DB.T @ of_y
     return Sums(BB, BPsi, sums.PsiPsi - DPsi.T @ of_Psi, By, (of_B, of_Psi, of_y))
 
 
 def _chunk_sums(level: Level, offset: float, nlevels: int, rows: Rows) -> tuple[Any, ...]:
     Psi, B = matrices(level, rows)
     w = rows.weights
-    BB, By = B.cross(B, w), B.column_sums(w * (rows.y - offset))
+    BB = B.cross(B, w)
+    By = B.column_sums(w * (rows.y - offset))
     sums = (BB, None, None, By) if B is Psi else (BB, B.cross(Psi, w), Psi.cross(Psi, w), By)
     if not nlevels:
         return sums, None
-    y, count = LocalMatrix.dense((rows.y - offset)[:, None]), rows.controls.shape[1]
+    y = LocalMatrix.dense((rows.y - offset)[:, None])
+    count = rows.controls.shape[1]
     parts = [(y, 0), (Psi, count), *([] if B is Psi else [(B, count)])]
     return sums, tuple(_by_level(*part, nlevels, rows) for part in parts)
 
@@ -100,7 +108,9 @@ def _chunk_sums(level: Level, offset: float, nlevels: int, rows: Rows) -> tuple[
 def _by_level(matrix: LocalMatrix, ncontrols: int, nlevels: int, rows: Rows) -> Scattered:
     """D'W times the matrix, without the controls that end it."""
     assert rows.effects is not None
-    own, width = slice(len(matrix.values) - ncontrols), matrix.width - ncontrols
-    values, columns = (matrix.values[own] * rows.weights).T.copy(), matrix.indices[own].T
+    own = slice(len(matrix.values) - ncontrols)
+    width = matrix.width - ncontrols
+    values = (matrix.values[own] * rows.weights).T.copy()
+    columns = matrix.indices[own].T
     parts = [(levels[:, None] * width + columns, values) for levels in rows.effects.T]
     return Scattered((nlevels, width), parts)

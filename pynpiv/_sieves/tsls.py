@@ -53,13 +53,17 @@ class Solution:
 
 def solve(level: Level, sums: Sums, offset: float) -> Solution:
     root_B = any_inverse_root(sums.BB)
-    A, b = root_B.T @ sums.BPsi, root_B.T @ sums.By
+    A = root_B.T @ sums.BPsi
+    b = root_B.T @ sums.By
     if level.B is None:
-        rank, S = len(A), root_B @ root_B.T
+        rank = len(A)
+        S = root_B @ root_B.T
         correlations = np.ones(rank)
     else:
-        root, root_Psi = any_inverse_root(A.T @ A), any_inverse_root(sums.PsiPsi)
-        rank, S = root_Psi.shape[1], root @ (root_B @ (A @ root)).T
+        root = any_inverse_root(A.T @ A)
+        root_Psi = any_inverse_root(sums.PsiPsi)
+        rank = root_Psi.shape[1]
+        S = root @ (root_B @ (A @ root)).T
         correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
     return Solution(level, offset, sums, S @ sums.By, S, A, b, rank, correlations)
 
@@ -67,7 +71,8 @@ def solve(level: Level, sums: Sums, offset: float) -> Solution:
 def solve_finely(level: Level, sums: Sums, offset: float) -> Solution:
     """`solve` without R's cutoff, which a polynomial in several bell-shaped variables trips."""
     root_B, root_Psi = (inverse_root(gram, FINE_CUTOFF) for gram in (sums.BB, sums.PsiPsi))
-    A, b = root_B.T @ sums.BPsi, root_B.T @ sums.By
+    A = root_B.T @ sums.BPsi
+    b = root_B.T @ sums.By
     S = root_Psi @ np.linalg.pinv(A @ root_Psi, 1e-9) @ root_B.T
     correlations = np.minimum(np.linalg.svd(A @ root_Psi, compute_uv=False), 1.0)
     return Solution(level, offset, sums, S @ sums.By, S, A, b, root_Psi.shape[1], correlations)
