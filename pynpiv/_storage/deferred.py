@@ -22,7 +22,8 @@ class Deferred(Generic[T]):
 
     def get(self) -> T:
         if (compute := self._compute) is not None:
-            self._value, self._compute = compute(), None
+            self._value = compute()
+            self._compute = None
         return self._value
 
     def __getstate__(self) -> dict[str, Any]:

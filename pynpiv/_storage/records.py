@@ -94,7 +94,8 @@ def _is_symmetric(value: Any) -> bool:
 
 def _symmetric(lower: Any) -> Any:
     size = math.isqrt(2 * len(lower))
-    matrix, (i, j) = np.empty((size, size)), np.tril_indices(size)
+    matrix = np.empty((size, size))
+    i, j = np.tril_indices(size)
     matrix[i, j] = matrix[j, i] = lower
     return matrix
 
