@@ -78,11 +78,13 @@ def cross_validate(
 def _products(moments: Array, halves: Array, transform: Array | None) -> tuple[Array, Array]:
     """A'A and B'B, and A'B, where A and B are the moments of each split's halves."""
     width = moments.shape[2]
-    AA, TA = np.zeros((len(halves), width, width)), np.zeros((width, len(halves) * width))
+    AA = np.zeros((len(halves), width, width))
+    TA = np.zeros((width, len(halves) * width))
     TT = np.zeros((width, width))
     for start in range(0, len(moments), BLOCK):
         block = moments[start : start + BLOCK]
-        A, T = halves @ block, block.sum(axis=1)
+        A = halves @ block
+        T = block.sum(axis=1)
         AA += A.transpose(1, 2, 0) @ A.transpose(1, 0, 2)
         TA += T.T @ A.reshape(len(T), -1)
         TT += T.T @ T

@@ -18,7 +18,8 @@ CELLS = 512
 
 def neighbour_variance(Z: Array, u: Array, weights: Array, k: int | None = None) -> Array:
     """The mean of u^2 over k other rows nearby in the standardised Z, by default 1.5 sqrt(n)."""
-    is_given, k = k is not None, min(k or round(1.5 * np.sqrt(len(Z))), len(Z) - 1)
+    is_given = k is not None
+    k = min(k or round(1.5 * np.sqrt(len(Z))), len(Z) - 1)
     terms = np.column_stack([weights * u**2, weights])
     if len(Z) <= EXACT_ROWS:
         sums = _nearest_sums(Z, terms, k)
@@ -49,7 +50,8 @@ def _nearest_sums(Z: Array, terms: Array, k: int) -> Array:
 
 
 def _tree_sums(Z: Array, terms: Array, k: int) -> Array:
-    tree, sums = KDTree(Z), np.empty_like(terms)
+    tree = KDTree(Z)
+    sums = np.empty_like(terms)
     for at in chunks(len(Z), 4 * k):
         near = tree.query(Z[at], k + 1)[1]
         # Among many ties a row may not find itself. Then the last found is the one too many.
