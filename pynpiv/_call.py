@@ -82,7 +82,8 @@ class Held:
     """A task whose warnings and error wait until its result is asked for, which may be never."""
 
     def __init__(self, task: Callable[[], Any]) -> None:
-        self._task, self._warnings = task, list[tuple[str, type[NPIVWarning]]]()
+        self._task = task
+        self._warnings = list[tuple[str, type[NPIVWarning]]]()
         self._future: Future[Any] = Future()
 
     def run(self) -> None:
@@ -136,9 +137,11 @@ class _Locals(Mapping[str, Any]):
 
 def _caller() -> tuple[FrameType | None, int]:
     """The nearest frame outside this package, and how many frames up it lies."""
-    frame, depth = inspect.currentframe(), 0
+    frame = inspect.currentframe()
+    depth = 0
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pynpiv._"):
         if frame.f_code.co_filename.startswith("<doctest"):
             break
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     return frame, depth

@@ -114,9 +114,11 @@ def ridge_path(gram: Array, penalised: Array, penalties: Array) -> Array:
     There may be a stack of those. The free coefficients are eliminated, and then one
     eigendecomposition serves all the penalties.
     """
-    free, shrunk = np.flatnonzero(penalised == 0), np.flatnonzero(penalised)
+    free = np.flatnonzero(penalised == 0)
+    shrunk = np.flatnonzero(penalised)
     rest = np.append(shrunk, -1)
-    own, cross = gram[..., free[:, None], free], gram[..., free[:, None], rest]
+    own = gram[..., free[:, None], free]
+    cross = gram[..., free[:, None], rest]
     size = np.diagonal(own, 0, -2, -1)[..., None]
     # A dummy may have no rows in a fold, and then its products are only rounding error.
     floor = 1e-12 * np.maximum(size, 1e-3 * size.max(axis=-2, keepdims=True, initial=0))
