@@ -8,8 +8,8 @@ from pynpiv._typing import Array
 
 #: A value is far if its gap from the bulk of the rows is so many times the bulk's range.
 FAR = 5.0
-#: The bulk holds at least the rows inside this share of each tail, and they have so many values.
-TAIL, BULK_VALUES = 0.15, 3
+#: The bulk holds at least the rows inside this share of each tail.
+TAIL = 0.15
 
 
 def far_value(sample: Sample, column: int, letter: str = "X") -> tuple[float, float, float] | None:
@@ -38,7 +38,7 @@ def _far_value(values: Array) -> tuple[float, float, float] | None:
     # The bulk spreads out from the central rows, until it meets a gap that is too wide for it.
     central = np.quantile(values, [TAIL, 1 - TAIL], method="nearest")
     first, last = np.searchsorted(distinct, central)
-    if last - first + 1 < BULK_VALUES:
+    if first == last:  # one value has no range to judge by
         return None
     gaps = np.diff(distinct)
     above = last + np.flatnonzero(gaps[last:] > FAR * (distinct[last:-1] - distinct[first]))

@@ -84,3 +84,8 @@ def test_far_values_are_found_at_either_end_and_in_numbers(codes, found):
 def test_a_long_tail_or_two_humps_have_no_far_value():
     for x in (np.exp(DATA.x), APART.x, DATA.x + 100 * (DATA.g == "old"), np.maximum(DATA.x - 2, 0)):
         assert far_value(build_sample("y ~ x | w", DATA.assign(x=x)), 0) is None
+
+
+def test_a_code_in_a_dummy_is_a_far_value():
+    data = DATA.assign(w=np.append(99, w[1:] > 0))
+    assert far_value(build_sample("y ~ x | w", data), 0, "W") == (99, 0, 1)
