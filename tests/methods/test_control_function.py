@@ -429,6 +429,12 @@ def test_what_it_cannot_do_is_refused_by_name(survey, formula, error, words):
         control_function(formula, survey)
 
 
+def test_a_regressor_whose_third_value_is_absorbed_is_refused(survey):
+    x = np.where(survey.town < 5, 2, survey.x > 1.5)
+    with pytest.raises(IdentificationError, match="varies between only two values"):
+        control_function("y ~ x | w", survey.assign(x=x), absorb="town")
+
+
 def test_the_other_estimators_point_here_and_say_what_is_assumed():
     words = "control_function.*assuming that x is endogenous only through"
     with pytest.raises(IdentificationError, match=words):

@@ -72,6 +72,12 @@ class ControlFunction(Method):
         first = fit_first_stages(sample)
         stage = SecondStage.of(sample, Psi, first)
         penalties, lightest, noise = stage.blocks.choose(stage.y, AMPLITUDES)
+        if "h" not in penalties:
+            raise IdentificationError(
+                f"Net of the controls and effects, {sample.endogenous[0].name!r} varies between "
+                "only two values, so there is no curve in it. Use npiv() with J_x_degree=1, "
+                "J_x_segments=1."
+            )
         if self.penalty is not None:
             penalties["h"] = self.penalty
             lightest["h"] = min(self.penalty, lightest["h"])
