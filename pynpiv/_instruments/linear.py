@@ -10,7 +10,7 @@ from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
 from pynpiv._inference.scores import Scores, with_controls
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.ridge import net_of, whitener
+from pynpiv._instruments.ridge import net_of, orthonormal_span, whitener
 from pynpiv._sample import Net, Remembered, Sample, gram_of
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array
@@ -50,13 +50,11 @@ class LinearModel:
 
         Directions with a variance below `least` are left out.
         """
-        T = net_of(self.gram, columns, given)
-        root = whitener(T.T @ self.gram @ T)
-        return T @ root[:, least * (root**2).sum(axis=0) < 1]
+        return orthonormal_span(self.gram, net_of(self.gram, columns, given), least)
 
     def fit(self, y: Array, X: Array, Z: Array) -> tuple[Array, Array, Scores]:
         """The coefficients of 2SLS, its residual and its scores."""
-        Z = Z @ whitener(Z.T @ self.gram @ Z)
+        Z = orthonormal_span(self.gram, Z)
         fitted = Z @ (Z.T @ self.gram @ X)
         root = whitener(fitted.T @ self.gram @ fitted)
         S = root @ (fitted @ root).T

@@ -26,6 +26,15 @@ def whitener(gram: Array) -> Array:
     return inverse_root(gram, NEGLIGIBLE, 1.0)
 
 
+def orthonormal_span(gram: Array, combinations: Array, least: float = 0.0) -> Array:
+    """Uncorrelated combinations of unit variance that span the same as the given ones.
+
+    Directions with a variance below `least` are left out.
+    """
+    root = whitener(combinations.T @ gram @ combinations)
+    return combinations @ root[:, least * (root**2).sum(axis=0) < 1]
+
+
 def cross_fitted(
     grams: Array, n: int, given: Array, free: Array, nonlinear: Array, target: int
 ) -> Array:

@@ -6,7 +6,7 @@ from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
-from pynpiv._instruments.ridge import whitener
+from pynpiv._instruments.ridge import orthonormal_span, whitener
 from pynpiv._methods.control_function.likelihood import FREE, ByBlock
 from pynpiv._methods.control_function.second_stage import Solved
 from pynpiv._methods.control_function.terms import net_of_span
@@ -20,7 +20,7 @@ POINTS = 60
 def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: float) -> FittedControl:
     """The mean of lambda at each value of the residual v, with pointwise intervals."""
     stage = light.stage
-    gram = light.stage.model.gram
+    gram = stage.model.gram
     sample = stage.model.sample
     control = stage.terms.control
     rows = sample.subsample
@@ -48,7 +48,7 @@ def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: floa
 def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
     """Fitted without the high products, e should be uncorrelated with them and the bends of s."""
     stage = light.stage
-    gram = light.stage.model.gram
+    gram = stage.model.gram
     sample = stage.model.sample
     blocks = stage.blocks
     pick = stage.layout.pick
@@ -57,9 +57,7 @@ def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
     moments = pick("high products") if sample.indexed else pick("high products", "bends of s")
     # The fit leaves e uncorrelated with these in any case.
     met = np.hstack([blocks.X[:, blocks.owner == FREE], pick("s")])
-    moments = net_of_span(gram, moments, met)
-    root = whitener(moments.T @ gram @ moments)
-    moments = moments @ root[:, (root**2).sum(axis=0) < 1e3]
+    moments = orthonormal_span(gram, net_of_span(gram, moments, met), least=1e-3)
     if 4 * (count := moments.shape[1]) > min(sample.units):
         return f"The sample is too small to test {count} restrictions."
     loadings = moments.T - light.loadings(moments.T @ gram)

@@ -18,9 +18,8 @@ import numpy as np
 
 from pynpiv._inference.covariance import variances_of
 from pynpiv._instruments.linear import LinearModel
-from pynpiv._instruments.ridge import NEGLIGIBLE
+from pynpiv._instruments.ridge import NEGLIGIBLE, orthonormal_span
 from pynpiv._linalg import eigen, scaled_inverse_root
-from pynpiv._methods.control_function.terms import orthonormal_span
 from pynpiv._typing import Array
 
 PENALTIES = np.logspace(-12, 3, 151)

@@ -11,6 +11,7 @@ from pynpiv._bases.roughness import curvature, roughness
 from pynpiv._inference.scores import Scores, with_controls
 from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
+from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._methods.control_function.control import BLOCKS, CLIP, PARTS, Control
 from pynpiv._methods.control_function.first_stage import FirstStages
 from pynpiv._methods.control_function.likelihood import Blocks, ByBlock
@@ -19,7 +20,6 @@ from pynpiv._methods.control_function.terms import (
     Parts,
     joined,
     net_of_span,
-    orthonormal_span,
     split,
 )
 from pynpiv._sample import Columns, Rows, Sample

@@ -7,7 +7,7 @@ import numpy as np
 
 from pynpiv._bases.roughness import curvature
 from pynpiv._bases.spline import Spline, mixed_breaks
-from pynpiv._instruments.ridge import whitener
+from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._linalg import eigen, slices
 from pynpiv._typing import Array, Derivative
 
@@ -71,11 +71,6 @@ class Layout:
         """The matrix that picks the columns of these parts."""
         identity = np.eye(self.width)
         return np.hstack([identity[:, self.places[name]] for name in names])
-
-
-def orthonormal_span(gram: Array, combinations: Array) -> Array:
-    """Uncorrelated combinations of unit variance that span the same as the given ones."""
-    return combinations @ whitener(combinations.T @ gram @ combinations)
 
 
 def net_of_span(gram: Array, combinations: Array, given: Array) -> Array:
