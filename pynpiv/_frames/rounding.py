@@ -52,11 +52,22 @@ def merged(distinct: Array) -> Array:
     return np.array([min(run.tolist(), key=lambda x: len(repr(x))) for run in runs])
 
 
+def factorized(numbers: Array) -> tuple[Array, Array]:
+    """The values that some numbers take, in order, and each number's position among them."""
+    distinct, position = np.unique(numbers, return_inverse=True)
+    return merged(distinct), value_codes(distinct)[position]
+
+
+def nearest(numbers: Array, values: Array) -> Array:
+    """For each number, the nearest of some sorted values."""
+    return values[np.searchsorted((values[1:] + values[:-1]) / 2, numbers)]
+
+
 def snapped(numbers: Array, values: Sequence[float] | Array) -> Array:
     """The numbers, with one of the `values` in place of any that equals it but for rounding."""
     known = np.sort(values)
-    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, numbers)]
-    return np.where(are_one(numbers, nearest, known[0], known[-1]), nearest, numbers)
+    closest = nearest(numbers, known)
+    return np.where(are_one(numbers, closest, known[0], known[-1]), closest, numbers)
 
 
 def as_labels(numbers: Array) -> Array:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pynpiv._errors import NPIVError
+from pynpiv._frames.rounding import nearest
 from pynpiv._inference import shape
 from pynpiv._inference.shape import DEGREES, ShapeTest
 from pynpiv._results.fit import Fit
@@ -55,7 +56,7 @@ def _at_values(sample: Sample, X: Array) -> Array:
     X = X.copy()
     for x, item in zip(X.T, sample.regressors, strict=True):
         if len(values := np.array(item.values)):
-            x[:] = values[np.searchsorted((values[1:] + values[:-1]) / 2, x)]
+            x[:] = nearest(x, values)
     return np.unique(X, axis=0)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pynpiv._frames.rounding import merged, value_codes
+from pynpiv._frames.rounding import factorized
 from pynpiv._sample import Rows
 from pynpiv._typing import Array
 
@@ -18,9 +18,7 @@ LEAST_OTHER_VALUES = 3
 
 def mass_points(rows: Rows, column: int) -> Array:
     """The mass points of one regressor, in order."""
-    distinct, position = np.unique(rows.X[:, column], return_inverse=True)
-    values = merged(distinct)
-    position = value_codes(distinct)[position]
+    values, position = factorized(rows.X[:, column])
     shares = np.bincount(position, rows.weights) / rows.weights.sum()
     padded = np.pad(shares, 1)
     neighbours = np.maximum(padded[:-2], padded[2:])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pynpiv._call import warn
-from pynpiv._frames.rounding import merged, value_codes
+from pynpiv._frames.rounding import factorized
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
@@ -17,8 +17,7 @@ NEAR = 0.2
 def warn_of_ties(sample: Sample, residuals: Array, quantile: float) -> None:
     """The moment P(Y <= h(X) | W) = quantile has no solution where Y's distribution jumps."""
     rows = sample.rows
-    distinct, position = np.unique(rows.y, return_inverse=True)
-    position = value_codes(distinct)[position]
+    values, position = factorized(rows.y)
     shares = np.bincount(position, rows.weights) / rows.weights.sum()
     is_tie = (shares >= TIED_SHARE) & (np.bincount(position) >= TIED_ROWS)
     is_near = np.abs(residuals) <= np.quantile(np.abs(residuals), NEAR)
@@ -26,7 +25,7 @@ def warn_of_ties(sample: Sample, residuals: Array, quantile: float) -> None:
     if near.sum() < TIED_SHARE * rows.weights[is_near].sum():
         return
     worst = near.argmax()
-    value = merged(distinct)[worst] + 0.0  # a zero without its sign
+    value = values[worst] + 0.0  # a zero without its sign
     warn(
         f"{sample.outcome!r} has ties: {shares[worst]:.0%} of the rows have the same value, "
         f"{value:g}, and the curve runs into it. The method takes the outcome to be continuous at "
