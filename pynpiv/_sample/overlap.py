@@ -65,8 +65,7 @@ def _is_its_column(regressor: Expression, variable: Variable) -> bool:
 
 
 def _by_values(sample: Sample) -> Iterator[tuple[str, str]]:
-    rows = sample.subsample
-    rows = rows[:: max(len(rows) // ROWS, 1)]
+    rows = sample.subsample.thinned(max(len(sample.subsample) // ROWS, 1))
     controls = _standardised(rows.controls @ np.linalg.inv(sample.control_whitener))
     own = [_columns_of(item, x) for item, x in zip(sample.regressors, rows.X.T, strict=True)]
     for j, item in enumerate(sample.regressors):

@@ -92,3 +92,12 @@ def test_such_a_control_is_found_by_its_term_or_its_values(regressors, controls,
 def test_a_control_that_can_be_held_fixed_is_kept(regressors, controls):
     sample = build_sample(formula(regressors), DATA, controls=controls)
     assert len(sample.control_names) == len(controls.split(" + "))
+
+
+def test_a_product_with_the_period_is_found_in_a_sorted_panel():
+    """Every second row would be all of one period."""
+    w, v, age = np.random.default_rng(1).standard_normal((3, 4000))
+    after = np.arange(4000) % 2
+    data = {"y": w + v, "x": w + 0.5 * v, "w": w, "t": after, "age": age, "age_t": age * after}
+    with pytest.raises(DataError, match="'age_t' is a function of the regressors"):
+        build_sample(formula("t"), data, controls="age + age_t")
