@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pynpiv._inference.average import Mean
 from pynpiv._inference.estimate import Estimate, percentile_estimate, wald
+from pynpiv._inference.means import Mean
 from pynpiv._sample import Sample
 from pynpiv._storage.records import stored
 from pynpiv._typing import Array

@@ -7,9 +7,10 @@ from functools import partial
 from pynpiv._bases.curves import Curve
 from pynpiv._call import warn
 from pynpiv._errors import WeakInstrumentWarning
-from pynpiv._inference.average import Effect, Mean, curve_mean, effects_in, gradient, plug_in
 from pynpiv._inference.blend import Average, ReferenceMean, blend
+from pynpiv._inference.estimands import AverageStep, Estimand, LevelEffect, OfOneRegressor, Slope
 from pynpiv._inference.estimate import Estimate, critical_value
+from pynpiv._inference.means import Mean, curve_mean, gradient, plug_in
 from pynpiv._instruments.identification import LINE
 from pynpiv._pipeline.method import Estimated
 from pynpiv._pipeline.reference import ReferenceFit
@@ -34,7 +35,7 @@ class Averages:
     nonlinearity: float
     alpha: float
 
-    def of(self, effect: Effect, own: Mean | None = None) -> Average:
+    def of(self, effect: Estimand, own: Mean | None = None) -> Average:
         sample = self.sample
         found = self.found
         plotted = own.of_curve if own else math.nan
@@ -48,14 +49,14 @@ class Averages:
         own = own.inflated(math.sqrt(self.nonlinearity))
         return blend(sample, own, self._of_reference(effect), plotted, self.alpha)
 
-    def _of_reference(self, effect: Effect) -> ReferenceMean | None:
+    def _of_reference(self, effect: Estimand) -> ReferenceMean | None:
         if self.reference is None:
             return None
         finer = self.reference.mean_of(effect, self.concentration)
         # The reference is linearised twice: in its fit, and in its scores.
         return finer._replace(mean=finer.mean.inflated(self.nonlinearity))
 
-    def warn_if_undetermined(self, effect: Effect, average: Average) -> bool:
+    def warn_if_undetermined(self, effect: OfOneRegressor, average: Average) -> bool:
         """Warn if bends that the data cannot show could move the average far, and say if so."""
         if (finer := self._of_reference(effect)) is None or (estimate := average.estimate) is None:
             return False
@@ -66,11 +67,11 @@ class Averages:
             return False
         margin = critical_value(self.alpha, other.dof) * math.hypot(bias, other.se or 0.0)
         item = self.sample.regressors[effect.column]
-        kind = "step" if effect.steps_in else "derivative"
+        kind = "step" if isinstance(effect, AverageStep) else "derivative"
         few = f", which takes only {item.distinct} values" if item.distinct else ""
         ends = other.estimate - margin, other.estimate + margin
         remedy = f"To assume a straight line, use {LINE}."
-        if item.values and not effect.steps_in:
+        if item.values and not isinstance(effect, AverageStep):
             remedy = f"Report the average step, and not avg_deriv. {remedy}"
         warn(
             f"The data do not determine the average {kind} in {item.name!r}{few}. Allowing "
@@ -79,7 +80,7 @@ class Averages:
         )
         return True
 
-    def every(self, effect: Effect | None, leading: Average) -> Deferred[dict[str, Estimate]]:
+    def every(self, effect: Slope | None, leading: Average) -> Deferred[dict[str, Estimate]]:
         """Each regressor's average effect, by name. The leading average may be one of them."""
         effects = effects_in(self.sample)
         known = {}
@@ -94,3 +95,14 @@ class Averages:
         # Waiting holds on to the scores, and so to the rows or the Dask frame.
         waits = self.sample.in_memory and len(effects) > len(known)
         return Deferred(worked_out) if waits else Deferred.of(worked_out())
+
+
+def effects_in(sample: Sample) -> dict[str, Estimand]:
+    effects: dict[str, Estimand] = {}
+    for column, item in enumerate(sample.regressors):
+        if item.levels is None:
+            effects[item.name] = Slope(column)
+            continue
+        for level in range(1, len(item.levels)):
+            effects[item.label(level)] = LevelEffect(column, level)
+    return effects

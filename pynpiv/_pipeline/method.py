@@ -10,8 +10,8 @@ import numpy as np
 from pynpiv._bases.curves import Curve, Expansion
 from pynpiv._bases.local import Basis
 from pynpiv._errors import DataError
-from pynpiv._inference.average import Mean
 from pynpiv._inference.bands import Band
+from pynpiv._inference.means import Mean
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options

@@ -8,7 +8,7 @@ import numpy as np
 
 from pynpiv._bases.curves import Expansion
 from pynpiv._frames.containers import is_dask
-from pynpiv._inference.average import Effect
+from pynpiv._inference.estimands import Slope
 from pynpiv._instruments.choice import Instruments, choose
 from pynpiv._instruments.curved_controls import curved_controls, warn_of_curved_controls
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
@@ -42,12 +42,12 @@ def prepared(
 
 def fitted(
     sample: Sample, method: Method, options: Options, derivative: Derivative | None
-) -> tuple[Prepared, Effect | None, Estimated, ReferenceFit | None]:
+) -> tuple[Prepared, Slope | None, Estimated, ReferenceFit | None]:
     """The instruments, the average that was asked for, the method's fit, and the reference."""
     method.check(sample)
     if not method.checks_rank:
         require_independent(sample)
-    effect = Effect(*derivative, weight=method.weight(sample)) if derivative else None
+    slope = Slope(*derivative, weight=method.weight(sample)) if derivative else None
 
     def fits(ready: Prepared) -> tuple[Estimated, ReferenceFit | None]:
         fit = cache(partial(method.fit, ready.sample, derivative, options))
@@ -55,7 +55,7 @@ def fitted(
         needs_one = ready.instruments is not None and (method.has_reference or checks)
         on = ready.instruments.one_for_each if ready.instruments and needs_one else ready.sample
         tasks: list[Callable[[], Any]] = [fit, partial(curved_controls, on) if checks else list]
-        tasks += [partial(fit_reference, on, method, effect, fit)] * method.has_reference
+        tasks += [partial(fit_reference, on, method, slope, fit)] * method.has_reference
         found, curved, *fine = sample.together(*tasks)
         if found.basis.size > 1 + sum(item.ncolumns for item in sample.regressors):
             warn_of_curved_controls(curved, is_dask(options.data))
@@ -73,7 +73,7 @@ def fitted(
         judged, early = sample.in_case(prepare, partial(fits, Prepared(sample)))
         if (ready := judged()).sample is sample:
             found, reference = early()
-            return ready, effect, found, reference
+            return ready, slope, found, reference
     else:
         ready = prepared(sample, method, options, derivative)
-    return ready, effect, *fits(ready)
+    return ready, slope, *fits(ready)

@@ -10,10 +10,11 @@ import numpy as np
 
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.roughness import top_derivative
-from pynpiv._inference.average import Effect, Mean, gradient, plug_in
 from pynpiv._inference.bands import Process
 from pynpiv._inference.blend import ReferenceMean
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.estimands import Estimand, Slope
+from pynpiv._inference.means import Mean, gradient, plug_in
 from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.choice import MAX_BIAS
@@ -44,7 +45,7 @@ class ReferenceFit:
     #: Whether it has every interaction that the method allows.
     is_complete: bool
     #: Each average's gradient and estimate so far. The leading one's share the fit's passes.
-    known: dict[Effect, tuple[Array, Mean]]
+    known: dict[Estimand, tuple[Array, Mean]]
     #: For a method's own reference, the bias that it has if h is a line.
     bias_of_a_line: Array | None = None
 
@@ -53,14 +54,14 @@ class ReferenceFit:
         curve = LinearCurve(finer.curve.basis, finer.curve.coefficients, V)
         return cls(sample, curve, scores, finer.bias, finer.is_complete, {}, finer.bias_of_a_line)
 
-    def mean_of(self, effect: Effect, concentration: float) -> ReferenceMean:
+    def mean_of(self, effect: Estimand, concentration: float) -> ReferenceMean:
         if effect not in self.known:
             F = gradient(self.sample, effect, self.curve.basis)
             self.known[effect] = F, plug_in(self.sample, effect, self.curve, self.scores, F)
         F, mean = self.known[effect]
         bias = math.sqrt(max(F @ self.bias @ F, 0.0))
-        crowded = crowded_share(self.sample, effect.column)
-        heaped = max(effect.steps_in.shares) if effect.steps_in else 0.0
+        crowded = max(crowded_share(self.sample, j) for j in effect.columns)
+        heaped = effect.heaped_share
         return ReferenceMean(mean, bias, self._pull(concentration), crowded, heaped)
 
     def drawn(self, concentration: float, count: int, rng: Any) -> Reference:
@@ -85,7 +86,7 @@ class ReferenceFit:
 
 
 def fit_reference(
-    sample: Sample, method: Method, effect: Effect | None, found: Callable[[], Estimated]
+    sample: Sample, method: Method, effect: Slope | None, found: Callable[[], Estimated]
 ) -> ReferenceFit:
     """Fit the reference on a sample with one numeric instrument for each endogenous column.
 
@@ -109,7 +110,7 @@ def fit_reference(
         partial(covariance_of, sample, scores),
         lambda: effect and plug_in(sample, effect, Expansion(level.Psi, c), scores, F),
     )
-    known = {effect: (F, mean)} if effect else {}
+    known: dict[Estimand, tuple[Array, Mean]] = {effect: (F, mean)} if effect else {}
     curve = LinearCurve(level.Psi, c, covariance[:J, :J])
     return ReferenceFit(sample, curve, scores, bias[:J, :J], is_complete, known)
 

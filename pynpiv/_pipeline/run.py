@@ -12,10 +12,10 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._frames.containers import is_dask
-from pynpiv._inference.average import Effect
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.blend import Average
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.estimands import AverageStep
 from pynpiv._instruments.lags import with_lags
 from pynpiv._options import DEFAULT_DRAWS, MAX_DRAWN_NUMBERS, one_of
 from pynpiv._pipeline.averages import Averages
@@ -121,7 +121,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     step = None
     steps = None
     if effect and sample.regressors[effect.column].values:
-        steps = Effect(effect.column, steps_in=sample.regressors[effect.column])
+        steps = AverageStep(effect.column, sample.regressors[effect.column])
         tasks = partial(averages.of, effect, found.average), partial(averages.of, steps)
         average, step = sample.together(*tasks)
         step = step._replace(influence=None)

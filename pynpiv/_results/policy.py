@@ -9,10 +9,11 @@ import pandas as pd
 
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._errors import DataError, NPIVError
-from pynpiv._inference.average import Effect, gradient
 from pynpiv._inference.blend import reference_weight
 from pynpiv._inference.covariance import uncorrected
+from pynpiv._inference.estimands import Policy, Slope
 from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._inference.means import gradient
 from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Scores
 from pynpiv._results.fit import Fit
@@ -30,10 +31,10 @@ def policy_effect(
     """`frame` has the sample's regressors, as the user is to see them."""
     rows = sample.rows
     new = _changed(sample, frame, change)
-    policy = Effect(0, changed=new)
+    policy = Policy(new, {})
 
     def mean(curve: Curve) -> float:
-        return float(policy.of(curve, rows).mean())
+        return float(policy.effects(curve, rows).mean())
 
     def variance(curve: LinearCurve) -> float:
         F = gradient(sample, policy, curve.basis)
@@ -58,7 +59,7 @@ def policy_effect(
     return wald(mean(fit.curve), se, fit.alpha, fit.dof, centre)
 
 
-def _sampling(sample: Sample, fit: Fit, policy: Effect, centre: float) -> tuple[float, float]:
+def _sampling(sample: Sample, fit: Fit, policy: Policy, centre: float) -> tuple[float, float]:
     """The error from averaging over a sample, and its correlation with the curve's error.
 
     A result keeps the rows' scores only along its average derivative, so that part is counted.
@@ -67,11 +68,11 @@ def _sampling(sample: Sample, fit: Fit, policy: Effect, centre: float) -> tuple[
     influence = fit.average.influence
     along = 0.0
     rows = sample.rows
-    direct = policy.of(curve, rows) - rows.weights * centre
+    direct = policy.effects(curve, rows) - rows.weights * centre
     scores = np.zeros(sample.nobs)
     if isinstance(curve, LinearCurve) and fit.derivative and influence is not None:
-        effect = Effect(*fit.derivative)
-        slopes = effect.of(curve, rows)
+        effect = Slope(*fit.derivative)
+        slopes = effect.effects(curve, rows)
         both = np.array([gradient(sample, own, curve.basis) for own in (policy, effect)])
         scores = influence - slopes + rows.weights * slopes.mean()
         along = _correlation(both @ curve.covariance @ both.T)

@@ -8,8 +8,9 @@ import numpy as np
 
 from pynpiv._bases.curves import Expansion
 from pynpiv._bases.products import Tensor
-from pynpiv._inference.average import Effect, Mean, gradient, influence_of
 from pynpiv._inference.covariance import is_corrected
+from pynpiv._inference.estimands import Slope
+from pynpiv._inference.means import Mean, gradient, influence_of
 from pynpiv._sample import Rows, Sample
 from pynpiv._sieves.scores import blocks, scores_of, stacked_covariance
 from pynpiv._sieves.tsls import Solution
@@ -32,10 +33,10 @@ def covariance_and_averages(
     pairs = zip(maps, solutions, strict=False)
     C = np.column_stack([R @ own.coefficients[: R.shape[1]] for R, own in pairs])
     guess = (basis.matrix(sample.subsample.X, derivative) @ C).mean(axis=0)
-    effect = Effect(*derivative)
+    slope = Slope(*derivative)
     slopes = partial(_slopes, basis, C, guess, derivative)
     covariance = partial(stacked_covariance, sample, solutions, slopes)
-    V, F = sample.together(covariance, partial(gradient, sample, effect, basis))
+    V, F = sample.together(covariance, partial(gradient, sample, slope, basis))
     where = blocks(solutions)
     height = where[-1].stop
     averages = []
@@ -45,7 +46,7 @@ def covariance_and_averages(
         weights[[height + k, -1]] = 1, guess[k] - mean
         se = math.sqrt(max(weights @ V @ weights, 0)) / n
         curve = Expansion(basis, C[:, k])
-        influence = influence_of(sample, effect, curve, scores_of(own), F @ R, mean)
+        influence = influence_of(sample, slope, curve, scores_of(own), F @ R, mean)
         averages.append(Mean(mean, mean, se, se, influence=influence.at(sample.preview)[:, 0]))
     return V[:height, :height], averages
 

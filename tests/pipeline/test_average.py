@@ -18,8 +18,8 @@ from pynpiv import (
     smoothing_spline_iv,
     vmm_iv,
 )
-from pynpiv._inference.average import Mean
 from pynpiv._inference.blend import ReferenceMean, blend
+from pynpiv._inference.means import Mean
 from pynpiv._sample import build_sample
 
 ESTIMATORS = [npiv, average_derivative, smoothing_spline_iv, vmm_iv]

@@ -14,7 +14,7 @@ from pynpiv import _options
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, DataError, NPIVError
-from pynpiv._inference.average import Mean, with_error
+from pynpiv._inference.means import Mean, with_error
 from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._methods.average_derivative import bootstrap, design, estimators
 from pynpiv._methods.average_derivative.estimators import EFFICIENT, ESTIMATORS, SCORE_BASED

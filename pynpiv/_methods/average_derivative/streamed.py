@@ -8,7 +8,8 @@ import numpy as np
 
 from pynpiv._bases.curves import Expansion
 from pynpiv._bases.pairwise import Pairwise
-from pynpiv._inference.average import Effect, Mean, gradient, influence_of, with_error
+from pynpiv._inference.estimands import Slope
+from pynpiv._inference.means import Mean, gradient, influence_of, with_error
 from pynpiv._inference.scores import Scores, dense
 from pynpiv._linalg import correlation_axes
 from pynpiv._methods.average_derivative.design import Sieves, checked_bases, require_identified
@@ -36,7 +37,7 @@ def streamed_fit(
     columns = Net.of(sample, raw, width, controls=False)
     gram, F = sample.together(
         partial(sample.total, partial(gram_of, columns), "Fitting", 4 * width),
-        partial(gradient, sample, effect := Effect(*derivative), basis),
+        partial(gradient, sample, slope := Slope(*derivative), basis),
     )
     size, values, vectors = correlation_axes(gram / sample.nobs, 1e-14)
     count = len(values)
@@ -71,7 +72,7 @@ def streamed_fit(
     # Under shrinkage the scores do not quite sum to zero, and the influence is centred.
     left = criterion.S @ problem.moments(problem.y - problem.nu @ c)
     centre = mean + scale * float(F @ left[: basis.size])
-    influence = influence_of(sample, effect, Expansion(basis, own), scores, F, centre)
+    influence = influence_of(sample, slope, Expansion(basis, own), scores, F, centre)
     return basis, c, scores, problem.Q.shape[1], with_error(sample, mean, influence)
 
 

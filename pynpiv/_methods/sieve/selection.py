@@ -8,10 +8,10 @@ import numpy as np
 
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn
-from pynpiv._inference.average import Mean
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, is_corrected
 from pynpiv._inference.draws import Draws
+from pynpiv._inference.means import Mean
 from pynpiv._instruments.identification import instrument_values
 from pynpiv._methods.sieve.candidates import Refusal, candidates
 from pynpiv._methods.sieve.conventions import Conventions

@@ -1,0 +1,137 @@
+"""The averages that a fit can be asked for. Each says which points and weights it takes.
+
+Every one has the form
+
+    theta = (1 / n) sum_i d_i,    d_i = sum over its terms of weight_i * h(point_i),
+
+where a term may take a derivative of h in place of h. The points need not be rows of the data.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from pynpiv._bases.curves import Curve
+from pynpiv._sample import Rows, Variable
+from pynpiv._typing import Array, Derivative
+
+
+class Term(NamedTuple):
+    """For each row, so much of h, or of one of its derivatives, at a point."""
+
+    weights: Array
+    points: Array
+    derivative: Derivative | None = None
+
+
+class Estimand:
+    """An average effect. It is sent to Dask's workers, so it must not hold the sample."""
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        """The regressors that it moves."""
+        raise NotImplementedError
+
+    def terms(self, rows: Rows) -> list[Term]:
+        raise NotImplementedError
+
+    def population(self, rows: Rows) -> Array:
+        """The weights of the rows that are averaged over. Their mean in the sample is one."""
+        return rows.weights
+
+    @property
+    def heaped_share(self) -> float:
+        """If it moves a discrete regressor between values, the share of rows at the commonest."""
+        return 0.0
+
+    def effects(self, curve: Curve, rows: Rows) -> Array:
+        """d_i, each row's effect times its weight."""
+        terms = self.terms(rows)
+        values = (term.weights * curve.values(term.points, term.derivative) for term in terms)
+        return reduce(np.add, values)
+
+
+@dataclass(frozen=True, eq=False)
+class OfOneRegressor(Estimand):
+    column: int
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.column,)
+
+    def points_at(self, rows: Rows, values: Array | float) -> Array:
+        """The rows' regressors, with this one set to the values."""
+        points = rows.X.astype(float)
+        points[:, self.column] = values
+        return points
+
+
+@dataclass(frozen=True, eq=False)
+class Slope(OfOneRegressor):
+    """The average derivative, E[a(X) h'(X)]."""
+
+    order: int = 1
+    #: The weight function a in each row of a sample in memory. Without it, a is one.
+    weight: Array | None = None
+
+    def terms(self, rows: Rows) -> list[Term]:
+        weights = rows.weights if self.weight is None else rows.weights * self.weight[rows.span]
+        return [Term(weights, rows.X, Derivative(self.column, self.order))]
+
+
+@dataclass(frozen=True, eq=False)
+class LevelEffect(OfOneRegressor):
+    """The average difference between one level of a category and its first."""
+
+    level: int
+
+    def terms(self, rows: Rows) -> list[Term]:
+        return _change(rows.weights, self.points_at(rows, self.level), self.points_at(rows, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class AverageStep(OfOneRegressor):
+    """The average slope of h from a row's value of a discrete regressor up to the next value."""
+
+    variable: Variable
+
+    def terms(self, rows: Rows) -> list[Term]:
+        values = np.array(self.variable.values)
+        above = np.searchsorted(values, rows.X[:, self.column], "right").clip(max=len(values) - 1)
+        weights = self.population(rows) / np.diff(values)[above - 1]
+        return _change(weights, self.points_at(rows, values[above]), rows.X)
+
+    def population(self, rows: Rows) -> Array:
+        """From the top value there is no step."""
+        has_a_step = rows.X[:, self.column] < self.variable.high
+        return rows.weights * has_a_step / sum(self.variable.shares[:-1])
+
+    @property
+    def heaped_share(self) -> float:
+        return max(self.variable.shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Policy(Estimand):
+    """The average of h(new) - h(X), where `new` has a point for each row of a sample in memory."""
+
+    new: Array
+    #: The regressors that it moves, by their columns.
+    moved: dict[int, Variable]
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(self.moved)
+
+    def terms(self, rows: Rows) -> list[Term]:
+        return _change(rows.weights, self.new[rows.span], rows.X)
+
+    @property
+    def heaped_share(self) -> float:
+        return max((share for item in self.moved.values() for share in item.shares), default=0.0)
+
+
+def _change(weights: Array, new: Array, base: Array) -> list[Term]:
+    return [Term(weights, new), Term(-weights, base)]

@@ -1,0 +1,97 @@
+"""One curve's estimate of an average, with its error from each row's influence on it."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pynpiv._bases.curves import Curve, Expansion
+from pynpiv._bases.local import Basis
+from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, uncorrected
+from pynpiv._inference.estimands import Estimand
+from pynpiv._inference.scores import Scores
+from pynpiv._sample import Rows, Sample
+from pynpiv._typing import Array
+
+
+class Mean(NamedTuple):
+    """One fit's estimate of an average effect. The rest is None for a fit without scores."""
+
+    estimate: float
+    #: The curve's own average, from which an estimator may depart.
+    of_curve: float
+    se: float | None = None
+    #: The standard error without any small-sample correction.
+    uncorrected: float = math.nan
+    dof: float = math.inf
+    #: The influence of each row of the sample's preview. The error is about their mean.
+    influence: Array | None = None
+    #: A bootstrap's estimates, if the interval is to be their percentiles.
+    draws: Array | None = None
+
+    def inflated(self, factor: float) -> "Mean":
+        """The estimate with an error so many times as large."""
+        if factor == 1 or self.se is None or self.influence is None:
+            return self
+        se = factor * self.se
+        plain = factor * self.uncorrected
+        centre = self.estimate
+        draws = None if self.draws is None else centre + factor * (self.draws - centre)
+        influence = factor * self.influence
+        return self._replace(se=se, uncorrected=plain, influence=influence, draws=draws)
+
+
+def gradient(sample: Sample, estimand: Estimand, basis: Basis) -> Array:
+    """F, the average effect of each of the basis's functions."""
+    width = 4 * getattr(basis, "active", basis.size)
+    return sample.total(partial(_basis_sums, estimand, basis), "Averaging", width) / sample.nobs
+
+
+def curve_mean(sample: Sample, estimand: Estimand, curve: Curve, F: Array) -> float:
+    if isinstance(curve, Expansion):
+        return float(F @ curve.coefficients)
+    return float(estimand.effects(curve, sample.rows).mean())
+
+
+def plug_in(
+    sample: Sample, estimand: Estimand, curve: Curve, scores: Scores | None, F: Array
+) -> Mean:
+    """The mean of the curve's effects d_i. The scores are those of the basis that gave F."""
+    mean = curve_mean(sample, estimand, curve, F)
+    if math.isnan(mean):  # a level never occurs beside some other category
+        return Mean(mean, mean, mean)
+    if scores is None:
+        return Mean(mean, mean)
+    return with_error(sample, mean, influence_of(sample, estimand, curve, scores, F, mean))
+
+
+def influence_of(
+    sample: Sample, estimand: Estimand, curve: Curve, scores: Scores, F: Array, centre: float
+) -> Scores:
+    """The influence on a plug-in average, d_i - centre + n F'a_i."""
+    direct = partial(_deviations, estimand, curve, centre)
+    return replace(scores.along(sample.nobs * F[None]), direct=direct)
+
+
+def with_error(sample: Sample, estimate: float, influence: Scores) -> Mean:
+    rows = sample.preview
+    again = sample.in_memory
+    parts = rows.total(lambda r: [(r.positions, influence.at(r))], "Errors", influence.width, again)
+    places, values = map(np.concatenate, zip(*parts, strict=True))
+    if sample.in_memory:  # the chunks may have come in another order
+        values[places] = values.copy()
+    plain = uncorrected(sample, Scores.given(rows, values) if sample.in_memory else influence)
+    variances = covariance_of(sample, influence, plain=plain).item(), plain.item()
+    se, plain_se = (math.sqrt(variance) / sample.nobs for variance in variances)
+    dof = degrees_of_freedom(sample, influence)
+    return Mean(estimate, estimate, se, plain_se, dof, values[:, 0])
+
+
+def _basis_sums(estimand: Estimand, basis: Basis, rows: Rows) -> Array:
+    return np.sum([basis.matrix(X, d).column_sums(w) for w, X, d in estimand.terms(rows)], axis=0)
+
+
+def _deviations(estimand: Estimand, curve: Curve, centre: float, rows: Rows) -> Array:
+    return (estimand.effects(curve, rows) - estimand.population(rows) * centre)[:, None]
