@@ -30,6 +30,8 @@ class Mean(NamedTuple):
     influence: Array | None = None
     #: A bootstrap's estimates, if the interval is to be their percentiles.
     draws: Array | None = None
+    #: F, the average effect of each function of the basis that the scores refer to.
+    gradient: Array | None = None
 
     def inflated(self, factor: float) -> "Mean":
         """The estimate with an error so many times as large."""
@@ -61,10 +63,11 @@ def plug_in(
     """The mean of the curve's effects d_i. The scores are those of the basis that gave F."""
     mean = curve_mean(sample, estimand, curve, F)
     if math.isnan(mean):  # a level never occurs beside some other category
-        return Mean(mean, mean, mean)
+        return Mean(mean, mean, mean, gradient=F)
     if scores is None:
-        return Mean(mean, mean)
-    return with_error(sample, mean, influence_of(sample, estimand, curve, scores, F, mean))
+        return Mean(mean, mean, gradient=F)
+    influence = influence_of(sample, estimand, curve, scores, F, mean)
+    return with_error(sample, mean, influence)._replace(gradient=F)
 
 
 def influence_of(

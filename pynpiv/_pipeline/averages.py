@@ -11,11 +11,12 @@ from pynpiv._inference.blend import Average, ReferenceMean, blend
 from pynpiv._inference.estimands import AverageStep, Estimand, LevelEffect, OfOneRegressor, Slope
 from pynpiv._inference.estimate import Estimate, critical_value
 from pynpiv._inference.means import Mean, curve_mean, gradient, plug_in
+from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.identification import LINE
 from pynpiv._pipeline.method import Estimated
-from pynpiv._pipeline.reference import ReferenceFit
 from pynpiv._results.tables import intervals
 from pynpiv._sample import Sample
+from pynpiv._sieves.reference import crowded_share
 from pynpiv._storage.deferred import Deferred
 
 #: An average is undetermined if bends that the data do not rule out could move it so many errors.
@@ -30,8 +31,6 @@ class Averages:
     curve: Curve
     #: None if the method's own averages stand.
     reference: ReferenceFit | None
-    #: The instruments' strength, infinite in a regression.
-    concentration: float
     nonlinearity: float
     alpha: float
 
@@ -43,18 +42,25 @@ class Averages:
             F = gradient(sample, effect, found.basis)
             own = own or plug_in(sample, effect, found.curve, found.scores, F)
             plotted = curve_mean(sample, effect, self.curve, F)
-            if found.finer is not None and own.se:  # as in the band
-                gap = F @ found.finer.curve.coefficients - own.estimate
-                own = own.inflated(math.sqrt(1 + (F @ found.finer.bias @ F + gap**2) / own.se**2))
+            if found.reference is not None and own.se:  # as in the band
+                gap = F @ found.reference.curve.coefficients - own.estimate
+                own = own.inflated(
+                    math.sqrt(1 + (F @ found.reference.bias @ F + gap**2) / own.se**2)
+                )
         own = own.inflated(math.sqrt(self.nonlinearity))
         return blend(sample, own, self._of_reference(effect), plotted, self.alpha)
 
     def _of_reference(self, effect: Estimand) -> ReferenceMean | None:
-        if self.reference is None:
+        reference = self.reference
+        if reference is None or reference is self.found.reference:
             return None
-        finer = self.reference.mean_of(effect, self.concentration)
+        mean = reference.mean(effect)
+        assert mean.gradient is not None
+        crowded = max(crowded_share(self.sample, j) for j in effect.columns)
+        bias = reference.bias_along(mean.gradient)
         # The reference is linearised twice: in its fit, and in its scores.
-        return finer._replace(mean=finer.mean.inflated(self.nonlinearity))
+        mean = mean.inflated(self.nonlinearity)
+        return ReferenceMean(mean, bias, reference.pull, crowded, effect.heaped_share)
 
     def warn_if_undetermined(self, effect: OfOneRegressor, average: Average) -> bool:
         """Warn if bends that the data cannot show could move the average far, and say if so."""

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from pynpiv._bases.curves import Curve, Expansion
+from pynpiv._bases.curves import Curve
 from pynpiv._bases.local import Basis
 from pynpiv._errors import DataError
 from pynpiv._inference.bands import Band
 from pynpiv._inference.means import Mean
+from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options
@@ -19,16 +20,6 @@ from pynpiv._results.band_kinds import PLAIN, BandKind
 from pynpiv._results.fit import Controls, FittedControl, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
-
-
-class Finer(NamedTuple):
-    """A method's own reference: a lighter fit in the same basis, whose scores are the method's."""
-
-    curve: Expansion
-    #: The covariance of its penalties' bias, and the part of that which even a line has.
-    bias: Array
-    bias_of_a_line: Array
-    is_complete: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +47,9 @@ class Estimated:
     band: Band | None = None
     #: In place of the method's `surplus`, where the data chose the instruments' functions.
     surplus: float | None = None
-    #: Only for a method that assumes more than E[u | W] = 0, which the reference cannot judge.
-    finer: Finer | None = None
+    #: A method that assumes more than E[u | W] = 0 brings its own, since the shared reference
+    #: cannot judge it. The method's scores are then those of this lighter fit, in the same basis.
+    reference: ReferenceFit | None = None
     control: FittedControl | None = None
 
 
@@ -73,7 +65,7 @@ class Method(Protocol):
     #: Whether its options spell out functions of the instruments themselves.
     keeps_basis: bool = False
     band_kind: BandKind = PLAIN
-    #: Whether the reference judges its curve, and whether that may move its averages.
+    #: Whether the shared reference is fitted for it, and whether its averages allow for bias.
     has_reference: bool = True
     blends_averages: bool = True
     #: How many times too small the variance of an average is, where the fit is linearised.

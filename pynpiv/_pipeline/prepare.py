@@ -9,13 +9,14 @@ import numpy as np
 from pynpiv._bases.curves import Expansion
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.estimands import Slope
+from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.choice import Instruments, choose
 from pynpiv._instruments.curved_controls import curved_controls, warn_of_curved_controls
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._instruments.identification import require_independent
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._pipeline.reference import ReferenceFit, fit_reference
+from pynpiv._pipeline.reference import fit_reference
 from pynpiv._sample import Sample
 from pynpiv._typing import Derivative
 

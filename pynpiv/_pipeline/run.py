@@ -22,7 +22,7 @@ from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.method import Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import Prepared, fitted
-from pynpiv._pipeline.reference import ReferenceFit
+from pynpiv._pipeline.reference import pulled
 from pynpiv._pipeline.support import warn_of_separate_groups
 from pynpiv._results.fit import Controls, Fit, Request
 from pynpiv._results.result import NPIVResult
@@ -93,6 +93,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     warn_of_far_values(given)
     warn_of_separate_groups(given)
     sample, instruments, diagnostics = ready
+    reference = pulled(reference, _concentration(ready)) if reference else found.reference
     alpha = options.alpha
     J = found.basis.size
     free = found.curve
@@ -104,8 +105,6 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         controls = Controls(controls.coefficients, V[J:, J:])
         if isinstance(free, Expansion):
             free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
-        if found.finer is not None:
-            reference = ReferenceFit.own(sample, found.finer, found.scores, V[:J, :J])
     count = options.boot_num or DEFAULT_DRAWS
     if band is None and isinstance(free, LinearCurve) and found.rng:
         band = Band((Process.gaussian(free, count, found.rng, dof),))
@@ -115,8 +114,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         controls = Controls(found.constrained[J:], controls.covariance, controls.coefficients)
 
     blending = reference if method.blends_averages and continuous(sample.regressors) else None
-    concentration = _concentration(ready)
-    averages = Averages(sample, found, curve, blending, concentration, method.nonlinearity, alpha)
+    averages = Averages(sample, found, curve, blending, method.nonlinearity, alpha)
     average = Average(None)
     step = None
     steps = None
@@ -144,7 +142,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         controls=controls,
         dof=dof,
         own_band=band,
-        reference=reference.drawn(concentration, count, found.rng) if reference else None,
+        reference=reference.drawn(count, found.rng) if reference else None,
         average=average,
         effects=averages.every(effect, average),
         diagnostics=diagnostics,

@@ -6,16 +6,18 @@ from typing import ClassVar
 import numpy as np
 
 from pynpiv import _options
-from pynpiv._bases.curves import Expansion
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn
 from pynpiv._errors import IdentificationError, NPIVError
+from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
 from pynpiv._methods.control_function.likelihood import FREE
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, OF_H, SecondStage, Solved
 from pynpiv._methods.control_function.tuning import ControlTuning
-from pynpiv._pipeline.method import Estimated, Finer, Method
+from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import ROBUST
 from pynpiv._results.fit import Controls, Report
@@ -31,7 +33,7 @@ class ControlFunction(Method):
     bends_controls: ClassVar[bool] = True
     highest_order = 2
     band_kind = ROBUST
-    has_reference = blends_averages = False  # it brings its own
+    has_reference = False  # it brings its own
 
     def __init__(self, penalty: float | None) -> None:
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
@@ -83,8 +85,12 @@ class ControlFunction(Method):
             lightest["h"] = min(self.penalty, lightest["h"])
         likeliest = Solved(stage, stage.blocks.for_each(penalties))
         light = Solved(stage, stage.blocks.for_each(lightest))
-        scores = light.reported_scores()
         J = Psi.size
+        # Both fits take their errors from the light fit's residuals, so one pass serves them.
+        light_loadings = light.reported_loadings()
+        scores = light.scores(light_loadings)
+        both = light.scores(np.vstack([likeliest.reported_loadings()[:J], light_loadings]))
+        V = covariance_of(sample, both)
         control = fitted_control(likeliest, light, noise, options.alpha)
         if control.is_rejected:
             warn(
@@ -95,13 +101,14 @@ class ControlFunction(Method):
         error = light.loadings(stage.to_curve) @ stage.model.gram - stage.to_curve
         bias = light.bias(error, noise)
         of_a_line = light.bias(error, noise | dict.fromkeys(OF_H, 0.0))
-        lighter = Expansion(Psi, stage.reported(light.fitted)[:J])
+        lighter = LinearCurve(Psi, stage.reported(light.fitted)[:J], V[J : 2 * J, J : 2 * J])
+        reference = ReferenceFit(sample, lighter, scores, bias, of_a_line, 1, is_complete)
         c = stage.reported(likeliest.fitted)
         transform = first.terms.transform
         tuning = ControlTuning(float(penalties["h"]), _edf(likeliest), not transform.is_identity)
         return Estimated(
-            curve=Expansion(Psi, c[:J]),
-            controls=Controls(c[J:]),
+            curve=LinearCurve(Psi, c[:J], V[:J, :J]),
+            controls=Controls(c[J:], V[2 * J :, 2 * J :]),
             basis=Psi,
             scores=scores,
             tuning=tuning,
@@ -109,7 +116,7 @@ class ControlFunction(Method):
             rng=_options.generator(options.seed),
             constrained=_monotone(likeliest, derivative.column, options.monotone),
             surplus=_spare(sample),
-            finer=Finer(lighter, bias, of_a_line, is_complete),
+            reference=reference,
             control=control,
         )
 

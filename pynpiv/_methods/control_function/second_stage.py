@@ -184,15 +184,15 @@ class Solved:
         )
         return replace(of_e, S=loadings / n, stages=stages, parent=of_e)
 
-    def reported_scores(self) -> Scores:
-        """The scores of the coefficients of h and the controls."""
+    def reported_loadings(self) -> Array:
+        """The loadings, for `scores`, of the coefficients of h and then of the controls."""
         stage = self.stage
         loadings = of_h = self.loadings(stage.to_curve)
         if (on_controls := stage.model.net.coefficients) is not None:
             loadings = np.vstack([of_h, -on_controls @ stage.layout.pick("h") @ of_h])
         count = len(stage.model.sample.control_names)
         of_controls = stage.terms.y_scale * np.eye(len(loadings), count, -len(of_h))
-        return self.scores(np.hstack([loadings, of_controls]))
+        return np.hstack([loadings, of_controls])
 
     @cached_property
     def _parents(self) -> tuple[Scores, Scores]:

@@ -1,0 +1,54 @@
+"""The reference while a fit is being made, when its scores and its sample are still at hand."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pynpiv._bases.curves import LinearCurve
+from pynpiv._inference.bands import Process
+from pynpiv._inference.covariance import degrees_of_freedom
+from pynpiv._inference.estimands import Estimand
+from pynpiv._inference.means import Mean, gradient, plug_in
+from pynpiv._inference.reference import Reference
+from pynpiv._inference.scores import Scores
+from pynpiv._sample import Sample
+from pynpiv._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceFit:
+    sample: Sample
+    #: With the covariance of its sampling error.
+    curve: LinearCurve
+    scores: Scores
+    #: The covariance of its penalty's bias.
+    bias: Array
+    #: The covariance of the bias that remains if h is a polynomial of at most this degree.
+    polynomial_bias: Array
+    degree: int
+    #: Whether it has every interaction that the method allows.
+    is_complete: bool
+    #: Its likely bias toward OLS, in standard errors.
+    pull: float = 0.0
+    #: The averages that have been worked out. The leading one shares the fit's passes.
+    known: dict[Estimand, Mean] = field(default_factory=dict)
+
+    def mean(self, estimand: Estimand) -> Mean:
+        if estimand not in self.known:
+            F = gradient(self.sample, estimand, self.curve.basis)
+            self.known[estimand] = plug_in(self.sample, estimand, self.curve, self.scores, F)
+        return self.known[estimand]
+
+    def bias_along(self, F: Array) -> float:
+        """The standard deviation of the penalty's bias in F'c, for the coefficients c."""
+        return math.sqrt(max(F @ self.bias @ F, 0.0))
+
+    def drawn(self, count: int, rng: Any) -> Reference:
+        """What a result keeps of the reference: its curve, with draws of its error."""
+        dof = degrees_of_freedom(self.sample, self.scores)
+
+        def allowing_for(bias: Array) -> Process:
+            curve = replace(self.curve, covariance=self.curve.covariance + bias)
+            return Process.gaussian(curve, count, rng, dof)
+
+        return Reference(allowing_for(self.polynomial_bias), allowing_for(self.bias), self.degree)
