@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from pynpiv._bases.curves import LinearCurve
-from pynpiv._bases.local import Basis
 from pynpiv._call import track
 from pynpiv._inference.draws import Draws
 from pynpiv._linalg import EPSILON
@@ -15,7 +14,8 @@ from pynpiv._typing import Array, Derivative
 #: Neighbouring points whose studentised errors differ by less than this count as one.
 THINNING_ANGLE = 0.08
 
-Loadings = Callable[[Basis, Array], Array]
+#: Gives the gradients, in a curve's coefficients, of the functions of h that some items stand for.
+Loadings = Callable[[LinearCurve, Array], Array]
 
 
 @record("Process", eq=False)
@@ -53,7 +53,7 @@ class Process:
         largest = np.zeros(self.errors.shape[1])
         starts = range(0, len(X), 2048)
         for start in track(starts, "Band") if len(starts) > 8 else starts:
-            psi = loadings(self.curve.basis, X[start : start + 2048])
+            psi = loadings(self.curve, X[start : start + 2048])
             psi_V = psi @ self.curve.covariance
             se = self._standard_errors(psi, psi_V)[:, None]
             psi = psi / se
@@ -78,7 +78,7 @@ class Band:
     thin: bool = True
 
     def critical_value(self, X: Array, derivative: Derivative | None, alpha: float) -> float:
-        return self.over(X, lambda basis, x: basis.matrix(x, derivative).toarray(), alpha)
+        return self.over(X, lambda curve, x: curve.basis.matrix(x, derivative).toarray(), alpha)
 
     def over(self, X: Array, loadings: Loadings, alpha: float) -> float:
         """The critical value for any linear functions of h, one for each row of X."""

@@ -1,14 +1,13 @@
-"""The one rule for a reported average: the method's own, blended with the reference's."""
+"""The one rule for a reported average: the method's estimate, blended with the reference's."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pynpiv._inference.estimate import Estimate, percentile_estimate, wald
 from pynpiv._inference.means import Mean
-from pynpiv._sample import Sample
-from pynpiv._storage.records import stored
+from pynpiv._storage.records import record, stored
 from pynpiv._typing import Array
 
 
@@ -24,73 +23,82 @@ class Average(NamedTuple):
     weight: float = 0.0
 
 
-class ReferenceMean(NamedTuple):
-    """The reference's estimate of an average, and how far it may be off besides its noise."""
+class Means(NamedTuple):
+    """What the method and the reference each make of one average."""
 
-    mean: Mean
-    #: The standard deviation of its penalty's bias.
-    bias: float
-    #: Its likely bias toward OLS, in standard errors.
-    pull: float
-    #: The share of the rows that crowd too closely for a curve tuned over the whole range.
-    crowded: float
-    #: For an average step, the largest share of the rows at one value. One step then decides much
-    #: of it, and a kink there would not show in the gap.
-    heaped: float = 0.0
-
-
-def blend(
-    sample: Sample, own: Mean, finer: ReferenceMean | None, plotted: float, alpha: float
-) -> Average:
-    """The average to report. `plotted` is that of the reported curve, which may be constrained."""
-    w = 0.0 if finer is None else _weight(sample, own, finer)
-    centre = own.estimate
-    se = own.se
-    influence = own.influence
-    if finer and (w or finer.heaped) and own.se is not None and influence is not None:
-        other = finer.mean
-        gap = finer.mean.estimate - own.estimate
-        assert other.se is not None and other.influence is not None
-        centre += w * gap
-        # The variance of a mixture of the two.
-        se = math.sqrt((1 - w) * own.se**2 + w * (other.se**2 + finer.bias**2 + (1 - w) * gap**2))
-        if finer.heaped:
-            share = finer.heaped / (1 + finer.pull**4)
-            finest = other.se**2 + finer.bias**2
-            variance = (1 - share) * own.se**2 + share * (finest + ((1 - w) * gap) ** 2)
-            se = max(se, math.sqrt(variance))
-        mixed = (1 - w) * influence + w * other.influence
-        size = np.linalg.norm(influence) * se / own.se if own.se else None
-        influence = _scaled(mixed, np.linalg.norm(mixed), size)
-    if own.draws is None:
-        constraint = (1 - w) * (plotted - own.of_curve)
-        estimate = wald(centre + constraint, se, alpha, own.dof, centre)
-    else:
-        draws = centre + _scaled(own.draws - own.estimate, own.se, se) if w else own.draws
-        estimate = percentile_estimate(centre, draws, alpha)
-    if influence is not None and sample.in_memory:
-        return Average(estimate, influence - sample.rows.weights * influence.mean(), plotted, w)
-    return Average(estimate, None, plotted, w)
+    method: Mean
+    #: The average of the reported curve, which may be constrained.
+    plotted: float
+    #: None if the method's estimate is to stand alone.
+    reference: Mean | None = None
+    #: The standard deviation of the bias that the reference's penalty may cause.
+    bias: float = 0.0
+    #: The correlation of the two estimates' errors.
+    correlation: float = 0.0
 
 
-def _weight(sample: Sample, own: Mean, finer: ReferenceMean) -> float:
-    other = finer.mean
-    if own.influence is None or other.influence is None:
-        return 0.0
-    a, b = (sample.subsampled(values) for values in (own.influence, other.influence))
-    correlation = a @ b / max(math.sqrt(a @ a) * math.sqrt(b @ b), np.finfo(float).tiny)
-    # Uncorrected errors, so that `small_sample` never changes an estimate.
-    s, t = own.uncorrected, other.uncorrected
-    variance = s * s + t * t - 2 * correlation * s * t + finer.bias**2 + (finer.pull * t) ** 2
-    if not variance > 0:
-        return 0.0
-    # A reference that leans toward OLS by more than its error is no judge.
-    gap = other.estimate - own.estimate
-    return reference_weight(gap, variance, finer.crowded) / (1 + finer.pull**4)
+@record("AverageRule")
+class AverageRule:
+    """Blends the method's estimate a with the reference's r, whose penalty may cause a bias b.
+
+    The estimate is a + w (r - a). Its variance is the mean squared error that it has if the
+    reference is right with probability t, and the method otherwise:
+
+        se^2 = (1 - t) [se_a^2 + w^2 (r - a)^2] + t [se_r^2 + b^2 + (1 - w)^2 (r - a)^2].
+
+    The weight w grows with the gap r - a, and t is w or the estimand's unevenness, whichever is
+    larger. With w = 0 and t = 1 this is the variance of the bias-aware band.
+    """
+
+    #: The reference's likely bias toward OLS, in standard errors.
+    pull: float = 0.0
+    #: How many times too small the variance of an average is, where the fit is linearised.
+    nonlinearity: float = 1.0
+    #: Whether the method takes its errors from the reference, so that w = 0 and t = 1.
+    reference_gives_errors: bool = False
+
+    def blend(self, means: Means, crowded: float, uneven: float, alpha: float) -> Average:
+        """`uneven` is the estimand's unevenness, and `crowded` the share of rows that crowd."""
+        means = self.allowing_for_linearisation(means)
+        method = means.method
+        if means.reference is None or method.se is None or not math.isfinite(method.estimate):
+            estimate = _estimate(means, 0.0, method.estimate, method.se, alpha)
+            return Average(estimate, method.influence, means.plotted)
+        reference = means.reference
+        assert reference.se is not None
+        weight, trust = self._weight_and_trust(means, reference, crowded, uneven)
+        gap = reference.estimate - method.estimate
+        if_method_is_right = method.se**2 + (weight * gap) ** 2
+        if_reference_is_right = reference.se**2 + means.bias**2 + ((1 - weight) * gap) ** 2
+        se = math.sqrt((1 - trust) * if_method_is_right + trust * if_reference_is_right)
+        estimate = _estimate(means, weight, method.estimate + weight * gap, se, alpha)
+        return Average(estimate, _influence(method, reference, weight, se), means.plotted, weight)
+
+    def allowing_for_linearisation(self, means: Means) -> Means:
+        """The reference is linearised twice: in its fit, and in its scores."""
+        method = means.method.inflated(math.sqrt(self.nonlinearity))
+        reference = means.reference and means.reference.inflated(self.nonlinearity)
+        return means._replace(method=method, reference=reference)
+
+    def _weight_and_trust(
+        self, means: Means, reference: Mean, crowded: float, uneven: float
+    ) -> tuple[float, float]:
+        if self.reference_gives_errors:
+            return 0.0, 1.0
+        # Uncorrected errors, so that `small_sample` never changes an estimate.
+        se_a = means.method.uncorrected
+        se_r = reference.uncorrected
+        noise = se_a**2 + se_r**2 - 2 * means.correlation * se_a * se_r
+        variance = noise + means.bias**2 + (self.pull * se_r) ** 2
+        gap = reference.estimate - means.method.estimate
+        weight = reference_weight(gap, variance, crowded) if variance > 0 else 0.0
+        # A reference that leans toward OLS by more than its error is no judge.
+        discount = 1 + self.pull**4
+        return weight / discount, max(weight, uneven) / discount
 
 
 def reference_weight(gap: float, variance: float, crowded: float) -> float:
-    """None up to a gap of one standard deviation, and all from two.
+    """Zero up to a gap of one standard deviation, and one from a gap of two.
 
     Where rows crowd, a bias too small to show in the gap is likely, so it starts with their share.
     """
@@ -98,5 +106,22 @@ def reference_weight(gap: float, variance: float, crowded: float) -> float:
     return by_gap + (1 - by_gap) * crowded
 
 
-def _scaled(values: Array, old: Any, new: Any) -> Array:
-    return values * (new / old) if old and new else values
+def _estimate(
+    means: Means, weight: float, centre: float, se: float | None, alpha: float
+) -> Estimate:
+    method = means.method
+    if method.draws is None:
+        by_constraint = (1 - weight) * (means.plotted - method.of_curve)
+        return wald(centre + by_constraint, se, alpha, method.dof, centre)
+    stretch = se / method.se if se and method.se else 1.0
+    return percentile_estimate(centre, centre + stretch * (method.draws - method.estimate), alpha)
+
+
+def _influence(method: Mean, reference: Mean, weight: float, se: float) -> Array | None:
+    """The blend of the rows' influences, stretched to give the reported error."""
+    if method.influence is None or reference.influence is None:
+        return None
+    blended = (1 - weight) * method.influence + weight * reference.influence
+    if not (method.se and blended.any()):
+        return blended
+    return blended * (se / method.se) * np.linalg.norm(method.influence) / np.linalg.norm(blended)

@@ -42,8 +42,11 @@ class Estimand:
         return rows.weights
 
     @property
-    def heaped_share(self) -> float:
-        """If it moves a discrete regressor between values, the share of rows at the commonest."""
+    def unevenness(self) -> float:
+        """How far it rests on one stretch of the curve, from 0 to 1.
+
+        A bias in that stretch is likelier to go unseen than one that is spread over all the rows.
+        """
         return 0.0
 
     def effects(self, curve: Curve, rows: Rows) -> Array:
@@ -109,7 +112,8 @@ class AverageStep(OfOneRegressor):
         return rows.weights * has_a_step / sum(self.variable.shares[:-1])
 
     @property
-    def heaped_share(self) -> float:
+    def unevenness(self) -> float:
+        """The share of the rows at the commonest value, whose one step decides that much."""
         return max(self.variable.shares)
 
 
@@ -118,19 +122,29 @@ class Policy(Estimand):
     """The average of h(new) - h(X), where `new` has a point for each row of a sample in memory."""
 
     new: Array
-    #: The regressors that it moves, by their columns.
-    moved: dict[int, Variable]
+    #: The rows of that sample, and the regressors in it that are numbers, by their columns.
+    rows: Rows
+    numbers: dict[int, Variable]
 
     @property
     def columns(self) -> tuple[int, ...]:
-        return tuple(self.moved)
+        return tuple(j for j in self.numbers if (self.new[:, j] != self.rows.X[:, j]).any())
 
     def terms(self, rows: Rows) -> list[Term]:
         return _change(rows.weights, self.new[rows.span], rows.X)
 
     @property
-    def heaped_share(self) -> float:
-        return max((share for item in self.moved.values() for share in item.shares), default=0.0)
+    def unevenness(self) -> float:
+        """1 - E[|D|]^2 / E[D^2] for the rows' moves D, which is 0 if all move alike.
+
+        In a discrete regressor it is at least that of the average step.
+        """
+        shares = [0.0]
+        for j in self.columns:
+            moves = np.abs(self.new[:, j] - self.rows.X[:, j])
+            mean, mean_square = self.rows.weights @ np.column_stack([moves, moves**2]) / len(moves)
+            shares += [1 - mean**2 / mean_square, *self.numbers[j].shares]
+        return max(shares)
 
 
 def _change(weights: Array, new: Array, base: Array) -> list[Term]:

@@ -35,14 +35,15 @@ class Mean(NamedTuple):
 
     def inflated(self, factor: float) -> "Mean":
         """The estimate with an error so many times as large."""
-        if factor == 1 or self.se is None or self.influence is None:
+        if factor == 1 or self.se is None:
             return self
-        se = factor * self.se
-        plain = factor * self.uncorrected
         centre = self.estimate
-        draws = None if self.draws is None else centre + factor * (self.draws - centre)
-        influence = factor * self.influence
-        return self._replace(se=se, uncorrected=plain, influence=influence, draws=draws)
+        return self._replace(
+            se=factor * self.se,
+            uncorrected=factor * self.uncorrected,
+            influence=None if self.influence is None else factor * self.influence,
+            draws=None if self.draws is None else centre + factor * (self.draws - centre),
+        )
 
 
 def gradient(sample: Sample, estimand: Estimand, basis: Basis) -> Array:

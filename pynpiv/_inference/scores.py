@@ -46,6 +46,12 @@ class Scores:
         """Those that are at hand for all the rows of a sample in memory."""
         return cls.in_memory(np.eye(values.shape[1]), values, 1 / rows.weights, values)
 
+    @classmethod
+    def of_columns(cls, columns: Columns, width: int) -> "Scores":
+        """Those that a function gives for any chunk of rows."""
+        features = dense(columns)
+        return cls(np.eye(width), features, lambda rows: 1 / rows.weights, features, width)
+
     def along(self, directions: Array) -> "Scores":
         """The scores of linear functions, one to a row, of the leading coefficients."""
         count = directions.shape[1]

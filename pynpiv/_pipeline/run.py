@@ -8,28 +8,33 @@ from typing import Any
 
 import numpy as np
 
-from pynpiv._bases.curves import Expansion, LinearCurve
+from pynpiv._bases.curves import Curve, Expansion, LinearCurve
 from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.blend import Average
+from pynpiv._inference.blend import AverageRule
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
-from pynpiv._inference.estimands import AverageStep
+from pynpiv._inference.joint_errors import JointErrors
+from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.lags import with_lags
 from pynpiv._options import DEFAULT_DRAWS, MAX_DRAWN_NUMBERS, one_of
 from pynpiv._pipeline.averages import Averages
-from pynpiv._pipeline.method import Method
+from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import Prepared, fitted
 from pynpiv._pipeline.reference import pulled
 from pynpiv._pipeline.support import warn_of_separate_groups
+from pynpiv._results.answers import Answer
+from pynpiv._results.band_kinds import kind_for_families
+from pynpiv._results.evaluator import Evaluator
 from pynpiv._results.fit import Controls, Fit, Request
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, continuous, covering_grid
 from pynpiv._sample.far_values import warn_of_far_values
 from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._sample.points import points_at, regressor_points
+from pynpiv._storage.deferred import Deferred
 from pynpiv._threads import one_thread, threads_for
 from pynpiv._typing import Derivative, Seed
 
@@ -89,68 +94,92 @@ def _points(sample: Sample, options: Options, lazy: bool) -> Points | None:
 
 
 def _fit(given: Sample, method: Method, options: Options, derivative: Derivative | None) -> Fit:
-    ready, effect, found, reference = fitted(given, method, options, derivative)
+    ready, slope, estimated, reference = fitted(given, method, options, derivative)
     warn_of_far_values(given)
     warn_of_separate_groups(given)
     sample, instruments, diagnostics = ready
-    reference = pulled(reference, _concentration(ready)) if reference else found.reference
-    alpha = options.alpha
-    J = found.basis.size
-    free = found.curve
-    controls = found.controls
-    band = found.band
-    dof = degrees_of_freedom(sample, found.scores) if found.scores else math.inf
-    if found.scores is not None and controls.covariance is None:
-        V = covariance_of(sample, found.scores)
-        controls = Controls(controls.coefficients, V[J:, J:])
-        if isinstance(free, Expansion):
-            free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
-    count = options.boot_num or DEFAULT_DRAWS
-    if band is None and isinstance(free, LinearCurve) and found.rng:
-        band = Band((Process.gaussian(free, count, found.rng, dof),))
-    curve = free
-    if found.constrained is not None:
-        curve = Expansion(found.basis, found.constrained[:J])
-        controls = Controls(found.constrained[J:], controls.covariance, controls.coefficients)
-
-    blending = reference if method.blends_averages and continuous(sample.regressors) else None
-    averages = Averages(sample, found, curve, blending, method.nonlinearity, alpha)
-    average = Average(None)
-    step = None
-    steps = None
-    if effect and sample.regressors[effect.column].values:
-        steps = AverageStep(effect.column, sample.regressors[effect.column])
-        tasks = partial(averages.of, effect, found.average), partial(averages.of, steps)
-        average, step = sample.together(*tasks)
-        step = step._replace(influence=None)
-    elif effect:
-        average = averages.of(effect, found.average)
+    reference = pulled(reference, _concentration(ready)) if reference else estimated.reference
+    # Only a continuous regressor has bends that the method could have smoothed away.
+    judge = reference if method.blends_averages and continuous(sample.regressors) else None
+    free, controls = _with_covariance(sample, estimated)
+    evaluator = _evaluator(sample, method, options, estimated, free, reference, judge)
+    averages = Averages(sample, estimated, judge, evaluator)
+    answers, leading = averages.answers(slope)
     is_weak = False
     if instruments is not None:
-        surplus = method.surplus(sample) if found.surplus is None else found.surplus
-        is_weak = instruments.warn(surplus, found.scores, _unit_error(sample, derivative, average))
-    if steps and step and not is_weak:
-        is_weak = averages.warn_if_undetermined(steps, step)
-    if effect and not is_weak:
-        averages.warn_if_undetermined(effect, average)
-    notes = *warnings_so_far(), *found.report.notes
+        surplus = method.surplus(sample) if estimated.surplus is None else estimated.surplus
+        unit_error = _unit_error(sample, derivative, answers.asked)
+        is_weak = instruments.warn(surplus, estimated.scores, unit_error)
+    for estimand, means in leading.items():  # one warning is enough
+        is_weak = is_weak or averages.warn_if_undetermined(estimand, means)
+    notes = *warnings_so_far(), *estimated.report.notes
     if reference and method.band_kind.from_reference and not reference.is_complete:
         notes = *notes, ADDITIVE
     return Fit(
+        evaluator=evaluator,
+        controls=controls,
+        answers=answers,
+        diagnostics=diagnostics,
+        request=Request(derivative, options.ucb_h, options.ucb_deriv),
+        tuning=estimated.tuning,
+        report=replace(estimated.report, notes=notes),
+        control=estimated.control,
+    )
+
+
+def _with_covariance(sample: Sample, estimated: Estimated) -> tuple[Curve, Controls]:
+    """The curve without any constraint and the reported controls, each with its covariance."""
+    J = estimated.basis.size
+    free = estimated.curve
+    controls = estimated.controls
+    if estimated.scores is not None and controls.covariance is None:
+        V = covariance_of(sample, estimated.scores)
+        controls = Controls(controls.coefficients, V[J:, J:])
+        if isinstance(free, Expansion):
+            free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
+    if estimated.constrained is not None:
+        controls = Controls(estimated.constrained[J:], controls.covariance, controls.coefficients)
+    return free, controls
+
+
+def _evaluator(
+    sample: Sample,
+    method: Method,
+    options: Options,
+    estimated: Estimated,
+    free: Curve,
+    reference: ReferenceFit | None,
+    judge: ReferenceFit | None,
+) -> Evaluator:
+    """`judge` is the reference, if the averages are to allow for bias by it."""
+    basis = estimated.basis
+    scores = estimated.scores
+    dof = degrees_of_freedom(sample, scores) if scores else math.inf
+    draws = options.boot_num or DEFAULT_DRAWS
+    band = estimated.band
+    if band is None and isinstance(free, LinearCurve) and estimated.rng:
+        band = Band((Process.gaussian(free, draws, estimated.rng, dof),))
+    curve = free
+    if estimated.constrained is not None:
+        curve = Expansion(basis, estimated.constrained[: basis.size])
+    joint_errors: Deferred[JointErrors | None] = Deferred.of(None)
+    if scores is not None and sample.in_memory:
+        joint_errors = Deferred(partial(JointErrors.of, sample, basis, scores, judge, dof))
+    return Evaluator(
         curve=curve,
         free=free,
-        controls=controls,
+        alpha=options.alpha,
         dof=dof,
-        own_band=band,
-        reference=reference.drawn(count, found.rng) if reference else None,
-        average=average,
-        effects=averages.every(effect, average),
-        diagnostics=diagnostics,
-        request=Request(derivative, alpha, method.band_kind, options.ucb_h, options.ucb_deriv),
-        tuning=found.tuning,
-        report=replace(found.report, notes=notes),
-        control=found.control,
-        step=step,
+        band_kind=method.band_kind,
+        family_kind=kind_for_families(method.band_kind),
+        method_band=band,
+        reference=reference.drawn(draws, estimated.rng) if reference else None,
+        rule=AverageRule(
+            pull=reference.pull if reference else 0.0,
+            nonlinearity=method.nonlinearity,
+            reference_gives_errors=estimated.reference is not None,
+        ),
+        joint_errors=joint_errors,
     )
 
 
@@ -166,10 +195,10 @@ def _concentration(ready: Prepared) -> float:
     return ready.diagnostics.first_stage._shape_F[0]
 
 
-def _unit_error(sample: Sample, derivative: Derivative | None, average: Average) -> float:
+def _unit_error(sample: Sample, derivative: Derivative | None, asked: Answer | None) -> float:
     """The average slope's error per standard deviation of x, or zero unless x is endogenous."""
-    if average.estimate is None or derivative is None or derivative.order > 1:
+    if asked is None or derivative is None or derivative.order > 1:
         return 0.0
     is_endogenous = derivative.column not in dict(sample.exogenous)
     sd = float(sample.subsample.X[:, derivative.column].std())
-    return is_endogenous * (average.estimate.se or 0.0) * sd
+    return is_endogenous * (asked.estimate.se or 0.0) * sd

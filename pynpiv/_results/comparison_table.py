@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pynpiv._inference.estimate import Estimate
+from pynpiv._results.answers import LEVEL, STEP
 from pynpiv._results.labelled import term_of, without_dummies
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.summary import TESTS, is_weak, labels_of, test_of_a_line
@@ -71,14 +72,12 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
         if block := [row for row in block if any(row[1:]) and row[1:] != list(fits)]:
             rules = [*rules, len(rows)]
             rows = rows + block
-    has_levels = any(item.is_category for result in results for item in result._sample.regressors)
+    kinds = {item.kind for result in results for item in result._fit.answers.reported}
     sentences = {
         "Standard errors are in parentheses.": True,
-        "Slopes are average derivatives.": any(
-            n.startswith("Slope") for own in effects for n in own
-        ),
-        "A step is from a row's value to the next, per unit.": any(r._fit.step for r in results),
-        "A level's effect is its average difference from the first.": has_levels,
+        "Slopes are average derivatives.": bool(kinds - {STEP, LEVEL}),
+        "A step is from a row's value to the next, per unit.": STEP in kinds,
+        "A level's effect is its average difference from the first.": LEVEL in kinds,
         "Lines marked (all) are the same for every column.": is_shared,
         "Stars: * p < 0.1, ** p < 0.05, *** p < 0.01.": style.stars,
     }
@@ -86,40 +85,21 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
 
 
 def leading_effects(result: NPIVResult, style: Style | None = None) -> dict[str, Estimate]:
-    """By their titles. The average step leads if there is one, and else the average derivative."""
-    fit = result._fit
-    average = result.avg_deriv
-    style = style or Style()
-    effects = {_title(result, name, style): item for name, item in fit.effects.get().items()}
-    if fit.derivative is None or average is None or fit.headline.estimate is None:
-        return effects
-    name = result._sample.regressors[fit.derivative.column].name
-    leading = _title(result, name, style)
-    plain = effects.pop(leading, average)
-    kind = f", order {fit.derivative.order}" if fit.derivative.order > 1 else ", weighted"
-    asked = {} if average == plain else {f"Slope in {style.text(name)}{kind}": average}
-    if fit.step is None:
-        return asked | {leading: plain} | effects
-    return {leading: fit.headline.estimate} | asked | effects
-
-
-def _title(result: NPIVResult, name: str, style: Style) -> str:
-    """That of a regressor's leading effect."""
-    fit = result._fit
-    regressors = result._sample.regressors
-    if fit.step and fit.derivative and name == regressors[fit.derivative.column].name:
-        return f"Average step in {style.text(name)}"
-    slopes = [item.name for item in regressors if not item.is_category]
-    return f"{'Slope in' if name in slopes else 'Effect of'} {style.text(name)}"
+    """The reported averages, by their titles."""
+    spell = (style or Style()).text
+    return {item.title(spell): item.estimate for item in result._fit.answers.reported}
 
 
 def _lines(result: NPIVResult, style: Style) -> dict[str, tuple[Estimate, Estimate]]:
     """OLS and 2SLS, for the endogenous regressors."""
     if (diagnostics := result._fit.diagnostics) is None:
         return {}
-    rows = diagnostics.linear._rows
-    names = labels_of(result._sample.endogenous)
-    return {_title(result, name, style): rows[name] for name in names}
+    endogenous = labels_of(result._sample.endogenous)
+    return {
+        item.title(style.text): diagnostics.linear._rows[item.term]
+        for item in result._fit.answers.reported
+        if item.is_like_a_coefficient and item.term in endogenous
+    }
 
 
 def _is_same(one: Estimate | None, other: Estimate | None) -> bool:

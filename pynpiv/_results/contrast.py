@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._bases.curves import Curve
-from pynpiv._bases.local import Basis
+from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._errors import DataError
 from pynpiv._results.band_kinds import BandKind
 from pynpiv._results.evaluation import Locations
-from pynpiv._results.family import COLUMNS, Banded, family
-from pynpiv._results.fit import Fit
+from pynpiv._results.evaluator import COLUMNS, Evaluator
 from pynpiv._sample import Sample, points_at
 from pynpiv._typing import Array
 
@@ -25,7 +23,7 @@ class Contrast:
     band_kind: BandKind
 
     @classmethod
-    def of(cls, sample: Sample, fit: Fit, new: Any, base: Any) -> "Contrast":
+    def of(cls, sample: Sample, evaluator: Evaluator, new: Any, base: Any) -> "Contrast":
         first = points_at(sample, new)
         second = points_at(sample, base)
         if len(second.X) not in (1, len(first.X)):
@@ -35,23 +33,21 @@ class Contrast:
             )
         X = np.broadcast_to(second.X, first.X.shape)
         locations = Locations(np.hstack([first.X, X]), sample.regressors * 2)
-        columns = differences(fit, locations.complete)
-        table = pd.DataFrame(locations.in_place(columns).T, first.index, COLUMNS)
-        return cls(first.X, X, table, Banded.of(fit).kind)
+        family = Differences(*np.hsplit(locations.complete, 2))
+        columns = locations.in_place(evaluator.uniform_band(family))
+        return cls(first.X, X, pd.DataFrame(columns.T, first.index, COLUMNS), evaluator.family_kind)
 
 
-def differences(fit: Fit, pairs: Array) -> Array:
-    """The `COLUMNS` of h(new) - h(base), where a row of `pairs` has new beside base."""
-    if not len(pairs):
-        return np.empty((4, 0))
-    return family(fit, pairs, _loadings, *(_difference(c, pairs) for c in (fit.curve, fit.free)))
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """The family h(new) - h(base), with a member for each row of those."""
 
+    new: Array
+    base: Array
 
-def _difference(curve: Curve, pairs: Array) -> Array:
-    new, base = np.hsplit(pairs, 2)
-    return curve.values(new) - curve.values(base)
+    def values(self, curve: Curve) -> Array:
+        return curve.values(self.new) - curve.values(self.base) if len(self.new) else np.empty(0)
 
-
-def _loadings(basis: Basis, pairs: Array) -> Array:
-    new, base = np.hsplit(pairs, 2)
-    return basis.matrix(new).toarray() - basis.matrix(base).toarray()
+    def gradients(self, curve: LinearCurve, members: Array) -> Array:
+        matrix = curve.basis.matrix
+        return matrix(self.new[members]).toarray() - matrix(self.base[members]).toarray()

@@ -57,14 +57,16 @@ class Evaluation:
 
     @cached_property
     def _free(self) -> Array | None:
-        if self.fit.with_errors is None:
+        if self.fit.evaluator.with_errors is None:
             return None
-        both = self.fit.with_errors.values_and_errors(self.locations.complete, self.derivative)
+        both = self.fit.evaluator.with_errors.values_and_errors(
+            self.locations.complete, self.derivative
+        )
         return read_only(self.locations.in_place(both))
 
     @cached_property
     def estimate(self) -> Array:
-        if self._free is not None and self.fit.curve is self.fit.with_errors:
+        if self._free is not None and self.fit.curve is self.fit.evaluator.with_errors:
             return self._free[0]
         values = self.fit.curve.values(self.locations.complete, self.derivative)
         return read_only(self.locations.in_place(values))
@@ -75,7 +77,7 @@ class Evaluation:
 
     @cached_property
     def cv(self) -> float | None:
-        band = self.fit.band
+        band = self.fit.evaluator.band
         wanted = self.fit.request.ucb_h if self.derivative is None else self.fit.request.ucb_deriv
         if band is None or not wanted:
             return None

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._bases.curves import Curve, Expansion, LinearCurve
-from pynpiv._bases.local import Basis
 from pynpiv._errors import NPIVError
-from pynpiv._inference.delta import delta_error, delta_gradient, names_in, numbers, scalar
-from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._inference.delta import delta_gradient, names_in, numbers
+from pynpiv._inference.estimate import Estimate
 from pynpiv._results.evaluation import Locations
-from pynpiv._results.family import COLUMNS, Banded, family
+from pynpiv._results.evaluator import COLUMNS
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
@@ -73,44 +72,48 @@ def _fingerprint(values: Any) -> Any:
     return None
 
 
+class Functional:
+    """The family of the numbers that a user's function returns. Its Jacobian is by differences."""
+
+    def __init__(self, sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> None:
+        self._sample = sample
+        self._function = function
+        self._column = None if fit.derivative is None else fit.derivative.column
+        self._seen: dict[Any, Any] = {}
+        self._jacobians: dict[int, Array] = {}
+        returned = self._at(fit.curve)
+        self.size = len(numbers(returned))
+        self.names = names_in(returned)
+
+    def values(self, curve: Curve) -> Array:
+        values = numbers(self._at(curve))
+        if len(values) != self.size:
+            count = "one number" if self.size == 1 else f"{self.size} numbers"
+            raise NPIVError(
+                f"The function returned {count} at the estimate, and {len(values)} very near it. "
+                "Choose its points without looking at h."
+            )
+        return values
+
+    def gradients(self, curve: LinearCurve, members: Array) -> Array:
+        def at(coefficients: Array) -> Array:
+            return self.values(replace(curve, coefficients=coefficients))
+
+        key = id(curve.basis)
+        if key not in self._jacobians:
+            self._jacobians[key] = delta_gradient(at, curve.coefficients, curve.covariance)
+        return self._jacobians[key][members]
+
+    def _at(self, curve: Curve) -> Any:
+        return self._function(CurveFunction(self._sample, curve, self._column, self._seen))
+
+
 def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Estimate | pd.DataFrame:
-    free = fit.for_functionals
-    if free is None:
+    if not fit.evaluator.has_family_errors:
         raise NPIVError("functional() needs the covariance of the curve, and this fit has none.")
     if not callable(function):
         raise NPIVError("functional() takes a function of h, such as lambda h: h(6.0) - h(5.0).")
-    column = None if fit.derivative is None else fit.derivative.column
-    seen: dict[Any, Any] = {}
-
-    def of(curve: Curve) -> Any:
-        return function(CurveFunction(sample, curve, column, seen))
-
-    given = of(fit.curve)
-    if len(estimate := numbers(given)) == 1:
-        c = free.coefficients
-        V = free.covariance
-        se = delta_error(lambda moved: of(replace(free, coefficients=moved)), c, V)
-        return wald(estimate[0], se, fit.alpha, fit.dof, centre=scalar(of(free)))
-
-    def checked(curve: Curve) -> Array:
-        if len(found := numbers(of(curve))) != len(estimate):
-            raise NPIVError(
-                f"The function returned {len(estimate)} numbers at the estimate, and {len(found)} "
-                "very near it. Choose its points without looking at h."
-            )
-        return found
-
-    def gradients(curve: LinearCurve) -> Array:
-        c = curve.coefficients
-        V = curve.covariance
-        return delta_gradient(lambda moved: checked(replace(curve, coefficients=moved)), c, V)
-
-    band = Banded.of(fit).band
-    curves = {id(c.basis): c for c in (*(p.curve for p in (band.processes if band else ())), free)}
-    by_basis = {key: gradients(curve) for key, curve in curves.items()}
-
-    def loadings(basis: Basis, which: Array) -> Array:
-        return by_basis[id(basis)][which[:, 0]]
-
-    columns = family(fit, np.arange(len(estimate))[:, None], loadings, estimate, checked(free))
-    return pd.DataFrame(columns.T, names_in(given), COLUMNS)
+    family = Functional(sample, fit, function)
+    if family.size == 1:
+        return fit.evaluator.estimate(family)
+    return pd.DataFrame(fit.evaluator.uniform_band(family).T, family.names, COLUMNS)

@@ -33,7 +33,9 @@ class Coefficients:
         controls = fit.controls
         covariance = None if controls.covariance is None else T @ controls.covariance @ T.T
         centre = None if controls.free is None else T @ controls.free
-        return cls(sample.control_names, T @ controls.coefficients, covariance, centre, fit.dof)
+        return cls(
+            sample.control_names, T @ controls.coefficients, covariance, centre, fit.evaluator.dof
+        )
 
     def by_name(self, alpha: float) -> dict[str, Estimate]:
         V = self.covariance

@@ -1,27 +1,27 @@
-"""Brings a fit stored in format 1 or 2 to today's records. Its numbers stay as they were."""
+"""Brings a fit stored in an earlier format to today's records. Its numbers stay as they were."""
 
 import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
-from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
-from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.reference import WithGap, band_around
+from pynpiv._inference.blend import Average, AverageRule
+from pynpiv._inference.reference import WithGap
 from pynpiv._instruments.choice import choose
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
-from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAIN, ROBUST
+from pynpiv._results.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
+from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAIN, ROBUST, BandKind
+from pynpiv._results.earlier import EarlierEvaluator, EarlierReference, stored_early
 from pynpiv._results.fit import Fit, Request
 from pynpiv._sample import Sample
 from pynpiv._storage.deferred import Deferred
-from pynpiv._storage.records import record
 
-EARLIER_CCK = CCK._replace(lends_reference=False, lends_only_margins=True)
 #: By how format 2's name of the band starts, or the line that format 1 had in its report.
 KINDS = {
-    ("CCK", "Chen"): EARLIER_CCK,
+    ("CCK", "Chen"): CCK,
     "fixed": FIXED_J,
     "robust": FINER_FIT,
     "bias-aware": BIAS_AWARE,
@@ -29,57 +29,85 @@ KINDS = {
 }
 
 
-@record("EarlierReference", eq=False)
-class EarlierReference:
-    """The several fits that those formats kept in place of one reference."""
-
-    with_bias: Process | None
-    #: What each null was tested on. It is empty if the fit did not keep that.
-    of_lines: tuple[Process, ...]
-    of_slopes: tuple[Process, ...]
-    of_bends: tuple[Process, ...]
-
-    def tested(self, null: str) -> tuple[Process, ...]:
-        by_null = dict.fromkeys(("constant", "linear"), self.of_lines)
-        by_null |= dict.fromkeys(("increasing", "decreasing"), self.of_slopes)
-        if processes := by_null.get(null, self.of_bends):
-            return processes
-        raise stored_early(f"test({null!r})")
-
-    def around(self, curve: Curve) -> Band | None:
-        return band_around(curve, self.with_bias) if self.with_bias else None
-
-    def contradicts(self, *_: Any) -> bool:
-        return False
+def migrated(sample: Sample, old: Any) -> Fit:
+    """`old` has the fields of a retired record."""
+    return _from_format_3(sample, old if "request" in vars(old) else _as_format_3(sample, old))
 
 
-def stored_early(what: str) -> NPIVError:
-    return NPIVError(
-        f"This fit was stored by an earlier pynpiv, without what {what} needs. Fit it again."
+def _from_format_3(sample: Sample, old: Any) -> Fit:
+    request = old.request
+    flags = request.band_kind
+    kind = BandKind(flags.label, flags.from_reference, flags.caveat)
+    lent = kind if kind.from_reference else BIAS_AWARE
+    can_lend = old.reference is not None and old.reference.with_bias is not None
+    lends = flags.lends_reference or (flags.lends_only_margins and can_lend)
+    control = vars(old).get("control")
+    evaluator = EarlierEvaluator(
+        curve=old.curve,
+        free=old.free,
+        alpha=request.alpha,
+        dof=old.dof,
+        band_kind=kind,
+        family_kind=lent if lends else kind,
+        method_band=old.own_band,
+        reference=old.reference,
+        rule=AverageRule(reference_gives_errors=control is not None),
+        joint_errors=Deferred.of(None),
+        derivative=request.derivative,
+        influence=old.average.influence,
+        errors_kind=lent if flags.lends_reference else kind,
+    )
+    return Fit(
+        evaluator=evaluator,
+        controls=old.controls,
+        answers=_answers(sample, old),
+        diagnostics=old.diagnostics,
+        request=Request(request.derivative, request.ucb_h, request.ucb_deriv),
+        tuning=old.tuning,
+        report=old.report,
+        control=control,
     )
 
 
-def migrated(sample: Sample, old: Any) -> Fit:
-    """`old` has the fields of the retired record. Format 1 lacks some of them."""
+def _answers(sample: Sample, old: Any) -> Answers:
+    effects = old.effects.get()
+    numbers = [item.name for item in sample.regressors if not item.is_category]
+    of_terms = tuple(
+        Answer(term, SLOPE if term in numbers else LEVEL, Average(estimate))
+        for term, estimate in effects.items()
+    )
+    asked = None
+    step = None
+    if (derivative := old.request.derivative) is not None:
+        term = sample.regressors[derivative.column].name
+        kind = kind_of_derivative(derivative, old.average.estimate != effects.get(term))
+        asked = Answer(term, kind, old.average) if old.average.estimate else None
+        if vars(old).get("step"):
+            step = Answer(term, STEP, old.step)
+    return Answers(asked, step, Deferred.of(of_terms), Deferred.of({}))
+
+
+def _as_format_3(sample: Sample, old: Any) -> Any:
+    """The fields that format 3 gave a fit of format 1 or 2. Format 1 lacks some of its own."""
     fields = vars(old)
     details = dict(old.report.details)
     name = fields.get("band_name") or details.get("Band", "")
     kind = next(kind for start, kind in KINDS.items() if name.startswith(start))
     free = old.free or old.curve
-    own = old.band
+    method_band = old.band
     finer = _value(old.finer)
     if isinstance(getattr(free, "basis", None), WithGap):
         free = free.basis.curve
-        own = _value(old.plain)
+        method_band = _value(old.plain)
     if kind is FINER_FIT and free is not old.free:
         kind = ROBUST
-    of_own = own.processes if own else ()
+    of_method = method_band.processes if method_band else ()
     of_finer = (finer,) if finer else ()
-    reference: Any = EarlierReference(
+    reference = EarlierReference(
         _value(fields.get("reference")) or finer,
-        of_own or of_finer,
-        of_own if kind is PLAIN else of_finer or of_own,
-        of_finer or (() if kind is PLAIN else of_own),
+        of_method or of_finer,
+        of_method if kind is PLAIN else of_finer or of_method,
+        of_finer or (() if kind is PLAIN else of_method),
     )
     average = _value(old.average)
     effects = _value(fields.get("effects"))
@@ -87,17 +115,27 @@ def migrated(sample: Sample, old: Any) -> Fit:
     if effects is None:  # format 1 kept only the average derivative
         is_effect = derivative and derivative.order == 1 and "Weight function" not in details
         effects = {sample.regressors[derivative.column].name: average.estimate} if is_effect else {}
-    return Fit(
+    flags = SimpleNamespace(
+        **kind._asdict(), lends_reference=kind.from_reference, lends_only_margins=kind is CCK
+    )
+    request = SimpleNamespace(
+        derivative=derivative,
+        alpha=old.alpha,
+        band_kind=flags,
+        ucb_h=old.ucb_h,
+        ucb_deriv=old.ucb_deriv,
+    )
+    return SimpleNamespace(
         curve=old.curve,
         free=free,
         controls=old.controls,
         dof=fields.get("dof", math.inf),
-        own_band=own,
+        own_band=method_band,
         reference=reference,
         average=average,
         effects=Deferred.of(effects),
         diagnostics=_diagnostics(sample, old),
-        request=Request(derivative, old.alpha, kind, old.ucb_h, old.ucb_deriv),
+        request=request,
         tuning=old.tuning,
         report=replace(old.report, segments=old.segments),
     )

@@ -13,7 +13,7 @@ from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._linalg import read_only
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._results.base import Result
-from pynpiv._results.family import COLUMNS
+from pynpiv._results.evaluator import COLUMNS
 from pynpiv._results.fit import Report
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.summary import sample_facts

@@ -14,8 +14,8 @@ from pynpiv._instruments.records import LinearFits
 from pynpiv._instruments.shapes import shown_regressor
 from pynpiv._results import plot
 from pynpiv._results.contrast import Contrast
+from pynpiv._results.earlier import stored_early
 from pynpiv._results.fit import Fit, FittedControl
-from pynpiv._results.migration import stored_early
 from pynpiv._results.tables import percent
 from pynpiv._sample import Sample, Variable, shown
 from pynpiv._typing import Array
@@ -44,7 +44,7 @@ def plot_contrast(
     labels = _described(sample.regressors, new, base), band
     has_values = variable.is_category or bool(np.isin(x, variable.values).all())
     discrete = has_values or len(x) == 1 or not np.diff(x).all()
-    plot.draw_estimate(ax, x, estimate, edges if fit.band else [], labels, discrete)
+    plot.draw_estimate(ax, x, estimate, edges if fit.evaluator.band else [], labels, discrete)
     plot.zero_line(ax)
     plot.label_along(ax, variable)
     plot.annotate(ax, f"Difference in {sample.outcome}", "")

@@ -39,7 +39,7 @@ def plot_curve(
     line: Curve | None,
     ax: Axes | None,
 ) -> Axes:
-    if _options.flag("pointwise", pointwise) and plan.fit.with_errors is None:
+    if _options.flag("pointwise", pointwise) and plan.fit.evaluator.with_errors is None:
         raise NPIVError("pointwise needs standard errors for the curve, and this fit has none.")
     if _options.flag("showdata", showdata):
         _ = sample.rows
@@ -92,7 +92,7 @@ def _draw_pointwise(ax: Axes, plan: Drawing, piece: Slice, k: int) -> None:
     x = np.asarray([line for line in ax.lines if line.get_gid() == "estimate"][k].get_xdata())
     fit = plan.fit
     estimate, se, lower, upper = plan.columns[:, piece.rows]
-    z = critical_value(fit.alpha, fit.dof)
+    z = critical_value(fit.alpha, fit.evaluator.dof)
     label = f"{percent(1 - fit.alpha)} pointwise"
     discrete = plan.is_discrete or len(x) == 1
     look: Any = {"linestyle": "none", "marker": "_"} if discrete else {"linestyle": ":"}

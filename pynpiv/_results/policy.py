@@ -1,87 +1,20 @@
-"""The average effect of changing the regressors."""
+"""A policy: the user's change to the regressors, checked and turned into an estimand."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._errors import DataError, NPIVError
-from pynpiv._inference.blend import reference_weight
-from pynpiv._inference.covariance import uncorrected
-from pynpiv._inference.estimands import Policy, Slope
-from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._inference.means import gradient
-from pynpiv._inference.reference import Reference
-from pynpiv._inference.scores import Scores
-from pynpiv._results.fit import Fit
+from pynpiv._inference.estimands import Policy
 from pynpiv._sample import Sample, continuous, regressor_points
-from pynpiv._sieves.reference import crowded_share
 from pynpiv._typing import Array
 
-#: A policy may rest on one stretch of the curve, where a bias too small to show is likelier.
-LEAST_WEIGHT = 0.25
 
-
-def policy_effect(
-    sample: Sample, fit: Fit, frame: pd.DataFrame, change: Callable[[Any], Any]
-) -> Estimate:
+def policy_of(sample: Sample, frame: pd.DataFrame, change: Callable[[Any], Any]) -> Policy:
     """`frame` has the sample's regressors, as the user is to see them."""
-    rows = sample.rows
-    new = _changed(sample, frame, change)
-    policy = Policy(new, {})
-
-    def mean(curve: Curve) -> float:
-        return float(policy.effects(curve, rows).mean())
-
-    def variance(curve: LinearCurve) -> float:
-        F = gradient(sample, policy, curve.basis)
-        return max(float(F @ curve.covariance @ F), 0.0)
-
-    free = fit.free
-    aware = fit.for_functionals
-    centre = mean(fit.free)
-    if aware is None:
-        return wald(mean(fit.curve), None, fit.alpha, fit.dof)
-    own = variance(free if isinstance(free, LinearCurve) else aware)
-    weight = 1.0
-    if aware is not free and isinstance(fit.reference, Reference) and fit.control is None:
-        # Bias counts by the reference's weight, as in an average. The gap's variance is Hausman's.
-        finer = fit.reference.with_bias.curve
-        moved = [j for j in continuous(sample.regressors) if (new[:, j] != rows.X[:, j]).any()]
-        crowded = max([LEAST_WEIGHT, *(crowded_share(sample, j) for j in moved)])
-        weight = reference_weight(mean(finer) - centre, variance(finer) - own, crowded)
-    total = own + weight * max(variance(aware) - own, 0)
-    spread, correlation = _sampling(sample, fit, policy, centre)
-    se = math.sqrt(max(total + spread**2 + 2 * correlation * spread * math.sqrt(own), 0))
-    return wald(mean(fit.curve), se, fit.alpha, fit.dof, centre)
-
-
-def _sampling(sample: Sample, fit: Fit, policy: Policy, centre: float) -> tuple[float, float]:
-    """The error from averaging over a sample, and its correlation with the curve's error.
-
-    A result keeps the rows' scores only along its average derivative, so that part is counted.
-    """
-    curve = fit.free
-    influence = fit.average.influence
-    along = 0.0
-    rows = sample.rows
-    direct = policy.effects(curve, rows) - rows.weights * centre
-    scores = np.zeros(sample.nobs)
-    if isinstance(curve, LinearCurve) and fit.derivative and influence is not None:
-        effect = Slope(*fit.derivative)
-        slopes = effect.effects(curve, rows)
-        both = np.array([gradient(sample, own, curve.basis) for own in (policy, effect)])
-        scores = influence - slopes + rows.weights * slopes.mean()
-        along = _correlation(both @ curve.covariance @ both.T)
-    V = uncorrected(sample, Scores.given(rows, np.column_stack([direct, scores]) / sample.nobs))
-    return math.sqrt(max(V[0, 0], 0)), along * _correlation(V)
-
-
-def _correlation(V: Array) -> float:
-    return float(V[0, 1] / math.sqrt(V[0, 0] * V[1, 1])) if V[0, 0] > 0 and V[1, 1] > 0 else 0.0
+    numbers = {j: sample.regressors[j] for j in continuous(sample.regressors)}
+    return Policy(_changed(sample, frame, change), sample.rows, numbers)
 
 
 def _changed(sample: Sample, frame: pd.DataFrame, change: Callable[[Any], Any]) -> Array:

@@ -23,7 +23,7 @@ SHAPES = (*DEGREES, *SLOPES, *BENDS)
 
 
 def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
-    if fit.band is None:
+    if fit.evaluator.band is None:
         raise NPIVError("test() needs the covariance of the curve, and this fit has none.")
     d = len(sample.regressors)
     X = _at_values(sample, X)
@@ -32,7 +32,11 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
         raise NPIVError(f"Testing that h is {null} takes at least {least} distinct points.")
     if fit.derivative is None and null not in ("constant", "linear"):
         raise NPIVError("All the regressors are categories, so h has no slope to test.")
-    processes = fit.reference.tested(null) if fit.reference else fit.band.processes
+    processes = (
+        fit.evaluator.reference.tested(null)
+        if fit.evaluator.reference
+        else fit.evaluator.band.processes
+    )
     if null in DEGREES or fit.derivative is None:
         return shape.form_test(null, processes, X, sample.regressors, fit.alpha)
     column = fit.derivative.column

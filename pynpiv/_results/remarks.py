@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pynpiv._inference.blend import Average
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
+from pynpiv._results.answers import Answer
 from pynpiv._results.evaluation import Bands, Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample
@@ -16,13 +16,13 @@ from pynpiv._typing import Array
 
 def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: Array) -> list[str]:
     """`line` is the test of a line, and X are the points at which the band is checked."""
-    notes = [_departure(fit.headline), _beside_2sls(sample, fit, line)]
-    if _defies_the_data(bands[0], fit.average.estimate):
+    notes = [_departure(fit.answers.headline), _beside_2sls(sample, fit, line)]
+    if _defies_the_data(bands[0], fit.answers.asked):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "
             "data speak against the constraint. Check its direction."
         )
-    if unknown := [name for name, item in fit.effects.get().items() if np.isnan(item.estimate)]:
+    if unknown := [item.term for item in fit.answers.effects if np.isnan(item.estimate.estimate)]:
         notes.append(
             f"{unknown[0]} has no average effect, since some combination of the categories never "
             "occurs. Use contrast() on those that do."
@@ -32,39 +32,38 @@ def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: A
     return [*filter(None, [*notes, _caveat(fit)]), *_notes(sample, fit)]
 
 
-def departs_from_curve(average: Average) -> bool:
+def departs_from_curve(answer: Answer) -> bool:
     """Whether the reported average is over a standard error from the plotted curve's."""
-    estimate = average.estimate
-    if estimate is None or not estimate.se or average.of_curve is None:
+    estimate = answer.estimate
+    if not estimate.se or answer.average.of_curve is None:
         return False
-    return abs(estimate.estimate - average.of_curve) > estimate.se
+    return abs(estimate.estimate - answer.average.of_curve) > estimate.se
 
 
-def _departure(average: Average) -> str | None:
-    if not departs_from_curve(average):
+def _departure(answer: Answer | None) -> str | None:
+    if answer is None or not departs_from_curve(answer):
         return None
-    if not average.weight:
+    if not answer.average.weight:
         return "The average is not the plotted curve's, since this estimator corrects for its bias."
     return (
         "The plotted curve does not follow h closely enough for its average, so that is moved "
-        f"{average.weight:.0%} of the way to a finer fit's."
+        f"{answer.average.weight:.0%} of the way to a finer fit's."
     )
 
 
 def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None:
     """What to make of the curve's bends, and of any gap between its average slope and 2SLS."""
-    average = fit.headline.estimate
+    headline = fit.answers.headline
     derivative = fit.derivative
     diagnostics = fit.diagnostics
-    if not (average and derivative and diagnostics and line):
+    if not (headline and derivative and diagnostics and line):
         return None
     if shown_regressor(sample, derivative) != derivative.column:
         return None
     tsls = diagnostics.linear.tsls
-    name = sample.regressors[derivative.column].name
-    is_slope = fit.step or average == fit.effects.get().get(name)
+    average = headline.estimate
     error = max(average.se or 0.0, tsls.se or np.inf)
-    is_far = is_slope and abs(average.estimate - tsls.estimate) > 2 * error
+    is_far = headline.is_like_a_coefficient and abs(average.estimate - tsls.estimate) > 2 * error
     weights = ' See plot(type="weights").' * (len(sample.endogenous) == 1)
     if fit.control is not None and fit.control.is_rejected:
         if not is_far:
@@ -99,10 +98,10 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
 def _caveat(fit: Fit) -> str | None:
     """What a band leaves out, and what to type for one that does not."""
     request = fit.request
-    if fit.band is not None:
+    if fit.evaluator.band is not None:
         is_shown = fit.derivative is not None and (request.ucb_h or request.ucb_deriv)
-        return request.band_kind.caveat if is_shown else None
-    if request.band_kind.from_reference:
+        return fit.evaluator.band_kind.caveat if is_shown else None
+    if fit.evaluator.band_kind.from_reference:
         return (
             "With so many regressors for the rows, no band could allow for all that a network can "
             "fit, so h has no standard errors or bands."
@@ -111,9 +110,10 @@ def _caveat(fit: Fit) -> str | None:
     return 'With band="plain" a network has no standard errors or bands.' if has_errors else None
 
 
-def _defies_the_data(level: Evaluation, average: Any) -> bool:
+def _defies_the_data(level: Evaluation, asked: Answer | None) -> bool:
     if not level.fit.is_constrained:
         return False
+    average: Any = asked and asked.estimate
     if average is not None and not average.lower <= average.estimate <= average.upper:
         return True
     if level.lower is None or level.upper is None:
@@ -124,10 +124,12 @@ def _defies_the_data(level: Evaluation, average: Any) -> bool:
 def _is_contradicted(band: Evaluation, X: Array) -> bool:
     """Whether the reference contradicts a band that leaves out bias."""
     fit = band.fit
-    curve = band.fit.with_errors
-    if not (fit.request.band_kind.caveat and fit.reference and curve and len(X) and band.cv):
+    curve = band.fit.evaluator.with_errors
+    if not (
+        fit.evaluator.band_kind.caveat and fit.evaluator.reference and curve and len(X) and band.cv
+    ):
         return False
-    return fit.reference.contradicts(curve, band.cv, X, band.derivative, fit.alpha)
+    return fit.evaluator.reference.contradicts(curve, band.cv, X, band.derivative, fit.alpha)
 
 
 def _notes(sample: Sample, fit: Fit) -> list[str]:
@@ -142,8 +144,8 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
             notes.append(f"There is no band for {name}, because {option}=False.")
     if fit.is_constrained:
         notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")
-    if fit.with_errors is not None:
-        errors = fit.with_errors.values_and_errors(sample.preview.X[:1000])[1]
+    if fit.evaluator.with_errors is not None:
+        errors = fit.evaluator.with_errors.values_and_errors(sample.preview.X[:1000])[1]
         if np.median(errors) < 1e-9 * sample.y_scale:
             notes.append("The fit is exact, so its standard errors are only rounding error.")
     return notes

@@ -22,16 +22,17 @@ from pynpiv._linalg import read_only
 from pynpiv._results import questions
 from pynpiv._results.base import Result
 from pynpiv._results.contrast import Contrast
+from pynpiv._results.earlier import stored_early
 from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.functionals import functional
 from pynpiv._results.labelled import Coefficients
-from pynpiv._results.migration import migrated, stored_early
+from pynpiv._results.migration import migrated
 from pynpiv._results.other_plots import plot_contrast, plot_control, plot_first_stage, plot_weights
 from pynpiv._results.plot import plot_curve
-from pynpiv._results.policy import policy_effect
+from pynpiv._results.policy import policy_of
 from pynpiv._results.slices import drawing
-from pynpiv._results.steps import step_name, steps_of
+from pynpiv._results.steps import steps_of
 from pynpiv._results.summary import summarise, test_of_a_line
 from pynpiv._results.tables import Summary
 from pynpiv._sample import Points, Variable, points_at, within
@@ -183,7 +184,7 @@ class NPIVResult(Result):
         With `basis` it gives `asy_se`, unless a band that allows for bias was put around the curve.
         That allowance lies outside the curve's basis: `contrast` and `functional` include it.
         """
-        free = self._fit.free
+        free = self._fit.evaluator.free
         return read_only(free.covariance) if isinstance(free, LinearCurve) else None
 
     @property
@@ -229,13 +230,11 @@ class NPIVResult(Result):
         in `region[T.north]`, but that of a variable that is 0 or 1 by its name alone. Where there
         are `steps`, their mean over the rows leads, as in `educ (average step)`.
         """
-        effects = self._fit.effects.get()
-        if len(effects) < len(self._sample.regressors):
+        answers = self._fit.answers
+        if len(answers.of_terms.get()) < len(self._sample.regressors):
             raise stored_early("effects")
-        if self._fit.step and self._fit.step.estimate:
-            effects = {step_name(self._sample, self._fit): self._fit.step.estimate} | effects
-        rows = [[getattr(item, name) for name in COLUMNS] for item in effects.values()]
-        return pd.DataFrame(rows, list(effects), list(COLUMNS), float)
+        rows = [[getattr(item.estimate, name) for name in COLUMNS] for item in answers.effects]
+        return pd.DataFrame(rows, [item.name for item in answers.effects], list(COLUMNS), float)
 
     @property
     def steps(self) -> pd.DataFrame | None:
@@ -244,20 +243,22 @@ class NPIVResult(Result):
         The columns are `start`, `end`, the `share` of the rows at the start, `estimate`, `se`, and
         the `lower` and `upper` edges of a uniform band, which allows for bias as a contrast's does.
         """
-        if self._fit.step is None or self._fit.derivative is None:
+        if self._fit.answers.step is None or self._fit.derivative is None:
             return None
-        return steps_of(self._sample, self._fit, self._fit.derivative.column)
+        return steps_of(self._sample, self._fit.evaluator, self._fit.derivative.column)
 
     @property
     def avg_deriv(self) -> Estimate | None:
         """The mean of the derivative over the sample, allowing for a curve that is too smooth."""
-        return self._fit.average.estimate
+        asked = self._fit.answers.asked
+        return asked.estimate if asked else None
 
     @property
     def influence(self) -> Array | None:
         """The influence of each row on `avg_deriv`, whose error is about their mean."""
         _ = self._sample.rows
-        influence = self._fit.average.influence
+        asked = self._fit.answers.asked
+        influence = asked.average.influence if asked else None
         return None if influence is None else read_only(influence)
 
     # Using the fit
@@ -323,7 +324,7 @@ class NPIVResult(Result):
         [0.05, 0.04]
         """
         with estimation(progress=False):
-            return Contrast.of(self._sample, self._fit, new, base).table
+            return Contrast.of(self._sample, self._fit.evaluator, new, base).table
 
     def at(self, newdata: Frame) -> NPIVResult:
         """Report the same fit at other points, with bands that are uniform over them.
@@ -370,8 +371,8 @@ class NPIVResult(Result):
     def policy_effect(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Estimate:
         """Estimate the mean over the sample of h(change(X)) - h(X), as of a tax or a cap.
 
-        The error allows for bias as that of `avg_deriv` does. Rows that the change takes beyond the
-        sample's range are warned of.
+        It allows for bias by the same rule as `avg_deriv`, so it need not be the plotted curve's
+        own average. Rows that the change takes beyond the sample's range are warned of.
 
         Parameters
         ----------
@@ -393,7 +394,10 @@ class NPIVResult(Result):
         """
         frame = pd.DataFrame(self._named(self._sample.rows.X), self._sample.index, copy=True)
         with estimation(progress=False):
-            return policy_effect(self._sample, self._fit, frame, change)
+            policy = policy_of(self._sample, frame, change)
+            estimate = self._fit.evaluator.average(self._sample, policy).estimate
+        assert estimate is not None
+        return estimate
 
     def test(self, null: Null) -> ShapeTest:
         """Test the shape of h, or the model's assumptions.
@@ -507,7 +511,7 @@ class NPIVResult(Result):
         if type == "control":
             return plot_control(sample, self._control(), self._fit.alpha, ax)
         if type == "contrast":
-            contrast = Contrast.of(sample, self._fit, new, base)
+            contrast = Contrast.of(sample, self._fit.evaluator, new, base)
             return plot_contrast(sample, self._fit, contrast, ax, along)
         line = None
         if _options.flag("linear", linear):
@@ -581,19 +585,17 @@ class NPIVResult(Result):
 
     def _tabulated(self) -> dict[str, Estimate]:
         """A regressor's row has its own name, so that it lines up with other packages' slopes."""
-        fit = self._fit
-        effects = self._fit.effects.get()
-        if fit.step and fit.step.estimate and fit.derivative:
-            name = self._sample.regressors[fit.derivative.column].name
-            effects = effects | {name: fit.step.estimate}
-        return effects | self._estimates()
+        reported = self._fit.answers.reported
+        effects = {item.term: item.estimate for item in reported if item.is_like_a_coefficient}
+        in_order = {item.term: effects[item.term] for item in self._fit.answers.of_terms.get()}
+        return in_order | self._estimates()
 
     def _statistics(self) -> dict[str, Any]:
         first = self._fit.diagnostics.first_stage if self._fit.diagnostics else None
         line = test_of_a_line(self._sample, self._fit, self._test_points)
         return {
             "method": self._fit.report.label,
-            "effect": "average step" if self._fit.step else "average",
+            "effect": "average step" if self._fit.answers.step else "average",
             "first_stage_F": first and float(first.F.min()),
             "linear_p": line and line.pvalue,
         }

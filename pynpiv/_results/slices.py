@@ -6,9 +6,9 @@ import numpy as np
 
 from pynpiv._errors import NPIVError
 from pynpiv._results.band_kinds import BandKind
-from pynpiv._results.contrast import differences
+from pynpiv._results.contrast import Differences
 from pynpiv._results.evaluation import Evaluation, Locations
-from pynpiv._results.family import COLUMNS, Banded
+from pynpiv._results.evaluator import COLUMNS
 from pynpiv._results.fit import Fit
 from pynpiv._results.steps import steps_of
 from pynpiv._results.tables import number
@@ -104,7 +104,7 @@ def drawing(
         columns[0], columns[1] = evaluation.estimate, evaluation.se
         if evaluation.se is not None:
             columns[2:] = [evaluation.bound(sign * (cv or np.nan)) for sign in (-1, 1)]
-    kind = Banded.of(fit).kind if has_steps else fit.request.band_kind
+    kind = fit.evaluator.family_kind if has_steps else fit.evaluator.band_kind
     at_values = variables[axis].is_category or bool(np.isin(points[:, axis], values).all())
     look = kind, at_values or has_steps, has_steps, tuple(slices), ", ".join(held), trim
     return Drawing(axis, fit, source.derivative, points, columns, *look)
@@ -117,8 +117,10 @@ def _steps(sample: Sample, fit: Fit, axis: int, starts: Array) -> tuple[Array, A
     at = np.searchsorted(values, starts[:, axis])
     ends[:, axis] = values[at + 1]
     if len(sample.regressors) == 1:  # the band is the one that the result reports
-        return (starts + ends) / 2, steps_of(sample, fit, axis)[COLUMNS].to_numpy()[at].T
-    return (starts + ends) / 2, differences(fit, np.hstack([ends, starts])) / np.diff(values)[at]
+        return (starts + ends) / 2, steps_of(sample, fit.evaluator, axis)[COLUMNS].to_numpy()[at].T
+    return (starts + ends) / 2, fit.evaluator.uniform_band(Differences(ends, starts)) / np.diff(
+        values
+    )[at]
 
 
 def _central(rows: Rows, axis: int, trim: float, otherwise: Array) -> Array:

@@ -1,22 +1,22 @@
 """What goes into the summary of a fitted curve."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from pynpiv._errors import NPIVError
-from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._inference.estimate import wald
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import LinearFits
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
+from pynpiv._results.answers import SLOPE
 from pynpiv._results.evaluation import Bands, Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients, without_dummies
 from pynpiv._results.questions import shape_test
 from pynpiv._results.remarks import departs_from_curve, remarks
-from pynpiv._results.steps import step_name
 from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
 from pynpiv._sample import Sample, Variable, categorical
 from pynpiv._sample.grouping import FEW_UNITS
@@ -32,13 +32,12 @@ TESTS = {"exogenous": "Exogeneity", "valid_instruments": "Valid instruments"}
 
 def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> Summary:
     """`where` names the evaluation points, and X are those at which the band is checked."""
-    effects = fit.effects.get()
     diagnostics = fit.diagnostics
     linear = diagnostics.linear if diagnostics else None
     line = test_of_a_line(sample, fit, X)
     has_errors = fit.controls.covariance is not None
     facts = [("Formula", sample.formula), *sample_facts(sample, has_errors)]
-    tables = _effects_table(sample, fit, effects, linear)
+    tables = _effects_table(sample, fit, linear)
     tests = [("Test of a line", _verdict(line) + _proviso(fit))] if line else []
     if diagnostics is not None:
         tests = _first_stage_facts(sample, fit, diagnostics) + tests
@@ -62,41 +61,41 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     if listed:
         tables.append(estimates_table("Controls", listed.items()))
     notes = [*fit.report.notes, *remarks(sample, fit, line, bands, X)]
-    if len(effects) > MOST_ROWS:
-        notes.append(f"All {len(effects)} average effects are in effects.")
+    if (count := len(fit.answers.of_terms.get())) > MOST_ROWS:
+        notes.append(f"All {count} average effects are in effects.")
     return Summary(fit.report.method, tables, notes)
 
 
-def _effects_table(
-    sample: Sample, fit: Fit, effects: Mapping[str, Estimate], linear: LinearFits | None
-) -> list[Table]:
+def _effects_table(sample: Sample, fit: Fit, linear: LinearFits | None) -> list[Table]:
     """The regressor that was asked about and the endogenous ones lead, each beside its lines."""
-    rows = []
-    named = None
-    derivative = fit.derivative
-    if derivative is not None and (average := fit.average.estimate) is not None:
-        named = sample.regressors[derivative.column].name
-        if average != effects.get(named):
-            kind = f"order {derivative.order}" if derivative.order > 1 else "weighted"
-            rows.append((f"{named} ({kind})", average))
+    answers = fit.answers
+    asked = answers.asked
+    leading = asked.term if asked else None
     endogenous = labels_of(sample.endogenous)
-    headline = fit.headline
-    names = sorted(effects, key=lambda name: (name != named, name not in endogenous))[:MOST_ROWS]
-    how = "blended" if fit.average.weight else fit.report.average
-    asked, rows = ([], rows) if fit.step is None else (rows, [])
-    for k, name in enumerate(names):
-        if name == named and fit.step and fit.step.estimate:
-            rows.append((step_name(sample, fit), fit.step.estimate))
-            asked += [(f"{name} (derivative, {how})", effects[name])] * fit.report.average_first
-        else:
-            rows.append((name + f" ({how})" * (name == named and not rows), effects[name]))
-        if linear is not None and (len(names) <= 3 or k == 0 or (k == 1 and name in endogenous)):
-            ols, tsls = linear._rows[name]
-            rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
-    if headline.of_curve is not None and departs_from_curve(headline):
-        rows.insert(1, ("  plotted curve", wald(headline.of_curve, None, fit.alpha, fit.dof)))
-    heading = f"Average {'effect' if categorical(sample.regressors) or fit.step else 'derivative'}"
-    return [estimates_table(heading, rows + asked)] if rows else []
+    terms = [item.term for item in answers.of_terms.get()]
+    terms = sorted(terms, key=lambda term: (term != leading, term not in endogenous))[:MOST_ROWS]
+    beside_lines = terms
+    if len(terms) > 3:
+        beside_lines = [terms[0], terms[1]] if terms[1] in endogenous else [terms[0]]
+    how = "blended" if asked and asked.average.weight else fit.report.average
+    rows = []
+    for term in dict.fromkeys(filter(None, [leading, *terms])):
+        for answer in (item for item in answers.reported if item.term == term):
+            is_asked_slope = answer is asked and answer.kind == SLOPE
+            rows.append((f"{term} ({how})" if is_asked_slope else answer.name, answer.estimate))
+            if linear is not None and answer.is_like_a_coefficient and term in beside_lines:
+                ols, tsls = linear._rows[term]
+                rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
+    if answers.step and asked and asked.kind == SLOPE and fit.report.average_first:
+        rows.append((f"{leading} (derivative, {how})", asked.estimate))
+    if (headline := answers.headline) and departs_from_curve(headline):
+        assert headline.average.of_curve is not None
+        rows.insert(
+            1, ("  plotted curve", wald(headline.average.of_curve, None, fit.alpha, np.inf))
+        )
+    are_derivatives = not (categorical(sample.regressors) or answers.step)
+    heading = "Average derivative" if are_derivatives else "Average effect"
+    return [estimates_table(heading, rows)] if rows else []
 
 
 def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
@@ -195,8 +194,8 @@ def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list
     values = [f"{item.cv:.3f} for {name}" for item, name in items if item and item.cv is not None]
     if not values:
         return []
-    draws = level.fit.band and level.fit.band.processes[0].errors.shape[1]
+    draws = level.fit.evaluator.band and level.fit.evaluator.band.processes[0].errors.shape[1]
     alpha = level.fit.alpha
-    kind = level.fit.request.band_kind
+    kind = level.fit.evaluator.band_kind
     coverage = f"{percent(1 - alpha)} {kind.label}, over {where}, from {draws:,} draws"
     return [("Uniform bands", coverage), ("Critical values", ", ".join(values))]

@@ -133,6 +133,9 @@ class Rows:
                 return self[np.argsort(finest, kind="stable")]._cut(1)
         return chunks_in_order
 
+    def forget_chunks(self) -> None:
+        vars(self).pop("_kept_chunks", None)
+
     def mapped(self, step: Callable[["Rows"], "Rows"], width: int, again: bool = False) -> "Rows":
         """The rows after a step that is applied to one chunk at a time."""
         parts = list(map(step, self._chunks(width, again)))

@@ -193,6 +193,10 @@ class Sample:
         """The sample with the same kind of errors, but no small-sample correction."""
         return replace(self, errors=replace(self.errors, small_sample="none"))
 
+    def forget_columns(self) -> None:
+        """Free the columns that are remembered for its chunks. They come back when needed."""
+        self.preview.forget_chunks()
+
     def detached(self, from_dask: bool = False) -> "Sample":
         """The sample as a result keeps it: with its rows, unless they are Dask's."""
         rows = replace(self.preview, groups=None, numbers=None)

@@ -15,7 +15,7 @@ from pynpiv._storage import indexes
 C = TypeVar("C", bound=type)
 
 #: A new field with a default needs no new format. Any other change to a record does.
-FORMAT = 3
+FORMAT = 4
 
 CLASSES: dict[str, Any] = {}
 _NAMES: dict[type, str] = {}
@@ -25,7 +25,7 @@ class Retired:
     """The fields of a record of an earlier format. The result that holds it migrates it."""
 
 
-RETIRED = dict.fromkeys(("Fit", "Diagnostics"), Retired)
+RETIRED = dict.fromkeys(("Fit", "Diagnostics", "CurveFit", "Request", "BandKind"), Retired)
 
 
 def stored(name: str) -> Callable[[C], C]:

@@ -73,7 +73,7 @@ def test_thinning_moves_the_critical_value_under_half_a_percent(formula, n, segm
         J_x_segments=segments,
         boot_num=499,
     )
-    every_point = replace(fit._fit.band, thin=False)
+    every_point = replace(fit._fit.evaluator.band, thin=False)
     for cv, derivative in ((fit.cv, None), (fit.cv_deriv, fit._fit.derivative)):
         assert cv == pytest.approx(every_point.critical_value(fit.X, derivative, 0.05), 0.005)
 

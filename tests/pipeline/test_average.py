@@ -18,26 +18,24 @@ from pynpiv import (
     smoothing_spline_iv,
     vmm_iv,
 )
-from pynpiv._inference.blend import ReferenceMean, blend
+from pynpiv._inference.blend import AverageRule, Means
 from pynpiv._inference.means import Mean
-from pynpiv._sample import build_sample
 
 ESTIMATORS = [npiv, average_derivative, smoothing_spline_iv, vmm_iv]
 w, v, e = np.random.default_rng(0).standard_normal((3, 8000))
 x = np.exp(0.8 * w + 0.6 * v)
 SKEWED = pd.DataFrame({"y": np.log(x) + 0.1 * (v + e), "x": x, "w": w})
-SAMPLE = build_sample("y ~ x | w", SKEWED[: 4 * 25], False)
 
 
 def text(fit):
     return " ".join(str(fit.summary()).split())
 
 
-def blended(gap, bias=0.0, pull=0.0, crowded=0.0):
+def blended(gap, bias=0.0, pull=0.0, crowded=0.0, uneven=0.0):
     """An own estimate of 0 with error 3, and an uncorrelated reference with error 4."""
     own = Mean(0.0, 0.0, 3.0, 3.0, influence=np.tile([30.0, -30, 30, -30], 25))
     other = Mean(gap, gap, 4.0, 4.0, influence=np.tile([40.0, 40, -40, -40], 25))
-    return blend(SAMPLE, own, ReferenceMean(other, bias, pull, crowded), 0.0, 0.05)
+    return AverageRule(pull).blend(Means(own, 0.0, other, bias), crowded, uneven, 0.05)
 
 
 @pytest.mark.parametrize(

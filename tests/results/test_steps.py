@@ -35,7 +35,9 @@ def test_steps_are_contrasts_and_their_mean_leads(name):
     pd.testing.assert_frame_equal(steps[rises.columns], rises)
     assert fit.effects.index.tolist() == ["x (average step)", "x"]
     assert fit.effects.estimate["x"] == fit.avg_deriv.estimate
-    assert fit._fit.step.of_curve == pytest.approx(np.average(steps.estimate, weights=steps.share))
+    assert fit._fit.answers.step.average.of_curve == pytest.approx(
+        np.average(steps.estimate, weights=steps.share)
+    )
     assert str(fit.summary()).splitlines()[3].startswith("x (average step)")
     assert compare([fit]).to_frame().term[0] == "Average step in x"
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).steps, steps)

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from conftest import make_survey
 from dense import assert_close
-from stored import record_answers, record_applied
+from stored import record_answers, record_applied, record_policies
 from stored.record import report
 from stored.record_more import N, indexes, numbers
 
@@ -130,7 +130,7 @@ def test_a_fit_of_format_1_answers_what_it_can():
 
 def test_a_fit_of_format_1_knows_its_kind_of_band():
     fits = opened("format1")[0].values()
-    names = {fit._fit.request.band_kind.label for fit in fits if isinstance(fit, NPIVResult)}
+    names = {fit._fit.evaluator.band_kind.label for fit in fits if isinstance(fit, NPIVResult)}
     assert names >= {"CCK", "robust", "plain"}
     assert "omits" not in opened("format1")[0]["robust"].summary().as_text()
 
@@ -289,8 +289,17 @@ def test_a_fit_of_format_2_answers_as_it_did():
         for fit in (fits[name], through_plain_data(fits[name])):
             assert_close(record_answers.answers(fit), answers, 1e-8)
             assert fit.first_stage.shape_F.isna().all()
-    again = pickle.loads(gzip.decompress((FOLDER / "format3-migrated.pickle.gz").read_bytes()))
-    assert_close(record_answers.answers(again), recorded["data-driven"], 1e-8)
+    for version in range(3, FORMAT + 1):
+        path = FOLDER / f"format{version}-migrated.pickle.gz"
+        again = pickle.loads(gzip.decompress(path.read_bytes()))
+        assert_close(record_answers.answers(again), recorded["data-driven"], 1e-8)
+
+
+def test_a_fit_of_format_3_answers_as_it_did():
+    fits = opened("format3")[0]
+    for name, answers in json.loads((FOLDER / "format3-answers.json").read_text()).items():
+        for fit in (fits[name], through_plain_data(fits[name])):
+            assert_close(record_policies.with_a_policy(fit), answers, 1e-8)
 
 
 @pytest.mark.parametrize(("new", "old"), [("Y-DEC", "A-DEC"), ("2Y-JUN", "2A-JUN"), ("3min", "3T")])

@@ -1,0 +1,84 @@
+"""A fit's named averages, which `effects`, the summary, `compare` and maketables all read."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from pynpiv._inference.blend import Average
+from pynpiv._inference.estimate import Estimate
+from pynpiv._storage.deferred import Deferred
+from pynpiv._storage.records import record, stored
+from pynpiv._typing import Array, Derivative
+
+SLOPE = "slope"
+LEVEL = "level"
+STEP = "average step"
+#: The kinds that a straight line has too, with what a table for a paper calls them.
+TITLES = {SLOPE: "Slope in", LEVEL: "Effect of", STEP: "Average step in"}
+
+
+def kind_of_derivative(derivative: Derivative, is_weighted: bool) -> str:
+    if derivative.order > 1:
+        return f"order {derivative.order}"
+    return "weighted" if is_weighted else SLOPE
+
+
+@stored("Answer")
+class Answer(NamedTuple):
+    #: The regressor's name, or that of its level, as in `region[T.north]`.
+    term: str
+    #: `SLOPE`, `LEVEL`, `STEP`, or the words for another derivative, such as "order 2".
+    kind: str
+    average: Average
+
+    @property
+    def estimate(self) -> Estimate:
+        assert self.average.estimate is not None
+        return self.average.estimate
+
+    @property
+    def name(self) -> str:
+        """Its row in `effects` and the summary."""
+        return self.term if self.kind in (SLOPE, LEVEL) else f"{self.term} ({self.kind})"
+
+    @property
+    def is_like_a_coefficient(self) -> bool:
+        """Whether it equals the term's coefficient if h is linear, and so compares with 2SLS."""
+        return self.kind in TITLES
+
+    def title(self, spell: Callable[[str], str] = str) -> str:
+        """Its row in a table for a paper, where `spell` gives the term's label."""
+        if self.is_like_a_coefficient:
+            return f"{TITLES[self.kind]} {spell(self.term)}"
+        return f"{TITLES[SLOPE]} {spell(self.term)}, {self.kind}"
+
+
+@record("Answers", eq=False)
+class Answers:
+    #: The average derivative that was asked for. None if every regressor is a category.
+    asked: Answer | None
+    #: The average step, if the regressor of that derivative is discrete.
+    step: Answer | None
+    #: Each number's average slope, and each level's average difference from the first.
+    of_terms: Deferred[tuple[Answer, ...]]
+    #: For each categorical regressor, by its name, the rows of `effects_by`.
+    by_level: Deferred[dict[str, Array]]
+
+    @property
+    def headline(self) -> Answer | None:
+        """The answer that tables lead with, unless every regressor is a category."""
+        return self.step or self.asked
+
+    @property
+    def effects(self) -> list[Answer]:
+        return [*filter(None, [self.step]), *self.of_terms.get()]
+
+    @property
+    def reported(self) -> list[Answer]:
+        """What tables show: the headline, any other derivative asked for, and the terms' effects.
+
+        The average step stands in place of its regressor's slope.
+        """
+        answers = [*filter(None, [self.step, self.asked]), *self.of_terms.get()]
+        distinct = {(item.term, item.is_like_a_coefficient): None for item in answers}
+        first = {(item.term, item.is_like_a_coefficient): item for item in reversed(answers)}
+        return [first[key] for key in distinct]
