@@ -147,5 +147,34 @@ class Policy(Estimand):
         return max(shares)
 
 
+@dataclass(frozen=True, eq=False)
+class WithinLevel(Estimand):
+    """Another average, taken over the rows that have one level of a category."""
+
+    effect: Estimand
+    column: int
+    level: int
+    #: That level's share of the population of the other average.
+    share: float
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.effect.columns
+
+    def terms(self, rows: Rows) -> list[Term]:
+        scale = self._scale(rows)
+        return [term._replace(weights=scale * term.weights) for term in self.effect.terms(rows)]
+
+    def population(self, rows: Rows) -> Array:
+        return self._scale(rows) * self.effect.population(rows)
+
+    @property
+    def unevenness(self) -> float:
+        return self.effect.unevenness
+
+    def _scale(self, rows: Rows) -> Array:
+        return (rows.X[:, self.column] == self.level) / self.share
+
+
 def _change(weights: Array, new: Array, base: Array) -> list[Term]:
     return [Term(weights, new), Term(-weights, base)]

@@ -12,7 +12,7 @@ from pynpiv._bases.local import Basis
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, uncorrected
 from pynpiv._inference.estimands import Estimand
 from pynpiv._inference.scores import Scores
-from pynpiv._sample import Rows, Sample
+from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._typing import Array
 
 
@@ -71,6 +71,27 @@ def plug_in(
     return with_error(sample, mean, influence)._replace(gradient=F)
 
 
+def difference_of(
+    sample: Sample,
+    curve: Curve,
+    scores: Scores | None,
+    first: tuple[Estimand, Mean],
+    second: tuple[Estimand, Mean],
+) -> Mean:
+    """The first of two plug-in averages less the second. Both are of this curve."""
+    one, other = first[1], second[1]
+    estimate = one.estimate - other.estimate
+    assert one.gradient is not None and other.gradient is not None
+    F = one.gradient - other.gradient
+    if scores is None or math.isnan(estimate):
+        return Mean(estimate, estimate, None if scores is None else estimate, gradient=F)
+    deviations = [
+        partial(_deviations, item, curve, mean.estimate) for item, mean in (first, second)
+    ]
+    influence = replace(scores.along(sample.nobs * F[None]), direct=partial(_less, *deviations))
+    return with_error(sample, estimate, influence)._replace(gradient=F)
+
+
 def influence_of(
     sample: Sample, estimand: Estimand, curve: Curve, scores: Scores, F: Array, centre: float
 ) -> Scores:
@@ -99,3 +120,7 @@ def _basis_sums(estimand: Estimand, basis: Basis, rows: Rows) -> Array:
 
 def _deviations(estimand: Estimand, curve: Curve, centre: float, rows: Rows) -> Array:
     return (estimand.effects(curve, rows) - estimand.population(rows) * centre)[:, None]
+
+
+def _less(first: Columns, second: Columns, rows: Rows) -> Array:
+    return first(rows) - second(rows)

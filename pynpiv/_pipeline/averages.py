@@ -1,26 +1,22 @@
-"""Works out a fit's named averages, while the scores of its rows are at hand."""
+"""What the method and the reference make of an average, while the rows' scores are at hand."""
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from pynpiv._call import warn
 from pynpiv._errors import WeakInstrumentWarning
 from pynpiv._inference.blend import Means
-from pynpiv._inference.estimands import AverageStep, Estimand, LevelEffect, OfOneRegressor, Slope
+from pynpiv._inference.estimands import AverageStep, Estimand, OfOneRegressor
 from pynpiv._inference.estimate import critical_value
-from pynpiv._inference.means import Mean, curve_mean, gradient, plug_in
+from pynpiv._inference.means import Mean, curve_mean, difference_of, gradient, plug_in
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.identification import LINE
 from pynpiv._pipeline.method import Estimated
-from pynpiv._results.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._results.tables import intervals
 from pynpiv._sample import Sample
-from pynpiv._storage.deferred import Deferred
-from pynpiv._typing import Derivative
 
 #: An average is undetermined if bends that the data do not rule out could move it so many errors.
 UNDETERMINED = 4.0
@@ -33,25 +29,6 @@ class Averages:
     #: None if the method's own averages stand.
     reference: ReferenceFit | None
     evaluator: Evaluator
-
-    def answers(self, slope: Slope | None) -> tuple[Answers, dict[OfOneRegressor, Means]]:
-        """The table, and what its leading rows were made from. `slope` is what was asked for."""
-        sample = self.sample
-        tasks = {}
-        if slope and sample.regressors[slope.column].values:
-            step: OfOneRegressor = AverageStep(slope.column, sample.regressors[slope.column])
-            tasks[step] = partial(self.means, step)
-        if slope:
-            tasks[slope] = partial(self.means, slope, self.estimated.average)
-        leading = dict(zip(tasks, sample.together(*tasks.values()), strict=True))
-        asked = self._answer(slope, leading[slope], keeps_influence=True) if slope else None
-        steps = [self._answer(item, means) for item, means in leading.items() if item is not slope]
-        has_more = len(sample.regressors) > 1 or (asked is not None and asked.kind != SLOPE)
-        of_terms = Deferred(partial(self._of_terms, asked))
-        # Waiting holds on to the scores, and so to the Dask frame.
-        if not (has_more and sample.in_memory):
-            of_terms.get()
-        return Answers(asked, next(iter(steps), None), of_terms, Deferred.of({})), leading
 
     def means(self, estimand: Estimand, of_method: Mean | None = None) -> Means:
         """`of_method` is the method's own estimate, if it has one besides its curve's average."""
@@ -68,6 +45,20 @@ class Averages:
             estimate = float(of_method.gradient @ reference.curve.coefficients)
             return self._beside(of_method, plotted, of_method._replace(estimate=estimate))
         return self._beside(of_method, plotted, reference.mean(estimand))
+
+    def difference(self, first: tuple[Estimand, Means], second: tuple[Estimand, Means]) -> Means:
+        """The first of two averages less the second."""
+        estimated = self.estimated
+        (one, of_one), (other, of_other) = first, second
+        pairs = (one, of_one.method), (other, of_other.method)
+        of_method = difference_of(self.sample, estimated.curve, estimated.scores, *pairs)
+        plotted = of_one.plotted - of_other.plotted
+        if self.reference is None or of_one.reference is None or of_other.reference is None:
+            return Means(of_method, plotted)
+        fit = self.reference
+        pairs = (one, of_one.reference), (other, of_other.reference)
+        of_reference = difference_of(fit.sample, fit.curve, fit.scores, *pairs)
+        return self._beside(of_method, plotted, of_reference)
 
     def _beside(self, of_method: Mean, plotted: float, of_reference: Mean) -> Means:
         assert self.reference is not None and of_reference.gradient is not None
@@ -105,45 +96,3 @@ class Averages:
             WeakInstrumentWarning,
         )
         return True
-
-    def _answer(
-        self, estimand: OfOneRegressor, means: Means | None = None, keeps_influence: bool = False
-    ) -> Answer:
-        average = self.evaluator.average(self.sample, estimand, means or self.means(estimand))
-        influence = None
-        if keeps_influence and average.influence is not None and self.sample.in_memory:
-            influence = average.influence - self.sample.rows.weights * average.influence.mean()
-        return Answer(*_name(self.sample, estimand), average._replace(influence=influence))
-
-    def _of_terms(self, asked: Answer | None) -> tuple[Answer, ...]:
-        """Each term's average effect. The derivative that was asked for may be one of them."""
-
-        def answer(estimand: OfOneRegressor) -> Answer:
-            is_known = asked is not None and _name(self.sample, estimand) == asked[:2]
-            return asked if asked and is_known else self._answer(estimand)
-
-        tasks = [partial(answer, estimand) for estimand in _effects_of_terms(self.sample)]
-        answers = tuple(self.sample.together(*tasks))
-        self.sample.forget_columns()  # the result holds on to the sample, for questions yet to come
-        return answers
-
-
-def _effects_of_terms(sample: Sample) -> list[OfOneRegressor]:
-    effects: list[OfOneRegressor] = []
-    for column, item in enumerate(sample.regressors):
-        if item.levels is None:
-            effects.append(Slope(column))
-        else:
-            effects += [LevelEffect(column, level) for level in range(1, len(item.levels))]
-    return effects
-
-
-def _name(sample: Sample, estimand: OfOneRegressor) -> tuple[str, str]:
-    """An answer's term and kind."""
-    item = sample.regressors[estimand.column]
-    if isinstance(estimand, LevelEffect):
-        return item.label(estimand.level), LEVEL
-    if isinstance(estimand, Slope):
-        derivative = Derivative(estimand.column, estimand.order)
-        return item.name, kind_of_derivative(derivative, estimand.weight is not None)
-    return item.name, STEP

@@ -19,6 +19,7 @@ from pynpiv._inference.joint_errors import JointErrors
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.lags import with_lags
 from pynpiv._options import DEFAULT_DRAWS, MAX_DRAWN_NUMBERS, one_of
+from pynpiv._pipeline.answers import answers_of
 from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
@@ -104,7 +105,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     free, controls = _with_covariance(sample, estimated)
     evaluator = _evaluator(sample, method, options, estimated, free, reference, judge)
     averages = Averages(sample, estimated, judge, evaluator)
-    answers, leading = averages.answers(slope)
+    answers, leading = answers_of(averages, slope)
     is_weak = False
     if instruments is not None:
         surplus = method.surplus(sample) if estimated.surplus is None else estimated.surplus

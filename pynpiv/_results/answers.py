@@ -60,8 +60,9 @@ class Answers:
     step: Answer | None
     #: Each number's average slope, and each level's average difference from the first.
     of_terms: Deferred[tuple[Answer, ...]]
-    #: For each categorical regressor, by its name, the rows of `effects_by`.
-    by_level: Deferred[dict[str, Array]]
+    #: For each categorical regressor, by its name, the rows of `effects_by`. None in a fit that was
+    #: stored without them.
+    by_level: Deferred[dict[str, Array] | None]
 
     @property
     def headline(self) -> Answer | None:

@@ -84,7 +84,7 @@ def _answers(sample: Sample, old: Any) -> Answers:
         asked = Answer(term, kind, old.average) if old.average.estimate else None
         if vars(old).get("step"):
             step = Answer(term, STEP, old.step)
-    return Answers(asked, step, Deferred.of(of_terms), Deferred.of({}))
+    return Answers(asked, step, Deferred.of(of_terms), Deferred.of(None))
 
 
 def _as_format_3(sample: Sample, old: Any) -> Any:

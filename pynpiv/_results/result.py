@@ -27,6 +27,7 @@ from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.functionals import functional
 from pynpiv._results.labelled import Coefficients
+from pynpiv._results.levels import effects_by
 from pynpiv._results.migration import migrated
 from pynpiv._results.other_plots import plot_contrast, plot_control, plot_first_stage, plot_weights
 from pynpiv._results.plot import plot_curve
@@ -325,6 +326,33 @@ class NPIVResult(Result):
         """
         with estimation(progress=False):
             return Contrast.of(self._sample, self._fit.evaluator, new, base).table
+
+    def effects_by(self, name: str) -> pd.DataFrame:
+        """Estimate the leading average effect within each level of a categorical regressor.
+
+        That is the effect which the summary leads with: an average slope or step, or the effect of
+        a treatment's level. Each level has its own curve, and is averaged over its own rows.
+
+        Parameters
+        ----------
+        name : str
+            The regressor. A control cannot change an effect, and is refused.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level, with `estimate`, `se`, `lower` and `upper`, and its `difference`
+            from the first level with its `difference_se`.
+
+        Examples
+        --------
+        >>> from pynpiv import load_engel95, npiv
+        >>> fit = npiv("food ~ logexp + nkids | logwages + nkids", load_engel95())
+        >>> fit.effects_by("nkids").estimate.round(2).tolist()
+        [-0.08, -0.07]
+        """
+        with estimation(progress=False):
+            return effects_by(self._sample, self._fit, name)
 
     def at(self, newdata: Frame) -> NPIVResult:
         """Report the same fit at other points, with bands that are uniform over them.
