@@ -85,10 +85,10 @@ def difference_of(
     F = one.gradient - other.gradient
     if scores is None or math.isnan(estimate):
         return Mean(estimate, estimate, None if scores is None else estimate, gradient=F)
-    deviations = [
-        partial(_deviations, item, curve, mean.estimate) for item, mean in (first, second)
-    ]
-    influence = replace(scores.along(sample.nobs * F[None]), direct=partial(_less, *deviations))
+    of_first = partial(_deviations, first[0], curve, one.estimate)
+    of_second = partial(_deviations, second[0], curve, other.estimate)
+    direct = partial(_less, of_first, of_second)
+    influence = replace(scores.along(sample.nobs * F[None]), direct=direct)
     return with_error(sample, estimate, influence)._replace(gradient=F)
 
 

@@ -10,6 +10,7 @@ from pynpiv._instruments.shapes import shapes_seen, shown_regressor
 from pynpiv._results.answers import Answer
 from pynpiv._results.evaluation import Bands, Evaluation
 from pynpiv._results.fit import Fit
+from pynpiv._results.humps import note_of_two_humps
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
@@ -17,6 +18,7 @@ from pynpiv._typing import Array
 def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: Array) -> list[str]:
     """`line` is the test of a line, and X are the points at which the band is checked."""
     notes = [_departure(fit.answers.headline), _beside_2sls(sample, fit, line)]
+    notes.append(note_of_two_humps(sample, fit))
     if _defies_the_data(bands[0], fit.answers.asked):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "
