@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._bases.products import Additive, Glp, Indicators, Tensor
 from pynpiv._bases.spline import Spline
+from pynpiv._linalg import eigen
 from pynpiv._typing import Array
 
 Penalty = Callable[[Spline], Array]
@@ -25,6 +26,13 @@ def roughness(basis: Tensor, penalty: Penalty, alone: int | None = None) -> Arra
     Or only its part that falls on one column's main effect: the curve averaged over the others.
     """
     return _parts(basis, penalty, alone)[1]
+
+
+def free_and_penalised(penalty: Array) -> tuple[Array, Array]:
+    """The directions that a penalty leaves free, and those in which it is a ridge."""
+    values, vectors = eigen(penalty)
+    is_free = values <= 1e-10 * values[-1]
+    return vectors[:, is_free], vectors[:, ~is_free] / np.sqrt(values[~is_free] / values[-1])
 
 
 def _parts(basis: Any, penalty: Penalty, alone: int | None) -> tuple[Array, Array]:

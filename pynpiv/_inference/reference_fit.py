@@ -30,6 +30,8 @@ class ReferenceFit:
     is_complete: bool
     #: Its likely bias toward OLS, in standard errors.
     pull: float = 0.0
+    #: The curve on which a line is tested, if that is not this one.
+    against_a_line: LinearCurve | None = None
     #: The averages that have been worked out. The leading one shares the fit's passes.
     known: dict[Estimand, Mean] = field(default_factory=dict)
 
@@ -51,4 +53,8 @@ class ReferenceFit:
             curve = replace(self.curve, covariance=self.curve.covariance + bias)
             return Process.gaussian(curve, count, rng, dof)
 
-        return Reference(allowing_for(self.polynomial_bias), allowing_for(self.bias), self.degree)
+        with_noise = allowing_for(self.polynomial_bias)
+        with_bias = allowing_for(self.bias)
+        line = self.against_a_line
+        for_a_line = Process.gaussian(line, count, rng, dof) if line else None
+        return Reference(with_noise, with_bias, self.degree, for_a_line)

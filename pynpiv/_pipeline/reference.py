@@ -17,8 +17,9 @@ from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._sample import Sample
+from pynpiv._sieves.against_a_line import solver_for_a_line
 from pynpiv._sieves.level import Level
-from pynpiv._sieves.penalised import Prior, penalised_fit
+from pynpiv._sieves.penalised import Penalised, Prior, penalised_fit
 from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._sieves.scores import scores_of
 from pynpiv._sieves.sums import regressors_at
@@ -47,23 +48,45 @@ def fit_reference(
     level, is_complete = ReferenceSieve(sample, method.groups(sample), degree, segments).level()
     if step := method.newton_step(sample):
         sample = _linearised(sample, level, method_fit(), step)
-    (solution, bias), F = sample.together(
+    fit, F = sample.together(
         partial(penalised_fit, sample, level, sample.y_mean, PRIOR),
         lambda: slope and gradient(sample, slope, level.Psi),
     )
     J = level.Psi.size
+    solution = fit.solution
     scores = scores_of(solution)
     c = solution.spline_part(solution.coefficients)
-    covariance, mean = sample.together(
+    covariance, for_a_line, mean = sample.together(
         partial(covariance_of, sample, scores),
+        partial(_for_a_line, sample, fit),
         lambda: slope and plug_in(sample, slope, Expansion(level.Psi, c), scores, F),
     )
     known: dict[Estimand, Mean] = {slope: mean} if slope else {}
     curve = LinearCurve(level.Psi, c, covariance[:J, :J])
-    bias = bias[:J, :J]
+    bias = fit.bias[:J, :J]
     return ReferenceFit(
-        sample, curve, scores, bias, 0 * bias, FREE_DEGREE, is_complete, known=known
+        sample=sample,
+        curve=curve,
+        scores=scores,
+        bias=bias,
+        polynomial_bias=np.zeros_like(bias),
+        degree=FREE_DEGREE,
+        is_complete=is_complete,
+        against_a_line=for_a_line,
+        known=known,
     )
+
+
+def _for_a_line(sample: Sample, fit: Penalised) -> LinearCurve | None:
+    """The fit on which a line is tested. Several regressors have no one order of smoothness."""
+    if len(sample.regressors) > 1 or sample.regressors[0].is_category:
+        return None
+    S = solver_for_a_line(fit, sample.nobs, PRIOR.undersmoothing)
+    solution = replace(fit.solution, S=S, coefficients=S @ fit.solution.sums.By)
+    J = solution.level.Psi.size
+    rows = sample.for_variances()
+    V = covariance_of(rows, scores_of(solution)) * sample.nobs / rows.nobs
+    return LinearCurve(solution.level.Psi, solution.spline_part(solution.coefficients), V[:J, :J])
 
 
 def pulled(reference: ReferenceFit, concentration: float) -> ReferenceFit:
@@ -95,7 +118,7 @@ def _linearised(
     u = rows.y - fitted
     working = with_outcome(fitted + np.clip(u, *np.quantile(u, [0.02, 0.98])))
     for _ in range(NEWTON_STEPS):
-        coefficients = penalised_fit(working, level, working.y_mean, PRIOR)[0].coefficients
+        coefficients = penalised_fit(working, level, working.y_mean, PRIOR).solution.coefficients
         fitted = working.y_mean + regressors_at(level, rows) @ coefficients
         working = with_outcome(fitted + step(rows.y - fitted))
     return working

@@ -189,6 +189,16 @@ class Sample:
         store = self.store.through(step) if isinstance(self.store, PartitionedRows) else preview
         return replace(self, preview=preview, store=store, **changes)
 
+    def for_variances(self) -> "Sample":
+        """The subsample, if its rows are independent and so show the whole sample's variances.
+
+        A variance that is summed over it must be scaled up by the ratio of the numbers of rows.
+        """
+        if self.errors.units or self.effect_names:
+            return self
+        rows = self.subsample
+        return replace(self, store=rows, preview=rows, nobs=len(rows))
+
     def without_correction(self) -> "Sample":
         """The sample with the same kind of errors, but no small-sample correction."""
         return replace(self, errors=replace(self.errors, small_sample="none"))

@@ -34,10 +34,18 @@ class Prior(NamedTuple):
     amplitude: float = math.inf
 
 
-def penalised_fit(
-    sample: Sample, level: Level, offset: float, prior: Prior
-) -> tuple[Solution, Array]:
-    """The fit, and the covariance of its coefficients' bias if the penalty is a normal prior."""
+class Penalised(NamedTuple):
+    """The fit that minimises the criterion of 2SLS plus c'(roughness + ridge)c."""
+
+    solution: Solution
+    #: The covariance of the coefficients' bias, if the penalty is a normal prior.
+    bias: Array
+    roughness: Array
+    #: What bounds the amplitude of h.
+    ridge: Array
+
+
+def penalised_fit(sample: Sample, level: Level, offset: float, prior: Prior) -> Penalised:
     bounded = math.isfinite(prior.amplitude)
     J = level.Psi.size
     sums = cross_products(sample, [level], offset)[0]
@@ -60,9 +68,7 @@ def penalised_fit(
     measured = informative if informative.any() or not bounded else d > 1e-10
     pilot = _solution(level, offset, sums, U, to_z, np.ones(len(d)))
     pilot = replace(pilot, S=np.eye(len(U), len(d))[:, measured] @ to_z[measured])
-    tuning = sample
-    if bounded and not (sample.errors.units or sample.effect_names):  # it only sets the penalty
-        tuning = replace(sample, store=(rows := sample.subsample), preview=rows, nobs=len(rows))
+    tuning = sample.for_variances() if bounded else sample  # it only sets the penalty
     noise = np.diag(stacked_covariance(tuning, [pilot]))[: len(d)][measured] / d[measured]
     noise *= sample.nobs / tuning.nobs
     sigma2 = max(float(noise.sum()) / max(len(noise), 1), (1e-12 * sample.y_scale) ** 2)
@@ -70,6 +76,7 @@ def penalised_fit(
     # A direction that rests on a few rows has its own variance underestimated.
     noise = np.maximum(noise[informative[measured]], sigma2 / 4)
     penalty = _penalty(z, d[informative], noise, sigma2, prior.undersmoothing)
+    ridge = np.zeros_like(P)
     if bounded:
         P *= penalty
         if len(axes := continuous(sample.regressors)) > 1:
@@ -80,15 +87,15 @@ def penalised_fit(
                 own = unit * roughness(level.Psi, prior.penalty, j)
                 P[:J, :J] -= own * (penalty - _own_penalty(own, *fit, penalty, sigma2, prior))
         squares = squares + 1e-4 * size / J * np.eye(J)  # for cells without data
-        P[:J, :J] += squares * sigma2 / (sample.nobs * (prior.amplitude * sample.y_scale) ** 2)
-        d, U = simultaneous_diagonal(A.T @ A, P)
+        ridge[:J, :J] = squares * sigma2 / (sample.nobs * (prior.amplitude * sample.y_scale) ** 2)
+        d, U = simultaneous_diagonal(A.T @ A, P + ridge)
         penalty = 1.0
         to_z = (root_B @ (A @ U)).T
 
     curvature = d + penalty * (1 - d)
     solution = _solution(level, offset, sums, U, to_z, curvature)
     bias = U * np.sqrt(sigma2 * penalty * (1 - d)) / curvature
-    return solution, bias @ bias.T
+    return Penalised(solution, bias @ bias.T, penalty * P, ridge)
 
 
 def _solution(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pynpiv._bases.products import Tensor
-from pynpiv._bases.roughness import curvature, roughness
+from pynpiv._bases.roughness import curvature, free_and_penalised, roughness
 from pynpiv._inference.scores import Scores, with_controls
 from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
@@ -20,7 +20,6 @@ from pynpiv._methods.control_function.terms import (
     Parts,
     joined,
     net_of_span,
-    split,
 )
 from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._typing import Array
@@ -87,7 +86,7 @@ class SecondStage:
         # Net of those, lambda explains nothing that the instruments see, as E[u | W] = 0 asks.
         penalised = {name: net_of_span(gram, pick(*parts), seen) for name, parts in BLOCKS.items()}
         penalised["control bends"] = net_of_span(gram, pick("control bends"), pick("constant"))
-        lines, bends = (pick("h") @ T for T in split(roughness(Psi, curvature)))
+        lines, bends = (pick("h") @ T for T in free_and_penalised(roughness(Psi, curvature)))
         # h is searched last, so that lambda has the first claim on what either could explain.
         penalised["h"] = bends
         if first.terms.transform.latent is not None:

@@ -5,23 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pynpiv._bases.roughness import curvature
+from pynpiv._bases.roughness import curvature, free_and_penalised
 from pynpiv._bases.spline import Spline, mixed_breaks
 from pynpiv._instruments.ridge import orthonormal_span
-from pynpiv._linalg import eigen, slices
+from pynpiv._linalg import slices
 from pynpiv._typing import Array, Derivative
 
 SLOPE = Derivative(0, 1)
 
 #: Named groups of vectors and matrices, each with a row for every row of the data.
 Parts = Mapping[str, list[Array]]
-
-
-def split(penalty: Array) -> tuple[Array, Array]:
-    """The directions that a penalty leaves free, and those in which it is a ridge."""
-    values, vectors = eigen(penalty)
-    is_free = values <= 1e-10 * values[-1]
-    return vectors[:, is_free], vectors[:, ~is_free] / np.sqrt(values[~is_free] / values[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +27,7 @@ class Wiggles:
     @classmethod
     def of(cls, values: Array, segments: int) -> "Wiggles":
         spline = Spline.on(0, 3, mixed_breaks(values, segments))
-        return cls(spline, split(curvature(spline))[1])
+        return cls(spline, free_and_penalised(curvature(spline))[1])
 
     def __call__(self, values: Array) -> Array:
         return self.spline.matrix(self._inside(values)[:, None]) @ self.T

@@ -27,7 +27,7 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
     if level is None:
         return None
     J = level.Psi.size
-    solution, bias = penalised_fit(sample, level, offset, PRIOR)
+    solution, bias, *_ = penalised_fit(sample, level, offset, PRIOR)
     scores = scores_of(solution)
     covariance = covariance_of(sample, scores) + bias
     solution = replace(solution, correlations=np.array([selection.solution.strength]))
