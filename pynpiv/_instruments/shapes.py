@@ -11,6 +11,7 @@ from pynpiv._instruments.identification import instrument_values
 from pynpiv._instruments.index import Index
 from pynpiv._instruments.linear import LinearModel, wald_statistic
 from pynpiv._instruments.records import FirstStage
+from pynpiv._instruments.running_variable import running_variable
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array, Derivative
@@ -61,7 +62,10 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     variances = covariance_blocks(sample.without_correction(), stack) if stack else []
     robust = [wald_statistic(r, V) for r, V in zip(correlations[:, None], variances, strict=True)]
     classical = sample.nobs * correlations**2 / np.maximum(1 - correlations**2, 1e-12)
-    return (*np.fmin(robust, classical).tolist(), 0.0, 0.0, 0.0)[:3]
+    strengths = np.fmin(robust, classical).tolist()
+    if running_variable(sample):  # the instrument's bends are those of a control
+        strengths = strengths[:1]
+    return (*strengths, 0.0, 0.0, 0.0)[:3]
 
 
 def _pair(f: Features, k: int, index: Index | None, rows: Rows) -> Array:

@@ -14,6 +14,7 @@ from pynpiv._instruments.choice import Instruments, choose
 from pynpiv._instruments.curved_controls import curved_controls, warn_of_curved_controls
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._instruments.identification import require_independent
+from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._pipeline.reference import fit_reference
@@ -52,19 +53,27 @@ def fitted(
 
     def fits(ready: Prepared) -> tuple[Estimated, ReferenceFit | None]:
         fit = cache(partial(method.fit, ready.sample, derivative, options))
-        checks = bool(sample.numbers) and not method.bends_controls
-        needs_one = ready.instruments is not None and (method.has_reference or checks)
-        on = ready.instruments.one_for_each if ready.instruments and needs_one else ready.sample
-        tasks: list[Callable[[], Any]] = [fit, partial(curved_controls, on) if checks else list]
-        tasks += [partial(fit_reference, on, method, slope, fit)] * method.has_reference
-        found, curved, *fine = sample.together(*tasks)
-        if found.basis.size > 1 + sum(item.ncolumns for item in sample.regressors):
-            warn_of_curved_controls(curved, is_dask(options.data))
-        if not (reference := next(iter(fine), None)):
-            return found, None
+        checks_controls = bool(sample.control_names) and not method.bends_controls
+        one_for_each = ready.sample
+        if ready.instruments and (method.has_reference or checks_controls):
+            one_for_each = ready.instruments.one_for_each
+        tasks: dict[str, Callable[[], Any]] = {"fit": fit}
+        if checks_controls:
+            tasks["curved"] = partial(curved_controls, one_for_each)
+        if method.has_reference:
+            tasks["reference"] = partial(fit_reference, one_for_each, method, slope, fit)
+        done = dict(zip(tasks, sample.together(*tasks.values()), strict=True))
+        estimated = done["fit"]
+        can_bend = estimated.basis.size > 1 + sum(item.ncolumns for item in sample.regressors)
+        if checks_controls and can_bend:
+            if control := running_variable(sample):  # a spline in it would absorb the instrument
+                warn_of_running_variable(sample, control)
+            else:
+                warn_of_curved_controls(done["curved"], is_dask(options.data))
+        reference = done.get("reference")
         # Without every interaction the reference cannot stand for what a network fits.
-        is_fair = reference.is_complete or isinstance(found.curve, Expansion)
-        return found, reference if is_fair else None
+        is_fair = reference and (reference.is_complete or isinstance(estimated.curve, Expansion))
+        return estimated, reference if is_fair else None
 
     # One instrument nearly always keeps the basis, so on Dask that fit shares the first passes.
     # But a fit that is thrown away would have advanced a generator.
@@ -73,8 +82,8 @@ def fitted(
         prepare = partial(prepared, sample, method, options, derivative)
         judged, early = sample.in_case(prepare, partial(fits, Prepared(sample)))
         if (ready := judged()).sample is sample:
-            found, reference = early()
-            return ready, slope, found, reference
+            estimated, reference = early()
+            return ready, slope, estimated, reference
     else:
         ready = prepared(sample, method, options, derivative)
     return ready, slope, *fits(ready)
