@@ -123,8 +123,8 @@ class _Locals(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         code = self._frame.f_code
-        own = *code.co_varnames, *code.co_cellvars, *code.co_freevars
-        if code.co_flags & inspect.CO_OPTIMIZED and name not in own:
+        local_names = *code.co_varnames, *code.co_cellvars, *code.co_freevars
+        if code.co_flags & inspect.CO_OPTIMIZED and name not in local_names:
             raise KeyError(name)
         return self._frame.f_locals[name]
 

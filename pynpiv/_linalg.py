@@ -117,12 +117,12 @@ def ridge_path(gram: Array, penalised: Array, penalties: Array) -> Array:
     free = np.flatnonzero(penalised == 0)
     shrunk = np.flatnonzero(penalised)
     rest = np.append(shrunk, -1)
-    own = gram[..., free[:, None], free]
+    free_gram = gram[..., free[:, None], free]
     cross = gram[..., free[:, None], rest]
-    size = np.diagonal(own, 0, -2, -1)[..., None]
+    size = np.diagonal(free_gram, 0, -2, -1)[..., None]
     # A dummy may have no rows in a fold, and then its products are only rounding error.
     floor = 1e-12 * np.maximum(size, 1e-3 * size.max(axis=-2, keepdims=True, initial=0))
-    eliminated = np.linalg.solve(own + floor * np.eye(len(free)), cross)
+    eliminated = np.linalg.solve(free_gram + floor * np.eye(len(free)), cross)
     left = gram[..., shrunk[:, None], rest] - cross[..., :-1].swapaxes(-1, -2) @ eliminated
     values, vectors = eigen(left[..., :-1])
     path = np.empty((*gram.shape[:-2], len(penalised), len(penalties)))

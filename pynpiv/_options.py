@@ -33,18 +33,18 @@ FIRST: int = _Unstated(1)
 
 def one_of(name: str, value: Any, choices: Sequence[T]) -> T:
     """As in R, a start of one choice alone stands for it."""
-    found = [c for c in choices if isinstance(value, type(c)) and value == c]
-    if not found and isinstance(value, str) and value:
-        found = [c for c in choices if isinstance(c, str) and c.startswith(value)]
-    if len(found) != 1:
+    matching = [c for c in choices if isinstance(value, type(c)) and value == c]
+    if not matching and isinstance(value, str) and value:
+        matching = [c for c in choices if isinstance(c, str) and c.startswith(value)]
+    if len(matching) != 1:
         raise NPIVError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-    return found[0]
+    return matching[0]
 
 
 def settle(owner: Any, **choices: Sequence[Any]) -> None:
     """Put in place of each named attribute the choice that it stands for."""
-    for name, own in choices.items():
-        setattr(owner, name, one_of(name, getattr(owner, name), own))
+    for name, allowed in choices.items():
+        setattr(owner, name, one_of(name, getattr(owner, name), allowed))
 
 
 def flag(name: str, value: Any) -> bool:
@@ -93,12 +93,13 @@ def widths(name: str, value: Any) -> tuple[int, ...]:
     layers = value if isinstance(value, list | tuple) else [value]
     if not layers:
         raise NPIVError(f"{name} must give the width of at least one layer.")
-    found = tuple(integer(name, width, 1, MAX_COLUMNS) for width in layers)
-    if len(found) > 100 or sum(map(math.prod, itertools.pairwise(found))) > MAX_WEIGHTS:
+    layer_widths = tuple(integer(name, width, 1, MAX_COLUMNS) for width in layers)
+    nweights = sum(map(math.prod, itertools.pairwise(layer_widths)))
+    if len(layer_widths) > 100 or nweights > MAX_WEIGHTS:
         raise NPIVError(
             f"{name} is too large: the limit is 100 layers and {MAX_WEIGHTS:,} weights."
         )
-    return found
+    return layer_widths
 
 
 def require_room_for_draws(count: int, columns: int) -> None:

@@ -20,9 +20,9 @@ def cells(edges: Array, values: Array) -> Array:
 
     held = np.bincount(slots(edges), minlength=count)
     slot = slots(values)
-    found = (np.cumsum(held) - held).take(slot)
-    found += values >= np.append(edges, np.nan).take(found)
+    cell_numbers = (np.cumsum(held) - held).take(slot)
+    cell_numbers += values >= np.append(edges, np.nan).take(cell_numbers)
     if held.max() > 1:
         crowded = np.flatnonzero((held > 1).take(slot))
-        found[crowded] = np.searchsorted(edges, values[crowded], "right")
-    return found
+        cell_numbers[crowded] = np.searchsorted(edges, values[crowded], "right")
+    return cell_numbers

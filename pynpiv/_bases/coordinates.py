@@ -29,7 +29,7 @@ class Coordinates:
         if rows is None and (cls, letter) in sample.known:
             return sample.known[cls, letter]
         levels = (range(1, len(v.levels)) if v.levels else [-1] for v in sample.variables(letter))
-        pairs = [(j, level) for j, own in enumerate(levels) for level in own]
+        pairs = [(j, level) for j, column_levels in enumerate(levels) for level in column_levels]
         column, level = np.array(pairs).T
         raw = cls(column, level, np.zeros(len(pairs)), np.ones(len(pairs)))
         some = sample.subsample if rows is None else rows
@@ -41,8 +41,10 @@ class Coordinates:
             shift, square = sample.total(work, "Reading", len(pairs)) / sample.nobs
             mean = mean + shift
             variance = square - shift**2
-        found = cls(column, level, mean, np.sqrt(np.where(variance > 0, variance, 1.0)))
-        return found if rows is not None else sample.known.setdefault((cls, letter), found)
+        coordinates = cls(column, level, mean, np.sqrt(np.where(variance > 0, variance, 1.0)))
+        if rows is not None:
+            return coordinates
+        return sample.known.setdefault((cls, letter), coordinates)
 
     @property
     def size(self) -> int:

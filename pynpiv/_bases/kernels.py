@@ -118,10 +118,10 @@ def _decayed(nodes: Array, matrix: Array, size: int = 24) -> Array:
     padded = np.pad(nodes, (1, -len(nodes) % size), "edge")
     windows = np.lib.stride_tricks.sliding_window_view(padded, size + 1)[::size]
     weights = np.tril(np.exp(-ROOT_TWO * np.abs(windows[:, 1:, None] - windows[:, None])), 1)
-    for start, own in zip(range(0, len(nodes), size), weights, strict=True):
+    for start, block_weights in zip(range(0, len(nodes), size), weights, strict=True):
         count = min(size, len(nodes) - start)
         block[1 : count + 1] = matrix[start : start + count]
-        block[0] = np.matmul(own[:count], block, out=sums[start : start + count])[-1]
+        block[0] = np.matmul(block_weights[:count], block, out=sums[start : start + count])[-1]
     return sums
 
 

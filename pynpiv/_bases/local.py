@@ -156,8 +156,8 @@ class Beside(LocalMatrix):
         return np.vstack([self.left.values, self.extra.T])
 
     def __matmul__(self, coefficients: Array) -> Array:
-        own, rest = np.split(coefficients, [self.left.width])
-        return self.left @ own + ((rest.T @ self.extra.T).T if rest.any() else 0)
+        of_left, rest = np.split(coefficients, [self.left.width])
+        return self.left @ of_left + ((rest.T @ self.extra.T).T if rest.any() else 0)
 
     def column_sums(self, weights: Array) -> Array:
         return np.append(self.left.column_sums(weights), weights @ self.extra)

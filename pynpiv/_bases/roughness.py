@@ -47,14 +47,15 @@ def _parts(basis: Any, penalty: Penalty, alone: int | None) -> tuple[Array, Arra
         return np.outer(means, means), np.zeros((basis.size, basis.size))
     parts = [_parts(factor, penalty, alone) for factor in basis.factors]
     if isinstance(basis, Additive):  # it stands alone, so its Gram matrix is never used
-        return np.eye(basis.size), block_diag([[0.0]], *(own[1:, 1:] for _, own in parts))
+        penalties = [of_part[1:, 1:] for _, of_part in parts]
+        return np.eye(basis.size), block_diag([[0.0]], *penalties)
     both: Any = np.multiply if isinstance(basis, Glp) else np.kron
     if isinstance(basis, Glp):
         for k, indices in enumerate(basis.tuples.T):
             T = np.eye(len(parts[k][0]))
             T[:, 0] = 1  # index 0 stands for the constant, the sum of the splines
-            gram, own = ((T.T @ matrix @ T)[np.ix_(indices, indices)] for matrix in parts[k])
-            parts[k] = gram, own
+            gram, of_part = ((T.T @ matrix @ T)[np.ix_(indices, indices)] for matrix in parts[k])
+            parts[k] = gram, of_part
     return reduce(lambda a, b: (both(a[0], b[0]), both(a[1], b[0]) + both(a[0], b[1])), parts)
 
 

@@ -131,8 +131,8 @@ class _Pieces(LocalMatrix):
     def __matmul__(self, coefficients: Array) -> Array:
         if coefficients.ndim > 1 and coefficients.shape[1] > 2 * len(self.columns):
             return super().__matmul__(coefficients)
-        own = np.einsum("pkc,kc...->p...c", self.pieces, coefficients[self.columns])
-        return _horner(own, self.cell, self.offset).T
+        by_piece = np.einsum("pkc,kc...->p...c", self.pieces, coefficients[self.columns])
+        return _horner(by_piece, self.cell, self.offset).T
 
     def column_sums(self, weights: Array) -> Array:
         sums = np.zeros(self.columns.shape)

@@ -192,8 +192,8 @@ def derivative_design(
     return CurveDesign(pd.DataFrame({"y": h(data) + u, **data}), formula, h, 1.0)
 
 
-def _mix(rho: float, shared: Array, own: Array) -> Array:
-    return rho * shared + np.sqrt(1 - rho**2) * own
+def _mix(rho: float, shared: Array, independent: Array) -> Array:
+    return rho * shared + np.sqrt(1 - rho**2) * independent
 
 
 def _correlation(name: str, value: Any) -> float:

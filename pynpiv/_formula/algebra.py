@@ -149,9 +149,9 @@ def _merged(terms: Iterable[Term]) -> Term:
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:
     """`a:b` and `b:a` are one term."""
-    found: dict[frozenset[Expression], Term] = {}
+    distinct_terms: dict[frozenset[Expression], Term] = {}
     for term in terms:
-        found.setdefault(frozenset(term), term)
-    if len(found) > MAX_TERMS:
+        distinct_terms.setdefault(frozenset(term), term)
+    if len(distinct_terms) > MAX_TERMS:
         raise FormulaError(TOO_MANY)
-    return list(found.values())
+    return list(distinct_terms.values())

@@ -23,7 +23,7 @@ def advice_for(tokens: Sequence[Token]) -> str | None:
 
 def _advice(whose: str, *parts: Sequence[Token]) -> str:
     terms = (map(spelled, split(part, "+")) for part in parts)
-    kept = ([text for text in own if text not in ("", "0", "1")] for own in terms)
+    kept = ([text for text in texts if text not in ("", "0", "1")] for texts in terms)
     y, x, w, controls, effects = map(" + ".join, kept)
     options = {"controls": controls, "absorb": effects.replace("^", ":")}
     given = " and ".join(f'{name}="{value}"' for name, value in options.items() if value)

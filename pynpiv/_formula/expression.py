@@ -97,8 +97,10 @@ def _guarded(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     """A call that takes no argument for its output, and gives no verdict on a missing value."""
     if isinstance(function, np.ufunc) and len(args) > function.nin:
         raise TypeError(f"too many arguments, since {function.__name__}() takes {function.nin}")
-    own = next((ours for theirs, ours in ELEMENTWISE.items() if theirs is function), function)
-    value = own(*args, **kwargs)
+    elementwise = next(
+        (ours for theirs, ours in ELEMENTWISE.items() if theirs is function), function
+    )
+    value = elementwise(*args, **kwargs)
     is_verdict = getattr(getattr(value, "dtype", None), "kind", "") == "b" and np.ndim(value) == 1
     if not is_verdict:
         return value

@@ -176,10 +176,10 @@ def _listed_terms(argument: str, value: object, scope: Scope) -> list[Term]:
         )
     tokens: list[Token] = []
     for item in items:
-        own = [Token("quoted", f"`{item}`", " ")]
+        term_tokens = [Token("quoted", f"`{item}`", " ")]
         if item not in scope.columns:
-            own = tokenize(item.strip().removeprefix("~"))
-        tokens += [Token("operator", "+", " ")] * bool(tokens and own) + own
+            term_tokens = tokenize(item.strip().removeprefix("~"))
+        tokens += [Token("operator", "+", " ")] * bool(tokens and term_tokens) + term_tokens
     return expand(tokens, scope, None) if tokens else []
 
 

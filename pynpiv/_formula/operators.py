@@ -102,6 +102,6 @@ def _kind(value: Any) -> str:
         value = value.dtype.categories
     if isinstance(value, str | Real):
         return "text" if isinstance(value, str) else "number"
-    found = pd.api.types.infer_dtype(value) if np.ndim(value) == 1 else ""
+    inferred = pd.api.types.infer_dtype(value) if np.ndim(value) == 1 else ""
     numbers = ("floating", "integer", "boolean", "mixed-integer-float")
-    return "text" if found == "string" else "number" if found in numbers else ""
+    return "text" if inferred == "string" else "number" if inferred in numbers else ""

@@ -68,8 +68,8 @@ def _resolved(node: ast.AST, objects: list[Any]) -> Any:
         return getattr(_resolved(node.value, objects), node.attr, None)
     if not (isinstance(node, ast.Name) and node.id.startswith("_o")):
         return None
-    found = objects[int(node.id[2:])]
-    return np if isinstance(found, str) and found == "np" else found
+    resolved = objects[int(node.id[2:])]
+    return np if isinstance(resolved, str) and resolved == "np" else resolved
 
 
 def _looks_across_rows(function: Any) -> bool:

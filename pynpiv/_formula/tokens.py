@@ -101,6 +101,6 @@ class Cursor:
 
     def takes(self, *texts: str) -> bool:
         """Pass over the next token if it is one of these."""
-        found = self.peek().text in texts
-        self.position += found
-        return found
+        is_taken = self.peek().text in texts
+        self.position += is_taken
+        return is_taken

@@ -89,13 +89,13 @@ class _Names:
         name = token.name
         if token.kind == "quoted" and not self.scope.is_column(name):
             raise unknown_column(name, self.scope.columns, self.where)
-        if found := self._find(name, called and token.kind != "quoted", outside):
-            return found
+        if meaning := self._find(name, called and token.kind != "quoted", outside):
+            return meaning
         if name in _CONSTANTS:
             return ast.Constant(_CONSTANTS[name])
         owner, _, rest = name.partition(".")
-        if rest and (found := self._find(owner, False, outside)):
-            return grammar.attributes(found, rest)
+        if rest and (meaning := self._find(owner, False, outside)):
+            return grammar.attributes(meaning, rest)
         if called:
             remedy = "Define or import it before the call, or use NumPy's version as np.<name>()."
             raise FormulaError(
@@ -110,9 +110,9 @@ class _Names:
         if not called and self.scope.is_column(column):
             self.columns += [column] * (column not in self.columns)
             return ast.Name(f"_c{self.columns.index(column)}", ast.Load())
-        if (found := self.scope.lookup(name, called=called)) is None:
+        if (meaning := self.scope.lookup(name, called=called)) is None:
             return None
-        self.objects.setdefault(name, found)
+        self.objects.setdefault(name, meaning)
         return ast.Name(f"_o{list(self.objects).index(name)}", ast.Load())
 
     def is_logical(self, node: ast.AST) -> bool:

@@ -42,7 +42,7 @@ def with_keys(frame: Frame, *arguments: Any) -> Frame:
 
 def _text_of(arguments: Sequence[Any]) -> str:
     lists = (each[:5000] if isinstance(each, list | tuple) else [each] for each in arguments)
-    return " ".join(item for own in lists for item in own if isinstance(item, str))
+    return " ".join(item for names in lists for item in names if isinstance(item, str))
 
 
 def _names(text: str, name: str) -> bool:

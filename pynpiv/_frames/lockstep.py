@@ -30,10 +30,10 @@ def together(*tasks: Callable[[], Any]) -> list[Callable[[], Any]]:
         for strand in strands:
             strand.start()
         while waiting := [(strand, *strand.asked) for strand in strands if strand.asked]:
-            requests = [request for _, own, _ in waiting for request in own]
+            requests = [request for _, strand_requests, _ in waiting for request in strand_requests]
             answers = iter(answered(requests, waiting[0][2]))
-            for strand, own, _ in waiting:
-                strand.resume([next(answers) for _ in own])
+            for strand, strand_requests, _ in waiting:
+                strand.resume([next(answers) for _ in strand_requests])
     finally:
         for strand in strands:
             strand.abandon()

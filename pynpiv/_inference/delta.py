@@ -63,23 +63,23 @@ def _refuse_jumps(
 def numbers(value: Any) -> Array:
     """What a user's function returned, as a vector."""
     try:
-        found = np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float)
+        vector = np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float)
     except (TypeError, ValueError):
         raise NPIVError(
             f"The function must return numbers, not this {type(value).__name__}."
         ) from None
-    if value is None or not found.size or found.size not in (1, *found.shape):
-        what = "None" if value is None else f"the shape {found.shape}"
+    if value is None or not vector.size or vector.size not in (1, *vector.shape):
+        what = "None" if value is None else f"the shape {vector.shape}"
         raise NPIVError(f"The function must return a number or a vector of them, not {what}.")
-    is_pair = isinstance(value, tuple) and len(value) == 2 == found.size
-    if is_pair and 0 <= found.flat[1] < 1e-7 * max(abs(found.flat[0]), 1):
+    is_pair = isinstance(value, tuple) and len(value) == 2 == vector.size
+    if is_pair and 0 <= vector.flat[1] < 1e-7 * max(abs(vector.flat[0]), 1):
         raise NPIVError(
             "The function returned a number and its error of rounding, as scipy.integrate.quad "
             "does. Have it return only the first item, or a list if both are wanted."
         )
-    if len(bad := found[~np.isfinite(found)]):
+    if len(bad := vector[~np.isfinite(vector)]):
         raise NPIVError(f"The function returned {bad[0]} at or very near the estimate.")
-    return found.ravel()
+    return vector.ravel()
 
 
 def names_in(value: Any) -> Any:
@@ -89,6 +89,6 @@ def names_in(value: Any) -> Any:
 
 
 def scalar(value: Any) -> float:
-    if len(found := numbers(value)) > 1:
-        raise NPIVError(f"The function returned one number, and then {len(found)} very near it.")
-    return float(found[0])
+    if len(returned := numbers(value)) > 1:
+        raise NPIVError(f"The function returned one number, and then {len(returned)} very near it.")
+    return float(returned[0])

@@ -31,7 +31,9 @@ def with_default_lags(sample: Sample, scores: Scores, slopes: slice) -> Sample:
     # Effects of time leave the level's scores nothing but rounding error.
     seen = (series**2).sum(axis=0) > 1e-12 * sums[1]
     pairs = zip(series.T, seen, strict=True)
-    ratio, reach = np.array([_persistence(own) if ok else (1, 0) for own, ok in pairs]).T
+    ratio, reach = np.array(
+        [_persistence(one_series) if ok else (1, 0) for one_series, ok in pairs]
+    ).T
     lags = max(int(min(math.sqrt(reach.max() * T), LONGEST * T - 1)), sample.errors.lags)
     if (independent := T / ratio[slopes].max(initial=1)) < FEW_CLUSTERS <= T:
         warn(

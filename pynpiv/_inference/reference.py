@@ -39,10 +39,10 @@ class Reference:
         self, curve: LinearCurve, cv: float, X: Array, derivative: Derivative | None, alpha: float
     ) -> bool:
         """Whether the reference leaves the curve's band somewhere, by more than its own noise."""
-        own, se = curve.values_and_errors(X, derivative)
+        estimates, se = curve.values_and_errors(X, derivative)
         values, errors = self.with_noise.curve.values_and_errors(X, derivative)
         margin = np.maximum(cv * se, critical_value(alpha, np.inf) * errors)
-        return bool((np.abs(values - own) > margin).any())
+        return bool((np.abs(values - estimates) > margin).any())
 
 
 @record("WithGap", eq=False)

@@ -115,13 +115,13 @@ def discrete_contrasts(values: Array, is_bend: bool, X: Array, column: int, basi
     """Changes, or second differences, in a regressor that takes only these values, as X does."""
     values = values[(values >= X[:, column].min()) & (values <= X[:, column].max())]
     last = len(values) - 1
-    own = np.arange(X.shape[1]) == column
+    is_moved = np.arange(X.shape[1]) == column
     reaches = np.unique(np.array([0, *STEPS]) * last // (1 + is_bend)).clip(1).astype(int)
     reach = np.repeat(reaches, len(X))
     points = np.tile(X, (len(reaches), 1))
     at = np.searchsorted(values, points[:, column]).clip(reach * is_bend, last - reach)
     left, middle, right = ends = values[[at - reach * is_bend, at, at + reach]][..., None]
-    a, b, c = (basis.matrix(np.where(own, x, points)).toarray() for x in ends)
+    a, b, c = (basis.matrix(np.where(is_moved, x, points)).toarray() for x in ends)
     if not is_bend:
         return c - b
     return _significant(c - b - (b - a) * ((right - middle) / (middle - left)), b)
@@ -134,12 +134,13 @@ def _significant(contrast: Array, psi: Array) -> Array:
 
 def sup_t(null: str, processes: Sequence[Process], contrasts: Contrasts, alpha: float) -> ShapeTest:
     """Look for a contrast that departs from zero, the least favourable null, in the wrong way."""
-    found = []
+    by_process = []
     wrong = 1 if null in ("decreasing", "concave") else -1
     for process in processes:
         L = process.studentised(contrasts(process.curve.basis))
         draws = process.stacked
-        found.append(largest_absolute(L, draws) if null in DEGREES else (wrong * L @ draws).max(0))
-    suprema = np.max(found, axis=0)
+        largest = largest_absolute(L, draws) if null in DEGREES else (wrong * L @ draws).max(0)
+        by_process.append(largest)
+    suprema = np.max(by_process, axis=0)
     pvalue = float(np.mean(suprema >= suprema[0]))
     return ShapeTest(null, float(suprema[0]), quantile(suprema[1:], 1 - alpha), pvalue, alpha)

@@ -21,7 +21,7 @@ def binned(sample: Sample, stage: Stage) -> tuple[Bins, ...]:
     f = stage.features
     index = stage.index
     given = np.append(f.constant, f.exogenous)
-    found = []
+    tables = []
     columns = f.regressor_columns(sample)[0].tolist()
     labels = f.on_X.labels(sample.regressors)
     for column, prediction in zip(f.endogenous, index.predictions, strict=True):
@@ -45,8 +45,8 @@ def binned(sample: Sample, stage: Stage) -> tuple[Bins, ...]:
         weight, *sums = sample.total(partial(_sums, index, T, edges), "First stage", 4 * len(T))
         means = np.array(sums).T[weight > 0] / weight[weight > 0, None] + centre
         intercept = float(centre[1] - slope * centre[0])
-        found.append(Bins(int(f.on_X.column[k]), labels[k], name, means, intercept, slope))
-    return tuple(found)
+        tables.append(Bins(int(f.on_X.column[k]), labels[k], name, means, intercept, slope))
+    return tuple(tables)
 
 
 def _edges(values: Array, count: int) -> Array:

@@ -136,8 +136,8 @@ def _indexed(sample: Sample, strength: Strength, mu2: float, surplus: Surplus) -
     roles = strength.features.regressor
     # The folds share the noise of a fitted index, and its curved functions magnify that.
     mu2 /= 1 + NOISE * (strength.count - 1) / mu2
-    if found := scale_index(sample, strength.features, index):
-        both, t2 = found
+    if of_scale := scale_index(sample, strength.features, index):
+        both, t2 = of_scale
         wanted = np.append(index.predictions, both.predictions)
         richer = on_index(sample, both, wanted, np.append(roles, SCALE), mu2)
         if surplus(richer) <= MAX_BIAS * math.sqrt(mu2 + t2):

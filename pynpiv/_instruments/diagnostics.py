@@ -76,5 +76,5 @@ def _checks(sample: Sample, derivative: Derivative | None, alpha: float, seed: i
 
     shapes = partial(shape_strength, for_errors, f, index, regressor)
     tests = partial(specification_tests, sample, f, index, count, alpha)
-    found, *others = sample.together(of_the_stage, shapes, tests)
-    return [*found, *others]
+    of_stage, *others = sample.together(of_the_stage, shapes, tests)
+    return [*of_stage, *others]

@@ -60,7 +60,10 @@ class Bends:
         return 2 * len(self.scores)
 
     def __call__(self, values: Array) -> Array:
-        powers = [hermite(own(x))[1:] for own, x in zip(self.scores, values.T, strict=False)]
+        powers = [
+            hermite(normal_scores(x))[1:]
+            for normal_scores, x in zip(self.scores, values.T, strict=False)
+        ]
         return np.reshape(powers, (self.size, len(values))).T
 
 
@@ -91,9 +94,9 @@ class Features:
 
         shared = np.isin(owner, shared_W)
         m = len(self._targets)
-        own = [shared[k] for k in numeric for _ in range(3)]
-        own += [shared[a] and shared[b] for a, b in self._pairs]
-        self.size = 2 + len(owner) + 2 * m + len(own)
+        is_exogenous = [shared[k] for k in numeric for _ in range(3)]
+        is_exogenous += [shared[a] and shared[b] for a, b in self._pairs]
+        self.size = 2 + len(owner) + 2 * m + len(is_exogenous)
         every = np.arange(self.size)
         ends = np.cumsum([2, len(owner), m, m])
         _, linear, self.endogenous, self.targets, self.nonlinear = np.split(every, ends)
@@ -102,7 +105,7 @@ class Features:
         self.exogenous = linear[shared]
         self.excluded = linear[~shared]
         #: The smooth functions of the exogenous regressors alone.
-        self.exogenous_nonlinear = self.nonlinear[np.array(own, bool)]
+        self.exogenous_nonlinear = self.nonlinear[np.array(is_exogenous, bool)]
         #: The regressor to which each endogenous column belongs.
         self.regressor = self.on_X.column[self._endogenous]
 

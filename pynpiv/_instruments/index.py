@@ -49,9 +49,9 @@ class Index:
     @classmethod
     def of(cls, columns: Columns, folds: Folds, grams: Array, coefficients: Array) -> "Index":
         cross = grams @ coefficients
-        own = (coefficients.swapaxes(1, 2) @ cross).sum(axis=0)
+        squares = (coefficients.swapaxes(1, 2) @ cross).sum(axis=0)
         between = cross.sum(axis=0)
-        gram = np.block([[grams.sum(axis=0), between], [between.T, own]])
+        gram = np.block([[grams.sum(axis=0), between], [between.T, squares]])
         return cls(columns, folds, coefficients, gram)
 
     @property
@@ -72,8 +72,9 @@ class Index:
             return self.columns(rows) @ self.coefficients[0]
         values = self.values(rows)[:, wanted]
         if self.between is not None:
-            own = slice(len(self.between.scale))
-            values[:, own] = (values[:, own] + self.between.part(rows)) / self.between.scale
+            of_between = slice(len(self.between.scale))
+            values[:, of_between] += self.between.part(rows)
+            values[:, of_between] /= self.between.scale
         return values
 
 
@@ -101,8 +102,12 @@ def fitted_index(
     count = FEWER_FOLDS if len(features.nonlinear) > 100 or features.size > 1000 else FOLDS
     grams_by = partial(fold_grams, sample, columns, features.size)
     choices = [Folds.of(sample, seed, count, unit) for unit in units_to_keep_whole(sample)]
-    found = zip(choices, sample.together(*(partial(grams_by, f) for f in choices)), strict=True)
-    usable = {own.unit: (own, grams) for own, grams in found if not _within_units(grams, features)}
+    by_folds = zip(choices, sample.together(*(partial(grams_by, f) for f in choices)), strict=True)
+    usable = {
+        choice.unit: (choice, grams)
+        for choice, grams in by_folds
+        if not _within_units(grams, features)
+    }
     ignored = [way for way in range(len(sample.errors.units)) if WAYS[way] not in usable]
     by_row = Folds(seed, count)
     folds, grams = next(iter(usable.values()), None) or (by_row, grams_by(by_row))
@@ -120,11 +125,11 @@ def _between(sample: Sample, features: Features, columns: Net, index: Index) -> 
     rows = sample.subsample
     targets = index.gram[: -len(features.targets), features.targets]
     coefficients = index.coefficients.mean(axis=0)
-    own = columns.explained(coefficients)(rows)
+    explained = columns.explained(coefficients)(rows)
     regressors = columns.explained(np.eye(features.size)[:, features.targets])(rows)
     within = np.einsum("ij,ij->j", coefficients, targets)
-    squares = rows.weights @ own**2
-    products = rows.weights @ (own * regressors)
+    squares = rows.weights @ explained**2
+    products = rows.weights @ (explained * regressors)
     share = np.clip(products / np.maximum(squares * np.abs(within), NEGLIGIBLE), -1, 1)
     scale = np.sqrt(1 + share**2 * squares / rows.weights.sum())
     return Between(columns.explained(coefficients * share), scale)

@@ -40,8 +40,8 @@ def linear_fits(
     basis = Pairwise(on_X, np.arange(on_X.size), (), np.empty((0, 2), np.intp))
     line = Expansion(basis, in_units(fits[1][0], sample.y_mean, sample.y_scale))
     rows = dict(zip(on_X.labels(sample.regressors), zip(ols, tsls, strict=True), strict=True))
-    own = intervals if named == first else None
-    return LinearFits(ols[named], tsls[named], own, rows, intervals, line)
+    accepted = intervals if named == first else None
+    return LinearFits(ols[named], tsls[named], accepted, rows, intervals, line)
 
 
 def _lines(sample: Sample, stage: Stage) -> tuple[Array, list[tuple[Array, Array, Scores]]]:

@@ -58,7 +58,7 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     left, correlations, right = np.linalg.svd(X.T @ model.gram @ Z, full_matrices=False)
     both = np.hstack([Z @ right.T, model.beyond(given, given[:0])])
     pairs = zip((X @ left).T, np.eye(len(correlations)), strict=True)
-    stack = [model.fit(x, both, both)[2].along(own[None]) for x, own in pairs]
+    stack = [model.fit(x, both, both)[2].along(direction[None]) for x, direction in pairs]
     variances = covariance_blocks(sample.without_correction(), stack) if stack else []
     robust = [wald_statistic(r, V) for r, V in zip(correlations[:, None], variances, strict=True)]
     classical = sample.nobs * correlations**2 / np.maximum(1 - correlations**2, 1e-12)
@@ -80,6 +80,6 @@ def _columns(
     pair: Columns, scores: list[NormalScores], index: Index, held: Array, rows: Rows
 ) -> Array:
     columns = zip(scores, pair(rows).T, strict=True)
-    powers = [hermite(own(values).clip(-CLIP, CLIP)) for own, values in columns]
+    powers = [hermite(normal_scores(values).clip(-CLIP, CLIP)) for normal_scores, values in columns]
     others = np.ones((len(rows), 1)) if len(held) == 1 else index.values(rows)[:, held]
     return np.vstack([*powers[0], *powers[1], others.T]).T

@@ -38,8 +38,8 @@ def specification_tests(
     fine = reference.within(8, 1, most, most)[0].Psi
     # Only the test that the instruments agree needs a fit on their index.
     coarse = reference.within(1, 1, most, most)[0] if count > m else None
-    own = np.r_[f.outcome, f.constant, f.exogenous, f.excluded]
-    work = partial(_columns, index, step, own, fine, coarse)
+    linear_columns = np.r_[f.outcome, f.constant, f.exogenous, f.excluded]
+    work = partial(_columns, index, step, linear_columns, fine, coarse)
     sizes = [1, 1 + len(f.exogenous), len(f.excluded), m, m, fine.size]
     sizes += [coarse.Psi.size, coarse.instruments.size] if coarse else [0, 0]
     model = LinearModel.of(sample, work, sum(sizes))
@@ -48,13 +48,13 @@ def specification_tests(
         "exogenous": partial(_exogenous, model, y, generous, line, square),
         "valid_instruments": partial(_valid, model, y, Psi, B, Z, held, line, count - m),
     }
-    found: dict[str, ShapeTest | str] = {}
+    by_null: dict[str, ShapeTest | str] = {}
     for null, test in tests.items():
         try:
-            found[null] = _verdict(sample, null, *test(), alpha)
+            by_null[null] = _verdict(sample, null, *test(), alpha)
         except NPIVError as error:
-            found[null] = str(error)
-    return found
+            by_null[null] = str(error)
+    return by_null
 
 
 def _exogenous(
@@ -114,11 +114,12 @@ def _verdict(
 
 
 def _columns(
-    index: Index, step: Step, own: Array, fine: Basis, coarse: Level | None, rows: Rows
+    index: Index, step: Step, linear_columns: Array, fine: Basis, coarse: Level | None, rows: Rows
 ) -> Array:
     W = step(rows).W
     lines = W.T[: len(index.predictions)]
     bases = [fine.matrix(rows.X)]
     bases += [coarse.Psi.matrix(rows.X), coarse.instruments.matrix(W)] if coarse else []
     given = index.columns(rows).T
-    return np.vstack([*(given[k] for k in own), lines, lines**2, *(b.toarray().T for b in bases)]).T
+    splines = (b.toarray().T for b in bases)
+    return np.vstack([*(given[k] for k in linear_columns), lines, lines**2, *splines]).T

@@ -94,23 +94,23 @@ def measure(sample: Sample, stage: Stage) -> Strength:
     noise = np.sqrt(np.maximum(np.diag(left.T @ index.gram @ left), 1e-12))
 
     # Without a signal, the other folds' noise predicts a fold's with the wrong sign.
-    pairs = (net_of(index.gram, own, flexible) for own in np.c_[f.targets, index.predictions])
+    pairs = (net_of(index.gram, pair, flexible) for pair in np.c_[f.targets, index.predictions])
     agrees = [T[:, 0] @ index.gram @ T[:, 1] > 0 for T in pairs]
 
     def figures(sample: Sample) -> Array:
         covariances = covariance_blocks(sample, stack)
-        found = []
+        all_figures = []
         for j in range(m):
             plain, indexed = regressions[2 * j : 2 * j + 2]
             F = wald_statistic(plain.coefficients, covariances[2 * j]) / max(count - m + 1, 1)
             index_F = wald_statistic(indexed.coefficients, covariances[2 * j + 1])
-            found.append((F, index_F if agrees[j] and index_F > 0 else 0.0, plain.partial_r2))
-        return np.array(found)
+            all_figures.append((F, index_F if agrees[j] and index_F > 0 else 0.0, plain.partial_r2))
+        return np.array(all_figures)
 
     sample = stage.for_errors(sample)
     versions = [sample, sample.without_correction()] if is_corrected(sample) else [sample]
-    found = sample.together(*(partial(figures, item) for item in versions))
-    return Strength(**vars(stage), figures=found[0], uncorrected=found[-1], noise=noise)
+    all_figures = sample.together(*(partial(figures, item) for item in versions))
+    return Strength(**vars(stage), figures=all_figures[0], uncorrected=all_figures[-1], noise=noise)
 
 
 def _first_stage(
@@ -123,10 +123,10 @@ def _first_stage(
     others = model.pick(np.delete(f.endogenous, j))
     x = model.fit(model.pick(f.endogenous)[:, j], np.hstack([others, held]), both)[1]
     coefficients, _, scores = model.fit(x, both, both)
-    own = coefficients[: Z.shape[1]]
+    of_instruments = coefficients[: Z.shape[1]]
     count = Z.shape[1]
-    share = float(own @ own / max(x @ model.gram @ x, 1e-12))
-    return _Regression(own, scores.along(np.eye(count)), min(share, 1.0))
+    share = float(of_instruments @ of_instruments / max(x @ model.gram @ x, 1e-12))
+    return _Regression(of_instruments, scores.along(np.eye(count)), min(share, 1.0))
 
 
 def _clustered_by(ways: list[int], rows: Rows) -> Rows:

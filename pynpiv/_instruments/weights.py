@@ -37,7 +37,10 @@ def line_weights(sample: Sample) -> Array | None:
     def indicators(rows: Rows) -> Array:
         return (rows.X[:, column] >= at[:, None]).T * 1.0
 
-    tasks = (partial(Net.of, sample, *own) for own in ((plain, plain.size), (indicators, len(at))))
+    tasks = (
+        partial(Net.of, sample, *columns_and_width)
+        for columns_and_width in ((plain, plain.size), (indicators, len(at)))
+    )
     columns, reached = sample.together(*tasks)
     work = partial(_products, columns, indicators)
     gram, cross = np.hsplit(sample.total(work, "Weights", 4 * len(at)) / sample.nobs, [plain.size])
@@ -62,8 +65,8 @@ def _transposed(sample: Sample, line: Scores, slope: int, residuals: Columns, co
 
     A correction for leverage then moves the one loading, by the transpose of the hat matrix.
     """
-    own = line.along(np.eye(slope + 1)[[slope]]).without_parents()
-    parent = replace(line, residuals=lambda rows: own.loadings(rows)[:, 0])
+    of_slope = line.along(np.eye(slope + 1)[[slope]]).without_parents()
+    parent = replace(line, residuals=lambda rows: of_slope.loadings(rows)[:, 0])
     loading = parent.residuals
     Psi = line.regressors
     if sample.errors.small_sample == "jackknife":  # the only hat matrix that is not symmetric

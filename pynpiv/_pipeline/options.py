@@ -53,7 +53,11 @@ class Options:
 
 def split(arguments: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     """The shared options among an estimator's arguments, and those that are the method's own."""
-    own = dict(arguments)
-    of_data = {name: own.pop(name) for name in DATA_OPTIONS if name in own}
-    shared = {item.name: own.pop(item.name) for item in fields(Options) if item.name in own}
-    return Options(of_data, **shared), own
+    method_options = dict(arguments)
+    of_data = {name: method_options.pop(name) for name in DATA_OPTIONS if name in method_options}
+    shared = {
+        item.name: method_options.pop(item.name)
+        for item in fields(Options)
+        if item.name in method_options
+    }
+    return Options(of_data, **shared), method_options

@@ -51,9 +51,9 @@ ADDITIVE = (
 
 def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult:
     """`arguments` are all those of the estimator, by name."""
-    options, own = split(arguments)
+    options, method_options = split(arguments)
     with estimation(options.progress):
-        method = kind(**own)
+        method = kind(**method_options)
         correction = options.of_data.get("small_sample", "none")
         if one_of("small_sample", correction, CORRECTIONS) == "auto":
             options.of_data["small_sample"] = method.small_sample

@@ -64,8 +64,8 @@ class Result:
         return table.drop(columns=["lower", "upper"])
 
     def __maketables_stat__(self, key: str) -> Any:
-        if key in (own := {"N": self.nobs, "n_clusters": self._sample.nclusters}):
-            return own[key]
+        if key in (counts := {"N": self.nobs, "n_clusters": self._sample.nclusters}):
+            return counts[key]
         return self._statistics().get(key) if key in self.__maketables_stat_labels__ else None
 
     @property

@@ -27,17 +27,17 @@ class Style:
         variable, bracket, rest = name.partition("[")
         return self.labels.get(name, self.labels.get(variable, variable) + bracket + rest)
 
-    def rows(self, name: str, found: Sequence[Estimate | None]) -> list[list[str]]:
+    def rows(self, name: str, estimates: Sequence[Estimate | None]) -> list[list[str]]:
         """Estimates, and their errors beneath."""
-        if not any(found):
+        if not any(estimates):
             return []
-        values = [getattr(item, part, None) for part in ("estimate", "se") for item in found]
+        values = [getattr(item, part, None) for part in ("estimate", "se") for item in estimates]
         cells = aligned(values)
         if self.digits is not None:
             digits = self.digits
             cells = ["" if v is None else f"{round(v, digits) + 0:.{digits}f}" for v in values]
-        marks = [self._stars(item) for item in found]
-        errors = [cell and f"({cell})" for cell in cells[len(found) :]]
+        marks = [self._stars(item) for item in estimates]
+        errors = [cell and f"({cell})" for cell in cells[len(estimates) :]]
         return [[name, *map(str.__add__, cells, marks)], *[["", *errors]] * any(errors)]
 
     def _stars(self, item: Estimate | None) -> str:
@@ -53,22 +53,23 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
     effects = [leading_effects(result, style) for result in results]
     lines = [_lines(result, style) for result in results]
     is_shared = False
-    for name in dict.fromkeys(name for own in effects for name in own):
-        rows += style.rows(name, [own.get(name) for own in effects])
+    for name in dict.fromkeys(name for by_name in effects for name in by_name):
+        rows += style.rows(name, [by_name.get(name) for by_name in effects])
         for k, label in ((1, "  linear 2SLS"), (0, "  linear OLS")):
-            found = [own[name][k] if name in own else None for own in lines]
-            if len(found) > 1 and all(_is_same(item, found[0]) for item in found):
-                found[1:], is_shared = [None] * (len(found) - 1), True
+            cells = [by_name[name][k] if name in by_name else None for by_name in lines]
+            if len(cells) > 1 and all(_is_same(item, cells[0]) for item in cells):
+                cells[1:] = [None] * (len(cells) - 1)
+                is_shared = True
                 label += " (all)"
-            rows += style.rows(label, found)
+            rows += style.rows(label, cells)
     controls = [without_dummies(result._estimates()) for result in results] * style.controls
-    for name in dict.fromkeys(name for own in controls for name in own):
-        rows += style.rows(style.text(name), [own.get(name) for own in controls])
+    for name in dict.fromkeys(name for by_name in controls for name in by_name):
+        rows += style.rows(style.text(name), [by_name.get(name) for by_name in controls])
     rules: list[int] = []
     for kind in (_tests, _facts):
         facts = [kind(result, style) for result in results]
-        names = dict.fromkeys(name for own in facts for name in own)
-        block = [[name, *(own.get(name, "") for own in facts)] for name in names]
+        names = dict.fromkeys(name for by_name in facts for name in by_name)
+        block = [[name, *(by_name.get(name, "") for by_name in facts)] for name in names]
         if block := [row for row in block if any(row[1:]) and row[1:] != list(fits)]:
             rules = [*rules, len(rows)]
             rows = rows + block
@@ -116,13 +117,15 @@ def _tests(result: NPIVResult, style: Style) -> dict[str, str]:
     tests: dict[str, Any] = {"Test of a line": line}
     if (diagnostics := fit.diagnostics) is not None:
         F = diagnostics.first_stage.F
-        found = diagnostics.linear._set
+        accepted_set = diagnostics.linear._set
         facts["First stage"] = diagnostics.first_stage.method
         for name, value in F.items():
             label = "First-stage F" + f", {style.text(name)}" * (len(F) > 1)
             facts[label] = "" if math.isnan(value) else f"{value:,.1f}"
-        is_shown = found is not None and is_weak(diagnostics)
-        facts["Anderson-Rubin set"] = intervals(found or [], style.digits) if is_shown else ""
+        is_shown = accepted_set is not None and is_weak(diagnostics)
+        facts["Anderson-Rubin set"] = (
+            intervals(accepted_set or [], style.digits) if is_shown else ""
+        )
         tests |= {label: diagnostics.tests.get(null) for null, label in TESTS.items()}
     tests["Valid control"] = fit.control and fit.control.test
     return facts | {f"{k}, p": pvalue(getattr(test, "pvalue", None)) for k, test in tests.items()}

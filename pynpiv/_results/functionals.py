@@ -46,9 +46,9 @@ class CurveFunction:
         key = None if any(part is None for _, part in parts) else parts
         locations = self._remembered(key, partial(Locations.at, self._sample, at))
         if isinstance(curve, Expansion) and key and len(locations.X) <= REMEMBERED:
-            own = (key, derivative, id(curve.basis))
+            basis_key = (key, derivative, id(curve.basis))
             X = locations.complete
-            psi = self._remembered(own, lambda: curve.basis.matrix(X, derivative).toarray())
+            psi = self._remembered(basis_key, lambda: curve.basis.matrix(X, derivative).toarray())
             values = psi @ curve.coefficients
         else:
             values = curve.values(locations.complete, derivative)

@@ -77,22 +77,24 @@ def plot_first_stage(
     if column not in owners:
         raise NPIVError(f"{name!r} is among the instruments, so it has no first stage.")
     ax = plot.axes(ax)
-    own = [bins for bins in everything if bins.regressor == column]
-    for bins in own:
+    of_regressor = [bins for bins in everything if bins.regressor == column]
+    for bins in of_regressor:
         k = plot.curves_on(ax)
         w, x = bins.means.T
-        label = "Binned means" if len(own) == 1 else bins.label
+        label = "Binned means" if len(of_regressor) == 1 else bins.label
         plot.draw_estimate(ax, w, x, [], (label, ""), discrete=True)
         line = bins.intercept + bins.slope * w
         ax.plot(w, line, color=plot.style(k)["color"], linewidth=1.1, label="Linear fit")
-    ax.set_xlabel(plot.plain(own[0].instrument))
+    ax.set_xlabel(plot.plain(of_regressor[0].instrument))
     F = diagnostics.first_stage.F[name]
     index_F = diagnostics.first_stage.index_F[name]
     caption = f"F = {F:,.1f}" if np.isfinite(F) else f"Index F = {index_F:,.1f}"
     held = ["controls"] * bool(sample.control_names or sample.exogenous)
     if held := held + ["effects"] * bool(sample.effect_names):
         caption = f"Net of the {' and '.join(held)}. {caption}"
-    plot.annotate(ax, own[0].label if len(own) == 1 else f"Share of each {name}", caption)
+    plot.annotate(
+        ax, of_regressor[0].label if len(of_regressor) == 1 else f"Share of each {name}", caption
+    )
     return ax
 
 

@@ -194,7 +194,9 @@ def annotate(ax: Axes, label: str, caption: str) -> None:
         fill = getattr(handle, "get_facecolor", str)
         swatches.setdefault(text, {})[f"{colour()} {fill()}"] = handle
     # A band that several curves have shows each one's colour.
-    entries = curves | {k: tuple(own.values()) for k, own in swatches.items() if k not in curves}
+    entries = curves | {
+        k: tuple(swatch.values()) for k, swatch in swatches.items() if k not in curves
+    }
     labels = ["\u200b" + text if text.startswith("_") else text for text in map(str, entries)]
     strip = STRIP * any(patch.get_gid() == "density" for patch in ax.patches)
     look: Any = {"frameon": False, "fontsize": "small", "bbox_to_anchor": (0, strip, 1, 1 - strip)}

@@ -456,12 +456,12 @@ class NPIVResult(Result):
         if null in questions.SHAPES:
             return questions.shape_test(self._sample, self._fit, self._test_points, null)
         if null == "valid_control":
-            found = self._control().test
+            test_or_reason = self._control().test
         else:
-            found = self._diagnostics("test").tests[null]
-        if isinstance(found, str):
-            raise NPIVError(found)
-        return found
+            test_or_reason = self._diagnostics("test").tests[null]
+        if isinstance(test_or_reason, str):
+            raise NPIVError(test_or_reason)
+        return test_or_reason
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the points, estimates and bands, under the caller's index.

@@ -72,8 +72,8 @@ def drawing(
     values = np.array(variables[axis].values)
     has_steps = bool(len(values)) and source.derivative == (axis, 1)
     for group in groups:
-        own = X[(X[:, split] == group).all(axis=1), axis] if split else X[:, axis]
-        line = np.unique(own)
+        along_axis = X[(X[:, split] == group).all(axis=1), axis] if split else X[:, axis]
+        line = np.unique(along_axis)
         members = (sample.preview.X[:, split] == group).all(axis=1) if split else slice(None)
         if trim and not variables[axis].is_category:
             line = _central(sample.preview[members], axis, trim, line)

@@ -41,8 +41,10 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     tests = [("Test of a line", _verdict(line) + _proviso(fit))] if line else []
     if diagnostics is not None:
         tests = _first_stage_facts(sample, fit, diagnostics) + tests
-        found = diagnostics.tests.items()
-        tests += [(TESTS[k], _verdict(test)) for k, test in found if not isinstance(test, str)]
+        diagnostic_tests = diagnostics.tests.items()
+        tests += [
+            (TESTS[k], _verdict(test)) for k, test in diagnostic_tests if not isinstance(test, str)
+        ]
     if fit.control is not None:
         name = sample.endogenous[0].name
         test = fit.control.test

@@ -38,8 +38,8 @@ class Table:
     def simple(self, escape: Callable[[str], str], **layout: Any) -> Any:
         from statsmodels.iolib.table import SimpleTable
 
-        cells = (own := self.escaped(escape)).rows
-        header = own.header
+        cells = (escaped_table := self.escaped(escape)).rows
+        header = escaped_table.header
         align = "l" if header is None else "r"
         layout |= {"stubs_align": "l", "data_aligns": align, "header_align": align}
         stubs = [row[0] for row in cells]

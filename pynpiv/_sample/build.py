@@ -183,12 +183,12 @@ def _check_labels(reader: Reader, frame: Frame, survey: Survey, lone: Sequence[p
     labels = [counts.index for counts in survey.labels]
     for k, dropped in enumerate(lone, len(reader.grouping.units)):  # a misspelt one is a singleton
         labels[k] = labels[k].append(dropped) if len(dropped) else labels[k]
-    for (argument, group), own in zip(reader.grouping.groups, labels, strict=True):
+    for (argument, group), group_labels in zip(reader.grouping.groups, labels, strict=True):
         kinds = [dtypes[v] if isinstance(v, str) else getattr(v, "dtype", None) for v in group]
         names = [value if isinstance(value, str) else argument for value in group]
         declared = [str(kind).lower().startswith(("categ", "enum")) for kind in kinds]
         free = [None if fixed else name for name, fixed in zip(names, declared, strict=True)]
-        require_one_spelling(free, own)
+        require_one_spelling(free, group_labels)
 
 
 def _grouping_fields(

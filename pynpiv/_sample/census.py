@@ -57,7 +57,7 @@ class Census:
             float(rows.weights.sum()),
             float(norm(rows.weights, check_finite=False)),
             tuple(np.bincount(c, rows.weights, size) for c, size in zip(ways, sizes, strict=True)),
-            tuple(Nesting.of([own], size, other) for own, size, other in pairs),
+            tuple(Nesting.of([codes], size, other) for codes, size, other in pairs),
             () if groups is None else tuple(Nesting.of([groups], ngroups, c) for c in ways),
         )
 
@@ -71,7 +71,10 @@ class Census:
         A kind that lies within the other adds nothing to it. The first is the one that folds keep
         whole: that which holds a short panel's units, or else the coarser.
         """
-        keys = [(not self.holds_groups(k), len(own), names[k]) for k, own in enumerate(self.totals)]
+        keys = [
+            (not self.holds_groups(k), len(level_totals), names[k])
+            for k, level_totals in enumerate(self.totals)
+        ]
         order = sorted(range(len(keys)), key=keys.__getitem__)
         finer = [k for k in order if self.in_other and self.in_other[k].inside.all()]
         return [k for k in order if k not in finer[-1:]]

@@ -109,12 +109,15 @@ class Encoder:
     @property
     def numbers(self) -> list[tuple[Expression, Variable]]:
         """The controls that could bend: numbers with over two values, each in a term of its own."""
-        found = [(k, v) for k, v in self._main_effects() if not v.levels and v.distinct != 2]
-        return found[:MOST_NUMBERS]
+        numeric = [(k, v) for k, v in self._main_effects() if not v.levels and v.distinct != 2]
+        return numeric[:MOST_NUMBERS]
 
     def encode(self, table: Table) -> Rows:
         """The table as numbers, with the controls and weights not yet standardised."""
-        exact = {item: snapped(table.values[item], own) for item, own in self.blurred.items()}
+        exact = {
+            item: snapped(table.values[item], exact_values)
+            for item, exact_values in self.blurred.items()
+        }
         table = replace(table, values=table.values | exact)
         model = self.model
         nrows = table.nrows
@@ -190,7 +193,9 @@ class Encoder:
         products = (
             itertools.product(*(stand_ins[k] for k in term)) for term in self.model.controls
         )
-        terms = [":".join(filter(None, each)) for own in products for each in own if any(each)]
+        terms = [
+            ":".join(filter(None, each)) for product in products for each in product if any(each)
+        ]
         return dummies(terms, pd.DataFrame(columns))
 
 

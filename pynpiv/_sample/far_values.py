@@ -23,11 +23,11 @@ def far_value(sample: Sample, column: int, letter: str = "X") -> tuple[float, fl
 def warn_of_far_values(sample: Sample) -> None:
     for letter in "XW":
         for column, item in enumerate(sample.variables(letter)):
-            if not (found := far_value(sample, column, letter)):
+            if not (far := far_value(sample, column, letter)):
                 continue
             warn(
-                f"{item.name!r} has the extreme value {found[0]:,g}, while most of its rows lie "
-                f"between {found[1]:,.3g} and {found[2]:,.3g}. Such an outlier can decide the "
+                f"{item.name!r} has the extreme value {far[0]:,g}, while most of its rows lie "
+                f"between {far[1]:,.3g} and {far[2]:,.3g}. Such an outlier can decide the "
                 "whole fit. If it is a code for a missing value, replace it with NaN. Otherwise "
                 "leave it out with subset=, or transform the variable."
             )

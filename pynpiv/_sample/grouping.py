@@ -127,5 +127,5 @@ def _cells(items: Sequence[str], columns: list[str]) -> tuple[tuple[str, ...], .
 
 def _bare(name: str, columns: list[str]) -> str:
     """A column's name without what a formula would put around it."""
-    found = re.fullmatch(r"~?\s*(?:(?:C|factor|as\.factor)\((.*)\)|(.*))", name, re.DOTALL)
-    return name if name in columns or not found else (found[1] or found[2] or "").strip("`")
+    match = re.fullmatch(r"~?\s*(?:(?:C|factor|as\.factor)\((.*)\)|(.*))", name, re.DOTALL)
+    return name if name in columns or not match else (match[1] or match[2] or "").strip("`")

@@ -30,10 +30,10 @@ def require_apart(sample: Sample, model: Model, lagged: Collection[Expression]) 
     """`lagged` are the terms in which a row depends on others. Those can be held fixed."""
     if not sample.control_names:
         return
-    found = next(_by_term(sample, model, lagged), None) or next(_by_values(sample), None)
-    if found is None:
+    refusal = next(_by_term(sample, model, lagged), None) or next(_by_values(sample), None)
+    if refusal is None:
         return
-    control, regressor = found
+    control, regressor = refusal
     raise DataError(
         f"The control {control!r} is a function of the regressors, so the effect of {regressor!r} "
         "would leave that part out. Leave the control out, since h can bend. If it is a product "
@@ -67,14 +67,16 @@ def _is_its_column(regressor: Expression, variable: Variable) -> bool:
 def _by_values(sample: Sample) -> Iterator[tuple[str, str]]:
     rows = sample.subsample.thinned(max(len(sample.subsample) // ROWS, 1))
     controls = _standardised(rows.controls @ np.linalg.inv(sample.control_whitener))
-    own = [_columns_of(item, x) for item, x in zip(sample.regressors, rows.X.T, strict=True)]
+    regressor_columns = [
+        _columns_of(item, x) for item, x in zip(sample.regressors, rows.X.T, strict=True)
+    ]
     for j, item in enumerate(sample.regressors):
         is_found = np.zeros(controls.shape[1], bool)
         if not item.is_category:
             is_found |= _are_functions(controls, rows.X[:, j])
-        partners = np.hstack([controls, *own[:j], *own[j + 1 :]])
-        if partners.shape[1] * own[j].shape[1] <= MOST_COLUMNS:
-            for column in own[j].T:
+        partners = np.hstack([controls, *regressor_columns[:j], *regressor_columns[j + 1 :]])
+        if partners.shape[1] * regressor_columns[j].shape[1] <= MOST_COLUMNS:
+            for column in regressor_columns[j].T:
                 is_found |= _are_products(controls, column, partners)
         for k in np.flatnonzero(is_found):
             yield sample.control_names[k], item.name

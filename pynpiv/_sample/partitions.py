@@ -66,8 +66,8 @@ class PartitionedRows:
     def _sum(self, work: Callable[[Rows], Any], label: str) -> Any:
         """The sum of `work` over the rows as they are encoded, before any steps."""
         light = replace(self, frame=None, steps=())
-        found = sum_over(self.frame, partial(_on_rows, light, work), label)
-        total, fingerprint = found or (None, None)
+        summed = sum_over(self.frame, partial(_on_rows, light, work), label)
+        total, fingerprint = summed or (None, None)
         self.witness.check(fingerprint, self.offsets[-1])
         return total
 
@@ -85,18 +85,20 @@ def _one_pass(requests: Sequence[_Request]) -> list[Any]:
     for request in requests:
         by_steps.setdefault(request.source.steps, []).append(request)
     plan = [
-        (steps, [item.function for item in own], max(item.width for item in own))
-        for steps, own in by_steps.items()
+        (steps, [item.function for item in of_steps], max(item.width for item in of_steps))
+        for steps, of_steps in by_steps.items()
     ]
     totals = requests[0].source._sum(partial(_totals, plan), requests[-1].label)
-    answers = {steps: iter(own) for steps, own in zip(by_steps, totals, strict=True)}
+    answers = {steps: iter(of_steps) for steps, of_steps in zip(by_steps, totals, strict=True)}
     return [next(answers[request.source.steps]) for request in requests]
 
 
 def _totals(plan: Sequence[tuple[Steps, Sequence[Any], int]], rows: Rows) -> tuple[Any, ...]:
     def total(steps: Steps, functions: Sequence[Any], width: int) -> Any:
         after = reduce(lambda rows, step: step(rows), steps, rows)
-        return after.total(lambda chunk: tuple(own(chunk) for own in functions), "", width)
+        return after.total(
+            lambda chunk: tuple(function(chunk) for function in functions), "", width
+        )
 
     return tuple(total(*item) for item in plan)
 

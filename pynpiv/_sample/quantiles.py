@@ -27,8 +27,8 @@ def quantiles(sample: Sample, side: str, column: int, probabilities: Array) -> A
     fetched = sample.total(partial(_fetch, side, column, edges, wanted), "Quantiles")
     tally = pd.concat(fetched).groupby(level=0).sum()
     skipped = np.cumsum(counts * ~wanted)[bins]
-    found = np.searchsorted(tally.cumsum().to_numpy(), ranks - skipped, side="right")
-    below, above = tally.index.to_numpy()[found]
+    positions = np.searchsorted(tally.cumsum().to_numpy(), ranks - skipped, side="right")
+    below, above = tally.index.to_numpy()[positions]
     return below + (position - ranks[0]) * (above - below)
 
 

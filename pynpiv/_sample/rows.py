@@ -106,10 +106,10 @@ class Rows:
         """Each is cut from a chunk of the greatest length, its `whole`, whatever the width."""
         parts = []
         for whole in (self._kept_chunks if again else self._cut(1)) or [self]:
-            own = whole._cut(width)
-            for part in own:
+            pieces = whole._cut(width)
+            for part in pieces:
                 vars(part)["whole"] = whole
-            parts += own or [whole]
+            parts += pieces or [whole]
         return parts
 
     def _cut(self, width: int) -> list["Rows"]:

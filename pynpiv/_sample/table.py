@@ -60,11 +60,13 @@ class Reader:
         model = self.model
         expressions = self.model.expressions
         columns = {name: plain(self._column(frame, name), exact=True) for name in model.columns}
-        found = ((item, of_whole_column(item, columns, frame.index)) for item in expressions)
-        whole = {item: own for item, own in found if own is not None}
+        attempts = ((item, of_whole_column(item, columns, frame.index)) for item in expressions)
+        whole = {item: column for item, column in attempts if column is not None}
         needed = {name for item in expressions if item not in whole for name in item.columns}
-        absent = {name: own.isna().to_numpy() for name, own in columns.items() if name in needed}
-        absent |= {item.label: gaps_in(own.values) for item, own in whole.items()}
+        absent = {
+            name: column.isna().to_numpy() for name, column in columns.items() if name in needed
+        }
+        absent |= {item.label: gaps_in(column.values) for item, column in whole.items()}
         weights = None
         if self.weights is not None:
             weights = numbers("weights", per_row("weights", self.weights, frame))
@@ -100,9 +102,9 @@ class Reader:
             for k in expressions
         }
         return Table(
-            values={item: found.values for item, found in evaluated.items()},
-            states=learnt | {item: found.state for item, found in evaluated.items()},
-            text=frozenset(item for item, found in evaluated.items() if found.is_text),
+            values={item: evaluation.values for item, evaluation in evaluated.items()},
+            states=learnt | {item: evaluation.state for item, evaluation in evaluated.items()},
+            text=frozenset(item for item, evaluation in evaluated.items() if evaluation.is_text),
             weights=None if weights is None else weights[keep],
             labels=labels,
             singletons=lone,
@@ -136,8 +138,8 @@ class Reader:
         if self.singletons is None:
             return singletons(effects)
         pairs = zip(effects, self.singletons, strict=False)
-        found = [labels.isin(levels) for labels, levels in pairs if len(levels)]
-        return np.any([np.zeros(len(effects[0]), bool), *found], axis=0)
+        are_lone = [labels.isin(levels) for labels, levels in pairs if len(levels)]
+        return np.any([np.zeros(len(effects[0]), bool), *are_lone], axis=0)
 
     def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
         if name in self.extra_columns:

@@ -53,13 +53,13 @@ def evaluate(expression: Expression, columns: Columns, keep: Array) -> Evaluated
     """On the rows to keep. As in R, what it learns from its columns it learns from all of them."""
     if not keep.any():
         return Evaluated(np.empty(0), {})
-    found = _learnt(expression, columns, keep)
-    if found.state != {} and not keep.all():
+    evaluation = _learnt(expression, columns, keep)
+    if evaluation.state != {} and not keep.all():
         present = ~np.any([columns[name].isna() for name in expression.columns], axis=0)
-        found = _learnt(expression, columns, present)
-        found = found._replace(values=found.values[keep[present]])
-    _check_finite(expression, found.values)
-    return found
+        evaluation = _learnt(expression, columns, present)
+        evaluation = evaluation._replace(values=evaluation.values[keep[present]])
+    _check_finite(expression, evaluation.values)
+    return evaluation
 
 
 def of_whole_column(expression: Expression, columns: Columns, index: pd.Index) -> Evaluated | None:

@@ -31,7 +31,7 @@ def covariance_and_averages(
         return stacked_covariance(sample, solutions), [None] * count
     maps = [basis.coarsening(item.level.Psi) for item in solutions[:count]]
     pairs = zip(maps, solutions, strict=False)
-    C = np.column_stack([R @ own.coefficients[: R.shape[1]] for R, own in pairs])
+    C = np.column_stack([R @ solution.coefficients[: R.shape[1]] for R, solution in pairs])
     guess = (basis.matrix(sample.subsample.X, derivative) @ C).mean(axis=0)
     slope = Slope(*derivative)
     slopes = partial(_slopes, basis, C, guess, derivative)
@@ -40,13 +40,13 @@ def covariance_and_averages(
     where = blocks(solutions)
     height = where[-1].stop
     averages = []
-    for k, (R, mean, own) in enumerate(zip(maps, (F @ C).tolist(), solutions, strict=False)):
+    for k, (R, mean, solution) in enumerate(zip(maps, (F @ C).tolist(), solutions, strict=False)):
         weights = np.zeros(len(V))
         weights[where[k]][: R.shape[1]] = n * F @ R
         weights[[height + k, -1]] = 1, guess[k] - mean
         se = math.sqrt(max(weights @ V @ weights, 0)) / n
         curve = Expansion(basis, C[:, k])
-        influence = influence_of(sample, slope, curve, scores_of(own), F @ R, mean)
+        influence = influence_of(sample, slope, curve, scores_of(solution), F @ R, mean)
         averages.append(Mean(mean, mean, se, se, influence=influence.at(sample.preview)[:, 0]))
     return V[:height, :height], averages
 

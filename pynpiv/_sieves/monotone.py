@@ -87,17 +87,17 @@ def _rising_products(
         return np.empty(0, np.intp), np.empty((basis.size, 0))
     pairwise = additive.factors[-1]
     coordinates = pairwise.coordinates
-    (own,) = np.flatnonzero(coordinates.column == column)
+    (axis,) = np.flatnonzero(coordinates.column == column)
     # The coefficients of x's coordinate, up to a constant, from its steps in its own spline.
     sums, is_step = _steps(basis, column)
     blocks = (part for block in additive.factors[:-1] for part in getattr(block, "factors", ()))
     spline = next(part for part in blocks if isinstance(part, Spline) and part.column == column)
-    x = sums[:, is_step] @ np.diff(spline.greville) * spline.span / coordinates.scale[own]
+    x = sums[:, is_step] @ np.diff(spline.greville) * spline.span / coordinates.scale[axis]
 
-    (involved,) = np.nonzero((pairwise.pairs == own).any(axis=1))
+    (involved,) = np.nonzero((pairwise.pairs == axis).any(axis=1))
     positions = basis.size - len(pairwise.pairs) + involved
     rising = []
-    for position, other in zip(positions, pairwise.pairs[involved].sum(axis=1) - own, strict=True):
+    for position, other in zip(positions, pairwise.pairs[involved].sum(axis=1) - axis, strict=True):
         item = regressors[coordinates.column[other]]
         ends = np.array([0, 1] if item.is_category else [item.low, item.high])
         lowest, highest = (ends - coordinates.mean[other]) / coordinates.scale[other]

@@ -84,8 +84,9 @@ def penalised_fit(sample: Sample, level: Level, offset: float, prior: Prior) -> 
             root = U / np.sqrt(d + penalty * (1 - d))
             fit = root[:J], root.T @ (A.T @ (root_B.T @ sums.By))
             for j in axes:
-                own = unit * roughness(level.Psi, prior.penalty, j)
-                P[:J, :J] -= own * (penalty - _own_penalty(own, *fit, penalty, sigma2, prior))
+                part = unit * roughness(level.Psi, prior.penalty, j)
+                weight = _weight_alone(part, *fit, penalty, sigma2, prior)
+                P[:J, :J] -= part * (penalty - weight)
         squares = squares + 1e-4 * size / J * np.eye(J)  # for cells without data
         ridge[:J, :J] = squares * sigma2 / (sample.nobs * (prior.amplitude * sample.y_scale) ** 2)
         d, U = simultaneous_diagonal(A.T @ A, P + ridge)
@@ -116,7 +117,7 @@ def _penalty(z: Array, d: Array, noise: Array, sigma2: float, undersmoothing: fl
     return float(min(plausible, penalties[likelihood.argmax()] / undersmoothing))
 
 
-def _own_penalty(
+def _weight_alone(
     part: Array, root: Array, z: Array, pooled: float, sigma2: float, prior: Prior
 ) -> float:
     """The weight that one part of the penalty would get alone, if less than the pooled one.
@@ -131,5 +132,5 @@ def _own_penalty(
     precision = 1 / values[informative] - pooled
     free = z @ vectors[:, informative] / np.sqrt(values[informative] * precision)
     noise = np.full(len(free), sigma2)
-    own = _penalty(free, precision / (1 + precision), noise, sigma2, prior.undersmoothing)
-    return min(own, pooled)
+    part_weight = _penalty(free, precision / (1 + precision), noise, sigma2, prior.undersmoothing)
+    return min(part_weight, pooled)

@@ -97,8 +97,8 @@ class ReferenceSieve:
     def _stand_ins(self, j: int) -> list[int]:
         """A regressor itself, or its indexes, or the one excluded instrument."""
         sample = self.sample
-        if (own := dict(sample.exogenous).get(j)) is not None:
-            return [own]
+        if (instrument := dict(sample.exogenous).get(j)) is not None:
+            return [instrument]
         if sample.indexed:  # an index of the scale has no regressor of its own
             return [k for k, role in enumerate(sample.indexed) if role == j or role < 0]
         return [sample.instruments.index(sample.excluded[0])]

@@ -88,11 +88,11 @@ def _covariance_by_cell(
     local = [matrix[columns] for matrix in maps]
     if count := products.shape[1] - width:
         local.append(np.tile(np.eye(count), (len(columns), 1, 1)))
-    own, where = (slices([item.shape[axis] for item in local]) for axis in (1, 2))
+    in_cell, where = (slices([item.shape[axis] for item in local]) for axis in (1, 2))
     covariance = np.empty((where[-1].stop, where[-1].stop))
     for i, left in enumerate(local):
         for j, right in enumerate(local[: i + 1]):
-            inner = (products[:, own[i], own[j]] @ right).reshape(-1, right.shape[2])
+            inner = (products[:, in_cell[i], in_cell[j]] @ right).reshape(-1, right.shape[2])
             covariance[where[i], where[j]] = left.reshape(len(inner), -1).T @ inner
             covariance[where[j], where[i]] = covariance[where[i], where[j]].T
     return covariance

@@ -108,9 +108,9 @@ def _chunk_sums(level: Level, offset: float, nlevels: int, rows: Rows) -> tuple[
 def _by_level(matrix: LocalMatrix, ncontrols: int, nlevels: int, rows: Rows) -> Scattered:
     """D'W times the matrix, without the controls that end it."""
     assert rows.effects is not None
-    own = slice(len(matrix.values) - ncontrols)
+    of_basis = slice(len(matrix.values) - ncontrols)
     width = matrix.width - ncontrols
-    values = (matrix.values[own] * rows.weights).T.copy()
-    columns = matrix.indices[own].T
+    values = (matrix.values[of_basis] * rows.weights).T.copy()
+    columns = matrix.indices[of_basis].T
     parts = [(levels[:, None] * width + columns, values) for levels in rows.effects.T]
     return Scattered((nlevels, width), parts)

@@ -84,8 +84,8 @@ def install(public: dict[str, Any]) -> None:
     tables = (RECORDS, CLASSES | RETIRED), (FUNCTIONS, public), (ERRORS, vars(_errors))
     for table, source in tables:
         for module, names in table.items():
-            found = {name: source[name] for name in names.split()}
-            contents.setdefault(f"pynpiv.{module}", {}).update(found)
+            objects = {name: source[name] for name in names.split()}
+            contents.setdefault(f"pynpiv.{module}", {}).update(objects)
     for module, members in contents.items():
         if module in sys.modules:  # it is still there, but a class may have left it
             vars(sys.modules[module]).update(members)

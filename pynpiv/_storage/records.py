@@ -103,8 +103,8 @@ def _symmetric(lower: Any) -> Any:
 def _state(value: Any) -> dict[str, Any]:
     if is_dataclass(value):
         return {item.name: getattr(value, item.name) for item in fields(value)}
-    own = getattr(value, "_asdict", None) or getattr(value, "__getstate__", None)
-    return vars(value) if own is None else own()
+    get_state = getattr(value, "_asdict", None) or getattr(value, "__getstate__", None)
+    return vars(value) if get_state is None else get_state()
 
 
 def _rebuilt(value: Any, seen: dict[int, Any]) -> Any:

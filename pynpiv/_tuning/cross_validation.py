@@ -65,13 +65,15 @@ def cross_validate(
     whitened = None if whitener is None else np.tensordot(whitener, moments, 1)
     criteria = []
     for halves in np.array_split(splits, min(1 + SPLITS * width**2 // 2**20, SPLITS)):
-        own, between = _products(moments, halves, transform)
-        training = own if whitened is None else _products(whitened, halves, transform)[0]
+        within, between = _products(moments, halves, transform)
+        training = within if whitened is None else _products(whitened, halves, transform)[0]
         weight = np.array([halves @ shares, (1 - halves) @ shares])[..., None, None]
         paths = ridge_path(training / weight**2, penalised, penalties)
         # Each half's residual is under the other's fit.
         a, b = np.pad(-paths[::-1], ((0, 0), (0, 0), (0, 1), (0, 0)), constant_values=1)
-        criteria += (a * (own[0] @ a + 2 * between @ b) + b * (own[1] @ b)).sum(axis=1).tolist()
+        criteria += (
+            (a * (within[0] @ a + 2 * between @ b) + b * (within[1] @ b)).sum(axis=1).tolist()
+        )
     return PenaltyPath(tuple(penalties.tolist()), tuple(map(tuple, criteria)))
 
 

@@ -37,14 +37,14 @@ class Sieves(NamedTuple):
 
 def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
     """The bases of the regressors and of the instruments."""
-    sieve, groups, own = sieves
+    sieve, groups, instrument_sieve = sieves
     everything = range(len(sample.instruments))
     degree = sieve.degree
     knots = sieve.knots
     products = sieve.interactions
     curved = [j for group in groups for j in group]
     basis = Pairwise.of(sample, "X", degree, knots, curved, groups * products)
-    if sample.indexed and own is None:
+    if sample.indexed and instrument_sieve is None:
         # Each instrument bends and interacts as its regressor does. Only an index bends more.
         mirror = dict(enumerate(sample.indexed)) | {j: i for i, j in sample.exogenous}
         straight = [j for j in range(len(sample.indexed)) if not sample.stands_for_a_number(j)]
@@ -52,14 +52,18 @@ def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
         paired = [[j for j in everything if mirror[j] in group] for group in groups]
         degrees = [degree + (j < len(sample.indexed)) for j in everything]
         return basis, Pairwise.of(sample, "W", degrees, knots, splined, paired * products)
-    own = own or SplineSieve(min(degree + 1, MAX_DEGREE), knots, interactions=products)
+    instrument_sieve = instrument_sieve or SplineSieve(
+        min(degree + 1, MAX_DEGREE), knots, interactions=products
+    )
     width = sample.instrument_columns
-    products = own.interactions
-    groups = groups_of(own, sample, "W")
+    products = instrument_sieve.interactions
+    groups = groups_of(instrument_sieve, sample, "W")
     if products and len(everything) > 1 and width > MOST_FACTORS:
         raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
     curved = [j for group in groups for j in group]
-    return basis, Pairwise.of(sample, "W", own.degree, own.knots, curved, groups * products)
+    return basis, Pairwise.of(
+        sample, "W", instrument_sieve.degree, instrument_sieve.knots, curved, groups * products
+    )
 
 
 def require_values(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> None:

@@ -221,14 +221,14 @@ class AverageDerivative(Method):
         sieve = self.sieve
         spline = self.spline
         curve, gamma = fitted.in_units(basis, sample.y_mean, sample.y_scale)
-        own = self.instrument_sieve
-        K_w_degree = own.degree if own else spline.degree + 1
-        sizes = spline.degree, spline.knots + 1, K_w_degree, (own or spline).knots + 1
+        instrument_sieve = self.instrument_sieve
+        K_w_degree = instrument_sieve.degree if instrument_sieve else spline.degree + 1
+        sizes = spline.degree, spline.knots + 1, K_w_degree, (instrument_sieve or spline).knots + 1
         variance = f"{self.neighbours or ''} {self.variance}" if self.estimator in EFFICIENT else ""
         report = report_of(tuning, variance.strip(), self._weight is not None, self.cross_fit)
         report = replace(report, segments=Segments(*sizes if sieve is spline else ()))
-        found = curve, Controls(gamma), basis, scores, tuning, report, rng
-        return Estimated(*found, average=average, surplus=tuning.K - len(scores.S))
+        parts = curve, Controls(gamma), basis, scores, tuning, report, rng
+        return Estimated(*parts, average=average, surplus=tuning.K - len(scores.S))
 
 
 def _variance(method: str, neighbours: int | None, problem: Problem, u: Array) -> Array:

@@ -59,15 +59,15 @@ class NeuralFit:
         features = np.hstack([curve.basis.matrix(problem.X).toarray(), self._controls(problem)])
         Z = curve.coordinates(problem.X)
         result = train(curve.networks, Z, features, criterion, multipliers, self.sieve)
-        own, controls = np.split(result.coefficients, [curve.basis.size])
-        curve = replace(curve, networks=result.networks, coefficients=own)
+        of_curve, controls = np.split(result.coefficients, [curve.basis.size])
+        curve = replace(curve, networks=result.networks, coefficients=of_curve)
         losses = (*self.losses, result.losses)
         settled = self.settled and result.settled
         return replace(self, curve=curve, controls=controls, losses=losses, settled=settled)
 
     def in_units(self, basis: Pairwise, centre: float, scale: float) -> tuple[Curve, Array]:
-        own = in_units(self.curve.coefficients, centre, scale)
-        return replace(self.curve, scale=scale, coefficients=own), scale * self.controls
+        of_linear_part = in_units(self.curve.coefficients, centre, scale)
+        return replace(self.curve, scale=scale, coefficients=of_linear_part), scale * self.controls
 
     def _controls(self, problem: Problem) -> Array:
         return problem.nu[:, problem.nu.shape[1] - len(self.controls) :]

@@ -67,12 +67,12 @@ def streamed_fit(
         dense(lambda rows: columns(rows)[:, nu]),
         4 * width,
     )
-    own = scale * c[: basis.size]
-    mean = float(F @ own)
+    of_curve = scale * c[: basis.size]
+    mean = float(F @ of_curve)
     # Under shrinkage the scores do not quite sum to zero, and the influence is centred.
     left = criterion.S @ problem.moments(problem.y - problem.nu @ c)
     centre = mean + scale * float(F @ left[: basis.size])
-    influence = influence_of(sample, slope, Expansion(basis, own), scores, F, centre)
+    influence = influence_of(sample, slope, Expansion(basis, of_curve), scores, F, centre)
     return basis, c, scores, problem.Q.shape[1], with_error(sample, mean, influence)
 
 

@@ -163,9 +163,9 @@ def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
     stage = fit.stage
     blocks = fit.stage.blocks
     of_h = stage.layout.pick("h")
-    own = of_h.T @ blocks.X
+    to_curve = of_h.T @ blocks.X
     root = blocks.inverse_root(fit.ridge)
-    values, vectors = eigen(own @ root @ (own @ root).T)
+    values, vectors = eigen(to_curve @ root @ (to_curve @ root).T)
     A = (vectors / np.sqrt(values.clip(1e-14 * values[-1]))).T
     free = of_h.T @ fit.fitted
     regressors = stage.model.sample.regressors

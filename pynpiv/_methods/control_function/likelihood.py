@@ -150,11 +150,11 @@ class Blocks:
 
         `products` are the mean products of the regressors and, last, the outcome.
         """
-        own = np.append(np.flatnonzero(self.owner == name), -1)
+        in_block = np.append(np.flatnonzero(self.owner == name), -1)
         others = np.flatnonzero((self.owner != name) & (self.owner != FREE))
-        cross = products[others[:, None], own]
+        cross = products[others[:, None], in_block]
         held = products[others[:, None], others] + np.diag(self.for_each(penalties)[others])
-        left = products[own[:, None], own] - cross.T @ np.linalg.solve(held, cross)
+        left = products[in_block[:, None], in_block] - cross.T @ np.linalg.solve(held, cross)
         d, vectors = eigen(left[:-1, :-1])
         d = d.clip(0)
         explained = ((left[-1, :-1] @ vectors) ** 2 / (d + PENALTIES[:, None])).sum(axis=1)

@@ -23,8 +23,8 @@ def mass_points(rows: Rows, column: int) -> Array:
     padded = np.pad(shares, 1)
     neighbours = np.maximum(padded[:-2], padded[2:])
     is_heaped = (shares >= LEAST_SHARE) & (shares > OVER_NEIGHBOURS * neighbours)
-    found = [k for k in np.flatnonzero(is_heaped) if _is_shared(rows[position == k])]
-    return values[found if len(values) - len(found) >= LEAST_OTHER_VALUES else []]
+    positions = [k for k in np.flatnonzero(is_heaped) if _is_shared(rows[position == k])]
+    return values[positions if len(values) - len(positions) >= LEAST_OTHER_VALUES else []]
 
 
 def _is_shared(rows: Rows) -> bool:

@@ -157,8 +157,9 @@ class Solved:
     def bias(self, error: Array, noise: ByBlock) -> Array:
         """The covariance of `error @ truth`, if the blocks in `noise` have normal priors."""
         blocks = self.stage.blocks
-        own = np.isin(blocks.owner, list(noise))
-        root = error @ blocks.X[:, own] * np.sqrt(blocks.for_each(noise)[own] / self.ridge[own])
+        has_prior = np.isin(blocks.owner, list(noise))
+        prior_sd = np.sqrt(blocks.for_each(noise)[has_prior] / self.ridge[has_prior])
+        root = error @ blocks.X[:, has_prior] * prior_sd
         return root @ root.T
 
     def scores(self, loadings: Array) -> Scores:

@@ -87,6 +87,6 @@ def conditional_moments(
     >>> bool(fit.conf_int().loc["b", "upper"] < 0)
     True
     """
-    options, own = split(locals())
+    options, method_options = split(locals())
     with estimation(progress):
-        return ConditionalMoments(**own).fit(options)
+        return ConditionalMoments(**method_options).fit(options)

@@ -39,8 +39,8 @@ def neural_estimate(
     with session():
         origin = np.zeros(R.shape[1])
         refresh(origin)
-        found = game.play(residuals, origin, rows, Z, moments, rng, norm=norm, refresh=refresh)
-    return start + R @ found.parameters, found.loss, found.settled
+        outcome = game.play(residuals, origin, rows, Z, moments, rng, norm=norm, refresh=refresh)
+    return start + R @ outcome.parameters, outcome.loss, outcome.settled
 
 
 def neural_critics(

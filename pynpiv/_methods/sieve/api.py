@@ -234,9 +234,9 @@ def npiv_choose_J(
     """
     arguments = dict(locals())
     given = [arguments.pop(name) for name in "YXW"]
-    options, own = split(arguments)
+    options, method_options = split(arguments)
     with estimation(progress):
-        method = SieveTSLS(**own)
+        method = SieveTSLS(**method_options)
         formula, data = (Y, X) if isinstance(Y, str) else from_arrays(*given)
         sample = build_sample(formula, data, allow_dask=not method.needs_rows(options))
         with threads_for(sample.nobs):

@@ -90,11 +90,11 @@ def _solutions(sieve: Sieve, count: int) -> Iterator[Solution]:
         # Finest first, so that coarser quantile knots are read off it.
         levels = [sieve.level(2**power) for power in range(last, first - 1, -1)][::-1]
         sums = cross_products(sieve.sample, levels, sieve.offset)
-        for level, own in zip(levels, sums, strict=True):
-            solution = solve(level, own, sieve.offset)
+        for level, level_sums in zip(levels, sums, strict=True):
+            solution = solve(level, level_sums, sieve.offset)
             determined = solution.has_full_rank and solution.surplus >= 0
             # The first level has no cells, so there a lost rank may be only the cutoff's doing.
             if level.X_segments == 1 and sieve.guard_empty_cells and not determined:
-                solution = solve_finely(level, own, sieve.offset)
+                solution = solve_finely(level, level_sums, sieve.offset)
             yield solution
         first = last + 1

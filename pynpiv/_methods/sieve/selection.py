@@ -128,7 +128,7 @@ def bootstrap(
     """The stacked covariance, and each level's curve with draws that share their multipliers."""
     sample = sieve.sample
     covariance = plain
-    positions = [np.r_[own] for own in _of_splines(solutions)]
+    positions = [np.r_[splines] for splines in _of_splines(solutions)]
     wanted = np.concatenate(positions)
     draws: Draws | Array
     if corrected and is_corrected(sample):
@@ -140,11 +140,11 @@ def bootstrap(
         draws = rules.draws(sample, solutions, covariance, wanted)
     processes = []
     first = 0
-    for item, own in zip(solutions, positions, strict=True):
+    for item, splines in zip(solutions, positions, strict=True):
         coefficients = item.spline_part(item.coefficients)
-        curve = LinearCurve(item.level.Psi, coefficients, covariance[np.ix_(own, own)])
+        curve = LinearCurve(item.level.Psi, coefficients, covariance[np.ix_(splines, splines)])
         processes.append(Process(curve, draws, first))
-        first += len(own)
+        first += len(splines)
     return covariance, processes
 
 
@@ -165,10 +165,14 @@ def candidate(
 
 
 def _table(
-    sieve: Sieve, solutions: list[Solution], found: Comparison, chosen: int, refusal: Refusal | None
+    sieve: Sieve,
+    solutions: list[Solution],
+    comparison: Comparison,
+    chosen: int,
+    refusal: Refusal | None,
 ) -> tuple[Candidate, ...]:
     def reason(k: int, contrast: float) -> str:
-        contradicted = contrast > TOLERANCE * found.theta
+        contradicted = contrast > TOLERANCE * comparison.theta
         if len(solutions) == 1:
             return "the only candidate"
         if k == chosen:
@@ -177,7 +181,7 @@ def _table(
             return "the last, used only to check the others"
         return "rejected by a finer fit" if contradicted else "finer than needed"
 
-    levels = enumerate(zip(solutions, found.contrasts, strict=True))
+    levels = enumerate(zip(solutions, comparison.contrasts, strict=True))
     rows = [candidate(sieve, item, Z, reason(k, Z), chosen=k == chosen) for k, (item, Z) in levels]
     if refusal is not None:
         J, K = map(sieve.dimension, sieve.sizes(refusal.segments))

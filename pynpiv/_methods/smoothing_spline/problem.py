@@ -125,6 +125,6 @@ def _moments(
     totals = F.cross(apart, root * rows.weights).reshape(F.width, groups.size, -1)
     if explained.coefficients is not None or explained.table is not None:
         for g in np.unique(group):
-            own = np.flatnonzero(group == g)
-            totals[:, g] -= root * explained.removed_from(F[own].cross_with, rows[own])
+            members = np.flatnonzero(group == g)
+            totals[:, g] -= root * explained.removed_from(F[members].cross_with, rows[members])
     return totals, np.bincount(group, rows.weights, groups.size)

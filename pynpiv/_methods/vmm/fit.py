@@ -90,8 +90,8 @@ class VMM(Method):
         kernel = partial(kernels.gaussian, bandwidths=(kernels.median_distance(Z),))
         Z = Z if stretch is None else Z * stretch.W[owner]
         spectra = kernels.spectrum(kernel, Z), kernels.spectrum(kernel, Z * shared)
-        whole, own = (float(np.sum(each / (each + alpha))) for each in spectra)
-        return whole - own - _needed(sample)
+        whole, narrowed = (float(np.sum(each / (each + alpha))) for each in spectra)
+        return whole - narrowed - _needed(sample)
 
     def newton_step(self, sample: Sample) -> Callable[[Array], Array] | None:
         if self.quantile is None:
@@ -133,8 +133,8 @@ class VMM(Method):
             Z = instrument_coordinates(sample)
             norm = self.regularization * (self.regularizer == "kernel")
             networks, line, outcome = neural_curve(problem, solved.loss, X, Z, prior, drawing, norm)
-            own = in_units(line[:nfree], centre, scale)
-            curve = NeuralCurve(coordinates, networks, scale, basis.line, own)
+            of_line = in_units(line[:nfree], centre, scale)
+            curve = NeuralCurve(coordinates, networks, scale, basis.line, of_line)
             gamma = line[nfree:]
             loss = outcome.loss
             converged = outcome.settled
