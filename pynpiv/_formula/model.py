@@ -179,7 +179,9 @@ def _listed_terms(argument: str, value: object, scope: Scope) -> list[Term]:
         term_tokens = [Token("quoted", f"`{item}`", " ")]
         if item not in scope.columns:
             term_tokens = tokenize(item.strip().removeprefix("~"))
-        tokens += [Token("operator", "+", " ")] * bool(tokens and term_tokens) + term_tokens
+        if tokens and term_tokens:
+            tokens.append(Token("operator", "+", " "))
+        tokens += term_tokens
     return expand(tokens, scope, None) if tokens else []
 
 

@@ -106,9 +106,10 @@ class _Names:
         raise unknown_column(name, self.scope.columns, self.where)
 
     def _find(self, name: str, called: bool, outside: bool) -> ast.expr | None:
-        column = "@" * outside + name
+        column = f"@{name}" if outside else name
         if not called and self.scope.is_column(column):
-            self.columns += [column] * (column not in self.columns)
+            if column not in self.columns:
+                self.columns.append(column)
             return ast.Name(f"_c{self.columns.index(column)}", ast.Load())
         if (meaning := self.scope.lookup(name, called=called)) is None:
             return None

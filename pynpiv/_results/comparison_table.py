@@ -38,7 +38,8 @@ class Style:
             cells = ["" if v is None else f"{round(v, digits) + 0:.{digits}f}" for v in values]
         marks = [self._stars(item) for item in estimates]
         errors = [cell and f"({cell})" for cell in cells[len(estimates) :]]
-        return [[name, *map(str.__add__, cells, marks)], *[["", *errors]] * any(errors)]
+        starred = [name, *map(str.__add__, cells, marks)]
+        return [starred, ["", *errors]] if any(errors) else [starred]
 
     def _stars(self, item: Estimate | None) -> str:
         if not self.stars or item is None or item.pvalue is None:
@@ -62,7 +63,7 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
                 is_shared = True
                 label += " (all)"
             rows += style.rows(label, cells)
-    controls = [without_dummies(result._estimates()) for result in results] * style.controls
+    controls = [without_dummies(result._estimates()) for result in results if style.controls]
     for name in dict.fromkeys(name for by_name in controls for name in by_name):
         rows += style.rows(style.text(name), [by_name.get(name) for by_name in controls])
     rules: list[int] = []
@@ -120,7 +121,7 @@ def _tests(result: NPIVResult, style: Style) -> dict[str, str]:
         accepted_set = diagnostics.linear._set
         facts["First stage"] = diagnostics.first_stage.method
         for name, value in F.items():
-            label = "First-stage F" + f", {style.text(name)}" * (len(F) > 1)
+            label = "First-stage F" + (f", {style.text(name)}" if len(F) > 1 else "")
             facts[label] = "" if math.isnan(value) else f"{value:,.1f}"
         is_shown = accepted_set is not None and is_weak(diagnostics)
         facts["Anderson-Rubin set"] = (
@@ -144,7 +145,7 @@ def _facts(result: NPIVResult, style: Style) -> dict[str, str]:
         "Method": result._fit.report.label,
         "Instruments": instruments,
         "Controls": "" if style.controls else "yes" if estimates else "no",
-        "Dummies": ", ".join(dummies) * style.controls,
+        "Dummies": ", ".join(dummies) if style.controls else "",
         "Weights": style.text(sample.weights_name or ""),
         "Absorbed": ", ".join(map(style.text, sample.effect_names)),
         "Clusters": ", ".join(f"{count:,}" for count in sample.units) if sample.nclusters else "",

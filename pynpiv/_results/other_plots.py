@@ -89,8 +89,8 @@ def plot_first_stage(
     F = diagnostics.first_stage.F[name]
     index_F = diagnostics.first_stage.index_F[name]
     caption = f"F = {F:,.1f}" if np.isfinite(F) else f"Index F = {index_F:,.1f}"
-    held = ["controls"] * bool(sample.control_names or sample.exogenous)
-    if held := held + ["effects"] * bool(sample.effect_names):
+    present = {"controls": sample.control_names or sample.exogenous, "effects": sample.effect_names}
+    if held := [name for name, columns in present.items() if columns]:
         caption = f"Net of the {' and '.join(held)}. {caption}"
     plot.annotate(
         ax, of_regressor[0].label if len(of_regressor) == 1 else f"Share of each {name}", caption

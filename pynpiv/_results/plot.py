@@ -164,7 +164,7 @@ def finish(ax: Axes, sample: Sample, plan: Drawing, density: bool = True) -> Non
         zero_line(ax)
     if density and plan.trim is not None and not along.is_category:
         _draw_density(ax, sample, plan)
-    annotate(ax, label, f"At {plan.held}" * bool(plan.held))
+    annotate(ax, label, f"At {plan.held}" if plan.held else "")
     if plan.trim and not along.is_category:
         footnote(ax, f"Central {percent(1 - 2 * plan.trim)} of the data")
 

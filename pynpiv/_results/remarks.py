@@ -66,7 +66,7 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
     average = headline.estimate
     error = max(average.se or 0.0, tsls.se or np.inf)
     is_far = headline.is_like_a_coefficient and abs(average.estimate - tsls.estimate) > 2 * error
-    weights = ' See plot(type="weights").' * (len(sample.endogenous) == 1)
+    weights = ' See plot(type="weights").' if len(sample.endogenous) == 1 else ""
     if fit.control is not None and fit.control.is_rejected:
         if not is_far:
             return None
@@ -81,8 +81,9 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
         note += f", as {gap} the average's gap from 2SLS.{weights}" if is_far else "."
         if fit.control is not None:
             return note
-        note += " A line may also be rejected because they are invalid." * line.reject
-        return note + to_control_function(sample) * (seen == 1)
+        if line.reject:
+            note += " A line may also be rejected because they are invalid."
+        return note + (to_control_function(sample) if seen == 1 else "")
     if not is_far:
         return None
     if line.reject:
@@ -136,8 +137,8 @@ def _is_contradicted(band: Evaluation, X: Array) -> bool:
 
 def _notes(sample: Sample, fit: Fit) -> list[str]:
     notes = []
-    held = ["controls"] * bool(sample.control_names) + ["effects"] * bool(sample.effect_names)
-    if held:
+    present = {"controls": sample.control_names, "effects": sample.effect_names}
+    if held := [name for name, columns in present.items() if columns]:
         notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
     if fit.derivative is None:
         notes.append("All the regressors are categories, so h has no derivative.")

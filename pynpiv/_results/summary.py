@@ -168,8 +168,9 @@ def _errors(sample: Sample) -> str:
         return f"{kind}, by the jackknife, with t({min(count - 1, sample.dof):,.0f})"
     if errors.small_sample == "stata":
         return f"{kind}, with Stata's factor and t"
-    kind += (", CR2" if errors.units else ", HC2") * sample.counts_leverage
-    return kind + f", with t({sample.dof:,.0f})" * (sample.dof < np.inf)
+    if sample.counts_leverage:
+        kind += ", CR2" if errors.units else ", HC2"
+    return kind + (f", with t({sample.dof:,.0f})" if sample.dof < np.inf else "")
 
 
 def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> list[tuple[str, str]]:
@@ -183,7 +184,7 @@ def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> li
     facts.append(("Instruments used", f"{used}, {first._reason}"))
     regressor = sample.regressors[shown_regressor(sample, fit.derivative)]
     if (count := shapes_seen(first)) is not None and not regressor.is_category:
-        where = f" in {regressor.name}" * (len(sample.regressors) > 1)
+        where = f" in {regressor.name}" if len(sample.regressors) > 1 else ""
         strengths = "; ".join(f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
         facts.append(("Instruments see", f"{SEEN[count]}{where} (shape F {strengths})"))
     if is_weak(diagnostics):

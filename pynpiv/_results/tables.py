@@ -160,13 +160,15 @@ def paper_table(table: Table, notes: Sequence[str]) -> str:
         typeset = (re.sub(r"(?<!\w)-(?=\d|inf)", "$-$", _latex(cell)) for cell in cells)
         typeset = (re.sub(r"\binf\b", r"$\\infty$", cell) for cell in typeset)
         # A row that starts with a star would change the line break before it.
-        indent = "{}" * label.startswith("*") + r"\quad " * label.startswith(" ")
+        indent = {"*": "{}", " ": r"\quad "}.get(label[:1], "")
         return " & ".join([indent + _latex(label.strip()), *typeset]) + r" \\"
 
     header = table.header or ()
     lines = [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\toprule", line(*header)]
     for k, row in enumerate(table.rows):
-        lines += [r"\midrule"] * (k == 0 or k in table.rules) + [line(*row)]
+        if k == 0 or k in table.rules:
+            lines.append(r"\midrule")
+        lines.append(line(*row))
     lines += [r"\bottomrule", r"\end{tabular}", "", r"\smallskip"]
     lines.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {_latex(' '.join(notes))}}}")
     return "\n".join([r"\begin{center}", *lines, r"\end{center}", ""])

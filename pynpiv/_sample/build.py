@@ -77,7 +77,7 @@ def _reader(
     kind = partial(kind_of, frame)
     scope = Scope(names_of(frame), nrows, caller_names(), kind, index)
     grouping = Grouping.of(scope.columns, **options)
-    model = read_model(scope, grouping.columns + [weights] * isinstance(weights, str))
+    model = read_model(scope, grouping.columns + ([weights] if isinstance(weights, str) else []))
     subset = parse_condition(subset, scope) if isinstance(subset, str) else subset
     return Reader(model, scope.extra_columns, grouping, subset, weights, na_action)
 
@@ -164,9 +164,13 @@ def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
     if survey.nmissing and na_action == "raise":
         raise DataError(f'The data have {gaps}. Fill them in, or pass na_action="drop".')
     if survey.nrows < MIN_ROWS:
-        causes = ["subset"] * has_subset + [f"dropping {gaps}"] * bool(survey.nmissing)
-        causes += ["dropping zero weights"] * bool(survey.nweightless)
-        causes += [f"dropping {survey.nsingletons:,} singletons"] * bool(survey.nsingletons)
+        losses = {
+            "subset": has_subset,
+            f"dropping {gaps}": survey.nmissing,
+            "dropping zero weights": survey.nweightless,
+            f"dropping {survey.nsingletons:,} singletons": survey.nsingletons,
+        }
+        causes = [cause for cause, applies in losses.items() if applies]
         after = f" after {' and '.join(causes)}" if causes else ""
         raise DataError(
             f"There are too few rows: {survey.nrows}{after}. A fit needs at least {MIN_ROWS}."
