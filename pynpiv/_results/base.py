@@ -7,6 +7,7 @@ from typing_extensions import Self
 
 from pynpiv import _options
 from pynpiv._inference.estimate import COLUMNS, Estimate
+from pynpiv._results.migration import migrated_sample
 from pynpiv._sample import Sample
 
 
@@ -114,4 +115,5 @@ class Result:
         return {name: getattr(self, name) for name in self._fields}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state | {"_sample": migrated_sample(state["_sample"])}
         vars(self).update({name: state[name] for name in self._fields})

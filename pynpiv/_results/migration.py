@@ -17,6 +17,7 @@ from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAI
 from pynpiv._results.earlier import EarlierEvaluator, EarlierReference, stored_early
 from pynpiv._results.fit import Fit, Request
 from pynpiv._sample import Sample
+from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._storage.deferred import Deferred
 
 #: By how format 2's name of the band starts, or the line that format 1 had in its report.
@@ -27,6 +28,14 @@ KINDS = {
     "bias-aware": BIAS_AWARE,
     "": PLAIN,
 }
+
+
+def migrated_sample(sample: Sample) -> Sample:
+    """Format 2 had no effective counts, and with few units its default was the jackknife."""
+    errors = sample.errors
+    if errors.small_sample == "auto" and not errors.effective and min(sample.units) <= FEW_UNITS:
+        return replace(sample, errors=replace(errors, small_sample="jackknife"))
+    return sample
 
 
 def migrated(sample: Sample, old: Any) -> Fit:

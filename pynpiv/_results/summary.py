@@ -19,7 +19,6 @@ from pynpiv._results.questions import shape_test
 from pynpiv._results.remarks import departs_from_curve, remarks
 from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
 from pynpiv._sample import Sample, Variable, categorical
-from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._typing import Array
 
 #: The most effects, and the most controls, that get rows. The summary is to fit one screen.
@@ -163,8 +162,7 @@ def _errors(sample: Sample) -> str:
         kind = f"clustered ({sample.cluster_name}; {counts} clusters)"
     errors = sample.errors
     count = min(sample.units)
-    was_jackknife = errors.small_sample == "auto" and not errors.effective and count <= FEW_UNITS
-    if errors.small_sample == "jackknife" or was_jackknife:  # the default in format 2
+    if errors.small_sample == "jackknife":
         return f"{kind}, by the jackknife, with t({min(count - 1, sample.dof):,.0f})"
     if errors.small_sample == "stata":
         return f"{kind}, with Stata's factor and t"
