@@ -46,6 +46,11 @@ def test_the_rule_by_hand(gap, estimate, variance):
     assert (found.estimate, found.se**2) == pytest.approx((estimate, variance))
 
 
+def test_an_uneven_average_trusts_the_reference_without_moving_to_it():
+    found = blended(4.0, bias=3.0, uneven=0.5).estimate
+    assert (found.estimate, found.se**2) == pytest.approx((0, 0.5 * 9 + 0.5 * (16 + 9 + 16)))
+
+
 def test_a_gap_that_the_references_own_bias_explains_moves_nothing():
     assert blended(12.9, bias=12).weight == blended(12.9, pull=3).weight == 0
 
