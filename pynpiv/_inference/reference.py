@@ -23,12 +23,12 @@ class Reference:
     with_bias: Process
     #: The degree of the polynomials that its penalty leaves alone.
     degree: int = 2
-    #: The fit on which a line is tested, if that is not `with_noise`.
+    #: The fit on which a line or a constant is tested, if that is not `with_noise`.
     against_a_line: Process | None = None
 
     def tested(self, null: str) -> tuple[Process, ...]:
         """The penalty causes no bias if h is such a polynomial."""
-        if null == "linear" and self.against_a_line is not None:
+        if null in ("constant", "linear") and self.against_a_line is not None:
             return (self.against_a_line,)
         return (self.with_noise if DEGREES.get(null, 3) <= self.degree else self.with_bias,)
 

@@ -17,9 +17,9 @@ from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._sample import Sample
-from pynpiv._sieves.against_a_line import solver_for_a_line
+from pynpiv._sieves.against_a_line import fit_against_a_line
 from pynpiv._sieves.level import Level
-from pynpiv._sieves.penalised import Penalised, Prior, penalised_fit
+from pynpiv._sieves.penalised import Prior, penalised_fit
 from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._sieves.scores import scores_of
 from pynpiv._sieves.sums import regressors_at
@@ -58,7 +58,7 @@ def fit_reference(
     c = solution.spline_part(solution.coefficients)
     covariance, for_a_line, mean = sample.together(
         partial(covariance_of, sample, scores),
-        partial(_for_a_line, sample, fit),
+        partial(fit_against_a_line, sample, fit, PRIOR.undersmoothing),
         lambda: slope and plug_in(sample, slope, Expansion(level.Psi, c), scores, F),
     )
     known: dict[Estimand, Mean] = {slope: mean} if slope else {}
@@ -75,18 +75,6 @@ def fit_reference(
         against_a_line=for_a_line,
         known=known,
     )
-
-
-def _for_a_line(sample: Sample, fit: Penalised) -> LinearCurve | None:
-    """The fit on which a line is tested. Several regressors have no one order of smoothness."""
-    if len(sample.regressors) > 1 or sample.regressors[0].is_category:
-        return None
-    S = solver_for_a_line(fit, sample.nobs, PRIOR.undersmoothing)
-    solution = replace(fit.solution, S=S, coefficients=S @ fit.solution.sums.By)
-    J = solution.level.Psi.size
-    rows = sample.for_variances()
-    V = covariance_of(rows, scores_of(solution)) * sample.nobs / rows.nobs
-    return LinearCurve(solution.level.Psi, solution.spline_part(solution.coefficients), V[:J, :J])
 
 
 def pulled(reference: ReferenceFit, concentration: float) -> ReferenceFit:

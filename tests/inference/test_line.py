@@ -30,3 +30,37 @@ def test_a_mild_parabola_is_often_found():
         return {"y": x - 0.15 * x**2 + 0.6 * v + 0.8 * e, "x": x, "w": w}
 
     assert rejections(draw, 150) >= 45
+
+
+def test_a_flat_curve_in_several_regressors_is_seldom_rejected_under_a_skewed_confounder():
+    """Their reference has hundreds of instruments, which pull it toward OLS.
+
+    On all of those, a constant is rejected in 22 of the 30 samples. Without the allowance for that
+    pull, a quadratic is rejected in 19.
+    """
+    nulls = ("constant", "linear", "quadratic")
+    rejected = np.zeros(len(nulls))
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        w1, w2, v1, v2, e = rng.standard_normal((5, 2000))
+        hidden = rng.exponential(size=2000) - 1
+        x1 = 0.7 * w1 + hidden + 0.5 * v1
+        x2 = 0.7 * w2 + hidden + 0.5 * v2
+        data = {"y": hidden + 0.5 * e, "x1": x1, "x2": x2, "w1": w1, "w2": w2}
+        fit = npiv("y ~ x1 + x2 | w1 + w2", data, boot_num=199, seed=seed)
+        rejected += [fit.test(null).reject for null in nulls]
+    assert rejected.max() <= 8  # the 99.8th percentile if the size is 0.1
+
+
+def test_a_line_is_seldom_rejected_when_a_skewed_confounder_makes_most_of_the_error():
+    """With the fit's own residuals in place of the line's, about 0.13 are."""
+    rejected = 0
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        w, v, e = rng.standard_normal((3, 2000))
+        hidden = rng.exponential(size=2000) - 1
+        x = 0.7 * w + hidden + 0.5 * v
+        data = {"y": x + hidden + 0.5 * e, "x": x, "w": w, "g": rng.integers(2, size=2000)}
+        fit = npiv("y ~ x + C(g) | w + C(g)", data, boot_num=199, seed=seed)
+        rejected += fit.test("linear").reject
+    assert rejected <= 19  # the 99.7th percentile if the size is 0.05
