@@ -19,6 +19,7 @@ LAYERS = [
     {"_typing"},
     {"_call", "_options", "_linalg", "_datasets"},
     {"_formula", "_frames", "_designs"},
+    {"_dependence"},
     {"_sample"},
     {"_bases"},
     {"_inference", "_tuning"},

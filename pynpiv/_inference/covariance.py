@@ -1,4 +1,4 @@
-"""The one covariance of scores: by row, by one or two kinds of cluster, or over time."""
+"""The one covariance of scores: of any kind of errors, and with any correction."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import DataError
@@ -23,8 +22,8 @@ def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) ->
 
     `plain` is their uncorrected covariance, if that is at hand.
     """
-    if plain is None or sample.counts_leverage:
-        plain = _summed(sample, stack, sample.counts_leverage)
+    if plain is None or sample.errors.counts_leverage:
+        plain = _summed(sample, stack, sample.errors.counts_leverage)
     factors = [math.sqrt(_factor(sample, item)) for item in stack]
     # Long lags lose a share 1 / blocks of the variance to the fit, and as much to their weights.
     scale = np.repeat(factors, [len(item.S) for item in stack]) / (1 - 1 / sample.errors.blocks)
@@ -33,13 +32,15 @@ def covariance_of(sample: Sample, *stack: Scores, plain: Array | None = None) ->
 
 def variances_of(sample: Sample, scores: Scores) -> Array:
     """The variance of each estimate, as `covariance_of` would give it for that one alone."""
-    plain = np.diag(_summed(sample, [scores], sample.counts_leverage, apart=True))
+    plain = np.diag(_summed(sample, [scores], sample.errors.counts_leverage, apart=True))
     return plain * _factor(sample, scores) / (1 - 1 / sample.errors.blocks) ** 2
 
 
 def covariance_blocks(sample: Sample, stack: list[Scores]) -> list[Array]:
     """The covariance of each set of estimates, from one pass where that can be."""
-    if len(sample.units) > 1:  # negative eigenvalues must not leak from one block into another
+    if (
+        sample.errors.can_be_negative
+    ):  # negative eigenvalues must not leak from one block into another
         return [covariance_of(sample, item) for item in stack]
     V = covariance_of(sample, *stack)
     return [V[at, at] for at in slices(len(item.S) for item in stack)]
@@ -53,25 +54,30 @@ def is_corrected(sample: Sample) -> bool:
     asked = sample.errors.small_sample
     effects = sample.effects
     by_effects = asked == "auto" and bool(effects and effects.unnested)
-    return sample.counts_leverage or asked == "stata" or by_effects or sample.dof < math.inf
+    return (
+        sample.errors.counts_leverage
+        or asked == "stata"
+        or by_effects
+        or sample.errors.dof < math.inf
+    )
 
 
 def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
     """The degrees of freedom of the t that intervals and bands take; infinite for the normal."""
     asked = sample.errors.small_sample
-    if asked == "stata" and not sample.errors.units:
+    if asked == "stata" and not sample.errors.is_grouped:
         return _remaining(sample, parameters(sample, scores))
-    by_name = min(sample.units) - 1 if asked in ("stata", "jackknife") else math.inf
-    return min(by_name, sample.dof)
+    by_name = min(sample.errors.units) - 1 if asked in ("stata", "jackknife") else math.inf
+    return min(by_name, sample.errors.dof)
 
 
 def _factor(sample: Sample, scores: Scores) -> float:
     n = sample.nobs
-    G = min(sample.units)
+    G = min(sample.errors.units)
     asked = sample.errors.small_sample
     if asked == "stata":  # for single rows this is n / (n - k)
         return G / (G - 1) * (n - 1) / _remaining(sample, parameters(sample, scores))
-    if asked == "none" or (sample.counts_leverage and counts_the_effects(sample)):
+    if asked == "none" or (sample.errors.counts_leverage and counts_the_effects(sample)):
         return 1.0
     return n / _remaining(sample, 0)
 
@@ -84,38 +90,34 @@ def _remaining(sample: Sample, coefficients: float) -> float:
 
 
 def _summed(sample: Sample, stack: Sequence[Scores], leverage: bool, apart: bool = False) -> Array:
-    if not (leverage or sample.errors.units) and len(stack) == 1 and _is_sparse(sample, stack[0]):
+    if (
+        not (leverage or sample.errors.is_grouped)
+        and len(stack) == 1
+        and _is_sparse(sample, stack[0])
+    ):
         S = stack[0].S
         work = partial(_squares, stack[0].without_parents())
         return S @ (sample.total(work, "Errors", stack[0].width) @ S.T)
     light = [item.without_parents() for item in stack]
-    by_way = [light] * len(sample.units)
+    by_way = [light] * len(sample.errors.units)
     for way in range(len(by_way)):
-        if leverage and sample.errors.counts_leverage(way):
+        if leverage and sample.errors.counts_leverage_in(way):
             by_way[way] = [corrected(sample, item, way) for item in stack]
     width = max(sum(len(item.S) for item in stack), *(item.width for item in stack))
     width += sum(sample.effect_sizes) * (leverage and counts_the_effects(sample))
     work = partial(_shares, light, by_way, _cell_radix(sample))
     shares = sample.total(work, "Errors", width)
-    if sample.errors.lags is not None:
-        lags = sample.errors.lags
-        sums = shares[0].sums
-        weights = 1 - np.abs(np.arange(-lags, lags + 1)) / (lags + 1)
-        V = sums.T @ convolve1d(sums, weights, axis=0, mode="constant")
-        return (V + V.T) / 2
-    first, *others = (s.sums.T @ s.sums if isinstance(s, GroupSums) else s for s in shares)
-    if not others:
-        return first
-    second, cells = others
-    V = first + second - cells
+    V, fallbacks = sample.errors.summed(shares)
+    if not fallbacks:
+        return V
     if apart:
-        return np.where(V > 0, V, np.maximum(first, second))
+        return np.where(V > 0, V, np.max(fallbacks, axis=0))
     if sample.effects is not None and len(V) > 1:
         constant = sample.total(partial(_fit_of_a_constant, light), "Errors", width)
         V = _slopes_first(V, constant)
     V = _clipped(V)
-    # With nothing left, zero would claim certainty. The larger of the two ways is safer.
-    return V if V.any() else max(first, second, key=np.trace)
+    # With nothing left, zero would claim certainty. The largest of the simpler ones is safer.
+    return V if V.any() else max(fallbacks, key=np.trace)
 
 
 def _is_sparse(sample: Sample, scores: Scores) -> bool:
@@ -154,13 +156,13 @@ def _slopes_first(V: Array, constant: Array) -> Array:
 
 def _cell_radix(sample: Sample) -> int | None:
     """What numbers the cells of two ways of clustering, unless each is known to be one row."""
-    if len(sample.units) < 2:
+    if len(sample.errors.units) < 2:
         return None
     if sample.in_memory:
-        cells = np.asarray(sample.rows.clusters) * sample.units[1] + sample.rows.second
+        cells = np.asarray(sample.rows.clusters) * sample.errors.units[1] + sample.rows.second
         if len(np.unique(cells)) == len(cells):
             return None
-    return sample.units[1]
+    return sample.errors.units[1]
 
 
 def _shares(

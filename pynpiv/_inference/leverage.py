@@ -14,11 +14,11 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import eigen, inverse_root
 from pynpiv._sample import Net, Rows, Sample
 from pynpiv._sample.effects import at_rows
-from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._typing import Array
 
 #: A direction in which I - H is below this is the unit's own, as its dummy is. It has no residual.
@@ -59,9 +59,9 @@ def _residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows
         hat = _Hat.of(sample, scores, counts_the_effects(sample))
         counted = None
         if sample.errors.small_sample != "jackknife":
-            work = partial(hat.products, way, sample.errors.units)
+            work = partial(hat.products, way, sample.errors.units[way])
             *products, totals = sample.total(work, "Errors", hat.width)
-            power = 1 - sample.counted[way] / sample.units[way] / 2
+            power = 1 - sample.errors.counted[way] / sample.errors.units[way] / 2
             hat = replace(hat, root=_symmetric_root(*products), power=power)
             if len(totals) > FEW_UNITS:  # weight is then so uneven that the rest have no leverage
                 counted = totals >= np.sort(totals)[-FEW_UNITS]
@@ -70,7 +70,7 @@ def _residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows
             blocks = sample.total(partial(hat.blocks, way, counted), "Errors", hat.width).by_code
             step = _left_out if hat.root is None else partial(_partly_left_out, hat.power)
             steps = np.array([*(step(*item) for item in blocks.values())])
-            position = np.full(sample.units[way], len(steps))
+            position = np.full(sample.errors.units[way], len(steps))
             position[list(blocks)] = np.arange(len(steps))
             change = partial(hat.change_by_cluster, way, np.pad(steps, ((0, 1), (0, 0))), position)
         scores.known[key] = change
@@ -137,11 +137,11 @@ class _Hat:
     def trace(self, rows: Rows) -> float:
         return float(self.diagonal(rows).sum())
 
-    def products(self, way: int, units: tuple[int, ...], rows: Rows) -> tuple[Array, Array, Array]:
+    def products(self, way: int, nunits: int, rows: Rows) -> tuple[Array, Array, Array]:
         """L'L and L'Psi for the loadings L, and the weight of each cluster."""
         L = self.scores.loadings(rows)
         weighted = L.T * rows.weights
-        totals = np.bincount(rows.ways[way], rows.weights, units[way]) if units else np.empty(0)
+        totals = np.bincount(rows.ways[way], rows.weights, nunits) if rows.ways else np.empty(0)
         return weighted @ L, weighted @ self.regressors(rows), totals
 
     def change_by_row(self, rows: Rows) -> Array:

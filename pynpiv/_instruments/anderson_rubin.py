@@ -31,7 +31,7 @@ def moments(sample: Sample, stage: Stage, slope: float) -> Moments | None:
     f = stage.features
     model = stage.model(sample)
     k = stage.count
-    too_many = k > min(MOST_INSTRUMENTS, min(sample.units) / 4) or bool(stage.ignored)
+    too_many = k > min(MOST_INSTRUMENTS, min(sample.errors.units) / 4) or bool(stage.ignored)
     if len(f.endogenous) > 1 or too_many:
         return None
     given = np.append(f.constant, f.exogenous)

@@ -105,7 +105,7 @@ def choose(
 ) -> Instruments:
     """`asked` is the option `first_stage`. The `surplus` and `max_bias` are the method's."""
     # With few clusters or rows to each instrument, a robust F is far too large.
-    counted = slice(int(4 * strength.count > min(sample.units)), 2)
+    counted = slice(int(4 * strength.count > min(sample.errors.units)), 2)
     best = np.fmax.reduce(strength.figures[:, counted], axis=1)
     weak = int(best.argmin()) if best.min() < WEAK_F else None
     plain = strength.uncorrected[:, counted if strength.count == 1 else slice(1, 2)]
@@ -163,7 +163,7 @@ def _warn_of_weakness(sample: Sample, strength: Strength, column: int) -> None:
 
 
 def _warn_of_shared_shocks(sample: Sample, way: int) -> None:
-    name = (sample.cluster_name or "").split(" and ", len(sample.units) - 1)[way]
+    name = sample.errors.names[way]
     warn(
         f"Each instrument lies within one or two values of {name!r}, so its effect cannot be told "
         "from a shock that their rows share. So the folds and both F ignore the clusters. If "

@@ -83,7 +83,7 @@ def curved_controls(sample: Sample) -> CurvedControls:
     covariances = iter(covariance_blocks(sample, stack) if stack else [])
     confirmed = []
     for key, evidence in suspects.items():
-        tests = [wald_test("", b, next(covariances), sample.dof, LEVEL) for b, _ in evidence]
+        tests = [wald_test("", b, next(covariances), sample.errors.dof, LEVEL) for b, _ in evidence]
         if all(test.reject for test in tests):
             confirmed.append(key)
     names = tuple(numbers[k].name for k in confirmed if k != PRODUCTS)

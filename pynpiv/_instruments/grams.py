@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from pynpiv._dependence.base import at_random
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.partial import Columns
 from pynpiv._tuning.folds import by_position
@@ -25,11 +26,11 @@ class Folds:
 
     @classmethod
     def of(cls, sample: Sample, seed: int, count: int, unit: str) -> "Folds":
-        units = sample.ngroups if unit == "groups" else sample.units[WAYS.index(unit)]
-        # Periods go in runs, since neighbours share their errors.
-        runs = units if sample.errors.lags is None or unit == "groups" else min(units, count)
-        fold = (np.random.default_rng(seed).permutation(runs) % count).astype(np.uint8)
-        return cls(seed, count, unit, fold[np.arange(units) * runs // units])
+        if unit == "groups":
+            return cls(seed, count, unit, at_random(sample.ngroups, count, seed))
+        return cls(
+            seed, count, unit, sample.errors.fold_of_each_unit(WAYS.index(unit), count, seed)
+        )
 
     def __call__(self, rows: Rows) -> Array:
         if self.unit and self.of_unit is not None:
@@ -42,7 +43,7 @@ def units_to_keep_whole(sample: Sample) -> list[str]:
 
     Taking out a unit's mean spreads each row's error over the unit's few others.
     """
-    ways = list(WAYS[: len(sample.errors.units)])
+    ways = list(WAYS[: len(sample.preview.ways)])
     return ["groups", *ways] if sample.ngroups and not sample.groups_are_clustered else ways
 
 

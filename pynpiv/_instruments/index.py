@@ -108,7 +108,7 @@ def fitted_index(
         for choice, grams in by_folds
         if not _within_units(grams, features)
     }
-    ignored = [way for way in range(len(sample.errors.units)) if WAYS[way] not in usable]
+    ignored = [way for way in range(len(sample.preview.ways)) if WAYS[way] not in usable]
     by_row = Folds(seed, count)
     folds, grams = next(iter(usable.values()), None) or (by_row, grams_by(by_row))
     free = np.append(features.exogenous, features.excluded)

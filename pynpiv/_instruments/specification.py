@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pynpiv._bases.local import Basis
+from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import NPIVError
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.scores import Scores
@@ -16,7 +17,6 @@ from pynpiv._instruments.index import Index, indexed
 from pynpiv._instruments.linear import LinearModel, wald_test
 from pynpiv._linalg import slices
 from pynpiv._sample import Rows, Sample
-from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._sample.rows import Step
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.reference import ReferenceSieve
@@ -99,11 +99,11 @@ def _verdict(
     sample: Sample, null: str, values: Array, scores: Scores, dof: float, alpha: float
 ) -> ShapeTest:
     count = len(values)
-    units = min(sample.units)
+    units = min(sample.errors.units)
     if 2 * count > units:
-        kind = "clusters" if sample.nclusters else "periods" if sample.errors.units else "rows"
+        kind = f"{sample.errors.noun}s"
         raise NPIVError(f"{units:,} {kind} are too few to test {count:,} restrictions.")
-    is_few = sample.errors.small_sample == "auto" and max(sample.units) <= FEW_UNITS
+    is_few = sample.errors.small_sample == "auto" and max(sample.errors.units) <= FEW_UNITS
     if null == "exogenous" and is_few:
         # CR2 rejects too often with so generous a basis, and in a regression the jackknife is safe.
         sample = replace(sample, errors=replace(sample.errors, small_sample="jackknife"))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pynpiv._dependence import Clusters, Errors, IndependentRows
 from pynpiv._errors import IdentificationError
 from pynpiv._inference.covariance import covariance_blocks, is_corrected
 from pynpiv._inference.scores import Scores
@@ -14,7 +15,6 @@ from pynpiv._instruments.index import Index, fitted_index
 from pynpiv._instruments.linear import LinearModel, wald_statistic
 from pynpiv._instruments.ridge import net_of
 from pynpiv._sample import Remembered, Rows, Sample
-from pynpiv._sample.grouping import Errors
 from pynpiv._typing import Array
 
 
@@ -59,13 +59,12 @@ class Stage:
         """The sample without clusters that each hold an instrument, as residuals cancel there."""
         if not self.ignored:
             return sample
-        ways = [k for k in range(len(sample.units)) if k not in self.ignored]
-        errors = sample.errors
-        units = tuple(errors.units[k] for k in ways)
-        effective = tuple(errors.effective[k] for k in ways) or (sample.nobs,)
-        errors = Errors(units, None, errors.small_sample, effective)
-        step = partial(_clustered_by, ways)
-        return sample.through(step, nclusters=min(units, default=None), errors=errors)
+        ways = [k for k in range(len(sample.errors.units)) if k not in self.ignored]
+        old = sample.errors
+        errors: Errors = IndependentRows((sample.nobs,), (sample.nobs,), old.small_sample)
+        for k in ways:  # at most one is left
+            errors = Clusters((old.units[k],), (old.effective[k],), old.small_sample)
+        return sample.through(partial(_clustered_by, ways), errors=errors)
 
 
 @dataclass(frozen=True, eq=False)

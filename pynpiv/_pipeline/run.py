@@ -17,7 +17,7 @@ from pynpiv._inference.blend import AverageRule
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
 from pynpiv._inference.joint_errors import JointErrors
 from pynpiv._inference.reference_fit import ReferenceFit
-from pynpiv._instruments.lags import with_lags
+from pynpiv._instruments.reach import with_reach
 from pynpiv._options import DEFAULT_DRAWS, MAX_DRAWN_NUMBERS, one_of
 from pynpiv._pipeline.answers import answers_of
 from pynpiv._pipeline.averages import Averages
@@ -61,7 +61,7 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             raise DataError(
                 f"{cause} needs the data in memory, not Dask. Call .compute() on them first."
             )
-        sample = with_lags(build_sample(options.formula, options.data, lazy, **options.of_data))
+        sample = with_reach(build_sample(options.formula, options.data, lazy, **options.of_data))
         order = options.deriv_order
         derivative = sample.derivative(options.deriv_index, order, method.highest_order)
         points = _points(sample, options, lazy)

@@ -65,7 +65,7 @@ class Result:
         return table.drop(columns=["lower", "upper"])
 
     def __maketables_stat__(self, key: str) -> Any:
-        if key in (counts := {"N": self.nobs, "n_clusters": self._sample.nclusters}):
+        if key in (counts := {"N": self.nobs, "n_clusters": self._sample.errors.nclusters}):
             return counts[key]
         return self._statistics().get(key) if key in self.__maketables_stat_labels__ else None
 
@@ -88,10 +88,7 @@ class Result:
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        if self._sample.nclusters:
-            names = (self._sample.cluster_name or "").split(" and ")
-            return {"vcov_type": "CRV", "clustervar": names}
-        return {"vcov_type": "hetero" if self._sample.errors.lags is None else "HAC"}
+        return self._sample.errors.for_maketables
 
     def _tabulated(self) -> dict[str, Estimate]:
         return self._estimates()

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pynpiv._dependence.base import TABLE_ROWS
 from pynpiv._inference.estimate import Estimate
 from pynpiv._results.answers import LEVEL, STEP
 from pynpiv._results.labelled import term_of, without_dummies
@@ -148,7 +149,6 @@ def _facts(result: NPIVResult, style: Style) -> dict[str, str]:
         "Dummies": ", ".join(dummies) if style.controls else "",
         "Weights": style.text(sample.weights_name or ""),
         "Absorbed": ", ".join(map(style.text, sample.effect_names)),
-        "Clusters": ", ".join(f"{count:,}" for count in sample.units) if sample.nclusters else "",
-        "HAC lags": "" if sample.errors.lags is None else str(sample.errors.lags),
+        **dict.fromkeys(TABLE_ROWS, "") | sample.errors.table_rows,
         "Observations": f"{sample.nobs:,}",
     }

@@ -2,11 +2,13 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
+from pynpiv._dependence import Errors, IndependentRows, Periods, clustered
+from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import NPIVError
 from pynpiv._inference.blend import Average, AverageRule
 from pynpiv._inference.reference import WithGap
@@ -17,7 +19,6 @@ from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAI
 from pynpiv._results.earlier import EarlierEvaluator, EarlierReference, stored_early
 from pynpiv._results.fit import Fit, Request
 from pynpiv._sample import Sample
-from pynpiv._sample.grouping import FEW_UNITS
 from pynpiv._storage.deferred import Deferred
 
 #: By how format 2's name of the band starts, or the line that format 1 had in its report.
@@ -30,12 +31,30 @@ KINDS = {
 }
 
 
-def migrated_sample(sample: Sample) -> Sample:
-    """Format 2 had no effective counts, and with few units its default was the jackknife."""
-    errors = sample.errors
-    if errors.small_sample == "auto" and not errors.effective and min(sample.units) <= FEW_UNITS:
-        return replace(sample, errors=replace(errors, small_sample="jackknife"))
-    return sample
+def migrated_sample(old: Any) -> Sample:
+    """Up to format 3, the kind of errors was spread over three of a sample's fields."""
+    if isinstance(old, Sample):
+        return old
+    kept = {item.name for item in fields(Sample)} & vars(old).keys()
+    state: Any = {name: getattr(old, name) for name in kept}
+    return Sample(**state | {"errors": _migrated_errors(old)})
+
+
+def _migrated_errors(sample: Any) -> Errors:
+    """Format 1 had only `nclusters`, and format 2 no effective counts."""
+    old = vars(sample.errors) if hasattr(sample, "errors") else {}
+    units = old.get("units") or (sample.nclusters or sample.nobs,)
+    effective = old.get("effective", ())
+    small_sample = old.get("small_sample", "none")
+    if small_sample == "auto" and not effective and min(units) <= FEW_UNITS:
+        small_sample = "jackknife"  # the default of format 2
+    if not sample.nclusters and old.get("lags") is None:
+        return IndependentRows(units, effective, small_sample)
+    names = tuple((sample.cluster_name or "given").split(" and ", len(units) - 1))
+    if old.get("lags") is None:
+        return clustered(units, effective, small_sample, names)
+    chooses_lags = old.get("chooses_lags", False)
+    return Periods(units, effective, small_sample, names, old["lags"], chooses_lags)
 
 
 def migrated(sample: Sample, old: Any) -> Fit:

@@ -28,7 +28,7 @@ from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.functionals import functional
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.levels import effects_by
-from pynpiv._results.migration import migrated
+from pynpiv._results.migration import migrated, migrated_sample
 from pynpiv._results.other_plots import plot_contrast, plot_control, plot_first_stage, plot_weights
 from pynpiv._results.plot import plot_curve
 from pynpiv._results.policy import policy_of
@@ -576,7 +576,8 @@ class NPIVResult(Result):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(state["_fit"], Retired):
-            state = state | {"_fit": migrated(state["_sample"], state["_fit"])}
+            sample = migrated_sample(state["_sample"])
+            state = state | {"_sample": sample, "_fit": migrated(sample, state["_fit"])}
         super().__setstate__(state)
 
     def _control(self) -> FittedControl:

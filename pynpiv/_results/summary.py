@@ -150,25 +150,7 @@ def sample_facts(sample: Sample, has_errors: bool = True) -> list[tuple[str, str
     if sample.effect_names:
         effects = zip(sample.effect_names, sample.effect_sizes, strict=True)
         facts.append(("Absorbed", ", ".join(f"{name} ({size:,} levels)" for name, size in effects)))
-    return [*facts, ("Standard errors", _errors(sample) if has_errors else "none")]
-
-
-def _errors(sample: Sample) -> str:
-    kind = "heteroskedasticity-consistent"
-    counts = " and ".join(f"{k:,}" for k in sample.units)
-    if sample.errors.lags is not None:
-        kind = f"HAC ({sample.cluster_name}; {counts} periods, {sample.errors.lags} lags)"
-    elif sample.nclusters is not None:
-        kind = f"clustered ({sample.cluster_name}; {counts} clusters)"
-    errors = sample.errors
-    count = min(sample.units)
-    if errors.small_sample == "jackknife":
-        return f"{kind}, by the jackknife, with t({min(count - 1, sample.dof):,.0f})"
-    if errors.small_sample == "stata":
-        return f"{kind}, with Stata's factor and t"
-    if sample.counts_leverage:
-        kind += ", CR2" if errors.units else ", HC2"
-    return kind + (f", with t({sample.dof:,.0f})" if sample.dof < np.inf else "")
+    return [*facts, ("Standard errors", sample.errors.label if has_errors else "none")]
 
 
 def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> list[tuple[str, str]]:

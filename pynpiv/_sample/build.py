@@ -1,6 +1,5 @@
 """Builds a `Sample`, with the checks that every estimator inherits."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ import pandas as pd
 
 from pynpiv import _options
 from pynpiv._call import caller_names, warn
+from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
 from pynpiv._formula.model import Model, parse, parse_condition, parse_instruments
 from pynpiv._formula.scope import Scope
@@ -20,7 +20,7 @@ from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.census import Census, with_ways
 from pynpiv._sample.encoder import Encoder
-from pynpiv._sample.grouping import FEW_CLUSTERS, FEW_UNITS, Errors, Grouping
+from pynpiv._sample.grouping import Grouping
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.overlap import require_apart
 from pynpiv._sample.partitions import partitioned
@@ -201,39 +201,20 @@ def _grouping_fields(
     """The sample's fields that describe its clusters, times and effects."""
     sizes = [len(counts) for counts in survey.labels]
     count = len(grouping.units)
-    units = [sizes[k] for k in ways]
     names = [":".join(effect) for effect in grouping.effects]
     for name, size in zip(names, sizes[count:], strict=True):
         if size == 1:
             raise DataError(f"The effect {name!r} has one level in the rows used. Leave it out.")
-    kind = "period" if grouping.is_time else "cluster"
-    fewest = min(units, default=survey.nrows)
-    if fewest == 1:
-        raise DataError(
-            f"{grouping.groups[0][0]} puts every row in one {kind}, which leaves no variation to "
-            "estimate errors from. Name a finer column, or none."
-        )
-    if units and fewest < FEW_CLUSTERS:
-        warn(
-            f"There are only {fewest} {kind}s. Below about {FEW_CLUSTERS}, errors and bands that "
-            "rest on them are themselves noisy, and can be too narrow."
-        )
-    lags = grouping.lags
-    if grouping.is_time and lags is None:
-        lags = math.floor(4 * (fewest / 100) ** (2 / 9))
-    if lags is not None and lags >= fewest:
-        raise DataError(f"hac_lags is {lags}, and must be less than the {fewest} periods.")
-    correction = grouping.small_sample
-    effective = census.effective(ways)
+    units = tuple(sizes[k] for k in ways) or (survey.nrows,)
+    unit_names = tuple(_joined(grouping.units[k]) for k in ways)
+    errors = grouping.errors(units, census.effective(ways), unit_names)
+    errors.check()
     # The leverage takes a square matrix of the controls for each cluster.
     too_wide = min(survey.nrows, FEW_UNITS * ncontrols) * ncontrols > 5e7
-    if correction == "auto" and min(effective) <= FEW_UNITS and too_wide:
-        correction = "stata"
-    is_clustered = bool(units) and not grouping.is_time
+    if errors.small_sample == "auto" and errors.counts_leverage and too_wide:
+        errors = replace(errors, small_sample="stata")
     return {
-        "nclusters": fewest if is_clustered else None,
-        "cluster_name": " and ".join(_joined(grouping.units[k]) for k in ways) or None,
-        "errors": Errors(tuple(units), lags, correction, effective, lags != grouping.lags),
+        "errors": errors,
         "effect_names": tuple(names),
         "effect_sizes": tuple(sizes[count:]),
         "nsingletons": survey.nsingletons,

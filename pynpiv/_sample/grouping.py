@@ -1,19 +1,14 @@
 """The options that group rows: clusters, time and absorbed effects."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pynpiv import _options
+from pynpiv._dependence import Errors, IndependentRows, Periods, clustered
 from pynpiv._errors import NPIVError, unknown_column
-from pynpiv._storage.records import record
 
-#: By default, errors from up to this many clusters, periods or rows are corrected for leverage.
-FEW_UNITS = 200
-#: Fewer clusters or periods than this are warned of.
-FEW_CLUSTERS = 30
 CORRECTIONS = ("auto", "jackknife", "stata", "none")
 
 
@@ -22,7 +17,8 @@ class Grouping:
     #: What the scores are summed by: no column, the times, or one or two kinds of cluster. A
     #: kind is the cells of some columns, or is given by its values.
     units: tuple[tuple[Any, ...], ...]
-    is_time: bool
+    #: The option that named them.
+    argument: str
     lags: int | None
     small_sample: str
     #: For each effect, the columns whose cells are its levels.
@@ -49,7 +45,7 @@ class Grouping:
         lags = None if hac_lags is None else _options.integer("hac_lags", hac_lags, 0)
         units = _clusters(cluster, columns) if hac is None else ((hac,),)
         effects = _effects(absorb, columns)
-        grouping = cls(units, hac is not None, lags, small_sample, effects)
+        grouping = cls(units, "cluster" if hac is None else "hac", lags, small_sample, effects)
         for argument, group in grouping.groups:
             for name in group:
                 if isinstance(name, str) and name not in columns:
@@ -59,39 +55,22 @@ class Grouping:
     @property
     def groups(self) -> list[tuple[str, tuple[Any, ...]]]:
         """Each way of grouping, the units first, with the argument that asked for it."""
-        units = [("hac" if self.is_time else "cluster", item) for item in self.units]
+        units = [(self.argument, item) for item in self.units]
         return [*units, *(("absorb", effect) for effect in self.effects)]
 
     @property
     def columns(self) -> list[str]:
         return [name for _, group in self.groups for name in group if isinstance(name, str)]
 
-
-@record("Errors")
-class Errors:
-    """How the errors may depend on each other, and how to correct for a small sample."""
-
-    #: How many clusters there are of each kind, or periods. Empty for independent rows.
-    units: tuple[int, ...] = ()
-    #: The lags of Bartlett's weights, if the units are periods.
-    lags: int | None = None
-    small_sample: str = "none"
-    #: Kish's count of the units of each kind, or of the rows. Format 2 lacks it.
-    effective: tuple[float, ...] = ()
-    #: Whether the data choose the lags.
-    chooses_lags: bool = False
-
-    @property
-    def blocks(self) -> float:
-        """How many times the chosen lags fit into the periods, if that is corrected for."""
-        if self.chooses_lags and self.lags is not None and self.small_sample != "none":
-            return max(self.units[0] / (self.lags + 1), 2)
-        return math.inf
-
-    def counts_leverage(self, way: int) -> bool:
-        """Whether residuals are corrected for the leverage of this kind of unit."""
-        is_few = bool(self.effective) and self.effective[way] <= FEW_UNITS
-        return self.small_sample == "jackknife" or (self.small_sample == "auto" and is_few)
+    def errors(
+        self, units: tuple[int, ...], effective: tuple[float, ...], names: tuple[str, ...]
+    ) -> Errors:
+        """The kind of errors that the options ask for."""
+        if not self.units:
+            return IndependentRows(units, effective, self.small_sample)
+        if self.argument == "hac":
+            return Periods(units, effective, self.small_sample, names).with_lags(self.lags)
+        return clustered(units, effective, self.small_sample, names)
 
 
 def _clusters(cluster: Any, columns: list[str]) -> tuple[tuple[Any, ...], ...]:

@@ -1,6 +1,5 @@
 """The validated sample that every estimator starts from."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pynpiv import _options
+from pynpiv._dependence import Errors
 from pynpiv._errors import DataError, FormulaError, NPIVError
 from pynpiv._formula.expression import Expression, State
 from pynpiv._frames.lockstep import together
 from pynpiv._sample.effects import Effects
-from pynpiv._sample.grouping import Errors
 from pynpiv._sample.partitions import PartitionedRows, stride
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.variables import Variable
@@ -24,7 +23,7 @@ from pynpiv._typing import Array, Derivative
 T = TypeVar("T")
 
 
-@record("Sample", eq=False)
+@record("SampleWithErrors", eq=False)
 class Sample:
     formula: str
     outcome: str
@@ -44,11 +43,8 @@ class Sample:
     nobs: int
     nmissing: int
     nweightless: int
-    #: The number of clusters; with two kinds, the smaller number.
-    nclusters: int | None
     weights_name: str | None
-    #: The name of the clusters, or of the times under `hac`.
-    cluster_name: str | None
+    errors: Errors
     index: pd.Index | None
     #: None once a result has let go of a Dask frame.
     store: Rows | PartitionedRows | None
@@ -58,7 +54,6 @@ class Sample:
     #: their concentration parameters, discounted for their noise.
     indexed: tuple[int, ...] = ()
     concentration: float = 0.0
-    errors: Errors = Errors()
     effect_names: tuple[str, ...] = ()
     effect_sizes: tuple[int, ...] = ()
     nsingletons: int = 0
@@ -74,27 +69,6 @@ class Sample:
     #: The regressors' lowest and highest values in each of the `X_groups`. None unless there are
     #: both categories and numbers among them, and in a sample that 1.2 or earlier stored.
     X_ranges: Array | None = None
-
-    @property
-    def units(self) -> tuple[int, ...]:
-        """How many units of each kind the errors rest on. Format 1 stored only `nclusters`."""
-        return self.errors.units or (self.nclusters or self.nobs,)
-
-    @property
-    def counts_leverage(self) -> bool:
-        return any(map(self.errors.counts_leverage, range(len(self.units))))
-
-    @property
-    def counted(self) -> tuple[float, ...]:
-        """`units`, but fewer where weight is so uneven that they are worth under half as many."""
-        pairs = zip(self.units, self.errors.effective or self.units, strict=True)
-        return tuple(min(count, 2 * worth) for count, worth in pairs)
-
-    @property
-    def dof(self) -> float:
-        """The degrees of freedom of the t distribution that few units or long lags call for."""
-        is_few = self.errors.small_sample == "auto" and self.counts_leverage
-        return min(min(self.counted) - 1 if is_few else math.inf, self.errors.blocks)
 
     @property
     def in_memory(self) -> bool:
@@ -194,10 +168,11 @@ class Sample:
 
         A variance that is summed over it must be scaled up by the ratio of the numbers of rows.
         """
-        if self.errors.units or self.effect_names:
+        if self.errors.is_grouped or self.effect_names:
             return self
         rows = self.subsample
-        return replace(self, store=rows, preview=rows, nobs=len(rows))
+        errors = replace(self.errors, units=(len(rows),))
+        return replace(self, store=rows, preview=rows, nobs=len(rows), errors=errors)
 
     def without_correction(self) -> "Sample":
         """The sample with the same kind of errors, but no small-sample correction."""

@@ -26,7 +26,7 @@ def covariance_and_averages(
     """
     n = sample.nobs
     basis = solutions[count - 1].level.Psi
-    is_linear = len(sample.units) == 1 and not is_corrected(sample)
+    is_linear = not sample.errors.can_be_negative and not is_corrected(sample)
     if sample.in_memory or derivative is None or not (basis.is_local and is_linear):
         return stacked_covariance(sample, solutions), [None] * count
     maps = [basis.coarsening(item.level.Psi) for item in solutions[:count]]

@@ -36,7 +36,7 @@ def stacked_covariance(
     height = blocks(solutions)[-1].stop
     local = len(solutions) * (finest.active + ncontrols)
     by_cell = finest.is_local and local < height and finest.size * local**2 < 2**25
-    if by_cell and not (sample.errors.units or sample.effect_names):
+    if by_cell and not (sample.errors.is_grouped or sample.effect_names):
         return _covariance_by_cell(sample, solutions, local, extra)
     stack = list(map(scores_of, solutions))
     if extra is not None:

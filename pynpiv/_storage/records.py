@@ -25,7 +25,9 @@ class Retired:
     """The fields of a record of an earlier format. The result that holds it migrates it."""
 
 
-RETIRED = dict.fromkeys(("Fit", "Diagnostics", "CurveFit", "Request", "BandKind"), Retired)
+RETIRED = dict.fromkeys(
+    ("Fit", "Diagnostics", "CurveFit", "Request", "BandKind", "Sample", "Errors"), Retired
+)
 
 
 def stored(name: str) -> Callable[[C], C]:

@@ -40,9 +40,9 @@ class Groups(NamedTuple):
 
     @classmethod
     def drawn(cls, sample: Sample, count: int, rng: np.random.Generator) -> "Groups":
-        count = min(count, sample.units[0])
-        if sample.preview.clusters is not None:
-            of_cluster = rng.permutation(sample.units[0]) % count
+        count = min(count, sample.errors.units[0])
+        if sample.errors.is_grouped:
+            of_cluster = rng.permutation(sample.errors.units[0]) % count
             return cls(count, lambda rows: of_cluster[rows.clusters])
         if len(sample.subsample) < sample.nobs:
             return cls(count, partial(by_position, int(rng.integers(2**62)), count))

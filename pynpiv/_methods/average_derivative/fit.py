@@ -118,7 +118,7 @@ class AverageDerivative(Method):
                 "cross_fit cannot absorb, since the other folds do not hold a row's own effects. "
                 "Leave it out."
             )
-        if self.inference == "bootstrap" and (sample.units[1:] or sample.errors.lags is not None):
+        if self.inference == "bootstrap" and not sample.errors.has_independent_units:
             raise NPIVError(
                 'inference="bootstrap" reweights independent units, which hac and two-way '
                 'clusters do not have. Use inference="influence".'
@@ -238,7 +238,7 @@ def _variance(method: str, neighbours: int | None, problem: Problem, u: Array) -
 
 
 def _folds(sample: Sample, count: int, K: int, rng: np.random.Generator) -> Array:
-    if count > sample.units[0]:
+    if count > sample.errors.units[0]:
         raise DataError(f"cross_fit={count} asks for more folds than there are clusters or rows.")
     fold = folds(sample.rows, count, rng)
     outside = sample.nobs - np.bincount(fold).max()

@@ -58,7 +58,7 @@ def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
     # The fit leaves e uncorrelated with these in any case.
     met = np.hstack([blocks.X[:, blocks.owner == FREE], pick("s")])
     moments = orthonormal_span(gram, net_of_span(gram, moments, met), least=1e-3)
-    if 4 * (count := moments.shape[1]) > min(sample.units):
+    if 4 * (count := moments.shape[1]) > min(sample.errors.units):
         return f"The sample is too small to test {count} restrictions."
     loadings = moments.T - light.loadings(moments.T @ gram)
     V, dof = _covariance(light, loadings, loadings @ gram, noise)

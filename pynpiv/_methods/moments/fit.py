@@ -9,11 +9,12 @@ from scipy.linalg import block_diag
 from pynpiv import _options
 from pynpiv._bases.coordinates import instrument_coordinates
 from pynpiv._call import warn, warnings_so_far
+from pynpiv._dependence import Errors
 from pynpiv._errors import ConvergenceWarning, NPIVError
 from pynpiv._gmm.critics import KERNELS, kernel_features, regularizer_for, spline_features
 from pynpiv._gmm.moments import Moments, minimise, pseudo_solve
 from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
-from pynpiv._inference.persistence import with_default_lags
+from pynpiv._inference.reach import with_reach_of
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.moments.identification import check_identified
@@ -24,7 +25,6 @@ from pynpiv._results.fit import Report
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.moment_result import MomentResult
 from pynpiv._sample import Sample, build_instrument_sample
-from pynpiv._sample.grouping import Errors
 from pynpiv._threads import threads_for
 from pynpiv._tuning.variance import neighbour_variance
 from pynpiv._typing import Array
@@ -147,10 +147,10 @@ def _estimate(
         A = moments.whitener(rho, 0.0)
     bread = pseudo_solve(A @ moments(jacobian))
     sample, scores = _scores(sample, moments.F, bread @ A / sample.nobs, rho, jacobian)
-    if sample.errors.chooses_lags:
-        sample = with_default_lags(sample, scores, slice(None))
+    if sample.errors.chooses_reach:
+        sample = with_reach_of(sample, scores, slice(None))
     plain = None
-    if method.endswith("vmm") and rows.clusters is None and sample.weights_name is None:
+    if method.endswith("vmm") and not sample.errors.is_grouped and sample.weights_name is None:
         plain = bread @ bread.T / sample.nobs  # (G' C^-1 G)^-1 / n
     covariance = covariance_of(sample, scores, plain=plain)
     dof = degrees_of_freedom(sample, scores)

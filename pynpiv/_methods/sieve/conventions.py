@@ -61,13 +61,13 @@ class RConventions(Conventions):
     def draws(
         self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array
     ) -> Array:
-        if len(sample.units) > 1 or sample.errors.lags is not None:
+        if not sample.errors.has_independent_units:
             raise NPIVError('compat="R" draws row by row, which hac and two-way clusters rule out.')
         _options.require_room_for_draws(self.boot_num, len(covariance))
         stream = RStream(self.seed)
         rows = sample.rows
         stack = list(map(scores_of, solutions))
-        nunits = sample.nclusters or len(rows)
+        nunits = sample.errors.units[0]
         batch = max(2**24 // nunits, 1)
         draws = np.zeros((self.boot_num, len(covariance)))
         for first in track(range(0, self.boot_num, batch), "Bootstrap"):

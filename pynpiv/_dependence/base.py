@@ -1,0 +1,170 @@
+"""What every kind of errors has.
+
+Each kind's covariance has the form sum_gh K_gh s_g s_h', where s_g is the sum of the scores in one
+unit: a row, a cluster, a period or a place. The kinds differ in their units and in the kernel K.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from pynpiv._call import warn
+from pynpiv._errors import DataError
+from pynpiv._frames.chunks import GroupSums
+from pynpiv._typing import Array
+
+#: By default, errors from up to this many effective units are corrected for leverage.
+FEW_UNITS = 200
+#: Fewer clusters, periods or places than this are warned of.
+FEW_CLUSTERS = 30
+#: The rows that some kind has in a table that compares fits, in their order.
+TABLE_ROWS = ("Clusters", "HAC lags")
+
+
+class Summed(NamedTuple):
+    """A covariance as a kind's formula gives it."""
+
+    covariance: Array
+    #: If it can have negative eigenvalues, some simpler covariances that cannot.
+    fallbacks: tuple[Array, ...] = ()
+
+
+@dataclass(frozen=True)
+class Errors:
+    #: How many units there are. Two-way clusters have two counts, and every other kind has one.
+    units: tuple[int, ...]
+    #: Kish's counts, (sum W)^2 / sum W^2 for the units' weights W. Formats 1 and 2 lack them.
+    effective: tuple[float, ...] = ()
+    small_sample: str = "none"
+    #: The columns that tell the units apart.
+    names: tuple[str, ...] = ()
+
+    #: What a unit is called, and the option that names the units.
+    noun: ClassVar[str]
+    argument: ClassVar[str]
+    #: Whether a unit can hold several rows.
+    is_grouped: ClassVar[bool] = True
+    #: Whether the units are independent of each other, so that a bootstrap can draw by unit.
+    has_independent_units: ClassVar[bool] = False
+    #: Whether the formula can give a negative variance.
+    can_be_negative: ClassVar[bool] = False
+    #: What the summary calls the correction for leverage.
+    correction: ClassVar[str] = "CR2"
+
+    # The sums
+
+    def summed(self, shares: Sequence[Any]) -> Summed:
+        """The covariance, from each way's sums by unit, or its sum of squares if units are rows."""
+        raise NotImplementedError
+
+    @property
+    def chooses_reach(self) -> bool:
+        """Whether the data are to say how far the dependence reaches: a lag, or a distance."""
+        return False
+
+    def with_reach(self, sums: Array, warned_of: Array) -> "Errors":
+        """The errors with a reach that suits some scores, whose `sums` have a row for each unit.
+
+        `warned_of` marks the columns whose persistence would matter to the caller.
+        """
+        raise NotImplementedError
+
+    # Small samples
+
+    def counts_leverage_in(self, way: int) -> bool:
+        """Whether residuals are corrected for the leverage of this way's units."""
+        is_few = bool(self.effective) and self.effective[way] <= FEW_UNITS
+        return self.small_sample == "jackknife" or (self.small_sample == "auto" and is_few)
+
+    @property
+    def counts_leverage(self) -> bool:
+        return any(map(self.counts_leverage_in, range(len(self.units))))
+
+    @property
+    def counted(self) -> tuple[float, ...]:
+        """`units`, but fewer where weight is so uneven that they are worth under half as many."""
+        pairs = zip(self.units, self.effective or self.units, strict=True)
+        return tuple(min(count, 2 * worth) for count, worth in pairs)
+
+    @property
+    def blocks(self) -> float:
+        """How many independent stretches the kernel leaves, if that is corrected for."""
+        return math.inf
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the t distribution that few units or long lags call for."""
+        is_few = self.small_sample == "auto" and self.counts_leverage
+        return min(min(self.counted) - 1 if is_few else math.inf, self.blocks)
+
+    # Folds
+
+    def fold_of_each_unit(self, way: int, count: int, seed: int) -> Array:
+        """Folds that are as independent of each other as this kind allows."""
+        return at_random(self.units[way], count, seed)
+
+    # Words
+
+    @property
+    def description(self) -> str:
+        """The kind, for the summary."""
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        """The kind and its correction, for the summary."""
+        if self.small_sample == "jackknife":
+            dof = min(min(self.units) - 1, self.dof)
+            return f"{self.description}, by the jackknife, with t({dof:,.0f})"
+        if self.small_sample == "stata":
+            return f"{self.description}, with Stata's factor and t"
+        correction = f", {self.correction}" if self.counts_leverage else ""
+        distribution = f", with t({self.dof:,.0f})" if self.dof < math.inf else ""
+        return self.description + correction + distribution
+
+    @property
+    def table_rows(self) -> dict[str, str]:
+        """Its rows in a table that compares fits."""
+        return {}
+
+    @property
+    def nclusters(self) -> int | None:
+        """The number of clusters, if the units are clusters. Of two ways it is the smaller."""
+        return None
+
+    @property
+    def for_maketables(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def check(self) -> None:
+        """Refuse units that are too few for any errors, and warn of few."""
+        fewest = min(self.units)
+        if fewest == 1:
+            raise DataError(
+                f"{self.argument} puts every row in one {self.noun}, which leaves no variation to "
+                "estimate errors from. Name a finer column, or none."
+            )
+        if fewest < FEW_CLUSTERS:
+            warn(
+                f"There are only {fewest} {self.noun}s. Below about {FEW_CLUSTERS}, errors and "
+                "bands that rest on them are themselves noisy, and can be too narrow."
+            )
+
+
+def squares(share: GroupSums | Array) -> Array:
+    """sum_g s_g s_g'. Where each row is its own unit, the chunks have summed that already."""
+    return share.sums.T @ share.sums if isinstance(share, GroupSums) else share
+
+
+def at_random(nunits: int, count: int, seed: int) -> Array:
+    """Each unit's fold, when they are dealt at random into folds of equal size."""
+    return (np.random.default_rng(seed).permutation(nunits) % count).astype(np.uint8)
+
+
+def in_runs(ranks: Array, count: int, seed: int) -> Array:
+    """Each unit's fold, when each fold is a run of units with neighbouring ranks."""
+    runs = min(len(ranks), count)
+    return at_random(runs, count, seed)[ranks * runs // len(ranks)]

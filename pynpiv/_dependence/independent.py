@@ -1,0 +1,31 @@
+"""Errors that are independent from row to row, and may differ in variance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pynpiv._dependence.base import Errors, Summed, squares
+from pynpiv._storage.records import record
+
+
+@record("IndependentRows")
+class IndependentRows(Errors):
+    """White's covariance, sum_i s_i s_i'."""
+
+    noun = "row"
+    is_grouped = False
+    has_independent_units = True
+    correction = "HC2"
+
+    def summed(self, shares: Sequence[Any]) -> Summed:
+        return Summed(squares(shares[0]))
+
+    @property
+    def description(self) -> str:
+        return "heteroskedasticity-consistent"
+
+    @property
+    def for_maketables(self) -> dict[str, Any]:
+        return {"vcov_type": "hetero"}
+
+    def check(self) -> None:
+        """The sample has checked that there are enough rows."""
