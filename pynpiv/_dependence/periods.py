@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from pynpiv._call import warn
 from pynpiv._dependence.base import FEW_CLUSTERS, Errors, Summed, in_runs
@@ -37,10 +36,14 @@ class Periods(Errors):
         return replace(self, lags=lags)
 
     def summed(self, shares: Sequence[Any]) -> Summed:
-        sums = shares[0].sums
-        weights = 1 - np.abs(np.arange(-self.lags, self.lags + 1)) / (self.lags + 1)
-        V = sums.T @ convolve1d(sums, weights, axis=0, mode="constant")
-        return Summed((V + V.T) / 2)
+        """K_gh is the share of the windows of L + 1 periods around g that hold h too.
+
+        So the covariance is the sum of the squares of the windows' sums, over L + 1.
+        """
+        width = self.lags + 1
+        running = np.cumsum(np.pad(shares[0].sums, ((width, width - 1), (0, 0))), axis=0)
+        windows = running[width:] - running[:-width]
+        return Summed(windows.T @ windows / width)
 
     @property
     def chooses_reach(self) -> bool:
