@@ -154,6 +154,14 @@ class Errors:
             )
 
 
+def is_persistent(independent: float, units: int) -> bool:
+    """Whether enough units are worth only a few independent ones.
+
+    Chance alone seldom halves their number, but it does take 30 of them below 30.
+    """
+    return independent < min(FEW_CLUSTERS, units / 2) and units >= FEW_CLUSTERS
+
+
 def squares(share: GroupSums | Array) -> Array:
     """sum_g s_g s_g'. Where each row is its own unit, the chunks have summed that already."""
     return share.sums.T @ share.sums if isinstance(share, GroupSums) else share

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pynpiv._call import warn
-from pynpiv._dependence.base import FEW_CLUSTERS, Errors, Summed, in_runs
+from pynpiv._dependence.base import FEW_CLUSTERS, Errors, Summed, in_runs, is_persistent
 from pynpiv._errors import DataError
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -58,7 +58,8 @@ class Periods(Errors):
         T = self.units[0]
         ratios, mean_lags = np.reshape([_persistence(series) for series in sums.T], (-1, 2)).T
         lags = int(min(math.sqrt(mean_lags.max(initial=0) * T), LONGEST * T - 1))
-        if (independent := T / ratios[warned_of].max(initial=1)) < FEW_CLUSTERS <= T:
+        independent = T / ratios[warned_of].max(initial=1)
+        if is_persistent(independent, T):
             warn(
                 f"The series are so persistent that the {T:,} periods count as about "
                 f"{independent:.0f} independent ones. Below about {FEW_CLUSTERS}, errors and bands "
@@ -97,11 +98,29 @@ class Periods(Errors):
 
 
 def _persistence(series: Array) -> tuple[float, float]:
-    """The long-run variance over the variance, and m. As Geyer does, it stops at the first dip."""
-    power = np.abs(np.fft.rfft(series - series.mean(), 2 * len(series))) ** 2
-    covariances = np.fft.irfft(power)[: len(series)]
-    positive = covariances[: np.argmax(covariances <= 0)]
-    if not len(positive):
+    """The long-run variance over the variance, and m.
+
+    As Geyer does, it counts the autocorrelations up to their first dip below zero. Beyond that it
+    counts those that chance would not give, as a season's are. Among T independent periods, a t of
+    sqrt(3 log T) at any lag has a chance of about 0.001.
+    """
+    T = len(series)
+    centred = series - series.mean()
+    covariances = _lagged_products(centred)
+    if not covariances[0] > 0:
         return 1.0, 0.0
-    ratio = 2 * positive.sum() / positive[0] - 1
-    return ratio, 2 * (np.arange(len(positive)) @ positive) / positive[0] / ratio
+    correlations = covariances / covariances[0]
+    is_early = np.arange(T) < np.argmax(covariances <= 0)
+    # Bartlett's variance of a sample autocovariance, made robust to heavy tails.
+    variances = _lagged_products(centred**2).clip(0) * (2 * (correlations[is_early] ** 2).sum() - 1)
+    stands_out = covariances > np.sqrt(3 * math.log(T) * variances)
+    stands_out[int(LONGEST * T) :] = False
+    counted = correlations * (is_early | stands_out)
+    ratio = 2 * counted.sum() - 1
+    return ratio, 2 * (np.arange(T) @ counted) / ratio
+
+
+def _lagged_products(series: Array) -> Array:
+    """sum_t x_t x_(t + l), for each lag l."""
+    power = np.abs(np.fft.rfft(series, 2 * len(series))) ** 2
+    return np.fft.irfft(power)[: len(series)]
