@@ -21,7 +21,7 @@ FEW_UNITS = 200
 #: Fewer clusters, periods or places than this are warned of.
 FEW_CLUSTERS = 30
 #: The rows that some kind has in a table that compares fits, in their order.
-TABLE_ROWS = ("Clusters", "HAC lags")
+TABLE_ROWS = ("Clusters", "HAC lags", "Spatial cutoff, km")
 
 
 class Summed(NamedTuple):
@@ -71,6 +71,13 @@ class Errors:
         `warned_of` marks the columns whose persistence would matter to the caller.
         """
         raise NotImplementedError
+
+    def pooled(self) -> tuple["Errors", Array | None]:
+        """The errors on coarser units, if these are too many to pair, and each unit's new code."""
+        return self, None
+
+    def check_reach(self) -> None:
+        """Warn if the reach is of no use."""
 
     # Small samples
 

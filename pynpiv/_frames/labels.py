@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from pynpiv._errors import DataError
-from pynpiv._frames.columns import refuse_twins
+from pynpiv._frames.columns import numbers, refuse_twins
 from pynpiv._frames.rounding import as_labels
 from pynpiv._typing import Array
 
@@ -51,6 +51,13 @@ def require_times(name: str, column: pd.Series) -> None:
             f"hac needs times that have an order, but {name!r} holds {column.iloc[0]!r}. Convert "
             "it with pandas.to_datetime or pandas.to_numeric."
         )
+
+
+def places_of(names: Sequence[str], coordinates: Sequence[pd.Series]) -> pd.Series:
+    """Each row's latitude and longitude as one complex number, which is quick to sort and match."""
+    places = np.empty(len(coordinates[0]), complex)
+    places.real, places.imag = map(numbers, names, coordinates)
+    return pd.Series(np.where(np.isnan(places), 0, places))  # the caller drops those rows
 
 
 def in_order(labels: pd.Index) -> pd.Index:

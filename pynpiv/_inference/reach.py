@@ -1,6 +1,5 @@
 """Lets the scores of a fit say how far the dependence between rows reaches."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +18,7 @@ def with_reach_of(sample: Sample, scores: Scores, slopes: slice) -> Sample:
     seen = (by_unit.sums**2).sum(axis=0) > 1e-12 * squares
     is_slope = np.zeros(len(seen), bool)
     is_slope[slopes] = True
-    return replace(sample, errors=sample.errors.with_reach(by_unit.sums[:, seen], is_slope[seen]))
+    return sample.with_reach(sample.errors.with_reach(by_unit.sums[:, seen], is_slope[seen]))
 
 
 def _by_unit(scores: Scores, rows: Rows) -> tuple[GroupSums, Array]:

@@ -112,7 +112,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
     standardise = moments.standardiser(survey.nrows, names, whiten=not reader.grouping.effects)
     ways = census.ways([_joined(item) for item in reader.grouping.units])
     preview = with_ways(ways, standardise(preview))
-    return Sample(
+    sample = Sample(
         formula=model.text,
         outcome="" if model.outcome is None else model.outcome.label,
         regressors=tuple(
@@ -133,7 +133,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         nobs=survey.nrows,
         nmissing=survey.nmissing,
         nweightless=survey.nweightless,
-        **_grouping_fields(reader.grouping, survey, len(names), ways, census),
+        **_grouping_fields(reader.grouping, survey, encoder.levels, len(names), ways, census),
         numbers=tuple(variable for _, variable in encoder.numbers),
         as_controls=model.as_controls(survey.equal),
         ngroups=encoder.ngroups,
@@ -145,6 +145,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         else source.through(standardise).through(partial(with_ways, ways)),
         preview=preview,
     )
+    return sample if sample.errors.chooses_reach else sample.with_reach(sample.errors)
 
 
 def _measure(
@@ -196,7 +197,12 @@ def _check_labels(reader: Reader, frame: Frame, survey: Survey, lone: Sequence[p
 
 
 def _grouping_fields(
-    grouping: Grouping, survey: Survey, ncontrols: int, ways: list[int], census: Census
+    grouping: Grouping,
+    survey: Survey,
+    levels: Sequence[pd.Index],
+    ncontrols: int,
+    ways: list[int],
+    census: Census,
 ) -> dict[str, Any]:
     """The sample's fields that describe its clusters, times and effects."""
     sizes = [len(counts) for counts in survey.labels]
@@ -205,9 +211,8 @@ def _grouping_fields(
     for name, size in zip(names, sizes[count:], strict=True):
         if size == 1:
             raise DataError(f"The effect {name!r} has one level in the rows used. Leave it out.")
-    units = tuple(sizes[k] for k in ways) or (survey.nrows,)
-    unit_names = tuple(_joined(grouping.units[k]) for k in ways)
-    errors = grouping.errors(units, census.effective(ways), unit_names)
+    labels = {_joined(grouping.units[k]): levels[k] for k in ways}
+    errors = grouping.errors(labels, census.effective(ways), survey.nrows)
     errors.check()
     # The leverage takes a square matrix of the controls for each cluster.
     too_wide = min(survey.nrows, FEW_UNITS * ncontrols) * ncontrols > 5e7

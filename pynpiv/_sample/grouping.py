@@ -1,12 +1,14 @@
-"""The options that group rows: clusters, time and absorbed effects."""
+"""The options that group rows: clusters, times, places and absorbed effects."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from pynpiv import _options
-from pynpiv._dependence import Errors, IndependentRows, Periods, clustered
+from pynpiv._dependence import Errors, IndependentRows, Periods, Places, clustered
 from pynpiv._errors import NPIVError, unknown_column
 
 CORRECTIONS = ("auto", "jackknife", "stata", "none")
@@ -14,12 +16,13 @@ CORRECTIONS = ("auto", "jackknife", "stata", "none")
 
 @dataclass(frozen=True)
 class Grouping:
-    #: What the scores are summed by: no column, the times, or one or two kinds of cluster. A
-    #: kind is the cells of some columns, or is given by its values.
+    #: What the scores are summed by: no column, the times, the places, or one or two kinds of
+    #: cluster. A kind is the cells of some columns, or is given by its values.
     units: tuple[tuple[Any, ...], ...]
     #: The option that named them.
     argument: str
     lags: int | None
+    cutoff_km: float | None
     small_sample: str
     #: For each effect, the columns whose cells are its levels.
     effects: tuple[tuple[str, ...], ...]
@@ -32,6 +35,8 @@ class Grouping:
         absorb: Any = None,
         hac: Any = None,
         hac_lags: Any = None,
+        spatial: Any = None,
+        spatial_km: Any = None,
         small_sample: str = "auto",
     ) -> "Grouping":
         small_sample = _options.one_of("small_sample", small_sample, CORRECTIONS)
@@ -43,9 +48,21 @@ class Grouping:
         if hac is None and hac_lags is not None:
             raise NPIVError("hac_lags needs hac, the column that orders time.")
         lags = None if hac_lags is None else _options.integer("hac_lags", hac_lags, 0)
-        units = _clusters(cluster, columns) if hac is None else ((hac,),)
-        effects = _effects(absorb, columns)
-        grouping = cls(units, "cluster" if hac is None else "hac", lags, small_sample, effects)
+        if spatial is not None and (cluster is not None or hac is not None):
+            raise NPIVError(
+                f"Give spatial or {'cluster' if hac is None else 'hac'}, not both. spatial allows "
+                "for any dependence among the rows at one place, at whatever times, and between "
+                "nearby places."
+            )
+        if spatial is None and spatial_km is not None:
+            raise NPIVError("spatial_km needs spatial, the columns of latitude and longitude.")
+        cutoff = None if spatial_km is None else _options.positive("spatial_km", spatial_km)
+        argument, units = "cluster", _clusters(cluster, columns)
+        if hac is not None:
+            argument, units = "hac", ((hac,),)
+        if spatial is not None:
+            argument, units = "spatial", (_coordinates(spatial),)
+        grouping = cls(units, argument, lags, cutoff, small_sample, _effects(absorb, columns))
         for argument, group in grouping.groups:
             for name in group:
                 if isinstance(name, str) and name not in columns:
@@ -63,14 +80,18 @@ class Grouping:
         return [name for _, group in self.groups for name in group if isinstance(name, str)]
 
     def errors(
-        self, units: tuple[int, ...], effective: tuple[float, ...], names: tuple[str, ...]
+        self, labels: dict[str, pd.Index], effective: tuple[float, ...], nrows: int
     ) -> Errors:
-        """The kind of errors that the options ask for."""
+        """The kind of errors that the options ask for. `labels` has each way's units, by name."""
         if not self.units:
-            return IndependentRows(units, effective, self.small_sample)
+            return IndependentRows((nrows,), effective, self.small_sample)
+        shared = tuple(map(len, labels.values())), effective, self.small_sample
         if self.argument == "hac":
-            return Periods(units, effective, self.small_sample, names).with_lags(self.lags)
-        return clustered(units, effective, self.small_sample, names)
+            return Periods(*shared, tuple(labels)).with_lags(self.lags)
+        if self.argument == "spatial":
+            (places,) = (index.to_numpy() for index in labels.values())
+            return Places(*shared, self.units[0]).at(places.real, places.imag, self.cutoff_km)
+        return clustered(*shared, tuple(labels))
 
 
 def _clusters(cluster: Any, columns: list[str]) -> tuple[tuple[Any, ...], ...]:
@@ -83,6 +104,16 @@ def _clusters(cluster: Any, columns: list[str]) -> tuple[tuple[Any, ...], ...]:
         names = [":".join(kind) for kind in kinds]
         raise NPIVError(f"cluster takes one or two columns, not the {len(names)} in {names}.")
     return kinds
+
+
+def _coordinates(spatial: Any) -> tuple[str, ...]:
+    is_pair = isinstance(spatial, list | tuple) and len(spatial) == 2
+    if not (is_pair and all(isinstance(name, str) for name in spatial) and len(set(spatial)) == 2):
+        raise NPIVError(
+            "spatial must name two columns, the latitude and the longitude in degrees, as in "
+            'spatial=["lat", "lon"].'
+        )
+    return tuple(spatial)
 
 
 def _effects(absorb: Any, columns: list[str]) -> tuple[tuple[str, ...], ...]:

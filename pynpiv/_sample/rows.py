@@ -28,7 +28,7 @@ class Rows:
     W: Array
     controls: Array
     weights: Array
-    #: Under `hac`, the periods in their order.
+    #: Under `hac`, the periods in their order. Under `spatial`, the places.
     clusters: Array | None
     #: The other clusters, of two ways.
     second: Array | None = None

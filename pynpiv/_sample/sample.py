@@ -163,6 +163,14 @@ class Sample:
         store = self.store.through(step) if isinstance(self.store, PartitionedRows) else preview
         return replace(self, preview=preview, store=store, **changes)
 
+    def with_reach(self, errors: Errors) -> "Sample":
+        """The sample with errors that know how far they reach, on the units that those need."""
+        errors, codes = errors.pooled()
+        errors.check_reach()
+        if codes is None:
+            return replace(self, errors=errors)
+        return self.through(partial(_recoded, codes), errors=errors)
+
     def for_variances(self) -> "Sample":
         """The subsample, if its rows are independent and so show the whole sample's variances.
 
@@ -240,6 +248,10 @@ class Sample:
                 f"There are too few rows: {self.nobs:,}, where {reason} needs at least {needed:,}."
                 + self.as_controls
             )
+
+
+def _recoded(codes: Array, rows: Rows) -> Rows:
+    return replace(rows, clusters=codes[rows.clusters])
 
 
 def continuous(variables: Sequence[Variable]) -> list[int]:

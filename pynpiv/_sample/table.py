@@ -13,7 +13,7 @@ from pynpiv._formula.expression import Expression, State
 from pynpiv._formula.model import Model
 from pynpiv._frames.columns import numbers, plain
 from pynpiv._frames.containers import column_of, names_of, per_row
-from pynpiv._frames.labels import is_dated, labels_of, require_times, singletons
+from pynpiv._frames.labels import is_dated, labels_of, places_of, require_times, singletons
 from pynpiv._sample.grouping import Grouping
 from pynpiv._sample.terms import SUBSET, condition, evaluate, gaps_in, of_whole_column, on_rows
 from pynpiv._typing import Array
@@ -78,6 +78,8 @@ class Reader:
                 if argument == "hac":
                     require_times(_called(argument, value), column)
                 absent[_called(argument, value)] = plain(column).isna().to_numpy()
+            if argument == "spatial":
+                groups[-1] = [places_of(group, groups[-1])]
 
         keep, learnt = self._selected(frame)
         missing = Counter({name: np.count_nonzero(gaps & keep) for name, gaps in absent.items()})

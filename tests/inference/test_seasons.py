@@ -17,6 +17,7 @@ def fit_of_a_series(seed, periods, autoregression):
     return npiv("y ~ x | w", data, hac="t", boot_num=2)
 
 
+@pytest.mark.filterwarnings("ignore::pynpiv.WeakInstrumentWarning")
 def test_monthly_data_that_are_correlated_a_year_apart_are_covered():
     """A lag that stops at the first dip covers 0.74."""
     lines = [

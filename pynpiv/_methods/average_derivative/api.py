@@ -1,6 +1,6 @@
 """The entry point `average_derivative`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import pandas as pd
@@ -26,6 +26,8 @@ def average_derivative(
     absorb: str | list[str] | None = None,
     hac: Any = None,
     hac_lags: int | None = None,
+    spatial: Sequence[str] | None = None,
+    spatial_km: float | None = None,
     small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     estimator: Literal["op-osmd", "p-ismd", "is", "es"] = "op-osmd",
@@ -54,7 +56,7 @@ def average_derivative(
     formula, data, newdata, controls, weights, cluster, subset, na_action
         As in `npiv`. The data may be Dask's for "p-ismd" with splines, unless there is a
         `weight_function` or a bootstrap.
-    absorb, hac, hac_lags, small_sample, first_stage
+    absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage
         As in `npiv`.
     estimator : {"op-osmd", "p-ismd", "is", "es"}
         The efficient and the simple plug-in, and the simple and the efficient score.

@@ -120,7 +120,7 @@ class AverageDerivative(Method):
             )
         if self.inference == "bootstrap" and not sample.errors.has_independent_units:
             raise NPIVError(
-                'inference="bootstrap" reweights independent units, which hac and two-way '
+                'inference="bootstrap" reweights independent units, which hac, spatial and two-way '
                 'clusters do not have. Use inference="influence".'
             )
         if self.neighbours is not None and self.neighbours >= sample.nobs:

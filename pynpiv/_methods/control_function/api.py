@@ -1,5 +1,6 @@
 """The entry point `control_function`."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pynpiv import _options
@@ -22,6 +23,8 @@ def control_function(
     absorb: str | list[str] | None = None,
     hac: Any = None,
     hac_lags: int | None = None,
+    spatial: Sequence[str] | None = None,
+    spatial_km: float | None = None,
     small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     penalty: float | None = None,
@@ -47,7 +50,7 @@ def control_function(
         `"y ~ x | instruments"`, where x has over two values. Exogenous regressors go on both sides.
     data, newdata, controls, weights, cluster, subset, na_action
         As in `npiv`. The data may be Dask's. Numeric controls may bend.
-    absorb, hac, hac_lags, small_sample, first_stage
+    absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage
         As in `npiv`.
     penalty : float, optional
         The weight of h's curvature; it has no units. By default, by restricted likelihood.

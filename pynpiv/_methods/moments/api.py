@@ -24,6 +24,8 @@ def conditional_moments(
     na_action: Literal["drop", "raise"] = "drop",
     hac: Any = None,
     hac_lags: int | None = None,
+    spatial: Sequence[str] | None = None,
+    spatial_km: float | None = None,
     small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     kernel: Literal["gaussian", "mixture", "linear"] = "gaussian",
     regularization: float = 1e-5,
@@ -56,7 +58,7 @@ def conditional_moments(
     jacobian : callable, optional
         Like `residual`, returning its derivatives in shape (n, p) or (n, m, p). By default,
         finite differences.
-    weights, cluster, subset, na_action, hac, hac_lags, small_sample
+    weights, cluster, subset, na_action, hac, hac_lags, spatial, spatial_km, small_sample
         As in `npiv`. Only missing instruments, weights and clusters drop a row.
     kernel : {"gaussian", "mixture", "linear"}
         Gaussian at the median distance; the mean of that at 0.1, 1 and 10 times it; or linear

@@ -1,5 +1,6 @@
 """The entry points `npiv` and `npiv_choose_J`."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pynpiv import _options
@@ -34,6 +35,8 @@ def npiv(
     absorb: str | list[str] | None = None,
     hac: Any = None,
     hac_lags: int | None = None,
+    spatial: Sequence[str] | None = None,
+    spatial_km: float | None = None,
     small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     basis: Literal["tensor", "additive", "glp"] = "tensor",
@@ -99,6 +102,12 @@ def npiv(
         in a series, and Driscoll and Kraay's in a panel.
     hac_lags : int, optional
         By default they follow the scores' persistence, and critical values allow for them.
+    spatial : list of str, optional
+        The columns of latitude and longitude, in degrees, for Conley's errors, which are correlated
+        between nearby places and among all the rows at one place.
+    spatial_km : float, optional
+        The distance in kilometres at which the weight of that correlation reaches zero. By default
+        it follows how far apart the scores stay correlated.
     small_sample : {"auto", "jackknife", "stata", "none"}
         The correction of errors and bands. "auto" corrects for leverage with up to 200 effective
         clusters, periods or rows, and otherwise allows only for absorbed effects and long lags.

@@ -62,7 +62,9 @@ class RConventions(Conventions):
         self, sample: Sample, solutions: Sequence[Solution], covariance: Array, wanted: Array
     ) -> Array:
         if not sample.errors.has_independent_units:
-            raise NPIVError('compat="R" draws row by row, which hac and two-way clusters rule out.')
+            raise NPIVError(
+                'compat="R" draws row by row, which hac, spatial and two-way clusters rule out.'
+            )
         _options.require_room_for_draws(self.boot_num, len(covariance))
         stream = RStream(self.seed)
         rows = sample.rows

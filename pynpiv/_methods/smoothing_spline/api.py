@@ -1,5 +1,6 @@
 """The entry point `smoothing_spline_iv`."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pynpiv import _options
@@ -22,6 +23,8 @@ def smoothing_spline_iv(
     absorb: str | list[str] | None = None,
     hac: Any = None,
     hac_lags: int | None = None,
+    spatial: Sequence[str] | None = None,
+    spatial_km: float | None = None,
     small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     penalty: float | None = None,
@@ -46,7 +49,7 @@ def smoothing_spline_iv(
         `"y ~ x | instruments"`, with one continuous regressor.
     data, newdata, controls, weights, cluster, subset, na_action
         As in `npiv`. The data may be Dask's, except with `monotone` or `solver="exact"`.
-    absorb, hac, hac_lags, small_sample, first_stage
+    absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage
         As in `npiv`.
     penalty : float, optional
         The weight of the roughness penalty; it has no units. By default, cross-validated.

@@ -1,5 +1,6 @@
 """The entry point `vmm_iv`."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pynpiv import _options
@@ -22,6 +23,8 @@ def vmm_iv(
     absorb: str | list[str] | None = None,
     hac: Any = None,
     hac_lags: int | None = None,
+    spatial: Sequence[str] | None = None,
+    spatial_km: float | None = None,
     small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
     critic: Literal["kernel", "neural"] = "kernel",
@@ -47,7 +50,7 @@ def vmm_iv(
     ----------
     formula, data, newdata, controls, weights, cluster, subset, na_action
         As in `npiv`. The data may be Dask's for the mean with the kernel critic.
-    absorb, hac, hac_lags, small_sample, first_stage
+    absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage
         As in `npiv`.
     critic : {"kernel", "neural"}
         Whether h and its critic lie in the space of a Gaussian kernel, or are networks.
