@@ -16,7 +16,8 @@ from pynpiv._errors import DataError
 from pynpiv._frames.chunks import GroupSums
 from pynpiv._typing import Array
 
-#: By default, errors from up to this many effective units are corrected for leverage.
+#: By default, errors from up to this many effective units are corrected for leverage. Beyond this
+#: many degrees of freedom, intervals take the normal.
 FEW_UNITS = 200
 #: Fewer clusters, periods or places than this are warned of.
 FEW_CLUSTERS = 30
@@ -91,21 +92,22 @@ class Errors:
         return any(map(self.counts_leverage_in, range(len(self.units))))
 
     @property
-    def counted(self) -> tuple[float, ...]:
-        """`units`, but fewer where weight is so uneven that they are worth under half as many."""
-        pairs = zip(self.units, self.effective or self.units, strict=True)
-        return tuple(min(count, 2 * worth) for count, worth in pairs)
-
-    @property
     def blocks(self) -> float:
         """How many independent stretches the kernel leaves, if that is corrected for."""
         return math.inf
 
     @property
-    def dof(self) -> float:
-        """The degrees of freedom of the t distribution that few units or long lags call for."""
-        is_few = self.small_sample == "auto" and self.counts_leverage
-        return min(min(self.counted) - 1 if is_few else math.inf, self.blocks)
+    def dof_belong_to_estimates(self) -> bool:
+        """Whether intervals take Bell and McCaffrey's degrees of freedom."""
+        return self.small_sample == "auto"
+
+    def dof_from(self, shares: Sequence[Array]) -> Array:
+        """Bell and McCaffrey's degrees of freedom, from each way's shares a_g of some variances.
+
+        They are (sum a_g)^2 / sum a_g^2, less one for the fit. That is G - 1 for like clusters.
+        """
+        by_way = [dof_of(a.sum(axis=0), (a**2).sum(axis=0)) for a in shares]
+        return np.minimum(np.min(by_way, axis=0), self.blocks)
 
     # Folds
 
@@ -120,17 +122,22 @@ class Errors:
         """The kind, for the summary."""
         raise NotImplementedError
 
-    @property
-    def label(self) -> str:
-        """The kind and its correction, for the summary."""
-        if self.small_sample == "jackknife":
-            dof = min(min(self.units) - 1, self.dof)
-            return f"{self.description}, by the jackknife, with t({dof:,.0f})"
+    def label(self, dof: float, dof_of_bands: float | None = None) -> str:
+        """The kind, its correction and its degrees of freedom, for the summary."""
         if self.small_sample == "stata":
             return f"{self.description}, with Stata's factor and t"
-        correction = f", {self.correction}" if self.counts_leverage else ""
-        distribution = f", with t({self.dof:,.0f})" if self.dof < math.inf else ""
-        return self.description + correction + distribution
+        parts = [self.description]
+        if self.counts_leverage:
+            parts.append(
+                "by the jackknife" if self.small_sample == "jackknife" else self.correction
+            )
+        first = _distribution(dof)
+        of_bands = _distribution(dof if dof_of_bands is None else dof_of_bands)
+        if first != of_bands:
+            parts.append(f"with {first} for the average and {of_bands} for the curve")
+        elif dof < math.inf:
+            parts.append(f"with {first}")
+        return ", ".join(parts)
 
     @property
     def table_rows(self) -> dict[str, str]:
@@ -159,6 +166,19 @@ class Errors:
                 f"There are only {fewest} {self.noun}s. Below about {FEW_CLUSTERS}, errors and "
                 "bands that rest on them are themselves noisy, and can be too narrow."
             )
+
+
+def dof_of(totals: Array, squares: Array) -> Array:
+    """totals^2 / squares - 1, but at least one. It is infinite where the normal will do."""
+    is_few = totals**2 < (FEW_UNITS + 1) * squares
+    counts = np.divide(totals**2, squares, out=np.full(len(totals), math.inf), where=is_few)
+    return np.maximum(counts - 1, 1.0)
+
+
+def _distribution(dof: float) -> str:
+    if math.isinf(dof):
+        return "the normal"
+    return f"t({dof:.2g})" if dof < 10 else f"t({dof:,.0f})"
 
 
 def is_persistent(independent: float, units: int) -> bool:

@@ -20,6 +20,11 @@ class IndependentRows(Errors):
         return Summed(squares(shares[0]))
 
     @property
+    def dof_belong_to_estimates(self) -> bool:
+        """With many rows the default is R's, which is the normal."""
+        return self.small_sample == "auto" and self.counts_leverage
+
+    @property
     def description(self) -> str:
         return "heteroskedasticity-consistent"
 

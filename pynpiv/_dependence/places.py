@@ -11,7 +11,15 @@ from scipy import sparse
 
 from pynpiv._call import warn
 from pynpiv._dependence import sphere
-from pynpiv._dependence.base import FEW_CLUSTERS, Errors, Summed, in_runs, is_persistent, squares
+from pynpiv._dependence.base import (
+    FEW_CLUSTERS,
+    Errors,
+    Summed,
+    dof_of,
+    in_runs,
+    is_persistent,
+    squares,
+)
 from pynpiv._dependence.cutoff import FEWEST_AREAS, reach_of
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -117,6 +125,14 @@ class Places(Errors):
         if self.small_sample == "none" or self.chooses_reach:
             return math.inf
         return max(self.map.areas, 2)
+
+    def dof_from(self, shares: Sequence[Array]) -> Array:
+        """(sum a_g)^2 / sum_gh K_gh a_g a_h, less one, which for like places is B - 1.
+
+        So an instrument that varies in one corner of the map has that corner's few areas.
+        """
+        (a,) = shares
+        return dof_of(a.sum(axis=0), np.diag(self.map.form(a)))
 
     def fold_of_each_unit(self, way: int, count: int, seed: int) -> Array:
         return in_runs(sphere.ranks_by_place(self.map.points), count, seed)

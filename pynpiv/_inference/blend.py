@@ -21,6 +21,8 @@ class Average(NamedTuple):
     of_curve: float | None = None
     #: The weight of the reference, from 0 to 1.
     weight: float = 0.0
+    #: The degrees of freedom of its interval. None in a fit that was stored without them.
+    dof: float | None = None
 
 
 class Means(NamedTuple):
@@ -63,7 +65,7 @@ class AverageRule:
         method = means.method
         if means.reference is None or method.se is None or not math.isfinite(method.estimate):
             estimate = _estimate(means, 0.0, method.estimate, method.se, alpha)
-            return Average(estimate, method.influence, means.plotted)
+            return Average(estimate, method.influence, means.plotted, dof=method.dof)
         reference = means.reference
         assert reference.se is not None
         weight, trust = self._weight_and_trust(means, reference, crowded, uneven)
@@ -72,7 +74,8 @@ class AverageRule:
         if_reference_is_right = reference.se**2 + means.bias**2 + ((1 - weight) * gap) ** 2
         se = math.sqrt((1 - trust) * if_method_is_right + trust * if_reference_is_right)
         estimate = _estimate(means, weight, method.estimate + weight * gap, se, alpha)
-        return Average(estimate, _influence(method, reference, weight, se), means.plotted, weight)
+        influence = _influence(method, reference, weight, se)
+        return Average(estimate, influence, means.plotted, weight, method.dof)
 
     def allowing_for_linearisation(self, means: Means) -> Means:
         """The reference is linearised twice: in its fit, and in its scores."""

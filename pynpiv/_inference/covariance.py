@@ -51,24 +51,16 @@ def uncorrected(sample: Sample, *stack: Scores) -> Array:
 
 
 def is_corrected(sample: Sample) -> bool:
-    asked = sample.errors.small_sample
-    effects = sample.effects
-    by_effects = asked == "auto" and bool(effects and effects.unnested)
-    return (
-        sample.errors.counts_leverage
-        or asked == "stata"
-        or by_effects
-        or sample.errors.dof < math.inf
-    )
+    """Whether `covariance_of` differs from `uncorrected`."""
+    errors = sample.errors
+    has_effects = errors.small_sample == "auto" and bool(sample.effects and sample.effects.unnested)
+    is_scaled = errors.small_sample == "stata" or has_effects or errors.blocks < math.inf
+    return errors.counts_leverage or is_scaled
 
 
-def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
-    """The degrees of freedom of the t that intervals and bands take; infinite for the normal."""
-    asked = sample.errors.small_sample
-    if asked == "stata" and not sample.errors.is_grouped:
-        return _remaining(sample, parameters(sample, scores))
-    by_name = min(sample.errors.units) - 1 if asked in ("stata", "jackknife") else math.inf
-    return min(by_name, sample.errors.dof)
+def residual_dof(sample: Sample, scores: Scores) -> float:
+    """n - k, where k counts the coefficients, and the effects that no cluster contains."""
+    return _remaining(sample, parameters(sample, scores))
 
 
 def _factor(sample: Sample, scores: Scores) -> float:
@@ -76,7 +68,7 @@ def _factor(sample: Sample, scores: Scores) -> float:
     G = min(sample.errors.units)
     asked = sample.errors.small_sample
     if asked == "stata":  # for single rows this is n / (n - k)
-        return G / (G - 1) * (n - 1) / _remaining(sample, parameters(sample, scores))
+        return G / (G - 1) * (n - 1) / residual_dof(sample, scores)
     if asked == "none" or (sample.errors.counts_leverage and counts_the_effects(sample)):
         return 1.0
     return n / _remaining(sample, 0)

@@ -61,7 +61,7 @@ def _residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows
         if sample.errors.small_sample != "jackknife":
             work = partial(hat.products, way, sample.errors.units[way])
             *products, totals = sample.total(work, "Errors", hat.width)
-            power = 1 - sample.errors.counted[way] / sample.errors.units[way] / 2
+            power = max(1 - sample.errors.effective[way] / sample.errors.units[way], 0.5)
             hat = replace(hat, root=_symmetric_root(*products), power=power)
             if len(totals) > FEW_UNITS:  # weight is then so uneven that the rest have no leverage
                 counted = totals >= np.sort(totals)[-FEW_UNITS]

@@ -9,7 +9,10 @@ import numpy as np
 
 from pynpiv._bases.curves import Curve, Expansion
 from pynpiv._bases.local import Basis
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, uncorrected
+from pynpiv._inference.covariance import covariance_of, uncorrected
+from pynpiv._inference.dof import (
+    degrees_of_freedom,
+)
 from pynpiv._inference.estimands import Estimand
 from pynpiv._inference.scores import Scores
 from pynpiv._sample import Columns, Rows, Sample

@@ -6,7 +6,9 @@ from typing import Any
 
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._inference.bands import Process
-from pynpiv._inference.covariance import degrees_of_freedom
+from pynpiv._inference.dof import (
+    degrees_of_freedom_of_curve,
+)
 from pynpiv._inference.estimands import Estimand
 from pynpiv._inference.means import Mean, gradient, plug_in
 from pynpiv._inference.reference import Reference
@@ -47,7 +49,7 @@ class ReferenceFit:
 
     def drawn(self, count: int, rng: Any) -> Reference:
         """What a result keeps of the reference: its curve, with draws of its error."""
-        dof = degrees_of_freedom(self.sample, self.scores)
+        dof = degrees_of_freedom_of_curve(self.sample, self.curve.basis, self.scores)
 
         def allowing_for(bias: Array) -> Process:
             curve = replace(self.curve, covariance=self.curve.covariance + bias)

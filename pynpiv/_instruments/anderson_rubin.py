@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.dof import (
+    degrees_of_freedom,
+)
 from pynpiv._inference.estimate import Estimate
 from pynpiv._instruments.linear import wald_limit, wald_statistic
 from pynpiv._instruments.records import Intervals
@@ -39,7 +42,7 @@ def moments(sample: Sample, stage: Stage, slope: float) -> Moments | None:
     y, x = model.pick([f.outcome], f.endogenous).T
     (a, _, first), (b, _, second) = (model.fit(column, both, both) for column in (y - slope * x, x))
     V = covariance_of(sample, first.along(np.eye(k)), second.along(np.eye(k)))
-    return Moments(a[:k], b[:k], V, degrees_of_freedom(sample, first))
+    return Moments(a[:k], b[:k], V, degrees_of_freedom(sample, first.along(np.eye(k))))
 
 
 def unrejected(moments: Moments | None, unit: float, tsls: Estimate) -> Intervals | None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from pynpiv._call import warn
 from pynpiv._inference.covariance import covariance_blocks
+from pynpiv._inference.dof import degrees_of_freedom
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Bends
 from pynpiv._instruments.linear import LinearModel, wald_test
@@ -83,7 +84,10 @@ def curved_controls(sample: Sample) -> CurvedControls:
     covariances = iter(covariance_blocks(sample, stack) if stack else [])
     confirmed = []
     for key, evidence in suspects.items():
-        tests = [wald_test("", b, next(covariances), sample.errors.dof, LEVEL) for b, _ in evidence]
+        tests = [
+            wald_test("", b, next(covariances), degrees_of_freedom(sample, scores), LEVEL)
+            for b, scores in evidence
+        ]
         if all(test.reject for test in tests):
             confirmed.append(key)
     names = tuple(numbers[k].name for k in confirmed if k != PRODUCTS)

@@ -6,7 +6,13 @@ import numpy as np
 
 from pynpiv._bases.curves import Expansion, in_units
 from pynpiv._bases.pairwise import Pairwise
-from pynpiv._inference.covariance import covariance_blocks, degrees_of_freedom
+from pynpiv._call import warn
+from pynpiv._errors import WeakInstrumentWarning
+from pynpiv._inference.covariance import covariance_blocks
+from pynpiv._inference.dof import (
+    degrees_of_freedom_of_each,
+    shares_of_variance,
+)
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments import anderson_rubin
@@ -14,6 +20,9 @@ from pynpiv._instruments.records import LinearFits
 from pynpiv._instruments.strength import Stage
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
+
+#: A unit that holds more of the instruments' variation than this is warned of.
+LARGEST_SHARE = 0.75
 
 
 def linear_fits(
@@ -31,9 +40,12 @@ def linear_fits(
 
     def estimates(coefficients: Array, scores: Scores, V: Array) -> list[Estimate]:
         errors = np.sqrt(np.diag(V).clip(0))
-        dof = degrees_of_freedom(sample, scores)
-        return [wald(*pair, alpha, dof) for pair in zip(units @ coefficients, errors, strict=True)]
+        rows = zip(
+            units @ coefficients, errors, degrees_of_freedom_of_each(sample, scores), strict=True
+        )
+        return [wald(slope, se, alpha, dof) for slope, se, dof in rows]
 
+    _warn_if_one_unit_carries(sample, stack[1].along(np.eye(len(units))[[first]]))
     ols, tsls = map(estimates, (fit[0] for fit in fits), stack, covariances)
     named = first if derivative is None else int(np.argmax(on_X.column == derivative.column))
     intervals = anderson_rubin.unrejected(moments, units[first, first + 1], tsls[first])
@@ -53,3 +65,20 @@ def _lines(sample: Sample, stage: Stage) -> tuple[Array, list[tuple[Array, Array
     y = model.pick([f.outcome])[:, 0]
     units = np.eye(X.shape[1])[1:] * (sample.y_scale / scales)[:, None]
     return units, [model.fit(y, X, Z) for Z in (X, model.pick(f.constant, f.exogenous, f.excluded))]
+
+
+def _warn_if_one_unit_carries(sample: Sample, scores: Scores) -> None:
+    """The scores are those of 2SLS's slope. The fit leaves a lone unit no residual to go by."""
+    errors = sample.errors
+    if not errors.is_grouped:
+        return
+    for way, shares in enumerate(shares_of_variance(sample, scores)):
+        if shares.max() > LARGEST_SHARE:
+            name = errors.names[way] if len(errors.units) > 1 else ", ".join(errors.names)
+            warn(
+                f"One {errors.noun} of {name!r} holds {shares.max():.0%} of the variation in the "
+                f"instruments. Their effect cannot be told from that {errors.noun}'s own shock, so "
+                "the standard errors can be far too small, and no correction can mend them. Find "
+                f"data in which the instruments vary over more {errors.noun}s.",
+                WeakInstrumentWarning,
+            )

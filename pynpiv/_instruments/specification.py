@@ -9,7 +9,10 @@ import numpy as np
 from pynpiv._bases.local import Basis
 from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import NPIVError
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.dof import (
+    degrees_of_freedom,
+)
 from pynpiv._inference.scores import Scores
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.features import Features
@@ -68,10 +71,11 @@ def _exogenous(
         raise NPIVError("There is nothing to test: the regressors determine the instruments.")
     X = np.hstack([beyond, model.beyond(Psi, Psi[:0])])
     coefficients, _, scores = model.fit(model.pick(y)[:, 0], X, X)
-    dof = degrees_of_freedom(model.sample, scores)
+    tested = scores.along(np.eye(count))
+    dof = degrees_of_freedom(model.sample, tested)
     # A generous basis leaves the residuals too small.
     fitted = len(scores.S) / model.sample.nobs if math.isinf(dof) else 0
-    return coefficients[:count] * math.sqrt(max(1 - fitted, 0)), scores.along(np.eye(count)), dof
+    return coefficients[:count] * math.sqrt(max(1 - fitted, 0)), tested, dof
 
 
 def _valid(

@@ -14,7 +14,11 @@ from pynpiv._errors import DataError, NPIVError
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.blend import AverageRule
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.dof import (
+    degrees_of_freedom_of_curve,
+    degrees_of_freedom_of_each,
+)
 from pynpiv._inference.joint_errors import JointErrors
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.reach import with_reach
@@ -140,6 +144,10 @@ def _with_covariance(sample: Sample, estimated: Estimated) -> tuple[Curve, Contr
             free = LinearCurve(free.basis, free.coefficients, V[:J, :J])
     if estimated.constrained is not None:
         controls = Controls(estimated.constrained[J:], controls.covariance, controls.coefficients)
+    if estimated.scores is not None and sample.control_names:
+        in_units = np.pad(sample.control_whitener, ((0, 0), (J, 0)))
+        dof = degrees_of_freedom_of_each(sample, estimated.scores.along(in_units))
+        controls = controls._replace(dof=dof)
     return free, controls
 
 
@@ -155,7 +163,7 @@ def _evaluator(
     """`judge` is the reference, if the averages are to allow for bias by it."""
     basis = estimated.basis
     scores = estimated.scores
-    dof = degrees_of_freedom(sample, scores) if scores else math.inf
+    dof = degrees_of_freedom_of_curve(sample, basis, scores) if scores else math.inf
     draws = options.boot_num or DEFAULT_DRAWS
     band = estimated.band
     if band is None and isinstance(free, LinearCurve) and estimated.rng:

@@ -32,6 +32,8 @@ class Controls(NamedTuple):
     covariance: Array | None = None
     #: The coefficients of the free fit, where the reported one is constrained.
     free: Array | None = None
+    #: The degrees of freedom of each coefficient in the user's units, unless they are the curve's.
+    dof: Array | None = None
 
 
 @record("Report")

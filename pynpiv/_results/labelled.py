@@ -24,7 +24,9 @@ class Coefficients:
     covariance: Any
     #: Where intervals are centred, if not on the values.
     centre: Array | None = None
+    #: The degrees of freedom of the coefficients together, and of each if those are known.
     dof: float = math.inf
+    dof_of_each: Array | None = None
 
     @classmethod
     def of_controls(cls, sample: Sample, fit: Fit) -> "Coefficients":
@@ -33,16 +35,18 @@ class Coefficients:
         controls = fit.controls
         covariance = None if controls.covariance is None else T @ controls.covariance @ T.T
         centre = None if controls.free is None else T @ controls.free
+        values = T @ controls.coefficients
         return cls(
-            sample.control_names, T @ controls.coefficients, covariance, centre, fit.evaluator.dof
+            sample.control_names, values, covariance, centre, fit.evaluator.dof, controls.dof
         )
 
     def by_name(self, alpha: float) -> dict[str, Estimate]:
         V = self.covariance
         errors: Any = [None] * len(self.names) if V is None else np.sqrt(np.diag(V).clip(0))
         centres = self.values if self.centre is None else self.centre
-        rows = zip(self.names, self.values, errors, centres, strict=True)
-        return {name: wald(value, se, alpha, self.dof, centre) for name, value, se, centre in rows}
+        dofs = [self.dof] * len(self.names) if self.dof_of_each is None else self.dof_of_each
+        rows = zip(self.names, self.values, errors, dofs, centres, strict=True)
+        return {name: wald(value, se, alpha, dof, centre) for name, value, se, dof, centre in rows}
 
 
 def without_dummies(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:

@@ -91,7 +91,8 @@ class MomentResult(Result):
         """Describe the sample, the method and the estimates, as text, LaTeX or HTML."""
         count = self._residuals.shape[1]
         facts = [("Instruments", self._sample.formula), ("Components", str(count))]
-        tables = [Table([*facts, *sample_facts(self._sample)]), Table(self._report.details)]
+        label = self._sample.errors.label(self._coefficients.dof)
+        tables = [Table([*facts, *sample_facts(self._sample, label)]), Table(self._report.details)]
         tables.append(estimates_table("Parameters", self._estimates().items()))
         return Summary(self._report.method, tables, self._report.notes)
 

@@ -98,7 +98,9 @@ def plot_first_stage(
     return ax
 
 
-def plot_weights(sample: Sample, linear: LinearFits, alpha: float, ax: Axes | None) -> Axes:
+def plot_weights(
+    sample: Sample, linear: LinearFits, alpha: float, dof: float, ax: Axes | None
+) -> Axes:
     if linear._weights is None:
         raise stored_early("the weights' plot")
     if (table := linear.weights) is None:
@@ -107,7 +109,7 @@ def plot_weights(sample: Sample, linear: LinearFits, alpha: float, ax: Axes | No
     item = sample.endogenous[0]
     at = table["at"].to_numpy()
     tsls = table.tsls.to_numpy()
-    margin = critical_value(alpha, sample.errors.dof) * table.tsls_se.to_numpy()
+    margin = critical_value(alpha, dof) * table.tsls_se.to_numpy()
     discrete = bool(item.values) or item.is_category
     labels = "2SLS", f"{percent(1 - alpha)} pointwise"
     plot.draw_estimate(ax, at, tsls, [tsls - margin, tsls + margin], labels, discrete)

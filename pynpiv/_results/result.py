@@ -535,7 +535,8 @@ class NPIVResult(Result):
         if type == "first_stage":
             return plot_first_stage(sample, self._fit, self._diagnostics("draw"), ax, along)
         if type == "weights":
-            return plot_weights(sample, self._diagnostics("draw").linear, self._fit.alpha, ax)
+            lines = self._diagnostics("draw").linear
+            return plot_weights(sample, lines, self._fit.alpha, self._fit.evaluator.dof, ax)
         if type == "control":
             return plot_control(sample, self._control(), self._fit.alpha, ax)
         if type == "contrast":

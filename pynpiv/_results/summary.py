@@ -35,7 +35,8 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     linear = diagnostics.linear if diagnostics else None
     line = test_of_a_line(sample, fit, X)
     has_errors = fit.controls.covariance is not None
-    facts = [("Formula", sample.formula), *sample_facts(sample, has_errors)]
+    errors = _errors(sample, fit) if has_errors else "none"
+    facts = [("Formula", sample.formula), *sample_facts(sample, errors)]
     tables = _effects_table(sample, fit, linear)
     tests = [("Test of a line", _verdict(line) + _proviso(fit))] if line else []
     if diagnostics is not None:
@@ -137,7 +138,7 @@ def labels_of(variables: Sequence[Variable]) -> list[str]:
     return [item.label(level) for item in variables for level in range(1, item.ncolumns + 1)]
 
 
-def sample_facts(sample: Sample, has_errors: bool = True) -> list[tuple[str, str]]:
+def sample_facts(sample: Sample, errors: str) -> list[tuple[str, str]]:
     causes = {
         "dropped for missing values": sample.nmissing,
         "dropped for zero weight": sample.nweightless,
@@ -150,7 +151,13 @@ def sample_facts(sample: Sample, has_errors: bool = True) -> list[tuple[str, str
     if sample.effect_names:
         effects = zip(sample.effect_names, sample.effect_sizes, strict=True)
         facts.append(("Absorbed", ", ".join(f"{name} ({size:,} levels)" for name, size in effects)))
-    return [*facts, ("Standard errors", sample.errors.label if has_errors else "none")]
+    return [*facts, ("Standard errors", errors)]
+
+
+def _errors(sample: Sample, fit: Fit) -> str:
+    leading = fit.answers.reported[:1]
+    dof = next((item.average.dof for item in leading), None) or fit.evaluator.dof
+    return sample.errors.label(dof, fit.evaluator.dof)
 
 
 def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> list[tuple[str, str]]:

@@ -9,6 +9,7 @@ import numpy as np
 from pynpiv._bases.curves import Expansion
 from pynpiv._bases.products import Tensor
 from pynpiv._inference.covariance import is_corrected
+from pynpiv._inference.dof import degrees_of_freedom
 from pynpiv._inference.estimands import Slope
 from pynpiv._inference.means import Mean, gradient, influence_of
 from pynpiv._sample import Rows, Sample
@@ -47,7 +48,8 @@ def covariance_and_averages(
         se = math.sqrt(max(weights @ V @ weights, 0)) / n
         curve = Expansion(basis, C[:, k])
         influence = influence_of(sample, slope, curve, scores_of(solution), F @ R, mean)
-        averages.append(Mean(mean, mean, se, se, influence=influence.at(sample.preview)[:, 0]))
+        dof = degrees_of_freedom(sample, influence)
+        averages.append(Mean(mean, mean, se, se, dof, influence.at(sample.preview)[:, 0]))
     return V[:height, :height], averages
 
 

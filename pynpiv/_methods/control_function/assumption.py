@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.dof import (
+    degrees_of_freedom,
+)
 from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test

@@ -13,7 +13,11 @@ from pynpiv._dependence import Errors
 from pynpiv._errors import ConvergenceWarning, NPIVError
 from pynpiv._gmm.critics import KERNELS, kernel_features, regularizer_for, spline_features
 from pynpiv._gmm.moments import Moments, minimise, pseudo_solve
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.dof import (
+    degrees_of_freedom,
+    degrees_of_freedom_of_each,
+)
 from pynpiv._inference.reach import with_reach_of
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root
@@ -154,7 +158,8 @@ def _estimate(
         plain = bread @ bread.T / sample.nobs  # (G' C^-1 G)^-1 / n
     covariance = covariance_of(sample, scores, plain=plain)
     dof = degrees_of_freedom(sample, scores)
-    return Coefficients(names, theta, covariance, None, dof), tuning, sample.errors
+    of_each = degrees_of_freedom_of_each(sample, scores)
+    return Coefficients(names, theta, covariance, None, dof, of_each), tuning, sample.errors
 
 
 def _scores(

@@ -7,7 +7,10 @@ import numpy as np
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.roughness import jumps
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom
+from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.dof import (
+    degrees_of_freedom_of_curve,
+)
 from pynpiv._methods.sieve.conventions import Conventions
 from pynpiv._methods.sieve.selection import Selection, candidate
 from pynpiv._methods.sieve.spec import Sieve
@@ -32,7 +35,7 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
     covariance = covariance_of(sample, scores) + bias
     solution = replace(solution, correlations=np.array([selection.solution.strength]))
     curve = LinearCurve(level.Psi, solution.spline_part(solution.coefficients), covariance[:J, :J])
-    dof = degrees_of_freedom(sample, scores)
+    dof = degrees_of_freedom_of_curve(sample, level.Psi, scores)
     process = Process.gaussian(curve, rules.boot_num, rules.generator(), dof)
     row = candidate(sieve, solution, np.nan, "the penalised fit of the robust band", chosen=True)
     table = *(replace(old, chosen=False) for old in selection.table), replace(row, strength=np.nan)

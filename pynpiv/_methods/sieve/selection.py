@@ -9,7 +9,10 @@ import numpy as np
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import warn
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.covariance import covariance_of, degrees_of_freedom, is_corrected
+from pynpiv._inference.covariance import covariance_of, is_corrected
+from pynpiv._inference.dof import (
+    degrees_of_freedom_of_curve,
+)
 from pynpiv._inference.draws import Draws
 from pynpiv._inference.means import Mean
 from pynpiv._instruments.identification import instrument_values
@@ -23,7 +26,7 @@ from pynpiv._methods.sieve.identification import (
 from pynpiv._methods.sieve.lepski import TOLERANCE, Comparison, compare_levels
 from pynpiv._methods.sieve.spec import Sieve
 from pynpiv._methods.sieve.tuning import Candidate, JChoice
-from pynpiv._sample import continuous
+from pynpiv._sample import Sample, continuous
 from pynpiv._sieves.averages import covariance_and_averages
 from pynpiv._sieves.scores import blocks, scores_of
 from pynpiv._sieves.sums import cross_products
@@ -58,7 +61,8 @@ def given_level(
     solution = solve(level, cross_products(sieve.sample, [level], offset)[0], offset)
     require_identified(sieve.sample, solution, full_rank=full_rank)
     plain, averages = covariance_and_averages(sieve.sample, [solution], 1, derivative)
-    covariance, (process,) = bootstrap(sieve, [solution], plain, rules, corrected=True)
+    dof = _degrees_of_freedom(sieve.sample, solution)
+    covariance, (process,) = bootstrap(sieve, [solution], plain, rules, dof)
     band = Band((process,), thin=rules.thin)
     row = candidate(sieve, solution, math.nan, "given", chosen=True)
     return Selection(solution, covariance, process.curve, band, (row,), average=averages[0])
@@ -82,7 +86,7 @@ def choose_level(
     # The choice is made without a small-sample correction, so that the curve never depends on one.
     cap = max(count - 2, 0)
     plain, averages = covariance_and_averages(sample, solutions, cap + 1, derivative)
-    covariance, processes = bootstrap(sieve, solutions, plain, conventions, corrected=False)
+    covariance, processes = bootstrap(sieve, solutions, plain, conventions)
     where = blocks(solutions)
     splines = _of_splines(solutions)
     J = [sieve.dimension(item.level.Psi.size) for item in solutions]
@@ -93,10 +97,11 @@ def choose_level(
     J_n = (solutions[cap].level.X_segments + sieve.spec.J_x_degree) ** d * len(sample.X_groups)
     J_tilde = min(J_hat, J_n)
     in_band = count if count <= 2 else max(chosen, count - 3) + 1
-    if is_corrected(sample):
+    dof = _degrees_of_freedom(sample, solutions[chosen])
+    if is_corrected(sample) or dof < math.inf:
         used = solutions[: max(in_band, chosen + 3)]
         plain = plain[: blocks(used)[-1].stop, : blocks(used)[-1].stop]
-        covariance, processes = bootstrap(sieve, used, plain, conventions, corrected=True)
+        covariance, processes = bootstrap(sieve, used, plain, conventions, dof)
     allowance = math.log(max(math.log(J_tilde), 1.0)) * comparison.theta
     level = solutions[chosen].level
     require_identified(sample, solutions[chosen], full_rank=False)
@@ -123,18 +128,24 @@ def choose_level(
 
 
 def bootstrap(
-    sieve: Sieve, solutions: Sequence[Solution], plain: Array, rules: Conventions, corrected: bool
+    sieve: Sieve,
+    solutions: Sequence[Solution],
+    plain: Array,
+    rules: Conventions,
+    dof: float | None = None,
 ) -> tuple[Array, list[Process]]:
-    """The stacked covariance, and each level's curve with draws that share their multipliers."""
+    """The stacked covariance, and each level's curve with draws that share their multipliers.
+
+    Without `dof`, they have no small-sample correction.
+    """
     sample = sieve.sample
     covariance = plain
     positions = [np.r_[splines] for splines in _of_splines(solutions)]
     wanted = np.concatenate(positions)
     draws: Draws | Array
-    if corrected and is_corrected(sample):
+    if dof is not None and (is_corrected(sample) or dof < math.inf):
         stack = [scores_of(item) for item in solutions]
         covariance = covariance_of(sample, *stack, plain=plain)
-        dof = degrees_of_freedom(sample, stack[-1])
         draws = rules.from_covariance(covariance[np.ix_(wanted, wanted)], dof)
     else:
         draws = rules.draws(sample, solutions, covariance, wanted)
@@ -146,6 +157,10 @@ def bootstrap(
         processes.append(Process(curve, draws, first))
         first += len(splines)
     return covariance, processes
+
+
+def _degrees_of_freedom(sample: Sample, solution: Solution) -> float:
+    return degrees_of_freedom_of_curve(sample, solution.level.Psi, scores_of(solution))
 
 
 def _of_splines(solutions: Sequence[Solution]) -> list[slice]:
