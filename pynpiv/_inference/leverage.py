@@ -15,14 +15,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pynpiv._dependence.base import FEW_UNITS
+from pynpiv._inference.hat_blocks import SINGULAR, Blocks, ObliqueBlock, SymmetricBlock
 from pynpiv._inference.scores import Scores
-from pynpiv._linalg import eigen, inverse_root
-from pynpiv._sample import Net, Rows, Sample
+from pynpiv._linalg import inverse_root
+from pynpiv._sample import Net, Remembered, Rows, Sample
 from pynpiv._sample.effects import at_rows
 from pynpiv._typing import Array
 
-#: A direction in which I - H is below this is the unit's own, as its dummy is. It has no residual.
-SINGULAR = 1e-7
 #: The effects' own leverage counts if rows times levels squared is at most this.
 MAX_LEVERAGE_WORK = 5e9
 
@@ -62,34 +61,18 @@ def _residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows
             work = partial(hat.products, way, sample.errors.units[way])
             *products, totals = sample.total(work, "Errors", hat.width)
             power = max(1 - sample.errors.effective[way] / sample.errors.units[way], 0.5)
-            hat = replace(hat, root=_symmetric_root(*products), power=power)
+            hat = hat.symmetric(_symmetric_root(*products), power)
             if len(totals) > FEW_UNITS:  # weight is then so uneven that the rest have no leverage
                 counted = totals >= np.sort(totals)[-FEW_UNITS]
         change = hat.change_by_row
         if sample.preview.clusters is not None:
             blocks = sample.total(partial(hat.blocks, way, counted), "Errors", hat.width).by_code
-            step = _left_out if hat.root is None else partial(_partly_left_out, hat.power)
-            steps = np.array([*(step(*item) for item in blocks.values())])
+            steps = np.array([block.step(hat.power) for block in blocks.values()])
             position = np.full(sample.errors.units[way], len(steps))
             position[list(blocks)] = np.arange(len(steps))
             change = partial(hat.change_by_cluster, way, np.pad(steps, ((0, 1), (0, 0))), position)
-        scores.known[key] = change
+        scores.known[key] = Remembered(change, hat.width)
     return scores.known[key]
-
-
-@dataclass(frozen=True, eq=False)
-class _Blocks:
-    """Each cluster's A, L and sum of scores, where its block H_gg is A L' up to a rotation."""
-
-    by_code: dict[int, tuple[Array, Array, Array]]
-
-    def __add__(self, other: "_Blocks") -> "_Blocks":
-        merged = self.by_code | other.by_code
-        for code in self.by_code.keys() & other.by_code.keys():
-            A, L, a = self.by_code[code]
-            B, M, b = other.by_code[code]
-            merged[code] = *_short(np.vstack([A, B]), np.vstack([L, M])), a + b
-        return _Blocks(merged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +84,8 @@ class _Hat:
     #: Turns the indicators of the effects into orthonormal columns, without the constant.
     effects: Array | None
     width: int
-    #: For the symmetric H, what turns the loadings into both sides.
-    root: Array | None = None
+    #: If so, the scores' loadings are both sides.
+    is_symmetric: bool = False
     power: float = 1.0
 
     @classmethod
@@ -120,16 +103,21 @@ class _Hat:
         # A copy, so that what the scores know does not hold on to them in turn.
         return cls(replace(scores), regressors, table, width)
 
+    def symmetric(self, root: Array, power: float) -> "_Hat":
+        """The H whose sides are both the loadings times `root`."""
+        return replace(
+            self, scores=self.scores.along(root.T).without_parents(), is_symmetric=True, power=power
+        )
+
     def left(self, rows: Rows) -> Array:
-        return self._beside(self.regressors(rows), rows) if self.root is None else self.right(rows)
+        return self.right(rows) if self.is_symmetric else self._beside(self.regressors(rows), rows)
 
     def right(self, rows: Rows) -> Array:
-        loadings = self.scores.loadings(rows)
-        return self._beside(loadings if self.root is None else loadings @ self.root, rows)
+        return self._beside(self.scores.loadings(rows), rows)
 
     def sides(self, rows: Rows) -> tuple[Array, Array]:
         right = self.right(rows)
-        return self.left(rows) if self.root is None else right, right
+        return right if self.is_symmetric else self.left(rows), right
 
     def diagonal(self, rows: Rows) -> Array:
         return rows.weights * np.einsum("ij,ij->i", *self.sides(rows))
@@ -152,15 +140,16 @@ class _Hat:
     def change_by_cluster(self, way: int, steps: Array, position: Array, rows: Rows) -> Array:
         return np.einsum("ij,ij->i", self.left(rows), steps[position[rows.ways[way]]])
 
-    def blocks(self, way: int, counted: Array | None, rows: Rows) -> _Blocks:
+    def blocks(self, way: int, counted: Array | None, rows: Rows) -> Blocks:
         codes = rows.ways[way]
-        root = np.sqrt(rows.weights)
-        A, L = (root[:, None] * side for side in self.sides(rows))
-        u = root * self.scores.residuals(rows)
+        A, L = (rows.weighted(side, 0.5) for side in self.sides(rows))
+        u = rows.weighted(self.scores.residuals(rows), 0.5)
         order = np.argsort(codes, kind="stable")
         order = order if counted is None else order[counted[codes[order]]]
         members = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []
-        return _Blocks({int(codes[i[0]]): (*_short(A[i], L[i]), u[i] @ L[i]) for i in members})
+        if self.is_symmetric:
+            return Blocks({int(codes[i[0]]): SymmetricBlock.of(A[i], u[i]) for i in members})
+        return Blocks({int(codes[i[0]]): ObliqueBlock.of(A[i], L[i], u[i] @ L[i]) for i in members})
 
     def _beside(self, values: Array, rows: Rows) -> Array:
         return values if self.effects is None else np.hstack([values, at_rows(self.effects, rows)])
@@ -186,33 +175,3 @@ def _symmetric_root(LL: Array, LPsi: Array) -> Array:
     root = np.linalg.cholesky(gram + 1e-14 * len(gram) * np.eye(len(gram)))
     shares = np.append(np.ones(free.shape[1]), values.real[order].clip(max=1))
     return solve_triangular(root, V.T, lower=True).T * np.sqrt(shares)
-
-
-def _short(A: Array, L: Array) -> tuple[Array, Array]:
-    """A and L reduced to no more rows than columns, keeping A'A and L'A."""
-    if len(A) <= A.shape[1]:
-        return A, L
-    Q, R = np.linalg.qr(A)
-    return R, Q.T @ L
-
-
-def _left_out(A: Array, L: Array, score: Array) -> Array:
-    """How far the coefficients fall when a cluster is left out."""
-    U, size, V = np.linalg.svd(A, full_matrices=False)
-    seen = size > 1e-12 * size[0]
-    U = U[:, seen]
-    size = size[seen]
-    V = V[seen]
-    left, values, right = np.linalg.svd(np.eye(len(size)) - size[:, None] * (V @ L.T @ U))
-    shift = (size * (V @ score)) @ left / np.where(values > SINGULAR, values, np.inf) @ right
-    return shift / size @ V
-
-
-def _partly_left_out(power: float, A: Array, _: Array, score: Array) -> Array:
-    """The step s with (I - A A')^-power u = u + A s, where the score is A'u."""
-    h, vectors = eigen(A @ A.T)
-    h = h.clip(1e-5)
-    # s = f(A'A) A'u, where f(h) = ((1 - h)^-power - 1) / h = power + h g(h).
-    rise = np.expm1(-power * np.log1p(-np.where(1 - h > SINGULAR, h, 0)))
-    g = (rise - power * h) / h**2
-    return power * score + (g * (A @ score @ vectors)) @ vectors.T @ A

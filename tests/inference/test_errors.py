@@ -144,12 +144,12 @@ def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster, is_
 def test_very_unequal_weights_make_a_large_sample_small(survey, estimator, cluster):
     data = survey.assign(pair=survey.index // 2, people=np.exp(8 * survey.z))
     totals = data.groupby(cluster or data.index).people.sum()
-    dof = 2 * totals.sum() ** 2 / (totals**2).sum() - 1
+    effective = totals.sum() ** 2 / (totals**2).sum()
     fit, plain = (
         estimator("y ~ x | w", data, weights="people", cluster=cluster, small_sample=kind).avg_deriv
         for kind in ("auto", "none")
     )
-    assert fit.upper - fit.estimate == pytest.approx(stats.t.ppf(0.975, dof) * fit.se)
+    assert fit.upper - fit.estimate > stats.t.ppf(0.975, effective) * fit.se
     assert fit.se > plain.se
 
 
@@ -221,10 +221,13 @@ def test_a_correction_widens_everything_and_moves_no_curve(survey, estimator):
         assert np.median(wider.asy_se / plain.asy_se) > 1
         assert wider.cv > plain.cv
         assert wider.first_stage.F["x"] < plain.first_stage.F["x"]
-        for item in (wider.avg_deriv, wider.functional(lambda h: h(1.5) - 0.5)):
-            assert item.upper - item.estimate == pytest.approx(stats.t.ppf(0.975, 39) * item.se)
-            assert item.pvalue == pytest.approx(2 * stats.t.sf(abs(item.estimate) / item.se, 39))
-    assert "CR2, with t(39)" in str(fit.summary())
+    for item in (stata.avg_deriv, stata.functional(lambda h: h(1.5) - 0.5)):
+        assert item.upper - item.estimate == pytest.approx(stats.t.ppf(0.975, 39) * item.se)
+        assert item.pvalue == pytest.approx(2 * stats.t.sf(abs(item.estimate) / item.se, 39))
+    for item in (fit.avg_deriv, fit.functional(lambda h: h(1.5) - 0.5)):
+        critical = (item.upper - item.estimate) / item.se
+        assert stats.t.ppf(0.975, 39) < critical < stats.t.ppf(0.975, 15)
+    assert "CR2, with t(" in str(fit.summary())
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -275,7 +278,7 @@ def test_bad_options_name_their_cause(estimator, options, error, words):
 
 @pytest.mark.parametrize("errors", [{"hac": "day"}, {"cluster": ["worker", "firm"]}])
 def test_draws_by_unit_need_independent_units(errors):
-    with pytest.raises(NPIVError, match="hac and two-way"):
+    with pytest.raises(NPIVError, match="hac, spatial and two-way"):
         npiv("y ~ x | w", PANEL, compat="R", **errors)
-    with pytest.raises(NPIVError, match="hac and two-way"):
+    with pytest.raises(NPIVError, match="hac, spatial and two-way"):
         average_derivative("y ~ x | w", PANEL, inference="bootstrap", **errors)

@@ -14,7 +14,9 @@ from pynpiv._storage.records import FORMAT
 def results(data):
     curve, few = "y ~ x | w", {"boot_num": 20}
     panel = few | {"absorb": "worker + year", "controls": "age", "cluster": ["worker", "firm"]}
+    on_a_map = data.assign(lat=40 + data.worker % 7, lon=data.worker // 7)
     return {
+        "spatial": pynpiv.npiv(curve, on_a_map, spatial=["lat", "lon"], **few),
         "panel": pynpiv.npiv("y ~ x | w:region", data, **panel),
         "hac": pynpiv.vmm_iv(curve, data, hac="day", **few),
         "monotone": pynpiv.smoothing_spline_iv(curve, data[:60], monotone="decreasing", **few),
