@@ -14,6 +14,7 @@ from pynpiv._errors import DataError
 from pynpiv._linalg import slices
 from pynpiv._sample.census import Nesting
 from pynpiv._sample.rows import Rows
+from pynpiv._threads import for_each
 from pynpiv._typing import Array
 
 #: Iterations stop when what is left to explain of a column is this share of its length. Rounding
@@ -88,10 +89,13 @@ class Effects:
     def solve(self, sums: Array, squares: Array) -> Array:
         """The table a with D a the effects' fit of v, less v's mean, from D'W v and v'W v."""
         table = np.empty_like(sums)
-        size = max(2**21 // len(sums), 8)
-        for start in range(0, len(squares), size):  # so many columns stay in the cache
+        size = max(2**20 // len(sums), 8)  # so many columns stay in the cache
+
+        def solve_from(start: int) -> None:
             at = slice(start, start + size)
             table[:, at] = self._solve(np.ascontiguousarray(sums[:, at]), squares[at])
+
+        for_each(solve_from, range(0, len(squares), size))
         return table
 
     def _solve(self, sums: Array, squares: Array) -> Array:
