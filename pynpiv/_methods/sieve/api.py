@@ -110,7 +110,8 @@ def npiv(
         it follows how far apart the scores stay correlated.
     small_sample : {"auto", "jackknife", "stata", "none"}
         The correction of errors and bands. "auto" corrects for leverage with up to 200 effective
-        clusters, periods or rows, and otherwise allows only for absorbed effects and long lags.
+        clusters, periods, places or rows, and allows for absorbed effects and long lags or cutoffs.
+        Its intervals take Bell and McCaffrey's degrees of freedom.
     first_stage : {"auto", "basis", "index"}
         The fit's instruments: the method's own functions of all of them, or a few functions of
         one cross-fitted index for each endogenous regressor. "auto" takes the index where the
