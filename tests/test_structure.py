@@ -17,7 +17,7 @@ LAYERS = [
     {"_errors", "_threads"},
     {"_storage"},
     {"_typing"},
-    {"_call", "_options", "_linalg", "_datasets"},
+    {"_call", "_options", "_linalg", "_datasets", "_families"},
     {"_formula", "_frames", "_designs"},
     {"_dependence"},
     {"_sample"},

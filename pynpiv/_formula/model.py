@@ -25,6 +25,7 @@ class Model:
     controls: tuple[Term, ...] = ()
     #: Further instruments: interactions with categories, whose numbers are multiplied into one.
     interactions: tuple[Term, ...] = ()
+    offset: Expression | None = None
 
     @property
     def control_factors(self) -> tuple[Expression, ...]:
@@ -32,8 +33,8 @@ class Model:
 
     @property
     def expressions(self) -> tuple[Expression, ...]:
-        outcome = () if self.outcome is None else (self.outcome,)
-        everything = (*outcome, *self.regressors, *self.instruments, *self.control_factors)
+        alone = filter(None, [self.outcome, self.offset])
+        everything = (*alone, *self.regressors, *self.instruments, *self.control_factors)
         return tuple(dict.fromkeys([*everything, *(f for term in self.interactions for f in term)]))
 
     @property
@@ -63,7 +64,9 @@ class Model:
         )
 
 
-def parse(text: str, controls: object, scope: Scope, reserved: Sequence[str]) -> Model:
+def parse(
+    text: str, controls: object, offset: object, scope: Scope, reserved: Sequence[str]
+) -> Model:
     """Read a formula as R's ivreg does. A `.` never stands for the `reserved` columns."""
     if not isinstance(text, str):
         raise FormulaError(
@@ -71,7 +74,8 @@ def parse(text: str, controls: object, scope: Scope, reserved: Sequence[str]) ->
         )
     outcome, parts = _outline(text, scope)
     control_terms = [] if controls is None else _listed_terms("controls", controls, scope)
-    used = {*reserved, *outcome.columns}
+    shift = None if offset is None else _offset(offset, scope)
+    used = {*reserved, *outcome.columns, *(shift.columns if shift else ())}
     used |= {name for term in control_terms for factor in term for name in factor.columns}
     has_dot = any(token.text == "." for token in parts[0])
     free = [name for name in scope.columns if has_dot and name not in used]
@@ -94,7 +98,7 @@ def parse(text: str, controls: object, scope: Scope, reserved: Sequence[str]) ->
     regressors, instruments = (tuple(dict.fromkeys(side)) for side in sides)
     grouped = tuple(_grouped(term, dot, scope) for term in interactions)
     text = " ".join(text.split())
-    model = Model(text, outcome, regressors, instruments, tuple(control_terms), grouped)
+    model = Model(text, outcome, regressors, instruments, tuple(control_terms), grouped, shift)
     _check_roles(model, outcome)
     return model
 
@@ -166,6 +170,15 @@ def _outline(text: str, scope: Scope) -> tuple[Expression, list[list[Token]]]:
             f'"y ~ exogenous | endogenous | instruments", with no part empty; got {text!r}.'
         )
     return translate(left, scope), parts
+
+
+def _offset(text: object, scope: Scope) -> Expression:
+    if not isinstance(text, str) or not text.strip():
+        raise FormulaError(
+            'offset must be a column\'s name, or an expression such as "log(years)".'
+        )
+    tokens = [Token("quoted", f"`{text}`", " ")] if text in scope.columns else tokenize(text)
+    return translate(tokens, scope, "offset")
 
 
 def _listed_terms(argument: str, value: object, scope: Scope) -> list[Term]:

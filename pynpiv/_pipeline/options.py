@@ -11,7 +11,7 @@ from pynpiv._typing import Frame, Seed
 
 #: These go to the sample as they are.
 DATA_OPTIONS: tuple[str, ...] = ("controls", "weights", "cluster", "subset", "na_action")
-DATA_OPTIONS += ("absorb", "hac", "hac_lags", "spatial", "spatial_km", "small_sample")
+DATA_OPTIONS += ("absorb", "hac", "hac_lags", "spatial", "spatial_km", "offset", "small_sample")
 
 
 @dataclass

@@ -139,15 +139,19 @@ def labels_of(variables: Sequence[Variable]) -> list[str]:
 
 
 def sample_facts(sample: Sample, errors: str) -> list[tuple[str, str]]:
+    levels = f"{sample.nempty_levels:,} level{'s' * (sample.nempty_levels != 1)}"
     causes = {
         "dropped for missing values": sample.nmissing,
         "dropped for zero weight": sample.nweightless,
         "dropped as singletons": sample.nsingletons,
+        f"dropped in {levels} whose outcome is always zero": sample.nempty,
     }
     dropped = "; ".join(f"{count:,} {why}" for why, count in causes.items() if count)
     facts = [("Observations", f"{sample.nobs:,}" + (f" ({dropped})" if dropped else ""))]
     if sample.weights_name is not None:
         facts.append(("Weights", sample.weights_name))
+    if sample.offset_name is not None:
+        facts.append(("Offset", sample.offset_name))
     if sample.effect_names:
         effects = zip(sample.effect_names, sample.effect_sizes, strict=True)
         facts.append(("Absorbed", ", ".join(f"{name} ({size:,} levels)" for name, size in effects)))

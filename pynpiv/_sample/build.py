@@ -19,6 +19,7 @@ from pynpiv._frames.containers import as_pandas, is_dask, kind_of, mentioned_in,
 from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.census import Census, with_ways
+from pynpiv._sample.empty_levels import empty_levels
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.grouping import Grouping
 from pynpiv._sample.moments import Moments
@@ -36,17 +37,31 @@ MIN_ROWS = 10
 
 
 def build_sample(
-    formula: str, data: Frame, allow_dask: bool = False, controls: Any = None, **options: Any
+    formula: str,
+    data: Frame,
+    allow_dask: bool = False,
+    controls: Any = None,
+    offset: Any = None,
+    drops_empty_levels: bool = False,
+    **options: Any,
 ) -> Sample:
-    """The sample that a formula describes. The options are the estimators' own, on the data."""
+    """The sample that a formula describes. The options are the estimators' own, on the data.
+
+    An empty level is one of an absorbed effect in which the outcome is always zero.
+    """
     lazy = allow_dask and is_dask(data)
-    used = mentioned_in(formula, controls, *options.values())
+    used = mentioned_in(formula, controls, offset, *options.values())
     frame = data if lazy else as_pandas(data, used=used)
     keys = (value for name, value in options.items() if name != "subset")  # it knows the index
-    frame = with_keys(frame, formula, controls, *keys)
-    reader = _reader(partial(parse, formula, controls), frame, **options)
+    frame = with_keys(frame, formula, controls, offset, *keys)
+    reader = _reader(partial(parse, formula, controls, offset), frame, **options)
     table = None if lazy else reader.read(frame)
-    sample = _build(reader, frame, table)
+    sample, levels = _build(reader, frame, table)
+    # Dropping those can make singletons, and dropping singletons can empty further levels.
+    while drops_empty_levels and (empty := empty_levels(sample, levels)):
+        reader = replace(reader, empty_levels=reader.empty_levels + empty)
+        table = None if lazy else reader.read(frame)
+        sample, levels = _build(reader, frame, table)
     _check_instruments(sample)
     lagged = [item for item, state in table.states.items() if state is None] if table else []
     require_apart(sample, reader.model, lagged)
@@ -59,7 +74,7 @@ def build_instrument_sample(instruments: Any, data: Frame, **options: Any) -> tu
     frame = with_keys(given, instruments, *options.values())
     reader = _reader(lambda scope, _: parse_instruments(instruments, scope), frame, **options)
     table = reader.read(frame)
-    return _build(reader, frame, table), given[table.keep].copy()
+    return _build(reader, frame, table)[0], given[table.keep].copy()
 
 
 def _reader(
@@ -82,8 +97,11 @@ def _reader(
     return Reader(model, scope.extra_columns, grouping, subset, weights, na_action)
 
 
-def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
-    """`table` is what the reader made of a frame in memory, and None for Dask's."""
+def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, Sequence[pd.Index]]:
+    """The sample, and the labels of each effect's levels.
+
+    `table` is what the reader made of a frame in memory, and None for Dask's.
+    """
     model = reader.model
     source = table or partitioned(frame, reader)
     na_action = _options.one_of("na_action", reader.na_action, ["drop", "raise"])
@@ -132,6 +150,10 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         y_scale=float(np.sqrt(moments.scatter[0, 0] / moments.weight)),
         nobs=survey.nrows,
         nmissing=survey.nmissing,
+        nempty=survey.nempty,
+        nempty_levels=sum(len(levels) for _, levels in reader.empty_levels),
+        outcome_values=encoder.outcome,
+        offset_name=None if model.offset is None else model.offset.label,
         nweightless=survey.nweightless,
         **_grouping_fields(reader.grouping, survey, encoder.levels, len(names), ways, census),
         numbers=tuple(variable for _, variable in encoder.numbers),
@@ -145,7 +167,9 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> Sample:
         else source.through(standardise).through(partial(with_ways, ways)),
         preview=preview,
     )
-    return sample if sample.errors.chooses_reach else sample.with_reach(sample.errors)
+    if not sample.errors.chooses_reach:
+        sample = sample.with_reach(sample.errors)
+    return sample, encoder.levels[encoder.nunits :]
 
 
 def _measure(

@@ -47,6 +47,7 @@ class Encoder:
     reduced: frozenset[Expression]
     #: The values of each number that has them only up to rounding error in some rows.
     blurred: dict[Expression, tuple[float, ...]]
+    outcome: Variable | None
 
     @classmethod
     def of(cls, model: Model, survey: Survey, nunits: int) -> "Encoder":
@@ -58,12 +59,17 @@ class Encoder:
                 )
             return survey.tallies[item].variable(item.label, two_values_are_categories=two_values)
 
-        if model.outcome is not None and (levels := variable(model.outcome, False).levels):
+        outcome = None if model.outcome is None else variable(model.outcome, False)
+        if outcome is not None and outcome.levels:
+            first = outcome.levels[0]
             raise DataError(
-                f"The outcome {model.outcome.label!r} must be numeric, but holds categories such "
-                f"as {levels[0]!r}. For a probability, write I({model.outcome.label} == "
-                f"{levels[0]!r})."
+                f"The outcome {outcome.name!r} must be numeric, but holds categories such as "
+                f"{first!r}. For a probability, write I({outcome.name} == {first!r})."
             )
+        if model.offset is not None:
+            tally = survey.tallies[model.offset]
+            if tally.declared is not None or tally.width > 1:
+                raise DataError(f"The offset {model.offset.label!r} must be one column of numbers.")
         logical = {f for term in model.controls for f in term if f.is_logical and len(term) > 1}
         factors = tuple(
             (tally.variable(item.label, two_values_are_categories=item in logical), tally.width)
@@ -97,7 +103,7 @@ class Encoder:
             for item, tally in survey.tallies.items()
             if tally.is_blurred and tally.values and tally.declared is None
         }
-        return cls(model, *variables, labels, nunits, survey.nrows, reduced, blurred)
+        return cls(model, *variables, labels, nunits, survey.nrows, reduced, blurred, outcome)
 
     @property
     def ngroups(self) -> int:
@@ -143,6 +149,7 @@ class Encoder:
             effects=np.column_stack(effects) + before if effects else None,
             groups=self._groups(table, effects),
             numbers=_matrix(table, *zip(*self.numbers, strict=True)) if self.numbers else None,
+            offset=None if model.offset is None else np.array(table.values[model.offset]),
         )
 
     def _main_effects(self) -> list[tuple[Expression, Variable]]:

@@ -44,6 +44,8 @@ class Rows:
     groups: Array | None = None
     #: The controls that could bend, as they were given.
     numbers: Array | None = None
+    #: Under a link, the part of the index whose coefficient is known to be one.
+    offset: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)

@@ -69,6 +69,12 @@ class Sample:
     #: The regressors' lowest and highest values in each of the `X_groups`. None unless there are
     #: both categories and numbers among them, and in a sample that 1.2 or earlier stored.
     X_ranges: Array | None = None
+    #: The outcome's range and number of values. None in a sample that 1.2 or earlier stored.
+    outcome_values: Variable | None = None
+    offset_name: str | None = None
+    #: The levels of effects that were dropped because the outcome is always zero, and their rows.
+    nempty_levels: int = 0
+    nempty: int = 0
 
     @property
     def in_memory(self) -> bool:
@@ -192,7 +198,7 @@ class Sample:
 
     def detached(self, from_dask: bool = False) -> "Sample":
         """The sample as a result keeps it: with its rows, unless they are Dask's."""
-        rows = replace(self.preview, groups=None, numbers=None)
+        rows = replace(self.preview, groups=None, numbers=None, offset=None)
         return replace(self, preview=rows, store=None if from_dask else rows, effects=None)
 
     def position(self, argument: str, value: Any, letter: str = "X") -> int:

@@ -113,6 +113,7 @@ class Survey:
     nmissing: int
     nweightless: int
     nsingletons: int
+    nempty: int
     missing: Counter[str]
     #: Empty when no row is kept.
     tallies: dict[Expression, Tally]
@@ -129,7 +130,7 @@ class Survey:
         pairs = itertools.product(enumerate(model.regressors), enumerate(model.instruments))
         equal = {(i, j) for (i, x), (j, w) in pairs if x == w or _identical(values[x], values[w])}
         tallies = {item: Tally.of(value) for item, value in values.items() if table.nrows}
-        dropped = table.nmissing, table.nweightless, table.nsingletons, table.missing
+        dropped = table.nmissing, table.nweightless, table.nsingletons, table.nempty, table.missing
         labels = tuple(map(counted, table.labels))
         return cls((table.nrows,), *dropped, tallies, frozenset(equal), labels, table.text)
 
@@ -141,7 +142,7 @@ class Survey:
         tallies = self.tallies or other.tallies
         if self.tallies and other.tallies:
             tallies = {item: tally + other.tallies[item] for item, tally in tallies.items()}
-        names = "counts", "nmissing", "nweightless", "nsingletons", "missing"
+        names = "counts", "nmissing", "nweightless", "nsingletons", "nempty", "missing"
         sums = {name: getattr(self, name) + getattr(other, name) for name in names}
         equal = self.equal & other.equal
         text = self.text | other.text

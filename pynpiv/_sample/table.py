@@ -38,6 +38,7 @@ class Table:
     nmissing: int
     nweightless: int
     nsingletons: int
+    nempty: int
 
     @property
     def nrows(self) -> int:
@@ -55,6 +56,8 @@ class Reader:
     na_action: str = "drop"
     #: For a partition, each effect's levels that have one row in the whole frame.
     singletons: tuple[pd.Index, ...] | None = None
+    #: Levels whose rows are to be dropped, each with the position of its effect.
+    empty_levels: tuple[tuple[int, pd.Index], ...] = ()
 
     def read(self, frame: pd.DataFrame) -> Table:
         model = self.model
@@ -91,6 +94,10 @@ class Reader:
             _check_weights(weights[keep])
             keep &= weights > 0
         nweighted = np.count_nonzero(keep)
+        for effect, levels in self.empty_levels:
+            is_empty = labels_of(groups[len(self.grouping.units) + effect], keep).isin(levels)
+            keep[np.flatnonzero(keep)[is_empty]] = False
+        nfilled = np.count_nonzero(keep)
         labels = [labels_of(group, keep) for group in groups]
         effects = labels[len(self.grouping.units) :]
         lone = [item[:0] for item in effects]
@@ -114,7 +121,8 @@ class Reader:
             missing=+missing,
             nmissing=int(nselected - ncomplete),
             nweightless=int(ncomplete - nweighted),
-            nsingletons=int(nweighted - np.count_nonzero(keep)),
+            nsingletons=int(nfilled - np.count_nonzero(keep)),
+            nempty=int(nweighted - nfilled),
         )
 
     def _selected(self, frame: pd.DataFrame) -> tuple[Array, dict[Expression, State | None]]:

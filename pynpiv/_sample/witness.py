@@ -38,7 +38,16 @@ def fingerprint_of(rows: Rows) -> Array:
     blocks = rows.X, rows.W, rows.controls, rows.effects
     mixed = [_mixed(block) for block in blocks if block is not None and block.size]
     places = np.arange(rows.first, rows.first + len(rows), dtype=float)
-    given = (np.ones(len(rows)), rows.y, rows.weights, rows.clusters, rows.second, *mixed, places)
+    given = (
+        np.ones(len(rows)),
+        rows.y,
+        rows.weights,
+        rows.clusters,
+        rows.second,
+        rows.offset,
+        *mixed,
+        places,
+    )
     vectors = [np.ascontiguousarray(item, float) for item in given if item is not None]
     products = np.empty((len(vectors), len(vectors)))
     for i, j in itertools.combinations_with_replacement(range(len(vectors)), 2):
