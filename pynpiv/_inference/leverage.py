@@ -99,7 +99,9 @@ class _Hat:
             table[: sample.effect_sizes[0]] -= weight @ table / sample.nobs
             width += 3 * table.shape[1]
         Psi = scores.regressors
-        regressors = Net.of(sample, lambda rows: Psi(rows).toarray(), width, controls=False)
+        regressors = Net(lambda rows: Psi(rows).toarray())
+        if not scores.regressors_are_net:
+            regressors = Net.of(sample, regressors.columns, width, controls=False)
         # A copy, so that what the scores know does not hold on to them in turn.
         return cls(replace(scores), regressors, table, width)
 

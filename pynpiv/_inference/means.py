@@ -58,7 +58,7 @@ def gradient(sample: Sample, estimand: Estimand, basis: Basis) -> Array:
 def curve_mean(sample: Sample, estimand: Estimand, curve: Curve, F: Array) -> float:
     if isinstance(curve, Expansion):
         return float(F @ curve.coefficients)
-    return float(estimand.effects(curve, sample.rows).mean())
+    return sample.total(partial(_sum_of_effects, estimand, curve), "Averaging") / sample.nobs
 
 
 def plug_in(
@@ -119,6 +119,10 @@ def with_error(sample: Sample, estimate: float, influence: Scores) -> Mean:
 
 def _basis_sums(estimand: Estimand, basis: Basis, rows: Rows) -> Array:
     return np.sum([basis.matrix(X, d).column_sums(w) for w, X, d in estimand.terms(rows)], axis=0)
+
+
+def _sum_of_effects(estimand: Estimand, curve: Curve, rows: Rows) -> float:
+    return float(estimand.effects(curve, rows).sum())
 
 
 def _deviations(estimand: Estimand, curve: Curve, centre: float, rows: Rows) -> Array:

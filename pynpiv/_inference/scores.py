@@ -34,6 +34,8 @@ class Scores:
     stages: tuple["Scores", ...] = ()
     #: If these are of functions of a fit's coefficients, the scores of the coefficients.
     parent: "Scores | None" = None
+    #: Whether the regressors are net of the absorbed effects already.
+    regressors_are_net: bool = False
     #: What has been worked out about the fit's leverage, so that it is done once.
     known: dict[Any, Any] = field(default_factory=dict, init=False)
 

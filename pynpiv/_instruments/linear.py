@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
-from pynpiv._inference.scores import Scores, with_controls
+from pynpiv._inference.scores import Scores, dense, with_controls
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.ridge import net_of, orthonormal_span, whitener
 from pynpiv._sample import Net, Remembered, Sample, gram_of
@@ -18,11 +18,18 @@ from pynpiv._typing import Array
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """Variables are combinations of the `columns`, which are net of the controls."""
+    """Variables are combinations of the `columns`, which are net of the controls and effects."""
 
     sample: Sample
     columns: Remembered[Array]
     gram: Array
+    #: If so, the controls are among the columns, which are net of the effects alone.
+    holds_controls: bool = False
+
+    @property
+    def ncontrols(self) -> int:
+        """How many controls follow the columns in the scores."""
+        return 0 if self.holds_controls else len(self.sample.control_names)
 
     @classmethod
     def of(cls, sample: Sample, columns: Columns, width: int) -> "LinearModel":
@@ -64,11 +71,17 @@ class LinearModel:
 
     def scores(self, S: Array, X: Array, residual: Array) -> Scores:
         """For the coefficients `S @ gram @ y` of the regressors X, and then the controls'."""
-        S = block_diag(S, np.eye(len(self.sample.control_names))) / self.sample.nobs
+        S = block_diag(S, np.eye(self.ncontrols)) / self.sample.nobs
         columns = self.columns
-        features = with_controls(columns)
-        regressors = with_controls(lambda r: columns(r) @ X)
-        return Scores(S, features, lambda r: columns(r) @ residual, regressors, 4 * S.shape[1])
+        beside = dense if self.holds_controls else with_controls
+        return Scores(
+            S=S,
+            features=beside(columns),
+            residuals=lambda rows: columns(rows) @ residual,
+            regressors=beside(lambda rows: columns(rows) @ X),
+            width=4 * S.shape[1],
+            regressors_are_net=True,
+        )
 
 
 def wald_statistic(coefficients: Array, covariance: Array) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from pynpiv._bases.curves import Curve
 from pynpiv._bases.local import Basis
 from pynpiv._errors import DataError
+from pynpiv._families import OutcomeFamily
 from pynpiv._inference.bands import Band
 from pynpiv._inference.means import Mean
 from pynpiv._inference.reference_fit import ReferenceFit
@@ -17,6 +18,7 @@ from pynpiv._inference.scores import Scores
 from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import PLAIN, BandKind
+from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Controls, FittedControl, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
@@ -51,6 +53,10 @@ class Estimated:
     #: cannot judge it. The method's scores are then those of this lighter fit, in the same basis.
     reference: ReferenceFit | None = None
     control: FittedControl | None = None
+    #: In place of `constrained`, for a curve that is not linear in its coefficients.
+    constrained_curve: Curve | None = None
+    #: If the curve is a mean outcome under a link, the curve on the link's scale.
+    link: "Estimated | None" = None
 
 
 class Method(Protocol):
@@ -74,6 +80,10 @@ class Method(Protocol):
     small_sample: str = "auto"
     #: The bias toward OLS that it bears with one instrument, before it takes the index.
     max_bias: float = MAX_BIAS_OF_ONE
+    #: The family of the outcome, if it has a link.
+    family: OutcomeFamily | None = None
+    #: Whether it cannot use the levels of an absorbed effect in which the outcome is always zero.
+    drops_empty_levels: bool = False
 
     def needs_rows(self, options: Options) -> str | None:
         """What keeps it from reaching the rows only through sums, and so from taking Dask's."""
@@ -81,6 +91,10 @@ class Method(Protocol):
 
     def check(self, sample: Sample) -> None:
         """Refuse a model that the method cannot fit, on any functions of these instruments."""
+
+    def review(self, sample: Sample, curve: Callable[[], Evaluation]) -> None:
+        """Warn of what the finished fit shows. `curve` evaluates it over the sample's bulk."""
+        return
 
     def surplus(self, sample: Sample) -> float:
         """About how many more functions of the instruments it would use than h needs."""

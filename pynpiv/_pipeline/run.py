@@ -13,12 +13,13 @@ from pynpiv._call import estimation, warnings_so_far
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.blend import AverageRule
+from pynpiv._inference.blend import AverageRule, Means
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import (
     degrees_of_freedom_of_curve,
     degrees_of_freedom_of_each,
 )
+from pynpiv._inference.estimands import OfOneRegressor, Slope
 from pynpiv._inference.joint_errors import JointErrors
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.reach import with_reach
@@ -32,8 +33,10 @@ from pynpiv._pipeline.reference import pulled
 from pynpiv._pipeline.support import warn_of_separate_groups
 from pynpiv._results.answers import Answer
 from pynpiv._results.band_kinds import kind_for_families
+from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._results.fit import Controls, Fit, Request
+from pynpiv._results.questions import test_points
 from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, continuous, covering_grid
 from pynpiv._sample.far_values import warn_of_far_values
@@ -65,7 +68,8 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             raise DataError(
                 f"{cause} needs the data in memory, not Dask. Call .compute() on them first."
             )
-        sample = with_reach(build_sample(options.formula, options.data, lazy, **options.of_data))
+        of_data = options.of_data | {"drops_empty_levels": method.drops_empty_levels}
+        sample = with_reach(build_sample(options.formula, options.data, lazy, **of_data))
         order = options.deriv_order
         derivative = sample.derivative(options.deriv_index, order, method.highest_order)
         points = _points(sample, options, lazy)
@@ -102,34 +106,65 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     ready, slope, estimated, reference = fitted(given, method, options, derivative)
     warn_of_far_values(given)
     warn_of_separate_groups(given)
-    sample, instruments, diagnostics = ready
+    sample, instruments, _ = ready
     reference = pulled(reference, _concentration(ready)) if reference else estimated.reference
+    request = Request(derivative, options.ucb_h, options.ucb_deriv)
+    answer = partial(_answered, ready, method, options, request, slope)
+    tasks = [partial(answer, estimated, reference)]
+    if estimated.link is not None:
+        tasks.append(partial(answer, estimated.link, estimated.link.reference))
+    (fit, averages, leading), *of_link = sample.together(*tasks)
+    is_weak = False
+    if instruments is not None:
+        surplus = method.surplus(sample) if estimated.surplus is None else estimated.surplus
+        unit_error = _unit_error(sample, derivative, fit.answers.asked)
+        # A link's scores are not in the outcome's units, so the pull is taken at its worst.
+        is_weak = instruments.warn(surplus, None if of_link else estimated.scores, unit_error)
+    for estimand, means in leading.items():  # one warning is enough
+        is_weak = is_weak or averages.warn_if_undetermined(estimand, means)
+    method.review(sample, partial(_over_the_bulk, sample, fit))
+    notes = *warnings_so_far(), *estimated.report.notes
+    if reference and method.band_kind.from_reference and not reference.is_complete:
+        notes = *notes, ADDITIVE
+    report = replace(estimated.report, notes=notes)
+    link = replace(of_link[0][0], report=report, is_on_link=True) if of_link else None
+    return replace(fit, report=report, link=link)
+
+
+def _answered(
+    ready: Prepared,
+    method: Method,
+    options: Options,
+    request: Request,
+    slope: Slope | None,
+    estimated: Estimated,
+    reference: ReferenceFit | None,
+) -> tuple[Fit, Averages, dict[OfOneRegressor, Means]]:
+    """A curve with its errors and its table of answers, and what that was made from."""
+    sample = ready.sample
     # Only a continuous regressor has bends that the method could have smoothed away.
     judge = reference if method.blends_averages and continuous(sample.regressors) else None
     free, controls = _with_covariance(sample, estimated)
     evaluator = _evaluator(sample, method, options, estimated, free, reference, judge)
     averages = Averages(sample, estimated, judge, evaluator)
     answers, leading = answers_of(averages, slope)
-    is_weak = False
-    if instruments is not None:
-        surplus = method.surplus(sample) if estimated.surplus is None else estimated.surplus
-        unit_error = _unit_error(sample, derivative, answers.asked)
-        is_weak = instruments.warn(surplus, estimated.scores, unit_error)
-    for estimand, means in leading.items():  # one warning is enough
-        is_weak = is_weak or averages.warn_if_undetermined(estimand, means)
-    notes = *warnings_so_far(), *estimated.report.notes
-    if reference and method.band_kind.from_reference and not reference.is_complete:
-        notes = *notes, ADDITIVE
-    return Fit(
+    fit = Fit(
         evaluator=evaluator,
         controls=controls,
         answers=answers,
-        diagnostics=diagnostics,
-        request=Request(derivative, options.ucb_h, options.ucb_deriv),
+        diagnostics=ready.diagnostics,
+        request=request,
         tuning=estimated.tuning,
-        report=replace(estimated.report, notes=notes),
+        report=estimated.report,
         control=estimated.control,
+        family=method.family,
     )
+    return fit, averages, leading
+
+
+def _over_the_bulk(sample: Sample, fit: Fit) -> Evaluation:
+    X = test_points(sample, sample.subsample.X, at_sample=True)
+    return Evaluation(fit, Locations(X, sample.regressors), None)
 
 
 def _with_covariance(sample: Sample, estimated: Estimated) -> tuple[Curve, Controls]:
@@ -168,7 +203,7 @@ def _evaluator(
     band = estimated.band
     if band is None and isinstance(free, LinearCurve) and estimated.rng:
         band = Band((Process.gaussian(free, draws, estimated.rng, dof),))
-    curve = free
+    curve = estimated.constrained_curve or free
     if estimated.constrained is not None:
         curve = Expansion(basis, estimated.constrained[: basis.size])
     joint_errors: Deferred[JointErrors | None] = Deferred.of(None)

@@ -84,6 +84,8 @@ def side_by_side(fits: Mapping[str, NPIVResult], style: Style) -> tuple[list[Tab
         "Lines marked (all) are the same for every column.": is_shared,
         "Stars: * p < 0.1, ** p < 0.05, *** p < 0.01.": style.stars,
     }
+    if any(result._fit.link for result in results) and any(controls):
+        sentences["Under a link, the controls' coefficients are on the link's scale."] = True
     return [Table(rows, ["", *fits], rules)], [" ".join(filter(sentences.get, sentences))]
 
 
@@ -95,11 +97,11 @@ def leading_effects(result: NPIVResult, style: Style | None = None) -> dict[str,
 
 def _lines(result: NPIVResult, style: Style) -> dict[str, tuple[Estimate, Estimate]]:
     """OLS and 2SLS, for the endogenous regressors."""
-    if (diagnostics := result._fit.diagnostics) is None:
+    if (lines := result._fit.lines) is None:
         return {}
     endogenous = labels_of(result._sample.endogenous)
     return {
-        item.title(style.text): diagnostics.linear._rows[item.term]
+        item.title(style.text): lines._rows[item.term]
         for item in result._fit.answers.reported
         if item.is_like_a_coefficient and item.term in endogenous
     }
@@ -124,7 +126,7 @@ def _tests(result: NPIVResult, style: Style) -> dict[str, str]:
         for name, value in F.items():
             label = "First-stage F" + (f", {style.text(name)}" if len(F) > 1 else "")
             facts[label] = "" if math.isnan(value) else f"{value:,.1f}"
-        is_shown = accepted_set is not None and is_weak(diagnostics)
+        is_shown = accepted_set is not None and is_weak(diagnostics) and not fit.is_on_link
         facts["Anderson-Rubin set"] = (
             intervals(accepted_set or [], style.digits) if is_shown else ""
         )
@@ -144,6 +146,8 @@ def _facts(result: NPIVResult, style: Style) -> dict[str, str]:
     return {
         "Outcome": style.text(sample.outcome),
         "Method": result._fit.report.label,
+        "Family": result._fit.family.name if result._fit.family else "",
+        "Offset": style.text(sample.offset_name or ""),
         "Instruments": instruments,
         "Controls": "" if style.controls else "yes" if estimates else "no",
         "Dummies": ", ".join(dummies) if style.controls else "",

@@ -97,7 +97,14 @@ class Evaluation:
     def bound(self, multiple: float) -> Array:
         """The free fit plus a multiple of its standard error."""
         assert self._free is not None
-        return read_only(self._free[0] + multiple * self._free[1])
+        return read_only(edge(self.fit, self.derivative, self._free[0], multiple * self._free[1]))
+
+
+def edge(fit: Fit, derivative: Derivative | None, centre: Array, margin: Array) -> Array:
+    """The centre plus a margin. For a mean outcome under a link it stays within the limits."""
+    if fit.family is None or fit.is_on_link or derivative is not None:
+        return centre + margin
+    return fit.family.bound(centre, margin)
 
 
 #: Those of h and of its derivative.

@@ -3,8 +3,10 @@
 from typing import Any, NamedTuple
 
 from pynpiv._bases.curves import Curve
+from pynpiv._families import OutcomeFamily
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
+from pynpiv._instruments.records import LinearFits
 from pynpiv._results.answers import Answers
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._storage.records import record, stored
@@ -88,6 +90,16 @@ class Fit:
     tuning: Any
     report: Report
     control: FittedControl | None = None
+    #: The outcome's family if it has a link, and whether this curve is on the link's scale.
+    family: OutcomeFamily | None = None
+    is_on_link: bool = False
+    #: For a curve on the outcome's scale, the same fit on the link's.
+    link: "Fit | None" = None
+
+    @property
+    def lines(self) -> LinearFits | None:
+        """OLS and 2SLS, if their slopes are in the curve's units."""
+        return None if self.diagnostics is None or self.is_on_link else self.diagnostics.linear
 
     @property
     def curve(self) -> Curve:

@@ -17,9 +17,9 @@ IMPRECISE = 3.0
 
 def note_of_two_humps(sample: Sample, fit: Fit) -> str | None:
     headline = fit.answers.headline
-    if not (headline and headline.kind == SLOPE and fit.derivative and fit.diagnostics):
+    if not (headline and headline.kind == SLOPE and fit.derivative and fit.lines):
         return None
-    _, tsls = fit.diagnostics.linear._rows[headline.term]
+    _, tsls = fit.lines._rows[headline.term]
     if not (headline.estimate.se and tsls.se and headline.estimate.se > IMPRECISE * tsls.se):
         return None
     rows = sample.subsample

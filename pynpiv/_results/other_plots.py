@@ -25,8 +25,18 @@ if TYPE_CHECKING:
 
 
 def plot_contrast(
-    sample: Sample, fit: Fit, contrast: Contrast, ax: Axes | None, along: int | str | None
+    sample: Sample,
+    fit: Fit,
+    contrast: Contrast,
+    ax: Axes | None,
+    along: int | str | None,
+    ratio: bool,
 ) -> Axes:
+    if ratio and fit.link is not None:
+        raise NPIVError(
+            "ratio=True takes the exponential of a contrast, which is a ratio only on the link's "
+            "scale. Draw it from fit.link."
+        )
     present = contrast.table.estimate.notna().to_numpy()
     if not present.any():
         raise NPIVError("Every point has a missing value, so there is nothing to draw.")
@@ -38,17 +48,39 @@ def plot_contrast(
     order = np.argsort(new[:, axis], kind="stable")
     variable = sample.regressors[axis]
     x = new[order, axis]
-    estimate, _, *edges = table.to_numpy()[order].T
+    columns = table.to_numpy()[order].T
+    estimate, _, *edges = np.exp(columns) if ratio else columns
     ax = plot.axes(ax)
     band = plot.band_label(fit.alpha, contrast.band_kind.label)
     labels = _described(sample.regressors, new, base), band
     has_values = variable.is_category or bool(np.isin(x, variable.values).all())
     discrete = has_values or len(x) == 1 or not np.diff(x).all()
     plot.draw_estimate(ax, x, estimate, edges if fit.evaluator.band else [], labels, discrete)
-    plot.zero_line(ax)
     plot.label_along(ax, variable)
-    plot.annotate(ax, f"Difference in {sample.outcome}", "")
+    if ratio:
+        _ratio_axis(ax)
+        label = fit.family.ratio if fit.family else f"Ratio of exp({sample.outcome})"
+    else:
+        plot.zero_line(ax)
+        label = f"Difference in {sample.outcome}"
+    plot.annotate(ax, label, "")
     return ax
+
+
+def _ratio_axis(ax: Axes) -> None:
+    """A logarithmic axis with plain numbers on it, and a line at one."""
+    from matplotlib import ticker
+
+    ax.axhline(1, color="0.35", linewidth=0.7, zorder=1)
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    steps = (1.0,) if high / low > 1000 else (1.0, 2.0, 5.0)
+    is_narrow = high / low < 8
+    ax.yaxis.set_major_locator(
+        ticker.MaxNLocator(7) if is_narrow else ticker.LogLocator(subs=steps)
+    )
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _described(variables: Sequence[Variable], new: Array, base: Array) -> str:
@@ -127,7 +159,9 @@ def plot_weights(
     return ax
 
 
-def plot_control(sample: Sample, control: FittedControl, alpha: float, ax: Axes | None) -> Axes:
+def plot_control(
+    sample: Sample, outcome: str, control: FittedControl, alpha: float, ax: Axes | None
+) -> Axes:
     ax = plot.axes(ax)
     v, estimate, *edges = control.curve
     labels = "Fitted control", f"{percent(1 - alpha)} pointwise"
@@ -136,5 +170,5 @@ def plot_control(sample: Sample, control: FittedControl, alpha: float, ax: Axes 
     name = sample.endogenous[0].name
     ax.set_xlabel(plot.plain(f"First-stage residual of {name} (standard deviations)"))
     ax.margins(x=0)
-    plot.annotate(ax, f"Confounding in {sample.outcome}", f"Flat if {name} is exogenous")
+    plot.annotate(ax, f"Confounding in {outcome}", f"Flat if {name} is exogenous")
     return ax

@@ -11,6 +11,7 @@ from pynpiv import _options
 from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import critical_value
+from pynpiv._results.evaluation import edge
 from pynpiv._results.slices import Drawing, Slice
 from pynpiv._results.tables import percent
 from pynpiv._sample import Sample, Variable, shown
@@ -97,8 +98,11 @@ def _draw_pointwise(ax: Axes, plan: Drawing, piece: Slice, k: int) -> None:
     discrete = plan.is_discrete or len(x) == 1
     look: Any = {"linestyle": "none", "marker": "_"} if discrete else {"linestyle": ":"}
     centre = (lower + upper) / 2 if np.isfinite(lower).all() else estimate
-    for edge in (centre - z * se, centre + z * se):
-        ax.plot(x, edge, color=style(k)["color"], linewidth=1.1, label=label, **look)
+    if fit.link is not None and plan.derivative is None:  # its band is not symmetric
+        centre = fit.evaluator.free.values(plan.X[piece.rows])
+    for margin in (-z * se, z * se):
+        y = edge(fit, plan.derivative, centre, margin)
+        ax.plot(x, y, color=style(k)["color"], linewidth=1.1, label=label, **look)
 
 
 def band_label(alpha: float, name: str) -> str:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from pynpiv._families import OutcomeFamily
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
 from pynpiv._results.answers import Answer
+from pynpiv._results.bounds import note_of_range
 from pynpiv._results.evaluation import Bands, Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._results.humps import note_of_two_humps
@@ -18,7 +20,7 @@ from pynpiv._typing import Array
 def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: Array) -> list[str]:
     """`line` is the test of a line, and X are the points at which the band is checked."""
     notes = [_departure(fit.answers.headline), _beside_2sls(sample, fit, line)]
-    notes.append(note_of_two_humps(sample, fit))
+    notes += [note_of_two_humps(sample, fit), note_of_range(sample, fit, X)]
     if _defies_the_data(bands[0], fit.answers.asked):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "
@@ -65,7 +67,8 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
     tsls = diagnostics.linear.tsls
     average = headline.estimate
     error = max(average.se or 0.0, tsls.se or np.inf)
-    is_far = headline.is_like_a_coefficient and abs(average.estimate - tsls.estimate) > 2 * error
+    is_comparable = headline.is_like_a_coefficient and fit.lines is not None
+    is_far = is_comparable and abs(average.estimate - tsls.estimate) > 2 * error
     weights = ' See plot(type="weights").' if len(sample.endogenous) == 1 else ""
     if fit.control is not None and fit.control.is_rejected:
         if not is_far:
@@ -135,10 +138,26 @@ def _is_contradicted(band: Evaluation, X: Array) -> bool:
     return fit.evaluator.reference.contradicts(curve, band.cv, X, band.derivative, fit.alpha)
 
 
+def _scale(sample: Sample, fit: Fit, family: OutcomeFamily) -> str:
+    """What h is under a link."""
+    if fit.is_on_link:
+        return (
+            f"h is the {sample.outcome} among rows with the same controls and confounding. Only "
+            "its differences mean anything, so use contrast()."
+        )
+    names = " and ".join(item.name for item in sample.regressors)
+    return (
+        f"h is the mean of {sample.outcome} if everyone had the same {names}. The curve of the "
+        f"{family.link_of} is in link."
+    )
+
+
 def _notes(sample: Sample, fit: Fit) -> list[str]:
     notes = []
     present = {"controls": sample.control_names, "effects": sample.effect_names}
-    if held := [name for name, columns in present.items() if columns]:
+    if fit.family is not None:
+        notes.append(_scale(sample, fit, fit.family))
+    elif held := [name for name, columns in present.items() if columns]:
         notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
     if fit.derivative is None:
         notes.append("All the regressors are categories, so h has no derivative.")
@@ -149,6 +168,6 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
         notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")
     if fit.evaluator.with_errors is not None:
         errors = fit.evaluator.with_errors.values_and_errors(sample.preview.X[:1000])[1]
-        if np.median(errors) < 1e-9 * sample.y_scale:
+        if np.median(errors) < 1e-9 * (1.0 if fit.is_on_link else sample.y_scale):
             notes.append("The fit is exact, so its standard errors are only rounding error.")
     return notes

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -102,7 +103,10 @@ class NPIVResult(Result):
 
     @property
     def cv(self) -> float | None:
-        """The critical value: the band extends `cv * asy_se` to either side."""
+        """The critical value: the band extends `cv * asy_se` to either side.
+
+        For a mean outcome under a link, it does so on the link's scale and is then taken back.
+        """
         return self._level.cv
 
     @property
@@ -163,10 +167,16 @@ class NPIVResult(Result):
         return _decoded(self._sample.rows.W, self._sample.instruments)
 
     @cached_property
-    def residuals(self) -> Array:
-        """The outcome less h, the controls' part and any absorbed effects, in the rows used."""
+    def residuals(self) -> Array | None:
+        """The outcome less h, the controls' part and any absorbed effects, in the rows used.
+
+        Under a link those parts do not add up, so it is the outcome less h. On the link's scale
+        there are none.
+        """
         rows = self._sample.rows
         fit = self._fit
+        if fit.family is not None:
+            return None if fit.is_on_link else read_only(rows.y - fit.curve.values(rows.X))
         rest = within(self._sample, rows.y - fit.curve.values(rows.X))
         return read_only(rest - rows.controls @ fit.controls.coefficients)
 
@@ -174,13 +184,13 @@ class NPIVResult(Result):
 
     @property
     def beta(self) -> Array | None:
-        """The coefficients of h in its basis; None for a network."""
+        """The coefficients of h in its basis. None for a network, and under a link: see `link`."""
         curve = self._fit.curve
         return read_only(curve.coefficients) if isinstance(curve, Expansion) else None
 
     @property
     def cov(self) -> Array | None:
-        """The covariance of `beta`; None for a network.
+        """The covariance of `beta`, or None if there is no `beta`.
 
         With `basis` it gives `asy_se`, unless a band that allows for bias was put around the curve.
         That allowance lies outside the curve's basis: `contrast` and `functional` include it.
@@ -212,6 +222,19 @@ class NPIVResult(Result):
     def tuning(self) -> Any:
         """The method's frozen record of what it chose, and why."""
         return self._fit.tuning
+
+    @cached_property
+    def link(self) -> NPIVResult | None:
+        """Under a link, the same fit with h on the link's scale. Otherwise None.
+
+        Only differences of that h mean anything: they are log odds ratios, or the logarithms of
+        ratios of means, among rows that have the same controls and confounding.
+        """
+        link = self._fit.link
+        if link is None or link.family is None:
+            return None
+        sample = replace(self._sample, outcome=f"{link.family.link_of} of {self._sample.outcome}")
+        return NPIVResult._of(sample, link, self._points)
 
     @property
     def first_stage(self) -> FirstStage | None:
@@ -492,6 +515,7 @@ class NPIVResult(Result):
         trim: float = questions.TRIM,
         new: Frame | None = None,
         base: Frame | None = None,
+        ratio: bool = False,
     ) -> Axes:
         """Draw the curve, its derivative or a contrast with the uniform band, or the first stage.
 
@@ -521,6 +545,9 @@ class NPIVResult(Result):
             a few rows would set the axes. With 0 it shows them all.
         new, base : DataFrame or dict
             The points of a contrast, as in `contrast`.
+        ratio : bool
+            Whether to draw the exponential of the contrast, on a logarithmic axis. From `link`
+            that is an odds ratio, or a ratio of means or of hazards.
 
         Returns
         -------
@@ -532,16 +559,24 @@ class NPIVResult(Result):
             raise NPIVError('To draw a contrast, give all of type="contrast", new and base.')
         if type not in ("func", "deriv") and (showdata or pointwise or linear):
             raise NPIVError(f'showdata, pointwise and linear do not apply to type="{type}".')
+        if _options.flag("ratio", ratio) and type != "contrast":
+            raise NPIVError('ratio applies only to type="contrast".')
+        if self._fit.is_on_link and (linear or (showdata and type == "func")):
+            raise NPIVError(
+                "The data and the line of 2SLS are on the outcome's scale, and this curve is on "
+                "the link's. Draw them from the fit itself, and not from its link."
+            )
         if type == "first_stage":
             return plot_first_stage(sample, self._fit, self._diagnostics("draw"), ax, along)
         if type == "weights":
             lines = self._diagnostics("draw").linear
             return plot_weights(sample, lines, self._fit.alpha, self._fit.evaluator.dof, ax)
         if type == "control":
-            return plot_control(sample, self._control(), self._fit.alpha, ax)
+            outcome = (self.link or self)._sample.outcome
+            return plot_control(sample, outcome, self._control(), self._fit.alpha, ax)
         if type == "contrast":
             contrast = Contrast.of(sample, self._fit.evaluator, new, base)
-            return plot_contrast(sample, self._fit, contrast, ax, along)
+            return plot_contrast(sample, self._fit, contrast, ax, along, ratio)
         line = None
         if _options.flag("linear", linear):
             line = self._diagnostics("compare with 2SLS").linear._line

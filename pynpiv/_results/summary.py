@@ -32,13 +32,14 @@ TESTS = {"exogenous": "Exogeneity", "valid_instruments": "Valid instruments"}
 def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> Summary:
     """`where` names the evaluation points, and X are those at which the band is checked."""
     diagnostics = fit.diagnostics
-    linear = diagnostics.linear if diagnostics else None
     line = test_of_a_line(sample, fit, X)
     has_errors = fit.controls.covariance is not None
     errors = _errors(sample, fit) if has_errors else "none"
     facts = [("Formula", sample.formula), *sample_facts(sample, errors)]
-    tables = _effects_table(sample, fit, linear)
+    tables = _effects_table(sample, fit, fit.lines)
     tests = [("Test of a line", _verdict(line) + _proviso(fit))] if line else []
+    if fit.link is not None and (on_link := test_of_a_line(sample, fit.link, X)):
+        tests.append(("  on the link's scale", _verdict(on_link) + _proviso(fit)))
     if diagnostics is not None:
         tests = _first_stage_facts(sample, fit, diagnostics) + tests
         diagnostic_tests = diagnostics.tests.items()
@@ -61,7 +62,8 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
         facts.append(("Controls", f"{len(controls):,} columns; all are in params and std_errors"))
     tables.append(Table([*facts, *fit.report.details, *_band_facts(*bands, where)]))
     if listed:
-        tables.append(estimates_table("Controls", listed.items()))
+        heading = f"Controls ({fit.family.link_of})" if fit.family else "Controls"
+        tables.append(estimates_table(heading, listed.items()))
     notes = [*fit.report.notes, *remarks(sample, fit, line, bands, X)]
     if (count := len(fit.answers.of_terms.get())) > MOST_ROWS:
         notes.append(f"All {count} average effects are in effects.")
@@ -88,6 +90,8 @@ def _effects_table(sample: Sample, fit: Fit, linear: LinearFits | None) -> list[
             if linear is not None and answer.is_like_a_coefficient and term in beside_lines:
                 ols, tsls = linear._rows[term]
                 rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
+            if fit.link and fit.family and answer is answers.headline and fit.link.answers.headline:
+                rows.append((f"  {fit.family.link_of}", fit.link.answers.headline.estimate))
     if answers.step and asked and asked.kind == SLOPE and fit.report.average_first:
         rows.append((f"{leading} (derivative, {how})", asked.estimate))
     if (headline := answers.headline) and departs_from_curve(headline):
@@ -178,7 +182,7 @@ def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> li
         where = f" in {regressor.name}" if len(sample.regressors) > 1 else ""
         strengths = "; ".join(f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
         facts.append(("Instruments see", f"{SEEN[count]}{where} (shape F {strengths})"))
-    if is_weak(diagnostics):
+    if is_weak(diagnostics) and not fit.is_on_link:
         facts.append(("Anderson-Rubin set", _set(sample, diagnostics.linear)))
     return facts
 

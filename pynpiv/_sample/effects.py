@@ -1,7 +1,7 @@
 """Least squares on the indicators D of absorbed effects, from sums over the rows."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -55,7 +55,7 @@ class Effects:
 
     @classmethod
     def of(cls, sizes: tuple[int, ...], total: Any) -> "Effects":
-        """`total` is a sample's."""
+        """`total` is a sample's, or one that passes other weights beside the rows."""
         gram, nesting = total(partial(_survey, sum(sizes)), "Absorbing")
         inside = np.array([item.inside for item in nesting], bool).reshape(-1, sum(sizes))
         alone = np.split(inside, np.cumsum(sizes)[:-1], 1)
@@ -198,9 +198,11 @@ class Effects:
         return None
 
 
-def _survey(nlevels: int, rows: Rows) -> tuple[Any, tuple[Nesting, ...]]:
+def _survey(
+    nlevels: int, rows: Rows, weights: Array | None = None
+) -> tuple[Any, tuple[Nesting, ...]]:
     """D'WD, and how the levels lie in each kind of cluster."""
     assert rows.effects is not None
-    weighted = indicators(rows, nlevels)
+    weighted = indicators(rows if weights is None else replace(rows, weights=weights), nlevels)
     nesting = tuple(Nesting.of(rows.effects.T, nlevels, codes) for codes in rows.ways)
     return weighted @ weighted.sign().T, nesting

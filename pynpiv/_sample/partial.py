@@ -17,16 +17,17 @@ from pynpiv._typing import Array
 
 Columns = Callable[[Rows], Array]
 T = TypeVar("T", bound=Any)
-#: The bytes that one set of remembered columns may hold.
+#: The bytes that one set of remembered columns may hold, unless it is given more.
 ROOM = 2**27
 
 
 class Remembered(Generic[T]):
     """Columns that are worked out once for each chunk, as far as there is room to keep them."""
 
-    def __init__(self, columns: Callable[[Rows], T], width: int) -> None:
+    def __init__(self, columns: Callable[[Rows], T], width: int, room: int | None = None) -> None:
         self.columns = columns
         self.width = width
+        self.room = room
         self._known: WeakKeyDictionary[Rows, T] = WeakKeyDictionary()
 
     def __call__(self, rows: Rows) -> T:
@@ -35,14 +36,14 @@ class Remembered(Generic[T]):
         if (values := self._known.get(rows)) is None:
             values = self.columns(rows)
             # The latest makes way, since every pass starts from the first chunk.
-            if 8 * len(self._known) * len(rows) * self.width > ROOM:
+            if 8 * len(self._known) * len(rows) * self.width > (self.room or ROOM):
                 with suppress(KeyError):  # another of Dask's threads was quicker
                     self._known.popitem()
             self._known[rows] = values
         return values
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Remembered, (self.columns, self.width)
+        return Remembered, (self.columns, self.width, self.room)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,12 @@ class Net:
             table = effects.solve(np.vstack([item.sums for item in sums]), squares)
         # The controls are orthonormal, and orthogonal to the effects.
         return cls(columns, products / sample.nobs if controls else None, table)
+
+    @classmethod
+    def of_effects(cls, total: Any, effects: Effects, columns: Columns, width: int) -> "Net":
+        """Net of the effects alone, under the weights that `total` passes beside the rows."""
+        _, sums, squares = total(partial(_products, columns, False), "Partialling", width)
+        return cls(columns, None, effects.solve(np.vstack([item.sums for item in sums]), squares))
 
     def __call__(self, rows: Rows) -> Array:
         values = self.columns(rows)
@@ -113,9 +120,11 @@ def within(sample: Sample, values: Array) -> Array:
     return net(sample, values, controls=False)
 
 
-def _products(columns: Columns, controls: bool, rows: Rows) -> tuple[Any, ...]:
+def _products(
+    columns: Columns, controls: bool, rows: Rows, weights: Array | None = None
+) -> tuple[Any, ...]:
     values = columns(rows)
-    weighted = rows.weighted(values)
+    weighted = rows.weighted(values) if weights is None else values * weights[:, None]
     levels = () if rows.effects is None else rows.effects.T
     sums = tuple(GroupSums.of(weighted, codes) for codes in levels)
     squares = np.einsum("ij,ij->j", weighted, values)

@@ -15,6 +15,8 @@ def control_function(
     data: Frame,
     newdata: Frame | None = None,
     *,
+    family: Literal["gaussian", "binomial", "poisson"] = "gaussian",
+    offset: str | None = None,
     controls: str | list[str] | None = None,
     weights: Any = None,
     cluster: Any = None,
@@ -48,6 +50,12 @@ def control_function(
     ----------
     formula : str
         `"y ~ x | instruments"`, where x has over two values. Exogenous regressors go on both sides.
+    family : {"gaussian", "binomial", "poisson"}
+        "binomial" takes outcomes from 0 to 1 with the logit link, and "poisson" counts and other
+        amounts with the log link. Both allow for overdispersion. The result is then the mean
+        outcome if everyone had x, and its `link` is the curve on the link's scale.
+    offset : str, optional
+        A column or an expression that is added on the link's scale, such as `"log(years)"`.
     data, newdata, controls, weights, cluster, subset, na_action
         As in `npiv`. The data may be Dask's. Numeric controls may bend.
     absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage

@@ -3,9 +3,7 @@
 import numpy as np
 
 from pynpiv._inference.covariance import covariance_of
-from pynpiv._inference.dof import (
-    degrees_of_freedom,
-)
+from pynpiv._inference.dof import degrees_of_freedom
 from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
@@ -23,7 +21,7 @@ POINTS = 60
 def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: float) -> FittedControl:
     """The mean of lambda at each value of the residual v, with pointwise intervals."""
     stage = light.stage
-    gram = stage.model.gram
+    gram = stage.sample_gram
     sample = stage.model.sample
     control = stage.terms.control
     rows = sample.subsample
@@ -35,10 +33,10 @@ def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: floa
     # The coefficients of lambda's regression on the spline in v are `directions @ fitted`.
     spline = net_of_span(gram, stage.layout.pick("v", "spline in v"), stage.layout.pick("constant"))
     root = whitener(spline.T @ gram @ spline)
-    directions = sample.y_scale * root @ (spline @ root).T @ gram @ stage.to_control
+    directions = stage.unit * root @ (spline @ root).T @ gram @ stage.to_control
     loadings = light.loadings(directions)
     (V, dof), test = sample.together(
-        lambda: _covariance(light, loadings, loadings @ gram - directions, noise),
+        lambda: _covariance(light, loadings, loadings @ stage.model.gram - directions, noise),
         lambda: _test(light, noise, alpha),
     )
     estimate = at_grid @ (directions @ likeliest.fitted)
@@ -76,6 +74,6 @@ def _covariance(
 ) -> tuple[Array, float]:
     """That of some sums of e, with the penalties' bias, and its degrees of freedom."""
     sample = light.stage.model.sample
-    scores = light.scores(np.pad(loadings, ((0, 0), (0, len(sample.control_names)))))
+    scores = light.scores(np.pad(loadings, ((0, 0), (0, light.stage.model.ncontrols))))
     V = covariance_of(sample, scores) + light.bias(error, noise)
     return V, degrees_of_freedom(sample, scores)

@@ -1,25 +1,34 @@
 """Puts the two stages together: the curve, the lighter fit that gives its errors, and the test."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from pynpiv import _options
-from pynpiv._bases.curves import LinearCurve
+from pynpiv._bases.curves import Expansion, LinearCurve
+from pynpiv._bases.mean_curve import Tangent
 from pynpiv._call import warn
 from pynpiv._errors import IdentificationError, NPIVError
+from pynpiv._families import FAMILIES, Poisson
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
-from pynpiv._methods.control_function.likelihood import FREE
+from pynpiv._methods.control_function.iteration import settled
+from pynpiv._methods.control_function.likelihood import FREE, ByBlock, Choice
+from pynpiv._methods.control_function.mean_outcome import MeanOutcome
+from pynpiv._methods.control_function.outcomes import require_suitable, warn_of_a_bounded_outcome
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, OF_H, SecondStage, Solved
 from pynpiv._methods.control_function.tuning import ControlTuning
+from pynpiv._methods.control_function.working import WorkingStage
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import ROBUST
+from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample, continuous
 from pynpiv._sieves.monotone import monotone_coefficients
@@ -35,7 +44,9 @@ class ControlFunction(Method):
     band_kind = ROBUST
     has_reference = False  # it brings its own
 
-    def __init__(self, penalty: float | None) -> None:
+    def __init__(self, penalty: float | None, family: str) -> None:
+        self.family = FAMILIES[_options.one_of("family", family, list(FAMILIES))]
+        self.drops_empty_levels = isinstance(self.family, Poisson)
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
 
     def needs_rows(self, options: Options) -> str | None:
@@ -59,6 +70,11 @@ class ControlFunction(Method):
                 "residual to control for, and there is no curve in it. Use npiv(), whose summary "
                 "and linear.tsls also give 2SLS."
             )
+        require_suitable(sample, self.family)
+
+    def review(self, sample: Sample, curve: Callable[[], Evaluation]) -> None:
+        if self.family is None:
+            warn_of_a_bounded_outcome(sample, curve())
 
     def surplus(self, sample: Sample) -> float:
         if sample.indexed:  # it has no use for an index of the scale
@@ -70,42 +86,57 @@ class ControlFunction(Method):
         most = min(max(sample.nobs / 3, SEGMENTS + 3), MOST_ADDITIVE)
         sieve = ReferenceSieve(sample, self.groups(sample), 3, 1)
         level, is_complete = sieve.within(SEGMENTS, 2, most, most)
-        Psi = level.Psi
-        first = fit_first_stages(sample)
-        stage = SecondStage.of(sample, Psi, first)
-        penalties, lightest, noise = stage.blocks.choose(stage.y, AMPLITUDES)
-        if "h" not in penalties:
+        stage = SecondStage.of(sample, level.Psi, fit_first_stages(sample))
+        if "h" not in stage.blocks.names:
             raise IdentificationError(
                 f"Net of the controls and effects, {sample.endogenous[0].name!r} varies between "
                 "only two values, so there is no curve in it. Use npiv() with J_x_degree=1, "
                 "J_x_segments=1."
             )
-        if self.penalty is not None:
-            penalties["h"] = self.penalty
-            lightest["h"] = min(self.penalty, lightest["h"])
-        likeliest = Solved(stage, stage.blocks.for_each(penalties))
-        light = Solved(stage, stage.blocks.for_each(lightest))
+        if self.family is None:
+            choice = stage.blocks.choose(stage.y, AMPLITUDES).with_penalty("h", self.penalty)
+        else:
+            stage, choice = settled(stage, self.family, self.penalty)
+        likeliest = Solved(stage, stage.blocks.for_each(choice.likeliest))
+        light = Solved(stage, stage.blocks.for_each(choice.lightest))
+        if not isinstance(stage, WorkingStage):
+            return self._of_h(likeliest, light, choice, is_complete, derivative, options)
+        outcome = MeanOutcome.of(stage, likeliest, light)
+        link = self._of_h(likeliest, outcome.fit, choice, is_complete, derivative, options)
+        return _of_mean_outcome(link, outcome, choice.noise)
+
+    def _of_h(
+        self,
+        likeliest: Solved,
+        light: Solved,
+        choice: Choice,
+        is_complete: bool,
+        derivative: Derivative,
+        options: Options,
+    ) -> Estimated:
+        """The curve h, which under a link is on the link's scale."""
+        stage = light.stage
+        sample = stage.model.sample
+        Psi = stage.terms.Psi
         J = Psi.size
         # Both fits take their errors from the light fit's residuals, so one pass serves them.
-        light_loadings = light.reported_loadings()
+        light_loadings = stage.loadings_of_reported(light)
         scores = light.scores(light_loadings)
-        both = light.scores(np.vstack([likeliest.reported_loadings()[:J], light_loadings]))
+        both = light.scores(np.vstack([stage.loadings_of_reported(likeliest)[:J], light_loadings]))
         V = covariance_of(sample, both)
-        control = fitted_control(likeliest, light, noise, options.alpha)
+        control = fitted_control(likeliest, light, choice.noise, options.alpha)
         if control.is_rejected:
             warn(
                 "The data reject the control function's assumption, so any bend in the fitted "
                 "curve may come from the confounding. Report 2SLS, or a curve that needs no such "
                 'assumption, as npiv(band="bias-aware") gives.'
             )
-        error = light.loadings(stage.to_curve) @ stage.model.gram - stage.to_curve
-        bias = light.bias(error, noise)
-        of_a_line = light.bias(error, noise | dict.fromkeys(OF_H, 0.0))
+        biases = _biases(light, stage.to_curve, choice.noise)
         lighter = LinearCurve(Psi, stage.reported(light.fitted)[:J], V[J : 2 * J, J : 2 * J])
-        reference = ReferenceFit(sample, lighter, scores, bias, of_a_line, 1, is_complete)
         c = stage.reported(likeliest.fitted)
-        transform = first.terms.transform
-        tuning = ControlTuning(float(penalties["h"]), _edf(likeliest), not transform.is_identity)
+        transform = stage.terms.control.first.terms.transform
+        penalty = float(choice.likeliest["h"])
+        tuning = ControlTuning(penalty, _edf(likeliest), not transform.is_identity)
         return Estimated(
             curve=LinearCurve(Psi, c[:J], V[:J, :J]),
             controls=Controls(c[J:], V[2 * J :, 2 * J :]),
@@ -116,7 +147,7 @@ class ControlFunction(Method):
             rng=_options.generator(options.seed),
             constrained=_monotone(likeliest, derivative.column, options.monotone),
             surplus=_spare(sample),
-            reference=reference,
+            reference=ReferenceFit(sample, lighter, scores, *biases, 1, is_complete),
             control=control,
         )
 
@@ -129,6 +160,10 @@ class ControlFunction(Method):
             ("Penalty", f"{tuning.penalty:.3g} ({how})"),
             ("Control", f"{name} less the instruments' shift{scales}"),
         ]
+        if self.family is not None:
+            details.insert(
+                0, ("Family", f"{self.family.name}, with the {self.family.link_name} link")
+            )
         notes = []
         if len(heaps):
             values = ", ".join(f"{value:g}" for value in heaps)
@@ -144,6 +179,45 @@ class ControlFunction(Method):
         return Report("Control function", tuple(details), notes=tuple(notes))
 
 
+def _of_mean_outcome(link: Estimated, outcome: MeanOutcome, noise: ByBlock) -> Estimated:
+    """The curve on the outcome's scale. Its errors are those of the light fit, linearised."""
+    assert link.reference is not None
+    light = outcome.fit
+    stage = light.stage
+    sample = stage.model.sample
+    basis = Tangent(outcome.light)
+    of_h, of_controls = np.split(stage.loadings_of_reported(light), [link.basis.size])
+    of_level = np.zeros((1, stage.layout.width))  # the tangent's last coefficient has no error
+    scores = outcome.scores(of_h, np.vstack([of_level, of_controls]))
+    V = covariance_of(sample, scores.along(np.eye(basis.size)))
+    biases = _biases(light, np.vstack([stage.to_curve, outcome.target, of_level]), noise)
+    lighter = LinearCurve(basis, basis.coefficients, V)
+    controls = link.controls
+    constrained = None
+    if link.constrained is not None:
+        of_curve, of_controls = np.split(link.constrained, [link.basis.size])
+        constrained = replace(outcome.likeliest, link=Expansion(link.basis, of_curve))
+        controls = Controls(of_controls, controls.covariance, controls.coefficients)
+    return replace(
+        link,
+        curve=outcome.likeliest,
+        controls=controls,
+        basis=basis,
+        scores=scores,
+        constrained=None,
+        constrained_curve=constrained,
+        # Only a flat h makes this curve a polynomial.
+        reference=ReferenceFit(sample, lighter, scores, *biases, 0, link.reference.is_complete),
+        link=link,
+    )
+
+
+def _biases(light: Solved, directions: Array, noise: ByBlock) -> tuple[Array, Array]:
+    """The covariance of the penalties' bias in `directions @ fitted`: for any h, and for a line."""
+    error = light.loadings(directions) @ light.stage.model.gram - directions
+    return light.bias(error, noise), light.bias(error, noise | dict.fromkeys(OF_H, 0.0))
+
+
 def _spare(sample: Sample) -> int:
     """The excluded instruments beyond the one that h's tilt needs."""
     return sum(item.ncolumns for item in sample.excluded) - 1
@@ -153,7 +227,10 @@ def _edf(fit: Solved) -> float:
     """The effective degrees of freedom of h: its regressors' part of the hat matrix's trace."""
     blocks = fit.stage.blocks
     kept = np.diag(fit.S @ fit.stage.model.gram @ blocks.X)
-    return float(np.count_nonzero(blocks.owner == FREE) + kept[np.isin(blocks.owner, OF_H)].sum())
+    model = fit.stage.model
+    controls = len(model.sample.control_names) - model.ncontrols
+    free = np.count_nonzero(blocks.owner == FREE) - controls
+    return float(free + kept[np.isin(blocks.owner, OF_H)].sum())
 
 
 def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
@@ -170,4 +247,4 @@ def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
     free = of_h.T @ fit.fitted
     regressors = stage.model.sample.regressors
     c = monotone_coefficients(stage.terms.Psi, regressors, A, A @ free, free, column, sign)
-    return stage.reported(of_h @ c)
+    return stage.reported(fit.fitted + of_h @ (c - free))

@@ -46,6 +46,13 @@ class Choice(NamedTuple):
     #: The residual's variance over n / D. A coefficient's prior variance is this over its penalty.
     noise: ByBlock
 
+    def with_penalty(self, name: str, penalty: float | None) -> "Choice":
+        """The choice with one block's penalty as the caller gave it, if they did."""
+        if penalty is None or name not in self.likeliest:
+            return self
+        lightest = self.lightest | {name: min(penalty, self.lightest[name])}
+        return Choice(self.likeliest | {name: penalty}, lightest, self.noise)
+
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
@@ -81,7 +88,7 @@ class Blocks:
         """The rows, less the free regressors, the controls and the absorbed effects."""
         sample = self.model.sample
         effects = sample.effects.parameters if sample.effects else 0
-        taken = np.count_nonzero(self.owner == FREE) + len(sample.control_names) + effects
+        taken = np.count_nonzero(self.owner == FREE) + self.model.ncontrols + effects
         return max(sample.nobs - int(taken), 1)
 
     def for_each(self, values: ByBlock) -> Array:
@@ -100,13 +107,17 @@ class Blocks:
     def choose(self, y: Array, amplitudes: ByBlock) -> Choice:
         """The penalties for an outcome. No block's prior variance exceeds its amplitude times y's.
 
-        The design effects take residuals. Those come from a cautious fit, for which each cluster is
-        worth one row, since a light one would fit the clusters' own shocks and so hide them.
+        The design effects take residuals. Those come from a cautious fit, since a light one would
+        fit the clusters' own shocks and so hide them.
         """
-        rows_per_unit = max(self.dof / min(self.model.sample.errors.effective), 1.0)
-        cautious = self.search(y, amplitudes, dict.fromkeys(self.names, rows_per_unit))
-        coefficients = self.solver(self.for_each(cautious.likeliest)) @ self.model.gram @ y
+        ridge = self.for_each(self.cautious(y, amplitudes).likeliest)
+        coefficients = self.solver(ridge) @ self.model.gram @ y
         return self.search(y, amplitudes, self.design_effects(y - self.X @ coefficients))
+
+    def cautious(self, y: Array, amplitudes: ByBlock) -> Choice:
+        """The penalties if each cluster were worth one row. They take no pass over the rows."""
+        rows_per_unit = max(self.dof / min(self.model.sample.errors.effective), 1.0)
+        return self.search(y, amplitudes, dict.fromkeys(self.names, rows_per_unit))
 
     def design_effects(self, residual: Array) -> ByBlock:
         """For each block, its coefficients' sandwich variance over their classical one, or 1."""

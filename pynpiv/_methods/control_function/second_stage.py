@@ -1,14 +1,16 @@
 """The second stage Y = h(X) + C'g + lambda + e, and scores that count the first stages."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from pynpiv._bases.products import Tensor
 from pynpiv._bases.roughness import curvature, free_and_penalised, roughness
-from pynpiv._inference.scores import Scores, with_controls
+from pynpiv._inference.scores import Features, Scores, dense, with_controls
 from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import orthonormal_span
@@ -71,6 +73,9 @@ class SecondStage:
     #: Orthonormal functions of the instruments, of which lambda's columns are taken net.
     seen: Array
     blocks: Blocks
+    #: The free regressors and each block's, from which `blocks` was made.
+    lines: Array
+    penalised: dict[str, Array]
 
     @classmethod
     def of(cls, sample: Sample, Psi: Tensor, first: FirstStages) -> "SecondStage":
@@ -93,22 +98,37 @@ class SecondStage:
             # A discrete regressor's step from a mass point may well be unlike the other steps.
             indicators = pick("mass points")[:, : len(first.terms.transform.mass_points)]
             penalised["steps of h"] = _smoothest_fit(gram, indicators, lines, bends)
-        return cls(terms, layout, model, seen, Blocks.of(model, lines, penalised))
+        return cls(terms, layout, model, seen, Blocks.of(model, lines, penalised), lines, penalised)
 
     @property
     def y(self) -> Array:
         return self.layout.pick("y")[:, 0]
 
     @property
+    def unit(self) -> float:
+        """The size of the model's unit, in those of the reported h."""
+        return self.terms.y_scale
+
+    @property
     def to_curve(self) -> Array:
-        """The map from a combination of the columns to h's coefficients, in the outcome's units."""
-        return self.terms.y_scale * self.layout.pick("h").T
+        """The map from a combination of the columns to h's coefficients."""
+        return self.unit * self.layout.pick("h").T
+
+    @property
+    def sample_gram(self) -> Array:
+        """The columns' mean products under the sample's weights."""
+        return self.model.gram
+
+    @property
+    def sample_model(self) -> LinearModel:
+        """The model of the columns before any controls, under the sample's weights."""
+        return self.model
 
     @cached_property
     def to_control(self) -> Array:
         """The map from the combination that is a fit to the one that is its lambda."""
         pick = self.layout.pick(*PARTS)
-        return net_of_span(self.model.gram, pick, self.seen) @ pick.T
+        return net_of_span(self.sample_gram, pick, self.seen) @ pick.T
 
     def reported(self, fitted: Array) -> Array:
         """The coefficients of h and the controls, from the combination that is the fit."""
@@ -118,6 +138,19 @@ class SecondStage:
         if (on_controls := self.model.net.coefficients) is None:
             return curve
         return np.append(curve, terms.y_scale * on_controls @ (self.y - pick @ (pick.T @ fitted)))
+
+    def loadings_of_reported(self, fit: "Solved") -> Array:
+        """The loadings, for `Solved.scores`, of the coefficients of h and then of the controls."""
+        loadings = of_h = fit.loadings(self.to_curve)
+        if (on_controls := self.model.net.coefficients) is not None:
+            loadings = np.vstack([of_h, -on_controls @ self.layout.pick("h") @ of_h])
+        of_controls = self.unit * np.eye(len(loadings), self.model.ncontrols, -len(of_h))
+        return np.hstack([loadings, of_controls])
+
+    @property
+    def features_for_derivatives(self) -> list[Features]:
+        """The columns and the controls: under the sample's weights, and any others of the fit."""
+        return [with_controls(self.model.columns)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +163,8 @@ class Solved:
     #: Another fit whose lambda is the same in large samples. Its derivatives then serve for this
     #: one's, which spares a pass over the rows.
     like: "Solved | None" = None
+    #: Further columns, by which estimates may average lambda.
+    beside: Columns | None = None
 
     @cached_property
     def S(self) -> Array:
@@ -162,37 +197,33 @@ class Solved:
         root = error @ blocks.X[:, has_prior] * prior_sd
         return root @ root.T
 
-    def scores(self, loadings: Array) -> Scores:
+    def scores(self, loadings: Array, averaged: "Averaged | None" = None) -> Scores:
         """The scores of sums of e, whose `loadings` are on the columns and then the controls.
 
         A row moves such a sum by its e, by its part in taking lambda net of the instruments, and
-        by what it does to the first stages, and so to every row's lambda.
+        by what it does to the first stages, and so to every row's lambda. The estimates may also
+        hold means of lambda itself, which are `averaged`.
         """
         stage = self.stage
-        n = self.stage.model.sample.nobs
-        gram = stage.model.gram
+        model = stage.model
         first = stage.terms.control.first
         of_e, of_netting = self._parents
-        controls = np.eye(loadings.shape[1] - len(gram))
-        on_seen = loadings @ block_diag(gram @ stage.seen, controls)
-        unseen = loadings - on_seen @ block_diag(stage.seen.T, controls)
-        through_transformed, through_additive = (self.like or self)._first_stage_products
-        stages = (
-            of_netting.along(on_seen),
-            first.transformed.scores.along(-unseen @ through_transformed),
-            first.additive.scores.along(-unseen @ through_additive),
-        )
-        return replace(of_e, S=loadings / n, stages=stages, parent=of_e)
-
-    def reported_loadings(self) -> Array:
-        """The loadings, for `scores`, of the coefficients of h and then of the controls."""
-        stage = self.stage
-        loadings = of_h = self.loadings(stage.to_curve)
-        if (on_controls := stage.model.net.coefficients) is not None:
-            loadings = np.vstack([of_h, -on_controls @ stage.layout.pick("h") @ of_h])
-        count = len(stage.model.sample.control_names)
-        of_controls = stage.terms.y_scale * np.eye(len(loadings), count, -len(of_h))
-        return np.hstack([loadings, of_controls])
+        # How far each estimate falls when lambda rises by one of the columns or controls.
+        exposure = loadings @ block_diag(model.gram, np.eye(model.ncontrols))
+        if averaged is not None:
+            exposure = exposure - averaged.with_columns
+        width = len(stage.sample_model.gram)
+        seen = block_diag(stage.seen[:width], np.eye(len(model.sample.control_names)))
+        on_seen = exposure @ seen
+        stages = [of_netting.along(on_seen)]
+        equations = first.transformed, first.additive
+        for equation, products in zip(equations, (self.like or self)._products, strict=True):
+            netted, fitted, *of_averaged = products
+            through = loadings @ fitted - on_seen @ (seen.T @ netted)
+            if averaged is not None:
+                through = through - averaged.mixture @ of_averaged[0]
+            stages.append(equation.scores.along(-through))
+        return replace(of_e, S=loadings / model.sample.nobs, stages=tuple(stages), parent=of_e)
 
     @cached_property
     def _parents(self) -> tuple[Scores, Scores]:
@@ -200,29 +231,47 @@ class Solved:
         stage = self.stage
         of_e = stage.model.scores(self.S, stage.blocks.X, stage.y - self.fitted)
         # That regression needs only a few combinations of the many columns.
-        narrow = stage.model.of_combinations(
-            np.column_stack([stage.seen, stage.to_control @ self.fitted])
-        )
+        combinations = np.column_stack([stage.seen, stage.to_control @ self.fitted])
+        narrow = stage.sample_model.of_combinations(combinations[: len(stage.sample_model.gram)])
         pick = np.eye(len(narrow.gram))
         return of_e, narrow.scores(pick[:-1], pick[:, :-1], pick[:, -1])
 
     @cached_property
-    def _first_stage_products(self) -> list[Array]:
-        """The mean products of the columns with lambda's derivatives in each first stage."""
+    def _products(self) -> list[list[Array]]:
+        """For each first stage, the mean products of lambda's derivatives in its coefficients.
+
+        They are with the columns under the sample's weights, under the fit's, and with `beside`.
+        """
         stage = self.stage
-        model = self.stage.model
+        sample = stage.model.sample
         coefficients = {part: self.fitted[stage.layout.places[part]] for part in PARTS}
-        work = partial(_products, model.columns, stage.terms.control, coefficients)
-        sums = model.sample.total(work, "Errors", 4 * len(model.gram))
-        return [products / model.sample.nobs for products in sums]
+        derivatives = partial(stage.terms.control.derivatives, coefficients)
+        work = partial(_products, stage.features_for_derivatives, self.beside, derivatives)
+        sums = sample.total(work, "Errors", 4 * len(stage.model.gram))
+        means = [[item / sample.nobs for item in of_equation] for of_equation in sums]
+        return [items * 2 if len(items) == 1 else items for items in means]
+
+
+class Averaged(NamedTuple):
+    """Estimates that hold E[u lambda], where each u is a combination of a fit's `beside`."""
+
+    #: A row for each estimate, with its combination.
+    mixture: Array
+    #: The mean products of each u with the columns.
+    with_columns: Array
 
 
 def _products(
-    columns: Columns, control: Control, coefficients: dict[str, Array], rows: Rows
-) -> tuple[Array, ...]:
-    features = with_controls(columns)(rows)
-    derivatives = control.derivatives(coefficients, rows)
-    return tuple(features.cross_with(rows.weighted(values)) for values in derivatives)
+    features: Sequence[Features],
+    beside: Columns | None,
+    derivatives: Callable[[Rows], tuple[Array, ...]],
+    rows: Rows,
+) -> tuple[tuple[Array, ...], ...]:
+    matrices = [item(rows) for item in features]
+    if beside is not None:
+        matrices.append(dense(beside)(rows))
+    weighted = map(rows.weighted, derivatives(rows))
+    return tuple(tuple(matrix.cross_with(values) for matrix in matrices) for values in weighted)
 
 
 def _smoothest_fit(gram: Array, targets: Array, lines: Array, bends: Array) -> Array:

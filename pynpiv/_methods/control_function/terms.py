@@ -60,6 +60,9 @@ class Layout:
         sizes = [sum(item[0].size for item in part) for part in parts.values()]
         return cls(dict(zip(parts, slices(sizes), strict=True)), sum(sizes))
 
+    def followed_by(self, name: str, size: int) -> "Layout":
+        return Layout(self.places | {name: slice(self.width, self.width + size)}, self.width + size)
+
     def pick(self, *names: str) -> Array:
         """The matrix that picks the columns of these parts."""
         identity = np.eye(self.width)

@@ -1,0 +1,149 @@
+"""The mean outcome if everyone had x: Blundell and Powell's average structural function.
+
+With r_i = eta_i - h(X_i) the rest of row i's index, it is M(h(x)), where M(t) = E[G(t + r)]. The
+curve keeps q_k, the link of M at each of a few nodes t_k. With u_k = G'(t_k + r) / G'(q_k), the
+error of q_k is
+
+    E[u_k (error of eta)] - E[u_k psi]'(error of h's coefficients) + (error of averaging the rows).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pynpiv._bases.curves import Expansion
+from pynpiv._bases.mean_curve import MeanCurve
+from pynpiv._inference.scores import Combined, Scores
+from pynpiv._methods.control_function.second_stage import Averaged, Solved
+from pynpiv._methods.control_function.working import Index, WorkingStage, net_of_effects
+from pynpiv._sample import Columns, Net, Remembered, Rows
+from pynpiv._typing import Array
+
+#: The nodes are at most one apart, and reach at most this far from the median of h.
+REACH = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Counterfactual:
+    """The rows' indexes if h were at each of the nodes."""
+
+    index: Index
+    h: Expansion
+    nodes: Array
+
+    @classmethod
+    def of(cls, stage: WorkingStage, fit: Solved) -> "Counterfactual":
+        h = Expansion(stage.terms.Psi, stage.to_curve @ fit.fitted)
+        values = h.values(stage.model.sample.subsample_of("X"))
+        middle = float(np.median(values))
+        nodes = middle + np.arange(2.0)
+        if not stage.index.family.is_collapsible:
+            low = max(values.min(), middle - REACH) - 1
+            high = min(values.max(), middle + REACH) + 1
+            nodes = np.linspace(low, high, math.ceil(high - low) + 2)
+        return cls(stage.index_of(fit.fitted), h, nodes)
+
+    def __call__(self, rows: Rows) -> Array:
+        return (self.nodes[:, None] + (self.index(rows) - self.h.values(rows.X))).T
+
+    def means(self, rows: Rows) -> Array:
+        return self.index.family.mean(self(rows))
+
+    def sums(self, rows: Rows) -> Array:
+        return rows.weights @ self.means(rows)
+
+    def curve(self, means: Array) -> MeanCurve:
+        family = self.index.family
+        return MeanCurve(family, self.h, self.nodes, family.link(means))
+
+
+class MeanOutcome(NamedTuple):
+    """The two fits' curves, and what the errors of the light fit's q take."""
+
+    likeliest: MeanCurve
+    light: MeanCurve
+    #: The light fit, with the u_k beside its columns.
+    fit: Solved
+    #: A row for each node: E[u_k c] for the columns c, and the part of it that does not go to h.
+    with_columns: Array
+    target: Array
+    #: The part of the rows' scores that passes through neither the columns nor the first stages.
+    direct: Columns
+
+    @classmethod
+    def of(cls, stage: WorkingStage, likeliest: Solved, light: Solved) -> "MeanOutcome":
+        sample = stage.model.sample
+        n = sample.nobs
+        both = [Counterfactual.of(stage, fit) for fit in (likeliest, light)]
+        width = 2 * stage.layout.width
+        sums = sample.together(
+            *(partial(sample.total, item.sums, "Averaging", width) for item in both)
+        )
+        curves = [item.curve(total / n) for item, total in zip(both, sums, strict=True)]
+        counterfactual = both[1]
+        means = sums[1] / n
+        count = len(means)
+        # u_k over the working weight, so that a mean times u_k is a sum in the working problem.
+        ratios = Remembered(partial(_ratios, stage.index, counterfactual, means), width)
+        net = net_of_effects(sample, stage.index, stage.effects, ratios, width)
+        work = partial(_products, stage.index, stage.model.columns, counterfactual, ratios)
+        with_columns, with_basis = (item / n for item in sample.total(work, "Averaging", width))
+        residuals = partial(_residuals, stage.index, stage.net, stage.y - light.fitted)
+        direct = partial(_direct, counterfactual, means, net, residuals, n)
+        return cls(
+            likeliest=curves[0],
+            light=curves[1],
+            fit=replace(light, beside=partial(_times_weights, stage.index, net)),
+            with_columns=with_columns,
+            target=with_columns - with_basis @ stage.to_curve,
+            direct=Remembered(direct, count),
+        )
+
+    def scores(self, before: Array, after: Array) -> Scores:
+        """The scores of the q_k, between those of other estimates with the given loadings."""
+        count = len(self.target)
+        total = len(before) + count + len(after)
+        mixture = np.eye(total, count, -len(before))
+        loadings = np.vstack([before, self.fit.loadings(self.target), after])
+        scores = self.fit.scores(loadings, Averaged(mixture, mixture @ self.with_columns))
+        # An average puts a term of its own in `direct`, so this one goes with a stage.
+        netting, *first_stages = scores.stages
+        netting = replace(netting, direct=Combined(self.direct, mixture))
+        return replace(scores, stages=(netting, *first_stages))
+
+
+def _ratios(index: Index, counterfactual: Counterfactual, means: Array, rows: Rows) -> Array:
+    variance = index.family.variance
+    return variance(counterfactual.means(rows)) / variance(means) / index.weights(rows)[:, None]
+
+
+def _times_weights(index: Index, columns: Columns, rows: Rows) -> Array:
+    return columns(rows) * index.weights(rows)[:, None]
+
+
+def _residuals(index: Index, net: Net, residual: Array, rows: Rows) -> Array:
+    """The working residuals times their weights, which is about Y - mu in the model's units."""
+    return net(rows) @ residual * index.weights(rows)
+
+
+def _products(
+    index: Index, columns: Columns, counterfactual: Counterfactual, ratios: Columns, rows: Rows
+) -> tuple[Array, Array]:
+    weights = index.weights(rows)[:, None]
+    u = rows.weighted(ratios(rows)) * weights
+    return (u / np.sqrt(weights)).T @ columns(rows), counterfactual.h.basis.matrix(
+        rows.X
+    ).cross_with(u).T
+
+
+def _direct(
+    counterfactual: Counterfactual, means: Array, net: Net, residuals: Columns, n: int, rows: Rows
+) -> Array:
+    """A row's part in averaging, and in the error of its own absorbed effects."""
+    values = (counterfactual.means(rows) - means) / counterfactual.index.family.variance(means)
+    if net.table is not None:
+        values += (net.columns(rows) - net(rows)) * residuals(rows)[:, None]
+    return rows.weighted(values) / n

@@ -1,0 +1,53 @@
+"""Checks that the family suits the outcome and the options."""
+
+from pynpiv._call import warn
+from pynpiv._errors import DataError, NPIVError
+from pynpiv._families import Binomial, OutcomeFamily
+from pynpiv._results.bounds import family_for, is_binary
+from pynpiv._results.evaluation import Evaluation
+from pynpiv._sample import Sample
+
+
+def require_suitable(sample: Sample, family: OutcomeFamily | None) -> None:
+    if family is None:
+        if sample.offset_name is not None:
+            raise NPIVError(
+                'offset is on the scale of a link, so it needs family="poisson" or "binomial". '
+                f"Without a link, write the outcome as I({sample.outcome} - {sample.offset_name})."
+            )
+        return
+    outcome = sample.outcome_values
+    assert outcome is not None
+    low, high = family.limits
+    if outcome.low < low or outcome.high > high:
+        value, side, limit = outcome.high, "above", high
+        if outcome.low < low:
+            value, side, limit = outcome.low, "below", low
+        raise DataError(
+            f'The outcome {outcome.name!r} holds {value:,g}, but family="{family.name}" takes none '
+            f"{side} {limit:g}. {family.advice}"
+        )
+    if isinstance(family, Binomial) and sample.effect_names:
+        terms = (":".join(f"C({part})" for part in name.split(":")) for name in sample.effect_names)
+        raise NPIVError(
+            'family="binomial" cannot absorb effects, since a logit with few rows to each level is '
+            f'biased. If the levels have many rows, add "{" + ".join(terms)}" to controls. '
+            'Otherwise use family="poisson", which can absorb them and gives ratios of risks.'
+        )
+
+
+def warn_of_a_bounded_outcome(sample: Sample, curve: Evaluation) -> None:
+    """`curve` is a fit without a link, over the bulk of the sample."""
+    outcome = sample.outcome_values
+    assert outcome is not None
+    if is_binary(outcome):
+        cause = "is 0 or 1, but the default family takes it to be unbounded and additive"
+    elif outcome.low >= 0 and curve.lower is not None and curve.lower.min(initial=0) < 0:
+        part = "curve" if curve.estimate.min() < 0 else "curve's band"
+        cause = f"is never negative, but the {part} goes below zero"
+    else:
+        return
+    warn(
+        f"The outcome {outcome.name!r} {cause}. An additive model of such an outcome can bend the "
+        f'wrong way, with a band that misses. Use family="{family_for(sample)}".'
+    )
