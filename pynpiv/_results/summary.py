@@ -38,8 +38,8 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     facts = [("Formula", sample.formula), *sample_facts(sample, errors)]
     tables = _effects_table(sample, fit, fit.lines)
     tests = [("Test of a line", _verdict(line) + _proviso(fit))] if line else []
-    if fit.link is not None and (on_link := test_of_a_line(sample, fit.link, X)):
-        tests.append(("  on the link's scale", _verdict(on_link) + _proviso(fit)))
+    if fit.link and fit.family and (on_link := test_of_a_line(sample, fit.link, X)):
+        tests.append((f"  in {fit.family.link_of}", _verdict(on_link) + _proviso(fit)))
     if diagnostics is not None:
         tests = _first_stage_facts(sample, fit, diagnostics) + tests
         diagnostic_tests = diagnostics.tests.items()
@@ -87,11 +87,11 @@ def _effects_table(sample: Sample, fit: Fit, linear: LinearFits | None) -> list[
         for answer in (item for item in answers.reported if item.term == term):
             is_asked_slope = answer is asked and answer.kind == SLOPE
             rows.append((f"{term} ({how})" if is_asked_slope else answer.name, answer.estimate))
+            if fit.link and fit.family and answer is answers.headline and fit.link.answers.headline:
+                rows.append((f"  in {fit.family.link_of}", fit.link.answers.headline.estimate))
             if linear is not None and answer.is_like_a_coefficient and term in beside_lines:
                 ols, tsls = linear._rows[term]
                 rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
-            if fit.link and fit.family and answer is answers.headline and fit.link.answers.headline:
-                rows.append((f"  {fit.family.link_of}", fit.link.answers.headline.estimate))
     if answers.step and asked and asked.kind == SLOPE and fit.report.average_first:
         rows.append((f"{leading} (derivative, {how})", asked.estimate))
     if (headline := answers.headline) and departs_from_curve(headline):

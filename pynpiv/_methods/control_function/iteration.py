@@ -36,7 +36,7 @@ def settled(
         if not is_chosen:
             is_chosen = size < NEAR or count == MOST_CHOICES
             search = stage.blocks.choose if is_chosen else stage.blocks.cautious
-            choice = search(stage.y, AMPLITUDES).with_penalty("h", penalty)
+            choice = search(stage.centred_outcome, AMPLITUDES).with_penalty("h", penalty)
         index = stage.index_of(Solved(stage, stage.blocks.for_each(choice.likeliest)).fitted)
         if stage.index.fitted is not None:
             size = _size_of_step(stage, index)

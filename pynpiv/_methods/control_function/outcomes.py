@@ -37,14 +37,18 @@ def require_suitable(sample: Sample, family: OutcomeFamily | None) -> None:
 
 
 def warn_of_a_bounded_outcome(sample: Sample, curve: Evaluation) -> None:
-    """`curve` is a fit without a link, over the bulk of the sample."""
+    """`curve` is a fit without a link, over the bulk of the sample.
+
+    In the thin tails most bands are wide enough to cross zero, so there only the curve counts.
+    """
     outcome = sample.outcome_values
     assert outcome is not None
     if is_binary(outcome):
         cause = "is 0 or 1, but the default family takes it to be unbounded and additive"
+    elif outcome.low >= 0 and curve.fit.curve.values(sample.subsample.X).min() < 0:
+        cause = "is never negative, but the curve goes below zero"
     elif outcome.low >= 0 and curve.lower is not None and curve.lower.min(initial=0) < 0:
-        part = "curve" if curve.estimate.min() < 0 else "curve's band"
-        cause = f"is never negative, but the {part} goes below zero"
+        cause = "is never negative, but the curve's band goes below zero"
     else:
         return
     warn(

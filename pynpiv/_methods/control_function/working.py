@@ -18,6 +18,7 @@ from pynpiv._inference.scores import Features, dense
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.control_function.likelihood import Blocks
 from pynpiv._methods.control_function.second_stage import SecondStage, Solved
+from pynpiv._methods.control_function.terms import net_of_span
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
 from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._typing import Array
@@ -42,6 +43,14 @@ class Index:
     table: Array | None = None
 
     def __call__(self, rows: Rows) -> Array:
+        return self._remembered(rows)
+
+    @cached_property
+    def _remembered(self) -> Remembered[Array]:
+        # A copy, so that the index and its columns are freed as soon as the iteration moves on.
+        return Remembered(replace(self)._values, 1)
+
+    def _values(self, rows: Rows) -> Array:
         if self.fitted is None:  # halfway from each outcome to their mean
             return self.family.link((rows.y + self.y_mean) / 2)
         index = self.columns(rows) @ self.fitted + _offset(rows)
@@ -52,14 +61,18 @@ class Index:
 
     def weights(self, rows: Rows) -> Array:
         """G'(eta), over its value at the outcome's mean so that it has no units."""
-        return self._relative(self.family.derivatives(self(rows))[1])
+        variance = self.family.variance
+        return variance(self.family.mean(self(rows))) / variance(np.array(self.y_mean)) + 1e-14
+
+    def working_outcome(self, rows: Rows) -> Array:
+        index = self(rows)
+        mean = self.family.mean(index)
+        return index - _offset(rows) + (rows.y - mean) / (self.family.variance(mean) + 1e-300)
 
     def with_working_outcome(self, rows: Rows) -> Array:
         """The columns, with z in place of the outcome."""
-        index = self(rows)
-        mean, slope, *_ = self.family.derivatives(index)
         values = self.columns(rows).copy(order="F")
-        values[:, 0] = index - _offset(rows) + (rows.y - mean) / np.maximum(slope, 1e-300)
+        values[:, 0] = self.working_outcome(rows)
         return values
 
     def halfway_to(self, other: "Index") -> "Index":
@@ -68,9 +81,6 @@ class Index:
             None if self.table is None or other.table is None else (self.table + other.table) / 2
         )
         return replace(self, fitted=(self.fitted + other.fitted) / 2, table=table)
-
-    def _relative(self, slope: Array) -> Array:
-        return np.maximum(slope / self.family.variance(np.array(self.y_mean)), 1e-14)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +104,7 @@ class WorkingStage(SecondStage):
         if sample.effect_names:
             effects = Effects.of(sample.effect_sizes, partial(_working_total, sample, index))
         net = net_of_effects(sample, index, effects, index.with_working_outcome, layout.width)
-        columns = Remembered(partial(_scaled, index, net), layout.width)
+        columns = Remembered(partial(_working_columns, index, net), layout.width)
         sums = sample.total(partial(_sums, index, columns), "Fitting", 2 * layout.width)
         gram, deviance = (item / sample.nobs for item in sums)
         model = LinearModel(sample, columns, gram, holds_controls=True)
@@ -123,6 +133,11 @@ class WorkingStage(SecondStage):
         """The index of a fit to this problem."""
         table = None if self.net.table is None else self.net.table @ (self.y - fitted)
         return replace(self.index, fitted=fitted, table=table)
+
+    @property
+    def centred_outcome(self) -> Array:
+        """Penalties are bounded by the outcome's mean square, which must not count its level."""
+        return net_of_span(self.model.gram, self.y, self.layout.pick("constant"))
 
     @property
     def unit(self) -> float:
@@ -183,6 +198,12 @@ def _reweighted(index: Index, function: Any, rows: Rows) -> Any:
 
 def _with_controls(columns: Columns, rows: Rows) -> Array:
     return np.vstack([columns(rows).T, rows.controls.T]).T
+
+
+def _working_columns(index: Index, net: Net, rows: Rows) -> Array:
+    values = net(rows)  # a copy of its own
+    values *= np.sqrt(index.weights(rows))[:, None]
+    return values
 
 
 def _scaled(index: Index, columns: Columns, rows: Rows) -> Array:
