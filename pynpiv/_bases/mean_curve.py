@@ -36,25 +36,25 @@ class MeanCurve:
         parts = (self._values(X[at], derivative) for at in chunks(len(X), 16))
         return np.concatenate(list(parts))
 
-    def tangent(self, X: Array, derivative: Derivative | None) -> Array:
-        """A row for each coefficient of h and each q_k, with m's derivative in it, and then m.
+    def index(self, X: Array, derivative: Derivative | None) -> Jet:
+        """q(h(x)), which is the link of the mean outcome."""
+        h = [self.link.values(X, order) for order in _up_to(derivative)]
+        return _composed(self._spline(self.marginal, h[0], len(h)), h)
 
-        They are G'(q(h)) q'(h) psi_j(x), and G'(q(h)) phi_k(h), where q = sum_k q_k phi_k.
+    def gradient_of_index(self, X: Array, derivative: Derivative | None) -> Jet:
+        """A row for each coefficient of h and each q_k, with the index's derivative in it.
+
+        They are q'(h) psi_j(x), and phi_k(h), where q = sum_k q_k phi_k.
         """
         psi = [self.link.basis.matrix(X, order).toarray().T for order in _up_to(derivative)]
         h = [self.link.coefficients @ values for values in psi]
         phi = self._spline(np.eye(len(self.nodes)), h[0], len(h) + 1)
-        q = [self.marginal @ values for values in phi]
-        G = self.family.derivatives(q[0])
-        index = _composed(q, h)
-        slope = _composed(G[1:], index)
-        of_h = _product(_product(slope, _composed(q[1:], h)), psi)
-        of_q = _product(slope, _composed(phi, h))
-        return np.vstack([of_h[-1], of_q[-1], _composed(G, index)[-1]])
+        slope = _composed([self.marginal @ values for values in phi[1:]], h)
+        pairs = zip(_product(slope, psi), _composed(phi, h), strict=True)
+        return [np.vstack(pair) for pair in pairs]
 
     def _values(self, X: Array, derivative: Derivative | None) -> Array:
-        h = [self.link.values(X, order) for order in _up_to(derivative)]
-        index = _composed(self._spline(self.marginal, h[0], len(h)), h)
+        index = self.index(X, derivative)
         return _composed(self.family.derivatives(index[0]), index)[-1]
 
     def _spline(self, at_nodes: Array, t: Array, count: int) -> Jet:
@@ -70,23 +70,34 @@ class MeanCurve:
 
 @record("Tangent", eq=False)
 class Tangent:
-    """The basis in which a mean curve is linearised: its derivatives, and then the curve itself.
+    """The basis in which a lighter fit's mean curve is linear, to the first order.
 
-    So the curve has the `coefficients` (0, ..., 0, 1), and their errors are those of its own.
+    With k the index of the reported curve and k_r that of the lighter fit, its functions are G'(k)
+    times the derivatives of k_r, and last G(k) + G'(k) (k_r - k). So the lighter fit has the
+    `coefficients` (0, ..., 0, 1). Its error and its gap from the curve are measured on the link's
+    scale, where they are nearly normal however small the mean is.
     """
 
     curve: MeanCurve
+    lighter: MeanCurve
 
     @property
     def size(self) -> int:
-        return self.curve.link.basis.size + len(self.curve.nodes) + 1
+        return self.lighter.link.basis.size + len(self.lighter.nodes) + 1
 
     @property
     def coefficients(self) -> Array:
         return np.eye(self.size)[-1]
 
     def matrix(self, X: Array, derivative: Derivative | None = None) -> LocalMatrix:
-        return LocalMatrix.dense(self.curve.tangent(X, derivative).T)
+        index = self.curve.index(X, derivative)
+        G = self.curve.family.derivatives(index[0])
+        gradients = self.lighter.gradient_of_index(X, derivative)
+        gaps = map(np.subtract, self.lighter.index(X, derivative), index)
+        changes = [np.vstack(pair) for pair in zip(gradients, gaps, strict=True)]
+        columns = _product(_composed(G[1:], index), changes)[-1]
+        columns[-1] += _composed(G, index)[-1]
+        return LocalMatrix.dense(columns.T)
 
 
 def _up_to(derivative: Derivative | None) -> list[Derivative | None]:

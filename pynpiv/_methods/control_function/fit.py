@@ -19,7 +19,7 @@ from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
 from pynpiv._methods.control_function.iteration import settled
-from pynpiv._methods.control_function.likelihood import FREE, ByBlock, Choice
+from pynpiv._methods.control_function.likelihood import ByBlock, Choice
 from pynpiv._methods.control_function.mean_outcome import MeanOutcome
 from pynpiv._methods.control_function.outcomes import require_suitable, warn_of_a_bounded_outcome
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, OF_H, SecondStage, Solved
@@ -185,7 +185,7 @@ def _of_mean_outcome(link: Estimated, outcome: MeanOutcome, noise: ByBlock) -> E
     light = outcome.fit
     stage = light.stage
     sample = stage.model.sample
-    basis = Tangent(outcome.light)
+    basis = Tangent(outcome.likeliest, outcome.light)
     of_h, of_controls = np.split(stage.loadings_of_reported(light), [link.basis.size])
     of_level = np.zeros((1, stage.layout.width))  # the tangent's last coefficient has no error
     scores = outcome.scores(of_h, np.vstack([of_level, of_controls]))
@@ -227,9 +227,7 @@ def _edf(fit: Solved) -> float:
     """The effective degrees of freedom of h: its regressors' part of the hat matrix's trace."""
     blocks = fit.stage.blocks
     kept = np.diag(fit.S @ fit.stage.model.gram @ blocks.X)
-    model = fit.stage.model
-    controls = len(model.sample.control_names) - model.ncontrols
-    free = np.count_nonzero(blocks.owner == FREE) - controls
+    free = fit.stage.free_in_h
     return float(free + kept[np.isin(blocks.owner, OF_H)].sum())
 
 

@@ -6,23 +6,26 @@ import numpy as np
 
 from pynpiv._errors import DataError
 from pynpiv._families import OutcomeFamily
-from pynpiv._methods.control_function.likelihood import Choice
+from pynpiv._methods.control_function.likelihood import Blocks, Choice
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, Solved
 from pynpiv._methods.control_function.working import Index, WorkingStage, starting_index
 from pynpiv._sample.effects import Effects
 from pynpiv._typing import Array
 
-MOST_ITERATIONS = 40
+MOST_ITERATIONS = 50
 #: Sizes of a step, as the root mean square of the index's change. The penalties are chosen for good
 #: once a step is below the first. After a step below the second, the next would be its square.
 NEAR = 0.1
 SETTLED = 3e-4
 #: The penalties are chosen for good after so many iterations in any case.
 MOST_CHOICES = 8
+#: The penalty on lambda's lines, times the rows. Without a link the constraint on h's tilt does
+#: their work even if a penalty removes them. Here they must be inside G, so they stay.
+FAINT = 1.0
 #: A step is halved if it raises the deviance by more than the penalties could account for.
 RISE = 1.2
 #: The outcome is separated if the rows that a step moves have this share of the mean weight.
-SEPARATED = 1e-5
+SEPARATED = 1e-8
 
 
 def settled(
@@ -37,12 +40,13 @@ def settled(
             is_chosen = size < NEAR or count == MOST_CHOICES
             search = stage.blocks.choose if is_chosen else stage.blocks.cautious
             choice = search(stage.centred_outcome, AMPLITUDES).with_penalty("h", penalty)
+            choice = choice.with_penalty("lines", FAINT / ordinary.model.sample.nobs)
         index = stage.index_of(Solved(stage, stage.blocks.for_each(choice.likeliest)).fitted)
         if stage.index.fitted is not None:
             size = _size_of_step(stage, index)
         if is_chosen and size < SETTLED:
             return stage, choice
-        stage = _after_step(stage, index)
+        stage = _after_step(stage, index, stage.blocks if is_chosen else None)
     raise DataError(
         f"The fit did not converge in {MOST_ITERATIONS} iterations. The regressors and controls "
         f"may predict {ordinary.model.sample.outcome!r} almost exactly, or a few of its values may "
@@ -50,14 +54,14 @@ def settled(
     )
 
 
-def _after_step(stage: WorkingStage, index: Index) -> WorkingStage:
-    following = WorkingStage.at(stage.ordinary, index)
+def _after_step(stage: WorkingStage, index: Index, held: Blocks | None) -> WorkingStage:
+    following = WorkingStage.at(stage.ordinary, index, held)
     if stage.index.fitted is None:  # the start is closer to the data than any fit
         return following
     for _ in range(10):
         if following.deviance <= RISE * stage.deviance:
             break
-        following = WorkingStage.at(stage.ordinary, following.index.halfway_to(stage.index))
+        following = WorkingStage.at(stage.ordinary, following.index.halfway_to(stage.index), held)
     return following
 
 

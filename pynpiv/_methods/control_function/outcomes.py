@@ -7,6 +7,9 @@ from pynpiv._results.bounds import family_for, is_binary
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._sample import Sample
 
+#: An outcome that rests on fewer rows than this is warned of.
+FEW_EVENTS = 20
+
 
 def require_suitable(sample: Sample, family: OutcomeFamily | None) -> None:
     if family is None:
@@ -33,6 +36,15 @@ def require_suitable(sample: Sample, family: OutcomeFamily | None) -> None:
             'family="binomial" cannot absorb effects, since a logit with few rows to each level is '
             f'biased. If the levels have many rows, add "{" + ".join(terms)}" to controls. '
             'Otherwise use family="poisson", which can absorb them and gives ratios of risks.'
+        )
+    # Kish's count of the outcome's distances from its nearer limit. For 0 and 1 it counts events.
+    distance = min(sample.y_mean - low, high - sample.y_mean)
+    events = sample.nobs * distance**2 / (distance**2 + sample.y_scale**2)
+    if events < FEW_EVENTS:
+        warn(
+            f"The outcome {outcome.name!r} rests on about {events:.0f} of the rows, since events "
+            f"are so few or some values so large. Below about {FEW_EVENTS}, the curve is "
+            "unreliable and its band can be absurdly wide."
         )
 
 

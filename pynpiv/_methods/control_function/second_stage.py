@@ -16,7 +16,7 @@ from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._methods.control_function.control import BLOCKS, CLIP, PARTS, Control
 from pynpiv._methods.control_function.first_stage import FirstStages
-from pynpiv._methods.control_function.likelihood import Blocks, ByBlock
+from pynpiv._methods.control_function.likelihood import FREE, Blocks, ByBlock
 from pynpiv._methods.control_function.terms import (
     Layout,
     Parts,
@@ -103,6 +103,11 @@ class SecondStage:
     @property
     def y(self) -> Array:
         return self.layout.pick("y")[:, 0]
+
+    @property
+    def free_in_h(self) -> int:
+        """How many of h's regressors have no penalty."""
+        return int(np.count_nonzero(self.blocks.owner == FREE))
 
     @property
     def unit(self) -> float:

@@ -96,7 +96,8 @@ class WorkingStage(SecondStage):
     deviance: float
 
     @classmethod
-    def at(cls, ordinary: SecondStage, index: Index) -> "WorkingStage":
+    def at(cls, ordinary: SecondStage, index: Index, held: Blocks | None = None) -> "WorkingStage":
+        """The blocks are scaled by the working weights, unless they are `held` as they are."""
         sample = ordinary.model.sample
         count = len(sample.control_names)
         layout = ordinary.layout.followed_by("controls", count)
@@ -112,14 +113,15 @@ class WorkingStage(SecondStage):
         def padded(combinations: Array) -> Array:
             return np.pad(combinations, ((0, count), (0, 0)))
 
-        lines = np.hstack([padded(ordinary.lines), layout.pick("controls")])
         penalised = {name: padded(item) for name, item in ordinary.penalised.items()}
+        lines = np.hstack([padded(ordinary.lines), layout.pick("controls")])
+        blocks = replace(held, model=model) if held else Blocks.of(model, lines, penalised)
         return cls(
             terms=ordinary.terms,
             layout=layout,
             model=model,
             seen=padded(ordinary.seen),
-            blocks=Blocks.of(model, lines, penalised),
+            blocks=blocks,
             lines=lines,
             penalised=penalised,
             ordinary=ordinary,
@@ -138,6 +140,10 @@ class WorkingStage(SecondStage):
     def centred_outcome(self) -> Array:
         """Penalties are bounded by the outcome's mean square, which must not count its level."""
         return net_of_span(self.model.gram, self.y, self.layout.pick("constant"))
+
+    @property
+    def free_in_h(self) -> int:
+        return self.ordinary.free_in_h
 
     @property
     def unit(self) -> float:
