@@ -13,6 +13,7 @@ nav:
       - data.md
       - first-stage.md
       - errors.md
+      - links.md
       - results.md
       - speed.md
       - coming-from-r.md
@@ -21,6 +22,8 @@ nav:
       - vignettes/near_college.md
       - vignettes/school_spending.md
       - vignettes/cigarettes.md
+      - vignettes/participation.md
+      - vignettes/mendelian.md
       - vignettes/shape_invariance.md
       - Engel curves: vignettes/README.md
       - data/README.md

@@ -168,3 +168,30 @@ def test_cigarettes(vignette):
         f"gives ${spline.estimate:.2f}",
         page="cigarettes",
     )
+
+
+def test_participation(vignette):
+    names = vignette("participation")
+    fit, ratio = names["fit"], names["odds_ratio"]
+    assert_quoted(
+        f"{fit.avg_deriv.estimate:.4f} (se {fit.avg_deriv.se:.4f})",
+        f"gives {fit.linear.tsls.estimate:.4f}, and OLS only {fit.linear.ols.estimate:.4f}",
+        f"F is only {fit.first_stage.F.item():.0f}",
+        f"by {ratio.estimate:.2f}, with an interval from {ratio.lower:.2f} to {ratio.upper:.2f}",
+        page="participation",
+    )
+
+
+def test_mendelian(vignette):
+    names = vignette("mendelian")
+    risk, placebo = names["risk"], names["placebo"]
+    thin, heavy, _ = names["odds_ratios"].itertuples()
+    assert risk.test("linear").reject
+    assert_quoted(
+        *(f"{f.avg_deriv.estimate:.4f} (se {f.avg_deriv.se:.4f})" for f in (risk, placebo)),
+        *(f"{f.linear.ols.estimate:.4f}" for f in (risk, placebo)),
+        f"is {heavy.estimate:.2f}, with a band from {heavy.lower:.2f} to {heavy.upper:.2f}",
+        f"is {thin.estimate:.2f}, but its band reaches down to {thin.lower:.2f}",
+        f"gives {placebo.test('constant').pvalue:.2f}",
+        page="mendelian",
+    )

@@ -74,11 +74,10 @@ def _ratio_axis(ax: Axes) -> None:
     ax.axhline(1, color="0.35", linewidth=0.7, zorder=1)
     ax.set_yscale("log")
     low, high = ax.get_ylim()
-    steps = (1.0,) if high / low > 1000 else (1.0, 2.0, 5.0)
-    is_narrow = high / low < 8
-    ax.yaxis.set_major_locator(
-        ticker.MaxNLocator(7) if is_narrow else ticker.LogLocator(subs=steps)
-    )
+    locator: ticker.Locator = ticker.LogLocator(subs=(1.0,) if high / low > 1000 else (1, 2, 5))
+    if high / low < 8:
+        locator = ticker.MaxNLocator(8, steps=[1, 2, 2.5, 5, 10])
+    ax.yaxis.set_major_locator(locator)
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.yaxis.set_minor_locator(ticker.NullLocator())
 

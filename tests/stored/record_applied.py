@@ -21,6 +21,8 @@ def results(data):
         "hac": pynpiv.vmm_iv(curve, data, hac="day", **few),
         "monotone": pynpiv.smoothing_spline_iv(curve, data[:60], monotone="decreasing", **few),
         "control": pynpiv.control_function("y ~ round(x) | w", data, controls="age", **few),
+        "binomial": pynpiv.control_function("I(y > 1) ~ x | w", data, family="binomial", **few),
+        "poisson": pynpiv.control_function("abs(y) ~ x | w", data, family="poisson", **few),
         "tikhonov": pynpiv.tikhonov_iv(curve, data, controls="age"),
         "series": pynpiv.series_iv(curve, data),
     }
