@@ -25,7 +25,7 @@ LAYERS = [
     {"_inference", "_tuning"},
     {"_sieves"},
     {"_instruments", "_gmm"},
-    {"_results"},
+    {"_penalties", "_results"},
     {"_pipeline"},
     {"_methods", "simulate"},
     {"__init__"},

@@ -27,10 +27,11 @@ from pynpiv import (
     smoothing_spline_iv,
 )
 from pynpiv._instruments.linear import LinearModel
-from pynpiv._methods.control_function import first_stage, likelihood, second_stage, transform
+from pynpiv._methods.control_function import first_stage, second_stage, transform
 from pynpiv._methods.control_function.control import Control
 from pynpiv._methods.control_function.mass_points import mass_points
-from pynpiv._methods.control_function.terms import joined
+from pynpiv._penalties import likelihood
+from pynpiv._penalties.layout import joined
 from pynpiv._sample import at_hand, build_sample, partitions
 
 BINARY = Case(n=2000, instruments="binary", curve="wave")

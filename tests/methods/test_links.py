@@ -25,7 +25,8 @@ from pynpiv import (
     npiv,
     smoothing_spline_iv,
 )
-from pynpiv._methods.control_function import iteration, likelihood, second_stage, transform
+from pynpiv._methods.control_function import iteration, second_stage, transform
+from pynpiv._penalties import likelihood
 
 FAMILIES = ["binomial", "poisson"]
 GRID = {"x": np.linspace(-1.2, 1.2, 7)}

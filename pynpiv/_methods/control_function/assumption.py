@@ -8,9 +8,9 @@ from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
 from pynpiv._instruments.ridge import orthonormal_span, whitener
-from pynpiv._methods.control_function.likelihood import FREE, ByBlock
 from pynpiv._methods.control_function.second_stage import Solved
-from pynpiv._methods.control_function.terms import net_of_span
+from pynpiv._penalties.layout import net_of_span
+from pynpiv._penalties.likelihood import FREE, ByBlock
 from pynpiv._results.fit import FittedControl
 from pynpiv._results.questions import TRIM
 from pynpiv._typing import Array

@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pynpiv._bases.wiggles import Wiggles
 from pynpiv._inference.scores import with_controls
 from pynpiv._instruments.features import hermite
 from pynpiv._methods.control_function.first_stage import Equation, FirstStages
-from pynpiv._methods.control_function.terms import Parts, Wiggles, joined
+from pynpiv._penalties.layout import Parts, joined
 from pynpiv._sample import Rows
 from pynpiv._typing import Array
 

@@ -14,13 +14,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pynpiv._bases.coordinates import Coordinates
+from pynpiv._bases.wiggles import Wiggles
 from pynpiv._inference.scores import Combined, Scores
 from pynpiv._instruments.features import MOST_PRODUCTS, Bends, NormalScores
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._linalg import scaled_inverse_root
-from pynpiv._methods.control_function.likelihood import Blocks, ByBlock
-from pynpiv._methods.control_function.terms import Layout, Parts, Wiggles, joined, net_of_span
 from pynpiv._methods.control_function.transform import Transform
+from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
+from pynpiv._penalties.likelihood import Blocks, ByBlock
 from pynpiv._sample import Columns, Remembered, Rows, Sample, continuous
 from pynpiv._typing import Array
 

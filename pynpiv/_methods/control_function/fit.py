@@ -19,12 +19,12 @@ from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
 from pynpiv._methods.control_function.iteration import settled
-from pynpiv._methods.control_function.likelihood import ByBlock, Choice
 from pynpiv._methods.control_function.mean_outcome import MeanOutcome
 from pynpiv._methods.control_function.outcomes import require_suitable, warn_of_a_bounded_outcome
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, OF_H, SecondStage, Solved
 from pynpiv._methods.control_function.tuning import ControlTuning
 from pynpiv._methods.control_function.working import WorkingStage
+from pynpiv._penalties.likelihood import ByBlock, Choice
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import ROBUST

@@ -6,9 +6,9 @@ import numpy as np
 
 from pynpiv._errors import DataError
 from pynpiv._families import OutcomeFamily
-from pynpiv._methods.control_function.likelihood import Blocks, Choice
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, Solved
 from pynpiv._methods.control_function.working import Index, WorkingStage, starting_index
+from pynpiv._penalties.likelihood import Blocks, Choice
 from pynpiv._sample.effects import Effects
 from pynpiv._typing import Array
 

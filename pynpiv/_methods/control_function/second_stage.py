@@ -16,13 +16,8 @@ from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._methods.control_function.control import BLOCKS, CLIP, PARTS, Control
 from pynpiv._methods.control_function.first_stage import FirstStages
-from pynpiv._methods.control_function.likelihood import FREE, Blocks, ByBlock
-from pynpiv._methods.control_function.terms import (
-    Layout,
-    Parts,
-    joined,
-    net_of_span,
-)
+from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
+from pynpiv._penalties.likelihood import FREE, Blocks, ByBlock
 from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._typing import Array
 

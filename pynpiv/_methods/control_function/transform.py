@@ -16,10 +16,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from pynpiv._bases.spline import Spline, mixed_breaks
+from pynpiv._bases.wiggles import SLOPE
 from pynpiv._frames.rounding import are_one
 from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.mass_points import mass_points
-from pynpiv._methods.control_function.terms import SLOPE
 from pynpiv._sample import Rows, Sample, Variable
 from pynpiv._sample.variables import FEW_VALUES
 from pynpiv._typing import Array, Derivative

@@ -16,9 +16,9 @@ from scipy.linalg import block_diag
 from pynpiv._families import OutcomeFamily
 from pynpiv._inference.scores import Features, dense
 from pynpiv._instruments.linear import LinearModel
-from pynpiv._methods.control_function.likelihood import Blocks
 from pynpiv._methods.control_function.second_stage import SecondStage, Solved
-from pynpiv._methods.control_function.terms import net_of_span
+from pynpiv._penalties.layout import net_of_span
+from pynpiv._penalties.likelihood import Blocks
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
 from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._typing import Array

@@ -1,46 +1,16 @@
-"""What both stages build their columns from."""
+"""Columns in named parts, and combinations of them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from pynpiv._bases.roughness import curvature, free_and_penalised
-from pynpiv._bases.spline import Spline, mixed_breaks
 from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._linalg import slices
-from pynpiv._typing import Array, Derivative
-
-SLOPE = Derivative(0, 1)
+from pynpiv._typing import Array
 
 #: Named groups of vectors and matrices, each with a row for every row of the data.
 Parts = Mapping[str, list[Array]]
-
-
-@dataclass(frozen=True, eq=False)
-class Wiggles:
-    """A cubic spline less its line, in columns whose ridge penalty is its curvature."""
-
-    spline: Spline
-    T: Array
-
-    @classmethod
-    def of(cls, values: Array, segments: int) -> "Wiggles":
-        spline = Spline.on(0, 3, mixed_breaks(values, segments))
-        return cls(spline, free_and_penalised(curvature(spline))[1])
-
-    def __call__(self, values: Array) -> Array:
-        return self.spline.matrix(self._inside(values)[:, None]) @ self.T
-
-    def slope(self, values: Array, coefficients: Array) -> Array:
-        """The derivative of a combination of the columns."""
-        inside = self._inside(values)
-        slopes = self.spline.matrix(inside[:, None], SLOPE) @ (self.T @ coefficients)
-        return slopes * (np.abs(inside - values) < 1e-9 * self.spline.span)
-
-    def _inside(self, values: Array) -> Array:
-        """The columns are flat beyond the values that placed the knots."""
-        return values.clip(self.spline.low, self.spline.low + self.spline.span)
 
 
 def joined(parts: Parts) -> Array:
