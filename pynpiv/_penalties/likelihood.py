@@ -10,7 +10,7 @@ D is the block's design effect: n weighted or clustered rows tell as much of its
 n / D independent rows of equal weight.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -61,22 +61,35 @@ class Blocks:
     model: LinearModel
     #: The free regressors, orthonormal, and then the others net of those.
     X: Array
-    #: The name of each regressor's block. The variances in a block sum to one.
+    #: The name of each regressor's block.
     owner: Array
+    #: The blocks whose prior variance is not chosen, but is the most that their amplitude allows.
+    wide: Collection[str] = ()
 
     @classmethod
-    def of(cls, model: LinearModel, free: Array, penalised: Mapping[str, Array]) -> "Blocks":
-        """A block that adds nothing to the free regressors is left out."""
+    def of(
+        cls,
+        model: LinearModel,
+        free: Array,
+        penalised: Mapping[str, Array],
+        unscaled: Collection[str] = (),
+        wide: Collection[str] = (),
+    ) -> "Blocks":
+        """A block is scaled so that its variances sum to one, or left out if it adds nothing.
+
+        The `unscaled` ones stay as they are, so that their priors also bound what the rows cannot
+        show.
+        """
         gram = model.gram
         free = orthonormal_span(gram, free)
         parts = {FREE: free}
         for name, columns in penalised.items():
             columns = columns - free @ (free.T @ gram @ columns)
-            variance = np.sum(columns * (gram @ columns))
+            variance = 1.0 if name in unscaled else np.sum(columns * (gram @ columns))
             if variance > NEGLIGIBLE:
                 parts[name] = columns / np.sqrt(variance)
         owner = np.repeat(list(parts), [part.shape[1] for part in parts.values()])
-        return cls(model, np.hstack(list(parts.values())), owner)
+        return cls(model, np.hstack(list(parts.values())), owner, wide)
 
     @property
     def names(self) -> list[str]:
@@ -104,6 +117,11 @@ class Blocks:
         root = self.inverse_root(ridge)
         return root @ (self.X @ root).T
 
+    def bias(self, error: Array, prior_variances: Array) -> Array:
+        """The covariance of `error @ truth`, if each regressor's coefficient has such a prior."""
+        root = error @ self.X * np.sqrt(prior_variances)
+        return root @ root.T
+
     def choose(self, y: Array, amplitudes: ByBlock) -> Choice:
         """The penalties for an outcome. No block's prior variance exceeds its amplitude times y's.
 
@@ -121,17 +139,18 @@ class Blocks:
 
     def design_effects(self, residual: Array) -> ByBlock:
         """For each block, its coefficients' sandwich variance over their classical one, or 1."""
-        if not self.names:
-            return {}
         gram = self.model.gram
         leading = {name: self._leading(name) for name in self.names}
+        if not any(part.size for part in leading.values()):
+            return dict.fromkeys(self.names, 1.0)
         directions = np.hstack(list(leading.values()))
         owner = np.repeat(self.names, [part.shape[1] for part in leading.values()])
         scores = self.model.scores(directions.T, directions, residual).along(np.eye(len(owner)))
         # Without any correction, so that `small_sample` never changes an estimate.
         sandwich = variances_of(self.model.sample.without_correction(), scores)
         classical = max(residual @ gram @ residual, NEGLIGIBLE**2) / self.dof
-        return {name: max(sandwich[owner == name].mean() / classical, 1.0) for name in self.names}
+        ratios = {name: sandwich[owner == name].mean() / classical for name in set(owner.tolist())}
+        return {name: max(ratios.get(name, 1.0), 1.0) for name in self.names}
 
     def search(self, y: Array, amplitudes: ByBlock, design_effects: ByBlock) -> Choice:
         """Maximise the likelihood over one block's penalty at a time, from the heaviest."""
@@ -151,8 +170,11 @@ class Blocks:
             likelihood[:-1][is_too_light[:-1]] = -np.inf
             best = likelihood.argmax()
             plausible = np.argmax(likelihood >= likelihood[best] - LIKELIHOOD_DROP)
-            choice.likeliest[name] = PENALTIES[best]
             choice.lightest[name] = min(PENALTIES[plausible], LIGHTER * PENALTIES[best])
+            if name in self.wide:
+                best = np.isfinite(likelihood).argmax()
+                choice.lightest[name] = PENALTIES[best]
+            choice.likeliest[name] = PENALTIES[best]
             choice.noise[name] = mean_squares[best] / worth
         return choice
 

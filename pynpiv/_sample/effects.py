@@ -52,6 +52,8 @@ class Effects:
     gram: sparse.csr_array
     #: By kind of cluster and by effect: whether each of its levels lies in one cluster.
     nested: Array
+    #: Each level's ridge penalty, which the `gram` then includes.
+    ridge: Array | None = None
 
     @classmethod
     def of(cls, sizes: tuple[int, ...], total: Any) -> "Effects":
@@ -60,6 +62,10 @@ class Effects:
         inside = np.array([item.inside for item in nesting], bool).reshape(-1, sum(sizes))
         alone = np.split(inside, np.cumsum(sizes)[:-1], 1)
         return cls(sizes, sparse.csr_array(gram), np.column_stack([a.all(axis=1) for a in alone]))
+
+    def shrunk(self, ridge: Array) -> "Effects":
+        """The effects as random ones, which a penalty on each level draws toward zero."""
+        return replace(self, gram=sparse.csr_array(self.gram + sparse.diags(ridge)), ridge=ridge)
 
     @cached_property
     def is_implied(self) -> Array:
@@ -87,7 +93,10 @@ class Effects:
         return int((np.array(self.sizes) - 1) @ ~(self.nested.any(axis=0) | self.is_implied))
 
     def solve(self, sums: Array, squares: Array) -> Array:
-        """The table a with D a the effects' fit of v, less v's mean, from D'W v and v'W v."""
+        """The table a with D a the effects' fit of v, from D'W v and v'W v.
+
+        Unless the effects are shrunk, v's mean is left out of that fit.
+        """
         table = np.empty_like(sums)
         size = max(2**20 // len(sums), 8)  # so many columns stay in the cache
 
@@ -106,7 +115,8 @@ class Effects:
         if len(rest):
             table[rest] = self._solve_rest(sums[rest] - N.T @ table[big], squares)
             table[big] -= self._shares @ table[rest]
-        table[big] -= mean
+        if self.ridge is None:
+            table[big] -= mean
         return table
 
     @cached_property

@@ -154,6 +154,14 @@ class Sample:
             return self.store.total(function, label, width)
         return self.rows.total(function, label, width, again=True)
 
+    def total_under(self, factors: Callable[[Rows], Array]) -> Callable[..., Any]:
+        """`total`, for functions that take other weights beside the rows: these times their own."""
+
+        def total(function: Callable[[Rows, Array], T], label: str, width: int = 1) -> T:
+            return self.total(partial(_reweighted, factors, function), label, width)
+
+        return total
+
     def together(self, *tasks: Callable[[], Any]) -> list[Any]:
         """The results of some tasks. On Dask they have shared their passes."""
         return [result() for result in self.in_case(*tasks)]
@@ -254,6 +262,12 @@ class Sample:
                 f"There are too few rows: {self.nobs:,}, where {reason} needs at least {needed:,}."
                 + self.as_controls
             )
+
+
+def _reweighted(
+    factors: Callable[[Rows], Array], function: Callable[[Rows, Array], T], rows: Rows
+) -> T:
+    return function(rows, rows.weights * factors(rows))
 
 
 def _recoded(codes: Array, rows: Rows) -> Rows:

@@ -192,10 +192,7 @@ class Solved:
     def bias(self, error: Array, noise: ByBlock) -> Array:
         """The covariance of `error @ truth`, if the blocks in `noise` have normal priors."""
         blocks = self.stage.blocks
-        has_prior = np.isin(blocks.owner, list(noise))
-        prior_sd = np.sqrt(blocks.for_each(noise)[has_prior] / self.ridge[has_prior])
-        root = error @ blocks.X[:, has_prior] * prior_sd
-        return root @ root.T
+        return blocks.bias(error, blocks.for_each(noise) / np.where(self.ridge, self.ridge, np.inf))
 
     def scores(self, loadings: Array, averaged: "Averaged | None" = None) -> Scores:
         """The scores of sums of e, whose `loadings` are on the columns and then the controls.

@@ -8,7 +8,6 @@ so the penalties, the scores and the test of the assumption need nothing of thei
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -103,7 +102,7 @@ class WorkingStage(SecondStage):
         layout = ordinary.layout.followed_by("controls", count)
         effects = None
         if sample.effect_names:
-            effects = Effects.of(sample.effect_sizes, partial(_working_total, sample, index))
+            effects = Effects.of(sample.effect_sizes, sample.total_under(index.weights))
         net = net_of_effects(sample, index, effects, index.with_working_outcome, layout.width)
         columns = Remembered(partial(_working_columns, index, net), layout.width)
         sums = sample.total(partial(_sums, index, columns), "Fitting", 2 * layout.width)
@@ -190,16 +189,7 @@ def net_of_effects(
     """Some columns less their fit on the effects, under the working weights."""
     if effects is None:
         return Net(columns)
-    return Net.of_effects(partial(_working_total, sample, index), effects, columns, width)
-
-
-def _working_total(sample: Sample, index: Index, function: Any, label: str, width: int = 1) -> Any:
-    """`sample.total`, for a function that is to be given the working weights."""
-    return sample.total(partial(_reweighted, index, function), label, width)
-
-
-def _reweighted(index: Index, function: Any, rows: Rows) -> Any:
-    return function(rows, rows.weights * index.weights(rows))
+    return Net.of_effects(sample.total_under(index.weights), effects, columns, width)
 
 
 def _with_controls(columns: Columns, rows: Rows) -> Array:
