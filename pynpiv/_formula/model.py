@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import formulaic
 import pandas as pd
@@ -41,6 +41,19 @@ class Model:
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for item in self.expressions for name in item.columns))
 
+    def with_controls(self, exogenous: Collection[tuple[int, int]]) -> "Model":
+        """The model in which some regressors are controls. They come with their instruments."""
+        shared = dict(exogenous)
+        held = [(item,) for i, item in enumerate(self.regressors) if i in shared]
+        return replace(
+            self,
+            regressors=tuple(item for i, item in enumerate(self.regressors) if i not in shared),
+            instruments=tuple(
+                item for j, item in enumerate(self.instruments) if j not in shared.values()
+            ),
+            controls=tuple(dict.fromkeys([*held, *self.controls])),
+        )
+
     def as_controls(self, exogenous: Collection[tuple[int, int]]) -> str:
         """Advice to make controls of some regressors, given with their places as instruments."""
         shared = dict(exogenous)
@@ -54,13 +67,13 @@ class Model:
 
             return " + ".join(":".join(map(spelt, term)) for term in terms)
 
-        held = [(item,) for i, item in enumerate(self.regressors) if i in shared]
-        X = [(item,) for i, item in enumerate(self.regressors) if i not in shared]
-        W = [(item,) for j, item in enumerate(self.instruments) if j not in shared.values()]
+        model = self.with_controls(exogenous)
+        X = [(item,) for item in model.regressors]
+        W = [(item,) for item in model.instruments]
         formula = f"{text([(self.outcome,)])} ~ {text(X)} | {text([*W, *self.interactions])}"
         return (
             " h bends and interacts in every regressor, exogenous or not. To hold those fixed as "
-            f'2SLS does, write "{formula}", controls="{text([*held, *self.controls])}".'
+            f'2SLS does, write "{formula}", controls="{text(model.controls)}".'
         )
 
 

@@ -59,7 +59,19 @@ class Estimated:
     link: "Estimated | None" = None
 
 
-class Method(Protocol):
+class UsesInstruments(Protocol):
+    """What the choice between the instruments and their index needs to know of an estimator."""
+
+    #: Whether its options spell out functions of the instruments themselves.
+    keeps_basis: bool = False
+    #: The bias toward OLS that it bears with one instrument, before it takes the index.
+    max_bias: float = MAX_BIAS_OF_ONE
+
+    def surplus(self, sample: Sample) -> float:
+        """About how many more functions of the instruments it would use than h needs."""
+
+
+class Method(UsesInstruments, Protocol):
     """An estimator, made from its own options, which it checks before any data are read."""
 
     #: Whether it finds collinear regressors itself.
@@ -68,8 +80,6 @@ class Method(Protocol):
     bends_controls: ClassVar[bool] = False
     #: The highest order of derivative that its curve has.
     highest_order: int
-    #: Whether its options spell out functions of the instruments themselves.
-    keeps_basis: bool = False
     band_kind: BandKind = PLAIN
     #: Whether the shared reference is fitted for it, and whether its averages allow for bias.
     has_reference: bool = True
@@ -78,8 +88,6 @@ class Method(Protocol):
     nonlinearity: float = 1.0
     #: What `small_sample="auto"` means for it.
     small_sample: str = "auto"
-    #: The bias toward OLS that it bears with one instrument, before it takes the index.
-    max_bias: float = MAX_BIAS_OF_ONE
     #: The family of the outcome, if it has a link.
     family: OutcomeFamily | None = None
     #: Whether it cannot use the levels of an absorbed effect in which the outcome is always zero.
@@ -95,9 +103,6 @@ class Method(Protocol):
     def review(self, sample: Sample, curve: Callable[[], Evaluation]) -> None:
         """Warn of what the finished fit shows. `curve` evaluates it over the sample's bulk."""
         return
-
-    def surplus(self, sample: Sample) -> float:
-        """About how many more functions of the instruments it would use than h needs."""
 
     def groups(self, sample: Sample) -> Sequence[Sequence[int]]:
         """The regressors in which h may bend and interact, in groups. Others enter linearly."""

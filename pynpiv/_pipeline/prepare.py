@@ -15,7 +15,7 @@ from pynpiv._instruments.curved_controls import curved_controls, warn_of_curved_
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
-from pynpiv._pipeline.method import Estimated, Method
+from pynpiv._pipeline.method import Estimated, Method, UsesInstruments
 from pynpiv._pipeline.options import Options
 from pynpiv._pipeline.reference import fit_reference
 from pynpiv._sample import Sample
@@ -31,7 +31,7 @@ class Prepared(NamedTuple):
 
 
 def prepared(
-    sample: Sample, method: Method, options: Options, derivative: Derivative | None = None
+    sample: Sample, method: UsesInstruments, options: Options, derivative: Derivative | None = None
 ) -> Prepared:
     """Measure and choose the instruments. The method must have checked the sample."""
     if not sample.endogenous:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -73,18 +74,22 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
         order = options.deriv_order
         derivative = sample.derivative(options.deriv_index, order, method.highest_order)
         points = _points(sample, options, lazy)
-        columns = sample.instrument_columns + len(sample.control_names)
-        is_narrow = len(sample.regressors) == 1 and columns <= NARROW
-        with one_thread() if is_narrow else threads_for(sample.nobs):
+        with threads_to_suit(sample):
             fit = _fit(sample, method, options, derivative)
             result = NPIVResult._of(sample.detached(lazy), fit, points)
             if not lazy and len(sample.regressors) > 1:
                 _ = result.cv, result.cv_deriv  # these can take long, so they get a progress bar
-            _move_on(options.seed)
+            move_on(options.seed)
             return result
 
 
-def _move_on(seed: Seed) -> None:
+def threads_to_suit(sample: Sample) -> AbstractContextManager[Any]:
+    columns = sample.instrument_columns + len(sample.control_names)
+    is_narrow = len(sample.regressors) == 1 and columns <= NARROW
+    return one_thread() if is_narrow else threads_for(sample.nobs)
+
+
+def move_on(seed: Seed) -> None:
     """Take the caller's generator past this fit's draws, which are made later from a copy of it."""
     if isinstance(seed, np.random.Generator) and hasattr(seed.bit_generator, "jumped"):
         seed.bit_generator.state = seed.bit_generator.jumped().state

@@ -43,6 +43,7 @@ def build_sample(
     controls: Any = None,
     offset: Any = None,
     drops_empty_levels: bool = False,
+    exogenous_as_controls: bool = False,
     **options: Any,
 ) -> Sample:
     """The sample that a formula describes. The options are the estimators' own, on the data.
@@ -57,6 +58,10 @@ def build_sample(
     reader = _reader(partial(parse, formula, controls, offset), frame, **options)
     table = None if lazy else reader.read(frame)
     sample, levels = _build(reader, frame, table)
+    if exogenous_as_controls and sample.exogenous and sample.endogenous and sample.excluded:
+        reader = replace(reader, model=reader.model.with_controls(sample.exogenous))
+        table = None if lazy else reader.read(frame)
+        sample, levels = _build(reader, frame, table)
     # Dropping those can make singletons, and dropping singletons can empty further levels.
     while drops_empty_levels and (empty := empty_levels(sample, levels)):
         reader = replace(reader, empty_levels=reader.empty_levels + empty)
