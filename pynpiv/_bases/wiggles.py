@@ -1,17 +1,16 @@
 """The bends of a spline in one variable, for a regression that has its line already."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pynpiv._bases.roughness import curvature, free_and_penalised
 from pynpiv._bases.spline import Spline, mixed_breaks
+from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 SLOPE = Derivative(0, 1)
 
 
-@dataclass(frozen=True, eq=False)
+@record("Wiggles", eq=False)
 class Wiggles:
     """A cubic spline less its line, in columns whose ridge penalty is its curvature."""
 

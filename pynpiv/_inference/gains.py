@@ -1,0 +1,152 @@
+"""The gains from a binary treatment, and their averages over the people whom a change would move.
+
+A row is treated if its resistance u is below its propensity p. Its expected gain at u is
+
+    g_i(u) = m_i'd + phi(u)'k,
+
+where m_i are the functions of its controls that may change the effect. Every average is the gain
+per person moved, if each row's propensity went from a_i to b_i:
+
+    theta = E[(b_i - a_i) m_i'd + (R(b_i) - R(a_i))'k] / E[b_i - a_i].
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pynpiv._bases.resistance import Shape
+from pynpiv._bases.wiggles import Wiggles
+from pynpiv._inference.blend import Means
+from pynpiv._inference.covariance import uncorrected
+from pynpiv._inference.estimands import Estimand
+from pynpiv._inference.means import Mean
+from pynpiv._inference.scores import Scores
+from pynpiv._sample import Columns, Remembered, Rows, Sample
+from pynpiv._storage.records import record
+from pynpiv._typing import Array
+
+
+@record("Modifiers", eq=False)
+class Modifiers:
+    """The functions m: a constant, the controls, and a spline in their part q of the index."""
+
+    #: None if the controls are to enter only linearly, or if there are none.
+    wiggles: Wiggles | None
+
+    def lines(self, rows: Rows, q: Array) -> list[Array]:
+        return [rows.controls] if self.wiggles is None else [rows.controls, q]
+
+    def bends(self, q: Array) -> list[Array]:
+        return [] if self.wiggles is None else [self.wiggles(q)]
+
+    def __call__(self, q: Columns, rows: Rows) -> Array:
+        values = q(rows)
+        parts = [np.ones(len(rows)), *self.lines(rows, values), *self.bends(values)]
+        return np.vstack([item.T for item in parts]).T
+
+
+class Level(NamedTuple):
+    """One end of a move: a propensity that is the same for all rows, or one for each."""
+
+    values: float | Columns
+    #: How far it rises with the estimated propensity, and so shares that one's error.
+    slope: float = 0.0
+
+    def at(self, rows: Rows) -> Array:
+        """A value for each row, or one for all."""
+        return self.values(rows) if callable(self.values) else np.array([self.values])
+
+
+@dataclass(frozen=True, eq=False)
+class Move(Estimand):
+    """The average gain of those whose treatment would change if propensities went from a to b."""
+
+    a: Level
+    b: Level
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return ()
+
+    def moved(self, rows: Rows) -> Array:
+        """b - a, times the rows' weights."""
+        return rows.weights * (self.b.at(rows) - self.a.at(rows))
+
+
+class Averaged(NamedTuple):
+    """What a move takes from the rows."""
+
+    #: F, such that its average is F'(d, k).
+    gradient: Array
+    #: The variance that comes from the sampling of the rows, at given coefficients.
+    variance: float
+
+
+@record("Gains", eq=False)
+class Gains:
+    shape: Shape
+    modifiers: Modifiers
+    #: d and then k, by the likeliest penalties and by the light ones.
+    coefficients: Array
+    light: Array
+    #: The light fit's sampling covariance, which counts the propensity, and that of its bias.
+    covariance: Array
+    bias: Array
+    dof: float
+
+    def averaged(
+        self, sample: Sample, p: Columns, q: Columns, moves: Sequence[Move]
+    ) -> list[Averaged]:
+        """p and q give each row's propensity, and the controls' part of its index."""
+        width = len(self.coefficients)
+        m = Remembered(partial(self.modifiers, q), width)
+        sums = sample.total(partial(_sums, self.shape, m, moves), "Averaging", 4 * width)
+        totals = sums[:, 0]  # the first of the modifiers is the constant
+        F = sums / totals[:, None]
+        influence = partial(self._influence, m, p, moves, F @ self.coefficients)
+        variances = np.diag(uncorrected(sample, Scores.of_columns(influence, len(moves))))
+        return list(map(Averaged, F, variances.clip(0) / totals**2))
+
+    def means(self, averaged: Averaged) -> Means:
+        """What the two fits make of an average, for the evaluator to report."""
+        F = averaged.gradient
+        se = math.sqrt(max(F @ self.covariance @ F, 0.0) + averaged.variance)
+        estimate = float(F @ self.coefficients)
+        likeliest = Mean(estimate, estimate, se, se, self.dof)
+        light = likeliest._replace(estimate=float(F @ self.light))
+        return Means(likeliest, estimate, light, math.sqrt(max(F @ self.bias @ F, 0.0)), 1.0)
+
+    def _influence(
+        self, m: Columns, p: Columns, moves: Sequence[Move], thetas: Array, rows: Rows
+    ) -> Array:
+        """Each row's part in the error of each average, times that move's total.
+
+        A row counts by its own term of the average. By its surprise D - p it also moves the
+        estimated propensities, and so who is averaged over.
+        """
+        d, k = np.split(self.coefficients, [len(self.coefficients) - self.shape.size + 1])
+        of_controls = m(rows) @ d
+        surprise = rows.X[:, 0] - p(rows)
+        values = np.zeros((len(moves), len(rows)))
+        for value, move, theta in zip(values, moves, thetas, strict=True):
+            for sign, level in ((1, move.b), (-1, move.a)):
+                u = level.at(rows)
+                value += sign * (u * (of_controls - theta) + self.shape.integrals(u) @ k)
+                if level.slope:
+                    gain = of_controls + self.shape.functions(u) @ k
+                    value += sign * level.slope * (gain - theta) * surprise
+        return rows.weighted(values.T)
+
+
+def _sums(shape: Shape, m: Columns, moves: Sequence[Move], rows: Rows) -> Array:
+    def integral(level: Level) -> Array:
+        values = shape.integrals(level.at(rows))
+        return rows.weights @ values if len(values) > 1 else rows.weights.sum() * values[0]
+
+    return np.array(
+        [np.r_[move.moved(rows) @ m(rows), integral(move.b) - integral(move.a)] for move in moves]
+    )
