@@ -18,7 +18,7 @@ from pynpiv._results.earlier import stored_early
 from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.tables import percent
 from pynpiv._sample import Sample, Variable, shown
-from pynpiv._typing import Array
+from pynpiv._typing import Array, Derivative
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,12 +97,16 @@ def _described(variables: Sequence[Variable], new: Array, base: Array) -> str:
 
 
 def plot_first_stage(
-    sample: Sample, fit: Fit, diagnostics: Diagnostics, ax: Axes | None, along: int | str | None
+    sample: Sample,
+    diagnostics: Diagnostics,
+    derivative: Derivative | None,
+    ax: Axes | None,
+    along: int | str | None,
 ) -> Axes:
     if not (everything := diagnostics.bins):
         raise stored_early("the first stage's plot")
     owners = [bins.regressor for bins in everything]
-    named = shown_regressor(sample, fit.derivative)
+    named = shown_regressor(sample, derivative)
     column = named if along is None else sample.position("along", along)
     name = sample.regressors[column].name
     if column not in owners:

@@ -66,6 +66,13 @@ def axes(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(6.0, 4.0), layout="constrained")[1]
 
 
+def ink() -> Any:
+    """The colour of the style's text, which shows on its background."""
+    import matplotlib
+
+    return matplotlib.rcParams["text.color"]
+
+
 def curves_on(ax: Axes) -> int:
     return sum(line.get_gid() == "estimate" for line in ax.lines)
 
@@ -230,9 +237,13 @@ def _draw_data(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, colour: st
 def _draw_line(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, line: Curve) -> None:
     X = plan.X[piece.rows]
     discrete = sample.regressors[plan.axis].is_category or len(X) == 1
+    draw_line(ax, X[:, plan.axis], line.values(X, plan.derivative), discrete)
+
+
+def draw_line(ax: Axes, x: Array, y: Array, discrete: bool = False) -> None:
+    """That of 2SLS."""
     look: Any = {"linestyle": "none", "marker": "x"} if discrete else {"linestyle": (0, (4, 2))}
-    values = line.values(X, plan.derivative)
-    ax.plot(X[:, plan.axis], values, color="0.15", linewidth=1.1, label=LINE, zorder=4, **look)
+    ax.plot(x, y, color=ink(), linewidth=1.1, label=LINE, zorder=4, **look)
 
 
 def _draw_density(ax: Axes, sample: Sample, plan: Drawing) -> None:

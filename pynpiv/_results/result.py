@@ -567,7 +567,8 @@ class NPIVResult(Result):
                 "the link's. Draw them from the fit itself, and not from its link."
             )
         if type == "first_stage":
-            return plot_first_stage(sample, self._fit, self._diagnostics("draw"), ax, along)
+            diagnostics = self._diagnostics("draw")
+            return plot_first_stage(sample, diagnostics, self._fit.derivative, ax, along)
         if type == "weights":
             lines = self._diagnostics("draw").linear
             return plot_weights(sample, lines, self._fit.alpha, self._fit.evaluator.dof, ax)

@@ -19,7 +19,7 @@ from pynpiv._results.questions import shape_test
 from pynpiv._results.remarks import departs_from_curve, remarks
 from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
 from pynpiv._sample import Sample, Variable, categorical
-from pynpiv._typing import Array
+from pynpiv._typing import Array, Derivative
 
 #: The most effects, and the most controls, that get rows. The summary is to fit one screen.
 MOST_ROWS = 5
@@ -37,14 +37,15 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     errors = _errors(sample, fit) if has_errors else "none"
     facts = [("Formula", sample.formula), *sample_facts(sample, errors)]
     tables = _effects_table(sample, fit, fit.lines)
-    tests = [("Test of a line", _verdict(line) + _proviso(fit))] if line else []
+    tests = [("Test of a line", verdict(line) + _proviso(fit))] if line else []
     if fit.link and fit.family and (on_link := test_of_a_line(sample, fit.link, X)):
-        tests.append((f"  in {fit.family.link_of}", _verdict(on_link) + _proviso(fit)))
+        tests.append((f"  in {fit.family.link_of}", verdict(on_link) + _proviso(fit)))
     if diagnostics is not None:
-        tests = _first_stage_facts(sample, fit, diagnostics) + tests
+        shown = first_stage_facts(sample, diagnostics, fit.derivative, not fit.is_on_link)
+        tests = shown + tests
         diagnostic_tests = diagnostics.tests.items()
         tests += [
-            (TESTS[k], _verdict(test)) for k, test in diagnostic_tests if not isinstance(test, str)
+            (TESTS[k], verdict(test)) for k, test in diagnostic_tests if not isinstance(test, str)
         ]
     if fit.control is not None:
         name = sample.endogenous[0].name
@@ -52,8 +53,7 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
         tests.append(
             ("Assumes", f"{name} is endogenous only through what the instruments do not move")
         )
-        verdict = "not testable here" if isinstance(test, str) else _verdict(test)
-        tests.append(("Valid control", verdict))
+        tests.append(("Valid control", verdict(test)))
     if tests:
         tables.append(Table(tests))
     controls = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
@@ -113,10 +113,12 @@ def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
     return None
 
 
-def _verdict(test: ShapeTest) -> str:
-    verdict = "rejected" if test.reject else "not rejected"
+def verdict(test: ShapeTest | str) -> str:
+    if isinstance(test, str):
+        return "not testable here"
+    outcome = "rejected" if test.reject else "not rejected"
     p = pvalue(test.pvalue)
-    return f"{verdict} at {percent(test.alpha)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
+    return f"{outcome} at {percent(test.alpha)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
 
 
 def _proviso(fit: Fit) -> str:
@@ -168,7 +170,9 @@ def _errors(sample: Sample, fit: Fit) -> str:
     return sample.errors.label(dof, fit.evaluator.dof)
 
 
-def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> list[tuple[str, str]]:
+def first_stage_facts(
+    sample: Sample, diagnostics: Diagnostics, derivative: Derivative | None, has_lines: bool
+) -> list[tuple[str, str]]:
     first = diagnostics.first_stage
     facts: list[tuple[str, str]] = []
     for name, (F, index_F, share) in zip(first._names, first._figures, strict=True):
@@ -177,12 +181,12 @@ def _first_stage_facts(sample: Sample, fit: Fit, diagnostics: Diagnostics) -> li
         facts.append(("" if facts else "First stage", f"{name}: {figures}"))
     used = "their cross-fitted index" if first.method == "index" else "the method's own functions"
     facts.append(("Instruments used", f"{used}, {first._reason}"))
-    regressor = sample.regressors[shown_regressor(sample, fit.derivative)]
+    regressor = sample.regressors[shown_regressor(sample, derivative)]
     if (count := shapes_seen(first)) is not None and not regressor.is_category:
         where = f" in {regressor.name}" if len(sample.regressors) > 1 else ""
         strengths = "; ".join(f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
         facts.append(("Instruments see", f"{SEEN[count]}{where} (shape F {strengths})"))
-    if is_weak(diagnostics) and not fit.is_on_link:
+    if is_weak(diagnostics) and has_lines:
         facts.append(("Anderson-Rubin set", _set(sample, diagnostics.linear)))
     return facts
 
