@@ -1,0 +1,1 @@
+"""The marginal treatment effect of a binary treatment, after Heckman and Vytlacil."""
