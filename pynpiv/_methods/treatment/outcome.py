@@ -1,0 +1,192 @@
+"""The one regression that gives the gains, with scores that count the propensity.
+
+Untreated, a row's expected outcome is C'b + phi(u)'k0, and treatment adds m'd + phi(u)'k. A treated
+row has u < p and an untreated one u > p, so its mean of phi is
+
+    z = R(p) / p if it is treated,    z = -R(p) / (1 - p) if it is not.
+
+So Y is regressed on C, z, D m and D z. The propensity is curved in the controls, and a control that
+is curved in the outcome would pass for a change in the effect. So both C and m hold a spline in
+q, the controls' part of the propensity's index.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pynpiv._bases.resistance import Shape
+from pynpiv._inference.gains import Modifiers
+from pynpiv._inference.scores import Scores
+from pynpiv._instruments.linear import LinearModel
+from pynpiv._methods.treatment.propensity import Propensity
+from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
+from pynpiv._penalties.likelihood import Blocks, Choice
+from pynpiv._sample import Columns, Rows, Sample
+from pynpiv._typing import Array
+
+#: The parts whose coefficients are d and k.
+OF_GAINS = "treated", "by controls", "by bends of q", "effect's line", "effect's bends"
+#: These are nearly free. Their priors only bound what the data cannot show, such as the effect's
+#: slope if nobody is treated without the instrument.
+WIDE = "by controls", "effect's line", "bends of q", "by bends of q"
+#: These keep their scale, such as a variance over all resistances and not only those that occur.
+UNSCALED = "by controls", "effect's line", "selection's bends", "effect's bends"
+#: A textbook shape has no penalty to speak of: its lines get priors with so many times the
+#: outcome's variance. Otherwise no block's prior variance exceeds the outcome's.
+UNPENALISED = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    propensity: Propensity
+    #: Each row's propensity, and the controls' part of its index.
+    p: Columns
+    q: Columns
+    shape: Shape
+    modifiers: Modifiers
+    y_mean: float
+    y_scale: float
+
+    def parts(self, rows: Rows) -> Parts:
+        treated = rows.X[:, 0]
+        q = self.q(rows)
+        z = self.selection(rows)
+        bends = self.modifiers.bends(q)
+        of_index = self.propensity.index.columns(rows)
+
+        def if_treated(items: list[Array]) -> list[Array]:
+            return [(item.T * treated).T for item in items]
+
+        return {
+            "y": [(rows.y - self.y_mean) / self.y_scale],
+            "constant": [np.ones(len(rows))],
+            "control bends": [of_index[:, self.propensity.layout.places["control bends"]]],
+            "q": [q],
+            "bends of q": bends,
+            "selection's line": [z[:, :1]],
+            "selection's bends": [z[:, 1:]],
+            "treated": [treated],
+            "by controls": if_treated(self.modifiers.lines(rows, q)),
+            "by bends of q": if_treated(bends),
+            "effect's line": if_treated([z[:, :1]]),
+            "effect's bends": if_treated([z[:, 1:]]),
+        }
+
+    def __call__(self, rows: Rows) -> Array:
+        return joined(self.parts(rows))
+
+    def selection(self, rows: Rows) -> Array:
+        """z, each row's mean of phi given its treatment."""
+        p = self.p(rows)
+        return self.shape.integrals(p) / (p - (1 - rows.X[:, 0]))[:, None]
+
+    def slopes(self, k0: Array, k: Array, rows: Rows) -> Array:
+        """The derivative of z'(k0 + D k) in the index, which for z is (phi(p) - z) r.
+
+        r is the generalised residual. The spline in q is held fixed: it is a function of the
+        controls, which would serve as well if it were a little different.
+        """
+        in_each_arm = (self.shape.functions(self.p(rows)) - self.selection(rows)) @ np.c_[k0, k]
+        in_own_arm = in_each_arm[:, 0] + rows.X[:, 0] * in_each_arm[:, 1]
+        return in_own_arm * self.propensity.index.scores(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Variables are combinations of the model's columns, in which the outcome is standardised."""
+
+    terms: Terms
+    layout: Layout
+    blocks: Blocks
+    choice: Choice
+
+    @classmethod
+    def of(cls, sample: Sample, terms: Terms, is_textbook: bool) -> "Regression":
+        layout = Layout.of(terms.parts(sample.preview[:1]))
+        model = LinearModel.of(sample, terms, layout.width)
+        pick = layout.pick
+        # The effect's bends are searched last, so that the others have the first claim.
+        chosen = "control bends", "selection's bends", "effect's bends"
+        penalised = {name: pick(name) for name in (*WIDE, *chosen)}
+        lines = pick("constant", "treated", "by controls")
+        penalised["by bends of q"] = net_of_span(model.gram, pick("by bends of q"), lines)
+        free = pick("constant", "q", "treated", "selection's line")
+        blocks = Blocks.of(model, free, penalised, UNSCALED, WIDE)
+        amplitudes = dict.fromkeys(penalised, 1.0)
+        if is_textbook:
+            amplitudes |= dict.fromkeys(WIDE, UNPENALISED)
+        return cls(terms, layout, blocks, blocks.choose(pick("y")[:, 0], amplitudes))
+
+    @property
+    def y(self) -> Array:
+        return self.layout.pick("y")[:, 0]
+
+    @property
+    def to_gains(self) -> Array:
+        """The map from a combination of the columns to d and k, in the outcome's units."""
+        return self.terms.y_scale * self.layout.pick(*OF_GAINS).T
+
+    @cached_property
+    def likeliest(self) -> "Solved":
+        return Solved(self, self.blocks.for_each(self.choice.likeliest))
+
+    @cached_property
+    def light(self) -> "Solved":
+        return Solved(self, self.blocks.for_each(self.choice.lightest))
+
+    @cached_property
+    def prior_variances(self) -> Array:
+        """Those that the light penalties stand for, but none above the outcome's variance."""
+        ridge = self.light.ridge
+        variances = self.blocks.for_each(self.choice.noise) / np.where(ridge, ridge, np.inf)
+        return variances.clip(max=self.y @ self.blocks.model.gram @ self.y)
+
+    @cached_property
+    def exposure(self) -> Array:
+        """The columns' mean products with the fit's derivatives in the index's coefficients."""
+        model = self.blocks.model
+        fitted = self.light.fitted
+        k0 = self.layout.pick("selection's line", "selection's bends").T @ fitted
+        k = self.layout.pick("effect's line", "effect's bends").T @ fitted
+        propensity = self.terms.propensity
+        slopes = partial(self.terms.slopes, k0, k)
+        work = partial(_products, model.columns, slopes, propensity.columns)
+        sums = model.sample.total(work, "Errors", 4 * self.layout.width)
+        return sums @ propensity.regressors / model.sample.nobs
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The regression at some penalties, one for each regressor."""
+
+    regression: Regression
+    ridge: Array
+
+    @cached_property
+    def S(self) -> Array:
+        return self.regression.blocks.solver(self.ridge)
+
+    @cached_property
+    def fitted(self) -> Array:
+        blocks = self.regression.blocks
+        return blocks.X @ (self.S @ blocks.model.gram @ self.regression.y)
+
+    def response(self, directions: Array) -> Array:
+        """How `directions @ fitted` follows the true combination of the columns."""
+        blocks = self.regression.blocks
+        return directions @ blocks.X @ self.S @ blocks.model.gram
+
+    def scores(self, directions: Array) -> Scores:
+        """Those of `directions @ fitted`, by a row's residual and its part in the propensity."""
+        regression = self.regression
+        blocks = regression.blocks
+        in_regressors = directions @ blocks.X
+        of_residual = blocks.model.scores(self.S, blocks.X, regression.y - self.fitted)
+        through = -in_regressors @ self.S @ regression.exposure
+        of_propensity = regression.terms.propensity.scores.along(through)
+        return replace(of_residual.along(in_regressors), stages=(of_propensity,))
+
+
+def _products(columns: Columns, slopes: Columns, of_index: Columns, rows: Rows) -> Array:
+    return columns(rows).T @ (of_index(rows) * rows.weighted(slopes(rows))[:, None])
