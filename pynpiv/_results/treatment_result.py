@@ -1,0 +1,182 @@
+"""`TreatmentResult`, which `marginal_treatment_effect` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import pandas as pd
+
+from pynpiv import _options
+from pynpiv._call import estimation
+from pynpiv._errors import NPIVError
+from pynpiv._inference.estimate import COLUMNS, Estimate
+from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.records import FirstStage, LinearFits
+from pynpiv._linalg import read_only
+from pynpiv._results import evaluator
+from pynpiv._results.base import Result
+from pynpiv._results.other_plots import plot_first_stage
+from pynpiv._results.tables import Summary
+from pynpiv._results.treatment_fit import MARGIN, METHOD, AtResistances, TreatmentFit
+from pynpiv._results.treatment_plot import plot_effect
+from pynpiv._results.treatment_policy import effect_of_policy
+from pynpiv._results.treatment_summary import summarise
+from pynpiv._sample import Points
+from pynpiv._storage.records import stored
+from pynpiv._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Null = Literal["constant", "exogenous", "valid_instruments"]
+Picture = Literal["func", "first_stage"]
+
+
+@stored("TreatmentResult")
+class TreatmentResult(Result):
+    """A binary treatment's effect at each resistance to it, and its averages.
+
+    Results are immutable and picklable. `params`, `std_errors`, `pvalues` and `conf_int` are those
+    of the four averages in `effects`.
+    """
+
+    _fields = ("_sample", "_fit", "_points")
+    _fit: TreatmentFit
+    _points: Points
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The average effects, with their `estimate`, `se`, `lower`, `upper` and `pvalue`.
+
+        "Margin reached" is the mean of the curve over the central 95% of the propensities. "ATE" is
+        the effect on everyone, "ATT" that on the treated, and "ATU" that on the untreated. Those
+        three reach beyond the data, and their errors allow for that.
+        """
+        estimates = self._estimates()
+        rows = [[getattr(item, name) for name in COLUMNS] for item in estimates.values()]
+        return pd.DataFrame(rows, list(estimates), list(COLUMNS), float)
+
+    @property
+    def propensity(self) -> Array:
+        """The fitted probability of treatment, in the rows used."""
+        if self._fit.p is None:
+            raise NPIVError(
+                "This needs every row's propensity, but the data are a Dask DataFrame, whose rows "
+                "are never collected. Call .compute() on them first."
+            )
+        return read_only(self._fit.p)
+
+    @property
+    def first_stage(self) -> FirstStage:
+        """The instruments' strength in a linear first stage, and how they were used."""
+        return self._fit.diagnostics.first_stage
+
+    @property
+    def linear(self) -> LinearFits:
+        """OLS, 2SLS and the Anderson-Rubin set on the same data."""
+        return self._fit.diagnostics.linear
+
+    @property
+    def tuning(self) -> Any:
+        """The method's frozen record of its model."""
+        return self._fit.tuning
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate the curve: `u`, `estimate`, `se`, and the uniform band's `lower` and `upper`.
+
+        The controls are at their sample means. The errors and the band count the propensity's
+        error, and allow for the bias of smoothing.
+        """
+        columns = {"u": self._points.X[:, 0]} | dict(
+            zip(evaluator.COLUMNS, self._band, strict=True)
+        )
+        return pd.DataFrame(columns, index=self._points.index.copy(), copy=True)
+
+    def policy_effect(self, change: Callable[[Array], Any]) -> Estimate:
+        """Estimate the average effect on those whose treatment a policy would change.
+
+        It is the change in the mean outcome over the change in the share treated: Heckman and
+        Vytlacil's policy-relevant treatment effect, per net person moved.
+
+        Parameters
+        ----------
+        change : callable
+            Takes the array of propensities, and returns those under the policy. For example,
+            `lambda p: np.minimum(p + 0.05, 1)`.
+
+        Returns
+        -------
+        Estimate
+        """
+        with estimation(progress=False):
+            return effect_of_policy(self._sample, self._fit, self.propensity, change)
+
+    def test(self, null: Null) -> ShapeTest:
+        """Test that the effect is constant, or the model's assumptions.
+
+        Parameters
+        ----------
+        null : {"constant", "exogenous", "valid_instruments"}
+            "constant" says that the effect does not change with resistance, although it may with
+            the controls. The others are as in `NPIVResult.test`, and assume one effect for all.
+
+        Returns
+        -------
+        ShapeTest
+        """
+        null = _options.one_of("null", null, get_args(Null))
+        test = self._fit.test if null == "constant" else self._fit.diagnostics.tests[null]
+        if isinstance(test, str):
+            raise NPIVError(test)
+        return test
+
+    def summary(self) -> Summary:
+        """Report the averages, how far the data reach, and the model, as text, LaTeX or HTML."""
+        return summarise(self._sample, self._fit)
+
+    def plot(self, type: Picture = "func", ax: Axes | None = None, *, linear: bool = False) -> Axes:
+        """Draw the curve with its uniform band, above the propensities' histogram by treatment.
+
+        Parameters
+        ----------
+        type : {"func", "first_stage"}
+            The curve, or binned means of the treatment against the instrument.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        linear : bool
+            Whether to add the estimate of 2SLS to the curve.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        type = _options.one_of("type", type, get_args(Picture))
+        if _options.flag("linear", linear) and type != "func":
+            raise NPIVError(f'linear does not apply to type="{type}".')
+        if type == "first_stage":
+            return plot_first_stage(self._sample, self._fit.diagnostics, None, ax, None)
+        return plot_effect(self._sample, self._fit, self.to_frame(), linear, ax)
+
+    def __repr__(self) -> str:
+        return f"<TreatmentResult: {METHOD}, {self._sample.formula}, n = {self.nobs:,}>"
+
+    @cached_property
+    def _band(self) -> Array:
+        return self._fit.evaluator.uniform_band(AtResistances(self._points.X))
+
+    def _tabulated(self) -> dict[str, Estimate]:
+        """The margin has the treatment's name, so that it lines up with other packages' 2SLS."""
+        treatment = self._sample.regressors[0].label(1)
+        return {treatment if k == MARGIN else k: item for k, item in self._estimates().items()}
+
+    def _statistics(self) -> dict[str, Any]:
+        return {
+            "method": METHOD,
+            "effect": MARGIN.lower(),
+            "first_stage_F": float(self.first_stage.F.min()),
+        }
+
+    def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
+        return self._fit.estimates(alpha)

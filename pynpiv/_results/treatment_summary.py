@@ -1,0 +1,90 @@
+"""What goes into the summary of a marginal treatment effect."""
+
+from pynpiv._instruments.identification import instrument_values
+from pynpiv._results.summary import first_stage_facts, sample_facts, verdict
+from pynpiv._results.tables import Summary, Table, estimates_table, percent
+from pynpiv._results.treatment_fit import MARGIN, METHOD, TreatmentFit
+from pynpiv._sample import Sample
+
+ASSUMPTIONS = (
+    "the instruments are valid and move everyone the same way, and a control shifts the effect "
+    "equally at every resistance"
+)
+SHAPES = {"linear": "a line in the resistance", "normal": "that of normal selection"}
+#: Nobody is treated, or everybody, if the mean propensity is this near 0 or 1.
+NEARLY_NONE = 0.005
+
+
+def summarise(sample: Sample, fit: TreatmentFit) -> Summary:
+    linear = fit.diagnostics.linear
+    rows = list(fit.estimates().items())
+    rows[1:1] = [("  linear 2SLS", linear.tsls), ("  linear OLS", linear.ols)]
+    reach = fit.reach
+    shares = [f"{share:.0%} of the {k}" for k, share in fit.extrapolated.items() if k != MARGIN]
+    findings = [
+        (
+            MARGIN,
+            f"resistances from {reach.low:.2f} to {reach.high:.2f}, where most propensities lie",
+        ),
+        ("Extrapolated", ", ".join(shares)),
+        ("Constant effect", verdict(fit.test)),
+        *first_stage_facts(sample, fit.diagnostics, None, has_lines=True),
+        ("Instruments move", f"the mean propensity from {reach.least:.2f} to {reach.most:.2f}"),
+        ("Assumes", ASSUMPTIONS),
+    ]
+    errors = sample.errors.label(fit.evaluator.dof)
+    facts = [("Formula", sample.formula), *sample_facts(sample, errors), *_model(sample, fit)]
+    heading = f"Effect of {sample.regressors[0].label(1)}"
+    tables = [estimates_table(heading, rows), Table(findings), Table(facts)]
+    return Summary(METHOD, tables, [*fit.notes, *_remarks(sample, fit)])
+
+
+def _model(sample: Sample, fit: TreatmentFit) -> list[tuple[str, str]]:
+    tuning = fit.tuning
+    facts = []
+    if count := len(sample.control_names):
+        form = "may bend" if tuning.flexible_controls else "enter linearly"
+        facts.append(("Controls", f"{count:,}; they {form}, and may change the effect"))
+    spline = f"cubic spline with {tuning.edf:.1f} effective degrees of freedom"
+    band = f"{percent(1 - fit.evaluator.alpha)} {fit.evaluator.band_kind.label}"
+    return [
+        *facts,
+        ("Propensity", tuning.propensity + ", free to bend" * (tuning.shape == "spline")),
+        ("Curve", SHAPES.get(tuning.shape, spline)),
+        ("Uniform band", f"{band}, counting the propensity's error"),
+    ]
+
+
+def _remarks(sample: Sample, fit: TreatmentFit) -> list[str]:
+    reach = fit.reach
+    notes = []
+    if reach.least < NEARLY_NONE:
+        notes.append(
+            "Nobody is treated without the instrument, so those whom it moves are the treated. "
+            "Report the ATT, which is the average that the data determine."
+        )
+    elif reach.most > 1 - NEARLY_NONE:
+        notes.append(
+            "Everybody is treated with the instrument, so those whom it moves are the untreated. "
+            "Report the ATU, which is the average that the data determine."
+        )
+    elif instrument_values(sample) == 2:
+        notes.append(
+            f"The instrument takes two values, and moves only {reach.most - reach.least:.0%} of "
+            "the people. Their average effect needs no more assumptions than 2SLS. The curve's "
+            "shape and the other averages rest on the model."
+        )
+    if fit.tuning.shape in SHAPES:
+        notes.append(
+            f'The errors hold only if shape="{fit.tuning.shape}" is right. The default spline '
+            "allows for other shapes."
+        )
+    if sample.control_names and not fit.tuning.flexible_controls:
+        notes.append(
+            "With flexible_controls=False, a curved control can pass for a varying effect."
+        )
+    notes.append(
+        "A person is treated if their resistance is below their propensity. The ATE is the effect "
+        "on everyone, the ATT on the treated, and the ATU on the untreated."
+    )
+    return notes
