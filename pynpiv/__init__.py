@@ -26,11 +26,13 @@ from pynpiv._methods.sieve.api import npiv, npiv_choose_J
 from pynpiv._methods.sieve.tuning import JChoice
 from pynpiv._methods.smoothing_spline.api import smoothing_spline_iv
 from pynpiv._methods.tikhonov.api import tikhonov_iv
+from pynpiv._methods.treatment.api import marginal_treatment_effect
 from pynpiv._methods.vmm.api import vmm_iv
 from pynpiv._results.comparison import Comparison, compare
 from pynpiv._results.moment_result import MomentResult
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.tables import Summary
+from pynpiv._results.treatment_result import TreatmentResult
 from pynpiv._storage import format1 as _format1
 
 __version__ = "1.3.0"
@@ -56,6 +58,7 @@ __all__ = [
     "ShapeTest",
     "SplineSieve",
     "Summary",
+    "TreatmentResult",
     "WeakInstrumentWarning",
     "average_derivative",
     "compare",
@@ -63,6 +66,7 @@ __all__ = [
     "control_function",
     "gsl_bs",
     "load_engel95",
+    "marginal_treatment_effect",
     "npiv",
     "npiv_choose_J",
     "series_iv",

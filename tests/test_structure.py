@@ -76,7 +76,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_methods_stand_side_by_side():
     folders = [path for path in (PACKAGE / "_methods").iterdir() if (path / "__init__.py").exists()]
-    assert len(folders) == 8
+    assert len(folders) == 9
     for folder in folders:
         assert {"api.py", "fit.py", "tuning.py"} <= {path.name for path in folder.iterdir()}
     pairs = {

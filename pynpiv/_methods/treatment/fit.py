@@ -1,0 +1,231 @@
+"""Puts the two stages together: the propensity, the gains, their curve and their averages."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pynpiv import _options
+from pynpiv._bases.curves import Expansion, LinearCurve
+from pynpiv._bases.resistance import EDGE, shape_named
+from pynpiv._bases.wiggles import Wiggles
+from pynpiv._call import warnings_so_far
+from pynpiv._errors import DataError, IdentificationError
+from pynpiv._frames.containers import is_dask
+from pynpiv._inference.bands import Process
+from pynpiv._inference.blend import AverageRule
+from pynpiv._inference.covariance import covariance_of
+from pynpiv._inference.dof import POINTS, degrees_of_freedom
+from pynpiv._inference.gains import Averaged, Gains, Level, Modifiers, Move
+from pynpiv._inference.reference import Reference
+from pynpiv._instruments.reach import with_reach
+from pynpiv._methods.treatment import index, outcome
+from pynpiv._methods.treatment.constant import constant_effect
+from pynpiv._methods.treatment.links import LINKS
+from pynpiv._methods.treatment.propensity import fit_propensity
+from pynpiv._methods.treatment.reach import reach_of
+from pynpiv._methods.treatment.tuning import TreatmentTuning
+from pynpiv._pipeline.method import UsesInstruments
+from pynpiv._pipeline.options import Options
+from pynpiv._pipeline.prepare import prepared
+from pynpiv._pipeline.run import move_on, threads_to_suit
+from pynpiv._results.band_kinds import BIAS_AWARE
+from pynpiv._results.evaluator import Evaluator
+from pynpiv._results.treatment_fit import MARGIN, Reach, TreatmentFit, reported, resistances
+from pynpiv._results.treatment_result import TreatmentResult
+from pynpiv._sample import Columns, Remembered, Rows, Sample, build_sample
+from pynpiv._sample.far_values import warn_of_far_values
+from pynpiv._storage.deferred import Deferred
+from pynpiv._typing import Array
+
+#: The segments of the spline in the controls' part of the index.
+SEGMENTS = 8
+
+
+@dataclass
+class MarginalEffect(UsesInstruments):
+    shape: str
+    propensity: str
+    flexible_controls: bool
+
+    def __post_init__(self) -> None:
+        _options.settle(self, shape=["spline", "linear", "normal"], propensity=list(LINKS))
+        self.flexible_controls = _options.flag("flexible_controls", self.flexible_controls)
+
+    def surplus(self, sample: Sample) -> float:
+        return sample.instrument_columns - 1
+
+    def run(self, options: Options) -> TreatmentResult:
+        lazy = is_dask(options.data)
+        of_data = options.of_data | {"exogenous_as_controls": True}
+        sample = build_sample(options.formula, options.data, lazy, **of_data)
+        _require_a_binary_treatment(sample)
+        sample = with_reach(sample)
+        with threads_to_suit(sample):
+            fit = self._fit(sample, options, lazy)
+        points = resistances(fit.reach, options.newdata)
+        move_on(options.seed)
+        fit = replace(fit, notes=warnings_so_far())
+        return TreatmentResult._of(sample.detached(lazy), fit, points)
+
+    def _fit(self, given: Sample, options: Options, lazy: bool) -> TreatmentFit:
+        sample, instruments, diagnostics = prepared(given, self, options)
+        assert instruments is not None and diagnostics is not None
+        warn_of_far_values(given)
+        instruments.warn(self.surplus(sample), None, 0.0)
+        terms, reach = self._first_stage(sample)
+        regression = outcome.Regression.of(sample, terms, is_textbook=self.shape != "spline")
+        gains, test = sample.together(
+            partial(_gains, regression, reach), partial(constant_effect, regression, options.alpha)
+        )
+        moves = _moves(terms.p, reach)
+        of_moves, outside = sample.together(
+            partial(gains.averaged, sample, terms.p, terms.q, list(moves.values())),
+            partial(reach.shares_outside, sample, list(moves.values())),
+        )
+        averaged = dict(zip(moves, of_moves, strict=True))
+        evaluator = _evaluator(gains, averaged["ATE"], options)
+        is_flexible = terms.modifiers.wiggles is not None
+        return TreatmentFit(
+            evaluator=evaluator,
+            gains=gains,
+            averages={
+                name: reported(sample, evaluator, move, gains.means(averaged[name]))
+                for name, move in moves.items()
+            },
+            extrapolated=dict(zip(moves, outside.tolist(), strict=True)),
+            reach=reach,
+            p=None if lazy else _at_all_rows(sample, terms.p),
+            q=None if lazy else _at_all_rows(sample, terms.q),
+            test=test,
+            diagnostics=diagnostics,
+            tuning=TreatmentTuning(self.shape, self.propensity, is_flexible, _edf(regression)),
+        )
+
+    def _first_stage(self, sample: Sample) -> tuple[outcome.Terms, Reach]:
+        """The columns of the outcome's regression, and what the propensities reach."""
+        link = LINKS[self.propensity]
+        propensity = fit_propensity(sample, link, self.shape == "spline", self.flexible_controls)
+        p = Remembered(partial(_probability, propensity.index), 1)
+        of_controls = propensity.of_controls(sample.subsample)
+        q: Columns = _zeros
+        wiggles = None
+        centre = of_controls.mean()
+        scale = of_controls.std()
+        if self.flexible_controls and scale > 1e-9:
+            q = Remembered(lambda rows: (propensity.of_controls(rows) - centre) / scale, 1)
+            wiggles = Wiggles.of((of_controls - centre) / scale, SEGMENTS)
+        terms = outcome.Terms(
+            propensity=propensity,
+            p=p,
+            q=q,
+            shape=shape_named(self.shape),
+            modifiers=Modifiers(wiggles),
+            y_mean=sample.y_mean,
+            y_scale=sample.y_scale,
+        )
+        return terms, reach_of(sample, propensity.index, of_controls, p)
+
+
+def _require_a_binary_treatment(sample: Sample) -> None:
+    names = [item.name for item in sample.endogenous]
+    if not names:
+        raise IdentificationError(
+            "Every regressor is among the instruments, or equal to one, so there is no treatment "
+            'that people select into. Write "outcome ~ treatment | instruments", or use npiv() '
+            "for a regression."
+        )
+    if len(names) > 1:
+        raise IdentificationError(
+            f"marginal_treatment_effect() takes one treatment, and the formula has {names}. Move "
+            "exogenous ones to controls=, or use npiv()."
+        )
+    item = sample.endogenous[0]
+    if not item.is_category or item.ncolumns > 1:
+        count = item.ncolumns + 1 if item.is_category else item.distinct or "many"
+        other = "npiv()" if item.is_category else "control_function() or npiv()"
+        raise DataError(
+            f"marginal_treatment_effect() needs a binary treatment, and {item.name!r} takes "
+            f"{count} values. For the effect of each value, use {other}."
+        )
+
+
+def _probability(fitted: index.Index, rows: Rows) -> Array:
+    return fitted.link.probability(fitted(rows)).clip(EDGE, 1 - EDGE)
+
+
+def _zeros(rows: Rows) -> Array:
+    return np.zeros(len(rows))
+
+
+def _gains(regression: outcome.Regression, reach: Reach) -> Gains:
+    sample = regression.blocks.model.sample
+    terms = regression.terms
+    to_gains = regression.to_gains
+    light = regression.light
+    scores = light.scores(to_gains)
+    # The degrees of freedom are those of the curve, at the controls' means.
+    phi = terms.shape.functions(np.linspace(reach.low, reach.high, POINTS))
+    of_modifiers = np.eye(1, len(to_gains) - phi.shape[1]).repeat(POINTS, axis=0)
+    error = light.response(to_gains) - to_gains
+    return Gains(
+        shape=terms.shape,
+        modifiers=terms.modifiers,
+        coefficients=to_gains @ regression.likeliest.fitted,
+        light=to_gains @ light.fitted,
+        covariance=covariance_of(sample, scores),
+        bias=regression.blocks.bias(error, regression.prior_variances),
+        dof=degrees_of_freedom(sample, scores.along(np.hstack([of_modifiers, phi]))),
+    )
+
+
+def _moves(p: Columns, reach: Reach) -> dict[str, Move]:
+    nobody = Level(0.0)
+    everybody = Level(1.0)
+    as_it_is = Level(p, slope=1.0)
+    return {
+        MARGIN: Move(Level(reach.low), Level(reach.high)),
+        "ATE": Move(nobody, everybody),
+        "ATT": Move(nobody, as_it_is),
+        "ATU": Move(as_it_is, everybody),
+    }
+
+
+def _evaluator(gains: Gains, ate: Averaged, options: Options) -> Evaluator:
+    """That of the curve MTE(u) = ATE + phi(u)'k, whose reference is the light fit."""
+    shape = gains.shape
+    to_curve = np.vstack([ate.gradient, np.eye(len(ate.gradient))[1 - shape.size :]])
+    V = to_curve @ (gains.covariance + gains.bias) @ to_curve.T
+    V[0, 0] += ate.variance
+    light = LinearCurve(shape, to_curve @ gains.light, (V + V.T) / 2)
+    draws = options.boot_num or _options.DEFAULT_DRAWS
+    process = Process.gaussian(light, draws, _options.generator(options.seed), gains.dof)
+    curve = Expansion(shape, to_curve @ gains.coefficients)
+    return Evaluator(
+        curve=curve,
+        free=curve,
+        alpha=options.alpha,
+        dof=gains.dof,
+        band_kind=BIAS_AWARE,
+        family_kind=BIAS_AWARE,
+        method_band=None,
+        reference=Reference(process, process),
+        rule=AverageRule(reference_gives_errors=True),
+        joint_errors=Deferred.of(None),
+    )
+
+
+def _edf(regression: outcome.Regression) -> float:
+    """The curve's level, and its functions' part of the hat matrix's trace."""
+    of_curve = regression.layout.pick("effect's line", "effect's bends")
+    return float(1 + np.trace(regression.likeliest.response(of_curve.T) @ of_curve))
+
+
+def _at_all_rows(sample: Sample, column: Columns) -> Array:
+    """The values in the sample's order, whatever the order of its chunks."""
+    values = np.empty(sample.nobs)
+    for positions, part in sample.total(
+        lambda rows: [(rows.positions, column(rows))], "Propensity"
+    ):
+        values[positions] = part
+    return values
