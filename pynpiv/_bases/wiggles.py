@@ -22,6 +22,10 @@ class Wiggles:
         spline = Spline.on(0, 3, mixed_breaks(values, segments))
         return cls(spline, free_and_penalised(curvature(spline))[1])
 
+    def standardised(self, values: Array) -> "Wiggles":
+        """The same columns, scaled so that their variances over some values sum to one."""
+        return Wiggles(self.spline, self.T / np.sqrt(self(values).var(axis=0).sum()))
+
     def __call__(self, values: Array) -> Array:
         return self.spline.matrix(self._inside(values)[:, None]) @ self.T
 

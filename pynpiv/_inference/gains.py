@@ -37,15 +37,12 @@ class Modifiers:
     #: None if the controls are to enter only linearly, or if there are none.
     wiggles: Wiggles | None
 
-    def lines(self, rows: Rows, q: Array) -> list[Array]:
-        return [rows.controls] if self.wiggles is None else [rows.controls, q]
-
-    def bends(self, q: Array) -> list[Array]:
-        return [] if self.wiggles is None else [self.wiggles(q)]
+    def of_q(self, q: Array) -> list[Array]:
+        """The line in q and its bends, or nothing."""
+        return [] if self.wiggles is None else [q, self.wiggles(q)]
 
     def __call__(self, q: Columns, rows: Rows) -> Array:
-        values = q(rows)
-        parts = [np.ones(len(rows)), *self.lines(rows, values), *self.bends(values)]
+        parts = [np.ones(len(rows)), rows.controls, *self.of_q(q(rows))]
         return np.vstack([item.T for item in parts]).T
 
 

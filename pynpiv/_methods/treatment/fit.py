@@ -114,7 +114,8 @@ class MarginalEffect(UsesInstruments):
         scale = of_controls.std()
         if self.flexible_controls and scale > 1e-9:
             q = Remembered(lambda rows: (propensity.of_controls(rows) - centre) / scale, 1)
-            wiggles = Wiggles.of((of_controls - centre) / scale, SEGMENTS)
+            values = (of_controls - centre) / scale
+            wiggles = Wiggles.of(values, SEGMENTS).standardised(values)
         terms = outcome.Terms(
             propensity=propensity,
             p=p,

@@ -20,18 +20,18 @@ from pynpiv._inference.gains import Modifiers
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.treatment.propensity import Propensity
-from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
+from pynpiv._penalties.layout import Layout, Parts, joined
 from pynpiv._penalties.likelihood import Blocks, Choice
 from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._typing import Array
 
 #: The parts whose coefficients are d and k.
-OF_GAINS = "treated", "by controls", "by bends of q", "effect's line", "effect's bends"
+OF_GAINS = "treated", "by controls", "effect's line", "effect's bends"
 #: These are nearly free. Their priors only bound what the data cannot show, such as the effect's
 #: slope if nobody is treated without the instrument.
-WIDE = "by controls", "effect's line", "bends of q", "by bends of q"
-#: These keep their scale, such as a variance over all resistances and not only those that occur.
-UNSCALED = "by controls", "effect's line", "selection's bends", "effect's bends"
+WIDE = "bends of q", "by controls", "effect's line"
+#: These have their variance over all resistances, and not only over those that occur.
+IN_RESISTANCE = "selection's bends", "effect's bends"
 #: A textbook shape has no penalty to speak of: its lines get priors with so many times the
 #: outcome's variance. Otherwise no block's prior variance exceeds the outcome's.
 UNPENALISED = 1e6
@@ -50,9 +50,8 @@ class Terms:
 
     def parts(self, rows: Rows) -> Parts:
         treated = rows.X[:, 0]
-        q = self.q(rows)
         z = self.selection(rows)
-        bends = self.modifiers.bends(q)
+        of_q = self.modifiers.of_q(self.q(rows))
         of_index = self.propensity.index.columns(rows)
 
         def if_treated(items: list[Array]) -> list[Array]:
@@ -62,13 +61,12 @@ class Terms:
             "y": [(rows.y - self.y_mean) / self.y_scale],
             "constant": [np.ones(len(rows))],
             "control bends": [of_index[:, self.propensity.layout.places["control bends"]]],
-            "q": [q],
-            "bends of q": bends,
+            "q": of_q[:1],
+            "bends of q": of_q[1:],
             "selection's line": [z[:, :1]],
             "selection's bends": [z[:, 1:]],
             "treated": [treated],
-            "by controls": if_treated(self.modifiers.lines(rows, q)),
-            "by bends of q": if_treated(bends),
+            "by controls": if_treated([rows.controls, *of_q]),
             "effect's line": if_treated([z[:, :1]]),
             "effect's bends": if_treated([z[:, 1:]]),
         }
@@ -107,12 +105,9 @@ class Regression:
         model = LinearModel.of(sample, terms, layout.width)
         pick = layout.pick
         # The effect's bends are searched last, so that the others have the first claim.
-        chosen = "control bends", "selection's bends", "effect's bends"
-        penalised = {name: pick(name) for name in (*WIDE, *chosen)}
-        lines = pick("constant", "treated", "by controls")
-        penalised["by bends of q"] = net_of_span(model.gram, pick("by bends of q"), lines)
+        penalised = {name: pick(name) for name in (*WIDE, "control bends", *IN_RESISTANCE)}
         free = pick("constant", "q", "treated", "selection's line")
-        blocks = Blocks.of(model, free, penalised, UNSCALED, WIDE)
+        blocks = Blocks.of(model, free, penalised, (*WIDE, *IN_RESISTANCE), WIDE)
         amplitudes = dict.fromkeys(penalised, 1.0)
         if is_textbook:
             amplitudes |= dict.fromkeys(WIDE, UNPENALISED)
