@@ -15,8 +15,9 @@ from pynpiv._sample import Columns, Net, Remembered, Rows, Sample, continuous
 from pynpiv._sample.effects import at_rows
 from pynpiv._typing import Array
 
-#: The segments of a spline in an instrument, or in the plain index.
-SEGMENTS = 6
+#: The segments of a spline in an instrument, or in the plain index. They are few, since each
+#: function is one more instrument, and a fine spline in an index would find each judge's own mean.
+SEGMENTS = 3
 #: With more instruments than this, the index is linear in them and has no products of them.
 MOST_CURVED = 3
 #: The parts that have no penalty, and the others.
