@@ -11,12 +11,15 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import COLUMNS
-from pynpiv._results import plot
-from pynpiv._results.comparison_table import Style, leading_effects, side_by_side
+from pynpiv._results import plot, treatment_plot
+from pynpiv._results.comparison_column import Compared, column_of
+from pynpiv._results.comparison_table import Style, side_by_side
 from pynpiv._results.questions import TRIM
 from pynpiv._results.result import NPIVResult
 from pynpiv._results.slices import drawing
 from pynpiv._results.tables import Summary, paper_table
+from pynpiv._results.treatment_fit import METHOD
+from pynpiv._results.treatment_result import TreatmentResult
 from pynpiv._storage.records import stored
 
 if TYPE_CHECKING:
@@ -27,9 +30,10 @@ if TYPE_CHECKING:
 class Comparison(Summary):
     """What `compare` returns: a table with `as_text`, `as_latex` and `as_html`, and a plot."""
 
-    def __init__(self, fits: Mapping[str, NPIVResult], style: Style | None = None) -> None:
+    def __init__(self, fits: Mapping[str, Compared], style: Style | None = None) -> None:
         self._fits = dict(fits)
-        super().__init__("Comparison of fits", *side_by_side(self._fits, style or Style()))
+        columns = {label: column_of(fit) for label, fit in self._fits.items()}
+        super().__init__("Comparison of fits", *side_by_side(columns, style or Style()))
 
     def as_latex(self) -> str:
         """The table, to go inside a paper's own `table`. It needs booktabs and T1 fonts."""
@@ -37,11 +41,12 @@ class Comparison(Summary):
 
     def to_frame(self) -> pd.DataFrame:
         """The fits' effects and controls, one to a row, with errors, intervals and p-values."""
-        rows = [
-            (label, name, *(getattr(item, field) for field in COLUMNS))
-            for label, fit in self._fits.items()
-            for name, item in (leading_effects(fit) | fit._estimates()).items()
-        ]
+        rows = []
+        for label, fit in self._fits.items():
+            column = column_of(fit)
+            effects = {name: effect.estimate for name, effect in column.effects.items()}
+            for name, item in (effects | column.controls).items():
+                rows.append((label, name, *(getattr(item, field) for field in COLUMNS)))
         return pd.DataFrame(rows, columns=["fit", "term", *COLUMNS])
 
     def plot(
@@ -71,31 +76,57 @@ class Comparison(Summary):
         -------
         matplotlib.axes.Axes
         """
-        plans = []
-        for label, fit in self._fits.items():
-            names = [item.name for item in fit._sample.regressors]
-            if along is not None and along not in names:
-                raise NPIVError(f"The fit {label!r} has no regressor {along!r} to be drawn along.")
-            plans.append(drawing(fit._sample, fit._shown(type), along, fit._trim(trim)))
-            along = names[plans[-1].axis]
-        pairs = zip((fit._sample.regressors for fit in self._fits.values()), plans, strict=True)
-        derivatives = {(X[d.column].name, d.order) for X, plan in pairs if (d := plan.derivative)}
-        if len(derivatives) > 1:
-            raise NPIVError(f"The fits have different derivatives: {sorted(derivatives)}.")
+        curves = {k: fit for k, fit in self._fits.items() if isinstance(fit, NPIVResult)}
+        treatments = {k: fit for k, fit in self._fits.items() if isinstance(fit, TreatmentResult)}
+        if not treatments:
+            return _plot_curves(curves, type, bands, ax, along, trim)
+        if curves or type != "func" or along is not None:
+            raise NPIVError(
+                "A marginal treatment effect is a curve in the resistance to treatment. It can be "
+                "drawn only beside others of its kind, and without type or along."
+            )
         ax = plot.axes(ax)
-        for (label, fit), plan in zip(self._fits.items(), plans, strict=True):
-            for piece in plan.slices:
-                name = ", ".join(filter(None, [label, piece.label]))
-                plot.draw_slice(ax, fit._sample, plan, piece, name, bands, outlined=len(plans) > 1)
-        samples = [fit._sample for fit in self._fits.values()]
-        outcome = ", ".join(dict.fromkeys(sample.outcome for sample in samples))
-        held = "; ".join(dict.fromkeys(plan.held for plan in plans if plan.held))
-        plot.finish(ax, replace(samples[0], outcome=outcome), replace(plans[0], held=held))
+        for label, fit in treatments.items():
+            outlined = len(treatments) > 1
+            treatment_plot.draw_effect(ax, fit._fit, fit.to_frame(), label, bands, outlined)
+        plot.zero_line(ax)
+        treatment_plot.finish(ax, [fit._sample for fit in treatments.values()])
         return ax
 
 
+def _plot_curves(
+    fits: Mapping[str, NPIVResult],
+    type: str,
+    bands: bool,
+    ax: Axes | None,
+    along: str | None,
+    trim: float,
+) -> Axes:
+    plans = []
+    for label, fit in fits.items():
+        names = [item.name for item in fit._sample.regressors]
+        if along is not None and along not in names:
+            raise NPIVError(f"The fit {label!r} has no regressor {along!r} to be drawn along.")
+        plans.append(drawing(fit._sample, fit._shown(type), along, fit._trim(trim)))
+        along = names[plans[-1].axis]
+    pairs = zip((fit._sample.regressors for fit in fits.values()), plans, strict=True)
+    derivatives = {(X[d.column].name, d.order) for X, plan in pairs if (d := plan.derivative)}
+    if len(derivatives) > 1:
+        raise NPIVError(f"The fits have different derivatives: {sorted(derivatives)}.")
+    ax = plot.axes(ax)
+    for (label, fit), plan in zip(fits.items(), plans, strict=True):
+        for piece in plan.slices:
+            name = ", ".join(filter(None, [label, piece.label]))
+            plot.draw_slice(ax, fit._sample, plan, piece, name, bands, outlined=len(plans) > 1)
+    samples = [fit._sample for fit in fits.values()]
+    outcome = ", ".join(dict.fromkeys(sample.outcome for sample in samples))
+    held = "; ".join(dict.fromkeys(plan.held for plan in plans if plan.held))
+    plot.finish(ax, replace(samples[0], outcome=outcome), replace(plans[0], held=held))
+    return ax
+
+
 def compare(
-    fits: Sequence[NPIVResult] | Mapping[str, NPIVResult],
+    fits: Sequence[Compared] | Mapping[str, Compared],
     *,
     labels: Mapping[str, str] | None = None,
     digits: int | None = None,
@@ -106,7 +137,7 @@ def compare(
 
     Parameters
     ----------
-    fits : sequence or dict of NPIVResult
+    fits : sequence or dict of NPIVResult or TreatmentResult
         The keys of a dict label the columns and curves. Otherwise the methods do.
     labels : dict, optional
         The text to show for variables and terms, by their names. It is never read as markup.
@@ -131,8 +162,10 @@ def compare(
     """
     given = fits.values() if isinstance(fits, Mapping) else fits
     items = list(given) if isinstance(given, Iterable) else []
-    if not items or not all(isinstance(item, NPIVResult) for item in items):
-        raise NPIVError("compare() takes a list or a dict of NPIVResult objects.")
+    if not items or not all(isinstance(item, Compared) for item in items):
+        raise NPIVError(
+            "compare() takes a list or a dict of NPIVResult or TreatmentResult objects."
+        )
     if labels is not None and not isinstance(labels, Mapping):
         raise NPIVError(
             'labels maps names to text, as in {"educ": "Schooling"}. To name the columns, give the '
@@ -144,7 +177,7 @@ def compare(
         _options.flag("stars", stars),
         _options.flag("controls", controls),
     )
-    names = [item._fit.report.label for item in items]
+    names = [item._fit.report.label if isinstance(item, NPIVResult) else METHOD for item in items]
     if isinstance(fits, Mapping):
         names = list(map(str, fits))
     elif len(set(names)) < len(names):

@@ -1,0 +1,97 @@
+"""What a table of several fits reads from each kind of result."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from pynpiv._inference.estimate import Estimate
+from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.diagnostics import Diagnostics
+from pynpiv._results.answers import LEVEL, STEP
+from pynpiv._results.result import NPIVResult
+from pynpiv._results.summary import TESTS, labels_of, test_of_a_line
+from pynpiv._results.treatment_fit import MARGIN, METHOD
+from pynpiv._results.treatment_result import TreatmentResult
+from pynpiv._sample import Sample
+
+Compared = NPIVResult | TreatmentResult
+#: What the table's note says of each kind of effect that is in it.
+SLOPES = "Slopes are average derivatives."
+OF_KINDS = {
+    STEP: "A step is from a row's value to the next, per unit.",
+    LEVEL: "A level's effect is its average difference from the first.",
+}
+OF_TREATMENTS = (
+    "The margin reached is the mean effect over the central 95% of the propensities. The ATE, ATT "
+    "and ATU are the effects on everyone, the treated and the untreated."
+)
+NOTES = SLOPES, *OF_KINDS.values(), OF_TREATMENTS
+
+
+class Effect(NamedTuple):
+    #: Its row's heading, given a function that turns a term's name into its label.
+    title: Callable[[Callable[[str], str]], str]
+    estimate: Estimate
+    note: str
+    #: OLS and 2SLS, if they belong beneath it.
+    lines: tuple[Estimate, Estimate] | None
+
+
+class Column(NamedTuple):
+    sample: Sample
+    method: str
+    #: By their titles without any labels.
+    effects: dict[str, Effect]
+    controls: dict[str, Estimate]
+    diagnostics: Diagnostics | None
+    tests: dict[str, ShapeTest | str | None]
+    family: str = ""
+    is_on_link: bool = False
+
+
+def column_of(result: Compared) -> Column:
+    return _of_curve(result) if isinstance(result, NPIVResult) else _of_treatment(result)
+
+
+def _of_curve(result: NPIVResult) -> Column:
+    sample = result._sample
+    fit = result._fit
+    endogenous = labels_of(sample.endogenous)
+    effects = {}
+    for item in fit.answers.reported:
+        lines = None
+        if fit.lines and item.is_like_a_coefficient and item.term in endogenous:
+            lines = fit.lines._rows[item.term]
+        note = OF_KINDS.get(item.kind, SLOPES)
+        effects[item.title()] = Effect(item.title, item.estimate, note, lines)
+    of_model = fit.diagnostics.tests if fit.diagnostics else {}
+    return Column(
+        sample=sample,
+        method=fit.report.label,
+        effects=effects,
+        controls=result._estimates(),
+        diagnostics=fit.diagnostics,
+        tests={
+            "Test of a line": test_of_a_line(sample, fit, result._test_points),
+            **{label: of_model.get(null) for null, label in TESTS.items()},
+            "Valid control": fit.control.test if fit.control else None,
+        },
+        family=fit.family.name if fit.family else "",
+        is_on_link=fit.is_on_link,
+    )
+
+
+def _of_treatment(result: TreatmentResult) -> Column:
+    fit = result._fit
+    lines = {MARGIN: (result.linear.ols, result.linear.tsls)}
+    effects = {
+        name: Effect(partial(_as_it_is, name), estimate, OF_TREATMENTS, lines.get(name))
+        for name, estimate in fit.estimates().items()
+    }
+    return Column(
+        result._sample, METHOD, effects, {}, fit.diagnostics, {"Constant effect": fit.test}
+    )
+
+
+def _as_it_is(title: str, _: Callable[[str], str]) -> str:
+    return title
