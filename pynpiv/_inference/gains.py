@@ -8,6 +8,9 @@ where m_i are the functions of its controls that may change the effect. Every av
 per person moved, if each row's propensity went from a_i to b_i:
 
     theta = E[(b_i - a_i) m_i'd + (R(b_i) - R(a_i))'k] / E[b_i - a_i].
+
+Its error has three parts: that of d and k, that of averaging over a sample, and that of the
+estimated propensities, which say who is moved. The last is a combination of the `surprises`.
 """
 
 import math
@@ -79,6 +82,8 @@ class Averaged(NamedTuple):
 
     #: F, such that its average is F'(d, k).
     gradient: Array
+    #: Its error from the estimated propensities, as a combination of the sums of the `surprises`.
+    on_surprises: Array
     #: The variance that comes from the sampling of the rows, at given coefficients.
     variance: float
 
@@ -90,8 +95,9 @@ class Gains:
     #: d and then k, by the likeliest penalties and by the light ones.
     coefficients: Array
     light: Array
-    #: The light fit's sampling covariance, which counts the propensity, and that of its bias.
+    #: The joint covariance of the light fit's coefficients and of the sums of the `surprises`.
     covariance: Array
+    #: The covariance of the light fit's bias.
     bias: Array
     dof: float
 
@@ -104,39 +110,61 @@ class Gains:
         sums = sample.total(partial(_sums, self.shape, m, moves), "Averaging", 4 * width)
         totals = sums[:, 0]  # the first of the modifiers is the constant
         F = sums / totals[:, None]
-        influence = partial(self._influence, m, p, moves, F @ self.coefficients)
-        variances = np.diag(uncorrected(sample, Scores.of_columns(influence, len(moves))))
-        return list(map(Averaged, F, variances.clip(0) / totals**2))
+        thetas = F @ self.coefficients
+        deviations = partial(self._deviations, m, moves, thetas)
+        variances = np.diag(uncorrected(sample, Scores.of_columns(deviations, len(moves))))
+        rows = sample.subsample
+        functions = rows.weighted(_functions(self.shape, m, p, rows), 0.5)
+        slopes = rows.weighted(self._slopes(m, moves, thetas, rows), 0.5)
+        on_surprises = np.linalg.lstsq(functions, slopes, rcond=1e-6)[0] / totals
+        on_surprises *= sample.nobs / sample.y_scale
+        return list(map(Averaged, F, on_surprises.T, variances.clip(0) / totals**2))
 
     def means(self, averaged: Averaged) -> Means:
         """What the two fits make of an average, for the evaluator to report."""
         F = averaged.gradient
-        se = math.sqrt(max(F @ self.covariance @ F, 0.0) + averaged.variance)
+        both = np.append(F, averaged.on_surprises)
+        se = math.sqrt(max(both @ self.covariance @ both, 0.0) + averaged.variance)
         estimate = float(F @ self.coefficients)
         likeliest = Mean(estimate, estimate, se, se, self.dof)
         light = likeliest._replace(estimate=float(F @ self.light))
         return Means(likeliest, estimate, light, math.sqrt(max(F @ self.bias @ F, 0.0)), 1.0)
 
-    def _influence(
-        self, m: Columns, p: Columns, moves: Sequence[Move], thetas: Array, rows: Rows
-    ) -> Array:
-        """Each row's part in the error of each average, times that move's total.
+    @property
+    def _d_and_k(self) -> list[Array]:
+        return np.split(self.coefficients, [1 - self.shape.size])
 
-        A row counts by its own term of the average. By its surprise D - p it also moves the
-        estimated propensities, and so who is averaged over.
-        """
-        d, k = np.split(self.coefficients, [len(self.coefficients) - self.shape.size + 1])
+    def _deviations(self, m: Columns, moves: Sequence[Move], thetas: Array, rows: Rows) -> Array:
+        """Each row's term of each average's numerator, less theta times that of its denominator."""
+        d, k = self._d_and_k
         of_controls = m(rows) @ d
-        surprise = rows.X[:, 0] - p(rows)
         values = np.zeros((len(moves), len(rows)))
         for value, move, theta in zip(values, moves, thetas, strict=True):
             for sign, level in ((1, move.b), (-1, move.a)):
                 u = level.at(rows)
                 value += sign * (u * (of_controls - theta) + self.shape.integrals(u) @ k)
-                if level.slope:
-                    gain = of_controls + self.shape.functions(u) @ k
-                    value += sign * level.slope * (gain - theta) * surprise
         return rows.weighted(values.T)
+
+    def _slopes(self, m: Columns, moves: Sequence[Move], thetas: Array, rows: Rows) -> Array:
+        """The derivatives of those deviations in the row's propensity."""
+        d, k = self._d_and_k
+        of_controls = m(rows) @ d
+        values = np.zeros((len(moves), len(rows)))
+        for value, move, theta in zip(values, moves, thetas, strict=True):
+            for sign, level in ((1, move.b), (-1, move.a)):
+                gain = of_controls + self.shape.functions(level.at(rows)) @ k
+                value += sign * level.slope * (gain - theta)
+        return values.T
+
+
+def surprises(shape: Shape, m: Columns, p: Columns, unit: float, rows: Rows) -> Array:
+    """Each row's D - p, times m and phi(p). Their sums are the errors of the propensities' sums."""
+    surprise = unit * rows.weighted(rows.X[:, 0] - p(rows))
+    return _functions(shape, m, p, rows) * surprise[:, None]
+
+
+def _functions(shape: Shape, m: Columns, p: Columns, rows: Rows) -> Array:
+    return np.hstack([m(rows), shape.functions(p(rows))])
 
 
 def _sums(shape: Shape, m: Columns, moves: Sequence[Move], rows: Rows) -> Array:

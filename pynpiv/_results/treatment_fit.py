@@ -30,10 +30,11 @@ GRID_POINTS = 101
 
 @record("Reach", eq=False)
 class Reach:
-    #: The ends of the central 95% of the propensities.
+    #: The ends of the central propensities, and the share of the rows that lie between them.
     low: float
     high: float
-    #: The mean propensity if everyone had the instruments at either end of their central 95%.
+    share: float
+    #: The mean propensity if everyone had the instruments at either end of that central share.
     least: float
     most: float
     #: For the untreated and the treated, the share of all rows in each of some even bins.

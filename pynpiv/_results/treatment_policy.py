@@ -39,8 +39,8 @@ def effect_of_policy(
     if outside > MOSTLY:
         warn(
             f"{outside:.0%} of the people whom this policy moves have a resistance outside "
-            f"{fit.reach.low:.2f} to {fit.reach.high:.2f}, where most propensities lie. So its "
-            "effect rests mostly on extrapolation.",
+            f"{fit.reach.low:.2f} to {fit.reach.high:.2f}, the margin that the data reach. "
+            "So its effect rests mostly on extrapolation.",
             ExtrapolationWarning,
         )
     return reported(sample, fit.evaluator, move, fit.gains.means(averaged))

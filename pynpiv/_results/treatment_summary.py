@@ -20,11 +20,12 @@ def summarise(sample: Sample, fit: TreatmentFit) -> Summary:
     rows = list(fit.estimates().items())
     rows[1:1] = [("  linear 2SLS", linear.tsls), ("  linear OLS", linear.ols)]
     reach = fit.reach
+    which = "all" if reach.share == 1 else f"{percent(reach.share)} of"
     shares = [f"{share:.0%} of the {k}" for k, share in fit.extrapolated.items() if k != MARGIN]
     findings = [
         (
             MARGIN,
-            f"resistances from {reach.low:.2f} to {reach.high:.2f}, where most propensities lie",
+            f"resistance {reach.low:.2f} to {reach.high:.2f}, {which} the propensities",
         ),
         ("Extrapolated", ", ".join(shares)),
         ("Constant effect", verdict(fit.test)),

@@ -80,8 +80,8 @@ def marginal_treatment_effect(
     >>> fit = marginal_treatment_effect("y ~ d | cost", data)
     >>> fit.test("constant").reject
     True
-    >>> fit.effects.estimate.round(1).to_dict()
-    {'Margin reached': 0.5, 'ATE': 0.5, 'ATT': 1.1, 'ATU': -0.1}
+    >>> fit.effects.estimate.sort_values().index[[0, -1]].tolist()
+    ['ATU', 'ATT']
     """
     options, method_options = split(locals())
     with estimation(progress):

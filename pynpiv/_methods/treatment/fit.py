@@ -16,8 +16,9 @@ from pynpiv._inference.bands import Process
 from pynpiv._inference.blend import AverageRule
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import POINTS, degrees_of_freedom
-from pynpiv._inference.gains import Averaged, Gains, Level, Modifiers, Move
+from pynpiv._inference.gains import Averaged, Gains, Level, Modifiers, Move, surprises
 from pynpiv._inference.reference import Reference
+from pynpiv._inference.scores import Combined
 from pynpiv._instruments.reach import with_reach
 from pynpiv._methods.treatment import index, outcome
 from pynpiv._methods.treatment.constant import constant_effect
@@ -168,13 +169,17 @@ def _gains(regression: outcome.Regression, reach: Reach) -> Gains:
     # The degrees of freedom are those of the curve, at the controls' means.
     phi = terms.shape.functions(np.linspace(reach.low, reach.high, POINTS))
     of_modifiers = np.eye(1, len(to_gains) - phi.shape[1]).repeat(POINTS, axis=0)
+    m = partial(terms.modifiers, terms.q)
+    of_rows = partial(surprises, terms.shape, m, terms.p, sample.y_scale / sample.nobs)
+    first, second = np.hsplit(np.eye(2 * len(to_gains)), 2)
+    with_surprises = replace(scores.along(first), direct=Combined(of_rows, second))
     error = light.response(to_gains) - to_gains
     return Gains(
         shape=terms.shape,
         modifiers=terms.modifiers,
         coefficients=to_gains @ regression.likeliest.fitted,
         light=to_gains @ light.fitted,
-        covariance=covariance_of(sample, scores),
+        covariance=covariance_of(sample, with_surprises),
         bias=regression.blocks.bias(error, regression.prior_variances),
         dof=degrees_of_freedom(sample, scores.along(np.hstack([of_modifiers, phi]))),
     )
@@ -195,8 +200,9 @@ def _moves(p: Columns, reach: Reach) -> dict[str, Move]:
 def _evaluator(gains: Gains, ate: Averaged, options: Options) -> Evaluator:
     """That of the curve MTE(u) = ATE + phi(u)'k, whose reference is the light fit."""
     shape = gains.shape
-    to_curve = np.vstack([ate.gradient, np.eye(len(ate.gradient))[1 - shape.size :]])
-    V = to_curve @ (gains.covariance + gains.bias) @ to_curve.T
+    count = len(gains.coefficients)
+    to_curve = np.vstack([ate.gradient, np.eye(count)[1 - shape.size :]])
+    V = to_curve @ (gains.covariance[:count, :count] + gains.bias) @ to_curve.T
     V[0, 0] += ate.variance
     light = LinearCurve(shape, to_curve @ gains.light, (V + V.T) / 2)
     draws = options.boot_num or _options.DEFAULT_DRAWS

@@ -98,6 +98,8 @@ class Regression:
     layout: Layout
     blocks: Blocks
     choice: Choice
+    #: The columns' mean products with the light fit's derivatives in the index's coefficients.
+    exposure: Array
 
     @classmethod
     def of(cls, sample: Sample, terms: Terms, is_textbook: bool) -> "Regression":
@@ -111,7 +113,10 @@ class Regression:
         amplitudes = dict.fromkeys(penalised, 1.0)
         if is_textbook:
             amplitudes |= dict.fromkeys(WIDE, UNPENALISED)
-        return cls(terms, layout, blocks, blocks.choose(pick("y")[:, 0], amplitudes))
+        y = pick("y")[:, 0]
+        choice = blocks.choose(y, amplitudes)
+        light = blocks.X @ (blocks.solver(blocks.for_each(choice.lightest)) @ model.gram @ y)
+        return cls(terms, layout, blocks, choice, _exposure(model, terms, layout, light))
 
     @property
     def y(self) -> Array:
@@ -136,19 +141,6 @@ class Regression:
         ridge = self.light.ridge
         variances = self.blocks.for_each(self.choice.noise) / np.where(ridge, ridge, np.inf)
         return variances.clip(max=self.y @ self.blocks.model.gram @ self.y)
-
-    @cached_property
-    def exposure(self) -> Array:
-        """The columns' mean products with the fit's derivatives in the index's coefficients."""
-        model = self.blocks.model
-        fitted = self.light.fitted
-        k0 = self.layout.pick("selection's line", "selection's bends").T @ fitted
-        k = self.layout.pick("effect's line", "effect's bends").T @ fitted
-        propensity = self.terms.propensity
-        slopes = partial(self.terms.slopes, k0, k)
-        work = partial(_products, model.columns, slopes, propensity.columns)
-        sums = model.sample.total(work, "Errors", 4 * self.layout.width)
-        return sums @ propensity.regressors / model.sample.nobs
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +173,14 @@ class Solved:
         through = -in_regressors @ self.S @ regression.exposure
         of_propensity = regression.terms.propensity.scores.along(through)
         return replace(of_residual.along(in_regressors), stages=(of_propensity,))
+
+
+def _exposure(model: LinearModel, terms: Terms, layout: Layout, fitted: Array) -> Array:
+    k0 = layout.pick("selection's line", "selection's bends").T @ fitted
+    k = layout.pick("effect's line", "effect's bends").T @ fitted
+    work = partial(_products, model.columns, partial(terms.slopes, k0, k), terms.propensity.columns)
+    sums = model.sample.total(work, "Errors", 4 * layout.width)
+    return sums @ terms.propensity.regressors / model.sample.nobs
 
 
 def _products(columns: Columns, slopes: Columns, of_index: Columns, rows: Rows) -> Array:

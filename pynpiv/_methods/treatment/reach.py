@@ -14,6 +14,8 @@ from pynpiv._typing import Array
 
 #: The bins of the propensities' histogram, over (0, 1).
 BINS = 50
+#: The tails are left out only if the other rows keep this share of the instruments' variance.
+LEAST_KEPT = 0.1
 #: A treatment is certain if its propensity stays this near 0 or 1 whatever the instruments are.
 CERTAIN = 1e-3
 #: That is warned of if it holds for this share of the rows.
@@ -23,25 +25,31 @@ WARNED_SHARE = 0.005
 def reach_of(sample: Sample, index: Index, rest: Array, p: Columns) -> Reach:
     """`rest` is the controls' part of the index in the subsample, and p the propensity."""
     rows = sample.subsample
-    low, high = _central(p(rows), rows.weights)
     shifts = index(rows) - rest
-    probability = index.link.probability
-    least, most = (
-        float(np.average(probability(rest + end), weights=rows.weights))
-        for end in _central(shifts, rows.weights)
+    # A rare instrument, such as a twin birth, would be trimmed away with the tails.
+    kept = shifts.clip(*_quantiles(shifts, rows.weights, TRIM))
+    trim = TRIM if kept.var() > LEAST_KEPT * shifts.var() else 0.0
+    low, high = _quantiles(p(rows), rows.weights, trim)
+    ends = _quantiles(shifts, rows.weights, trim)
+    least, most = (index.link.probability(rest + end) for end in ends)
+    _warn_of_certainty(sample, (most < CERTAIN) | (least > 1 - CERTAIN))
+    return Reach(
+        low=low,
+        high=high,
+        share=1 - 2 * trim,
+        least=float(np.average(least, weights=rows.weights)),
+        most=float(np.average(most, weights=rows.weights)),
+        histogram=sample.total(partial(_histogram, p), "Propensity", 4) / sample.nobs,
     )
-    is_never = probability(rest + shifts.max()) < CERTAIN
-    is_always = probability(rest + shifts.min()) > 1 - CERTAIN
-    _warn_of_certainty(sample, is_never | is_always)
-    counts = sample.total(partial(_histogram, p), "Propensity", 4)
-    return Reach(low, high, least, most, counts / sample.nobs)
 
 
-def _central(values: Array, weights: Array) -> list[float]:
-    """The weighted quantiles that leave out `TRIM` at each end."""
+def _quantiles(values: Array, weights: Array, trim: float) -> tuple[float, float]:
+    """The weighted quantiles that leave out a share at each end."""
     order = np.argsort(values)
-    shares = np.cumsum(weights[order]) / weights.sum()
-    return values[order[np.searchsorted(shares, [TRIM, 1 - TRIM])]].tolist()
+    cumulative = np.cumsum(weights[order])
+    positions = np.searchsorted(cumulative, np.array([trim, 1 - trim]) * cumulative[-1])
+    low, high = values[order[positions]].tolist()
+    return low, high
 
 
 def _histogram(p: Columns, rows: Rows) -> Array:
