@@ -157,10 +157,13 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
     present = {"controls": sample.control_names, "effects": sample.effect_names}
     if fit.family is not None:
         notes.append(_scale(sample, fit, fit.family))
-    elif held := [name for name, columns in present.items() if columns]:
+    elif fit.derivative and (held := [name for name, columns in present.items() if columns]):
         notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
     if fit.derivative is None:
-        notes.append("All the regressors are categories, so h has no derivative.")
+        note = "All the regressors are categories, so there is no curve and no derivative."
+        notes.append(note + sample.to_treatment_effect)
+    elif sample.to_treatment_effect:
+        notes.append(sample.to_treatment_effect.strip())
     for option, name in (("ucb_h", "h"), ("ucb_deriv", "the derivative")):
         if not getattr(fit.request, option):
             notes.append(f"There is no band for {name}, because {option}=False.")

@@ -60,14 +60,18 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     listed = dict(list(without_dummies(controls).items())[:MOST_ROWS])
     if len(listed) < len(controls):
         facts.append(("Controls", f"{len(controls):,} columns; all are in params and std_errors"))
-    tables.append(Table([*facts, *fit.report.details, *_band_facts(*bands, where)]))
+    title = "Instrumental variables" if sample.endogenous else "Regression on categories"
+    if fit.derivative is not None:  # with only categories there is nothing to smooth
+        title = fit.report.method
+        facts += [*fit.report.details, *_band_facts(*bands, where)]
+    tables.append(Table(facts))
     if listed:
         heading = f"Controls ({fit.family.link_of})" if fit.family else "Controls"
         tables.append(estimates_table(heading, listed.items()))
     notes = [*fit.report.notes, *remarks(sample, fit, line, bands, X)]
     if (count := len(fit.answers.of_terms.get())) > MOST_ROWS:
         notes.append(f"All {count} average effects are in effects.")
-    return Summary(fit.report.method, tables, notes)
+    return Summary(title, tables, notes)
 
 
 def _effects_table(sample: Sample, fit: Fit, linear: LinearFits | None) -> list[Table]:

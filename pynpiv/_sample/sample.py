@@ -138,6 +138,16 @@ class Sample:
         return len(variables) == 2 and not any(v.is_category or v.is_slope for v in variables)
 
     @property
+    def to_treatment_effect(self) -> str:
+        """A sentence that points to the estimator for a binary treatment, if the model has one."""
+        if [item.is_category and item.ncolumns for item in self.endogenous] != [1]:
+            return ""
+        return (
+            f" marginal_treatment_effect() shows how the effect of {self.endogenous[0].name} "
+            "varies with people's resistance to it, and gives the ATE, ATT and ATU."
+        )
+
+    @property
     def instrument_columns(self) -> int:
         """How many linear columns the instruments make, with categories as indicators."""
         return sum(item.ncolumns for item in self.instruments)
@@ -253,7 +263,7 @@ class Sample:
         if self.regressors[0].is_category:
             raise DataError(
                 f"{self.regressors[0].name!r} is a category, or takes two values, so there is no "
-                "curve to smooth. Use npiv()."
+                f"curve to smooth. Use npiv().{self.to_treatment_effect}"
             )
 
     def require_rows(self, needed: int, reason: str) -> None:

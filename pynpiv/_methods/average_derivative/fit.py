@@ -112,7 +112,10 @@ class AverageDerivative(Method):
 
     def check(self, sample: Sample) -> None:
         if not continuous(sample.regressors):
-            raise NPIVError("All the regressors are categories, so h has no derivative to average.")
+            raise NPIVError(
+                "All the regressors are categories, so h has no derivative to average."
+                + sample.to_treatment_effect
+            )
         if self.cross_fit and sample.effect_names:
             raise NPIVError(
                 "cross_fit cannot absorb, since the other folds do not hold a row's own effects. "

@@ -68,7 +68,7 @@ class ControlFunction(Method):
             raise IdentificationError(
                 f"{names[0]!r} is a category, or takes two values, so its first stage has no "
                 "residual to control for, and there is no curve in it. Use npiv(), whose summary "
-                "and linear.tsls also give 2SLS."
+                f"and linear.tsls also give 2SLS.{sample.to_treatment_effect}"
             )
         require_suitable(sample, self.family)
 
