@@ -16,12 +16,13 @@ from pynpiv._methods.series.tuning import SeriesTuning
 from pynpiv._methods.sieve.tuning import SieveTuning
 from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning
 from pynpiv._methods.tikhonov.tuning import TikhonovTuning
+from pynpiv._methods.treatment.tuning import TreatmentTuning
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._results.functionals import CurveFunction
 
 #: Users are handed these, and never import them.
 HANDED = AverageTuning, CurveFunction, MomentTuning, SieveTuning, SmoothingTuning, VMMTuning
-HANDED += SeriesTuning, TikhonovTuning, ControlTuning
+HANDED += SeriesTuning, TikhonovTuning, ControlTuning, TreatmentTuning
 CURVE_ESTIMATORS = pynpiv.npiv, pynpiv.average_derivative, pynpiv.smoothing_spline_iv, pynpiv.vmm_iv
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from conftest import make_survey
 from dense import assert_close
-from stored import record_answers, record_applied, record_policies
+from stored import record_answers, record_applied, record_policies, record_treatments
 from stored.record import report
 from stored.record_more import N, indexes, numbers
 
@@ -90,6 +90,15 @@ def test_panels_indexes_and_comparators_open_whole(version):
         for member, values in recorded[name].items():
             assert_close(now[member], values, 1e-8)
         assert "First stage" in fit.summary().as_text()
+
+
+@pytest.mark.parametrize("version", range(4, FORMAT + 1))
+def test_treatments_open_whole(version):
+    fits, recorded = opened(f"format{version}-treatments")
+    assert list(fits) == list(recorded)
+    for name, fit in through_plain_data(fits).items():
+        assert_close(record_treatments.numbers(fit), recorded[name], 1e-8)
+        assert "Margin reached" in fit.summary().as_text()
 
 
 def test_every_record_is_in_a_recorded_file(monkeypatch):
