@@ -99,3 +99,23 @@ def header(*names):
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def tables(corner, columns, measures, figures):
+    """A table for each measure, so that a cell holds one number.
+
+    `measures` maps each title to its format. `figures[row][column]` has a value for each measure,
+    or is a word that stands for them all.
+    """
+    for k, (title, form) in enumerate(measures.items()):
+        print(f"{title}:\n")
+        header(corner, *columns)
+        for name, by_column in figures.items():
+            row(name, *(_cell(by_column.get(column, ""), k, form) for column in columns))
+        print()
+
+
+def _cell(values, k, form):
+    if isinstance(values, str):
+        return values
+    return "" if np.isnan(values[k]) else format(values[k], form)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from applied import ESTIMATORS, fitted
 from cases import CASES, CURVES, Case
-from common import covers, header, replicate, row, run, seconds
+from common import covers, header, replicate, row, run, seconds, tables
 from scipy.special import ndtr
 from scipy.stats import poisson
 
@@ -28,6 +28,9 @@ POLICIES = {
 KINDS = CASES | {"wave": Case(curve="wave", r2=0.5)}
 
 
+ERROR = "Its median standard error, over the root mean squared error"
+
+
 def discrete(rng, key, n=2000):
     w, v, e = rng.standard_normal((3, n))
     x = DISCRETE[key][0](0.4**0.5 * w + 0.6**0.5 * v)
@@ -47,20 +50,22 @@ def one_steps(rng, key, *, average):
     return results
 
 
-def _cells(results):
-    for own in results.swapaxes(0, 1):
-        *covered, error, se = own[~np.isnan(own[:, 0])].T
-        figures = *map(np.mean, covered), np.median(se) / np.sqrt(np.mean(error**2))
-        yield ", ".join(map("{:.2f}".format, figures))
+def _figures(results):
+    figures = {}
+    for name, samples in zip(NAMES, results.swapaxes(0, 1), strict=True):
+        *covered, error, se = samples[~np.isnan(samples[:, 0])].T
+        figures[name] = *map(np.mean, covered), np.median(se) / np.sqrt(np.mean(error**2))
+    return figures
 
 
 def steps(args):
-    """Each cell: the steps' band covers, the average step's interval does, its error over RMSE."""
-    header("regressor", *NAMES)
+    figures = {}
     for key, (_, h) in DISCRETE.items():
         x = discrete(np.random.default_rng(1), key, 10**6).x
         average = np.mean((h(x + 1) - h(x))[x < x.max()])
-        row(key, *_cells(replicate(one_steps, (key,), args, 150, average=average)))
+        figures[key] = _figures(replicate(one_steps, (key,), args, 150, average=average))
+    titles = "The steps' band covers", "The average step's interval covers", ERROR
+    tables("regressor", NAMES, dict.fromkeys(titles, ".2f"), figures)
 
 
 def one_policy(rng, key, *, effect):
@@ -78,13 +83,14 @@ def one_policy(rng, key, *, effect):
 
 
 def policies(args):
-    """Each cell: a family's band covers, the policy's interval does, its error over RMSE."""
-    header("policy", *NAMES)
+    figures = {}
     for key, (kind, change) in POLICIES.items():
         case = KINDS[kind]
         x = np.concatenate([case.draw(10**6 + k)[1].x for k in range(400)])
         effect = np.mean(CURVES[case.curve](change(x)) - CURVES[case.curve](x))
-        row(key, *_cells(replicate(one_policy, (key,), args, 120, effect=effect)))
+        figures[key] = _figures(replicate(one_policy, (key,), args, 120, effect=effect))
+    titles = "A band over 50 semi-elasticities covers", "The policy's interval covers", ERROR
+    tables("policy", NAMES, dict.fromkeys(titles, ".2f"), figures)
 
 
 def speed(args):

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import covers, header, replicate, row, run, slope_of
+from common import covers, header, replicate, row, run, slope_of, tables
 from scipy import special
 
 from pynpiv import average_derivative, npiv, smoothing_spline_iv, vmm_iv
@@ -202,23 +202,29 @@ def measured(args, name, curves, estimators, samples):
     return means
 
 
-def pair(values, digits=2):
-    return " / ".join(f"{value:.{digits}f}" for value in values)
+MEASURES = {
+    "The share of bands that cover h": ".2f",
+    "The share that cover its derivative": ".2f",
+    "The width of h's band, over that of npiv's robust band": ".1f",
+    "The same for the derivative": ".1f",
+}
 
 
 def by_design(args, curves, samples):
-    names, worst = list(ESTIMATORS), []
-    header("data", *names)
+    names = list(ESTIMATORS)
+    figures = {}
+    worst = []
     for name in args.designs.split(";") if args.designs else DESIGNS:
         means = measured(args, name, curves, names, samples // len(curves))
         worst.append(means[..., :2].min(axis=0))
-        cells = [f"{pair(m[:2])} ({pair(m[2:4], 1)})" if m[0] >= 0 else "" for m in means.mean(0)]
-        row(name, cells[0].split(" (")[0], *cells[1:])
-    row("the worst single curve", *map(pair, np.nanmin(worst, axis=0)))
+        figures[name] = dict(zip(names, means.mean(axis=0), strict=True))
+    lowest = np.pad(np.nanmin(worst, axis=0), ((0, 0), (0, 2)), constant_values=np.nan)
+    figures["the worst single curve"] = dict(zip(names, lowest, strict=True))
+    tables("data", names, MEASURES, figures)
 
 
 def fresh(args):
-    by_design(args, FRESH, 300)
+    by_design(args, FRESH, 105)
 
 
 def tuned(args):
@@ -230,17 +236,20 @@ def overview(args):
     designs = ("uniform", "normal", "skewed")
     means = np.vstack([measured(args, name, [*FRESH, "line"], names, 100) for name in designs])
     lines, means = means[3::4].mean(axis=0), np.delete(means, np.s_[3::4], axis=0)
-    header("band", "covers", "at worst", "width", "width on a line", "RMSE")
-    for name, m, low, line in zip(names, means.mean(0), means.min(0), lines, strict=True):
-        row(name, pair(m[:2]), pair(low[:2]), pair(m[2:4], 1), pair(line[2:4], 1), f"{m[4]:.2f}")
+    covered = "covers h", "covers its slope", "covers h, at worst"
+    header("band", *covered, "width", "width on a line", "curve's RMSE")
+    for name, mean, low, line in zip(names, means.mean(0), means.min(0), lines, strict=True):
+        shares = (f"{share:.2f}" for share in (mean[0], mean[1], low[0]))
+        row(name, *shares, f"{mean[2]:.1f}", f"{line[2]:.1f}", f"{mean[4]:.2f}")
 
 
 def networks(args):
     names = ["npiv, robust", *list(OTHERS)[4:]]
-    header("data", *names[1:])
-    for name in ("normal", "second regressor, exogenous"):
-        means = measured(args, name, FRESH, names, 4).mean(axis=0)[1:]
-        row(name, *(f"{pair(m[:2])} ({pair(m[2:4], 1)})" for m in means))
+    figures = {
+        name: dict(zip(names, measured(args, name, FRESH, names, 4).mean(axis=0), strict=True))
+        for name in ("normal", "second regressor, exogenous")
+    }
+    tables("data", names[1:], MEASURES, figures)
 
 
 if __name__ == "__main__":
