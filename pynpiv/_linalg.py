@@ -78,6 +78,21 @@ def column_space(matrix: Array, cutoff: float = 1e-9) -> Array:
     return rough @ inverse_root(rough.T @ rough)
 
 
+def independent_columns(covariance: Array, least: Array) -> tuple[list[int], Array]:
+    """The columns of which those before them leave the `least` variance, and a Cholesky factor.
+
+    The factor's rows for the other columns are zero.
+    """
+    kept: list[int] = []
+    root = np.zeros_like(covariance)
+    for k, row in enumerate(covariance):
+        rest = row - root[:, k] @ root
+        if rest[k] > least[k]:
+            root[k] = rest / np.sqrt(rest[k])
+            kept.append(k)
+    return kept, np.triu(root)
+
+
 def orthonormal(matrix: Array, weights: Array) -> Array:
     """Columns with the same span, whose weighted mean products are the identity."""
     root = np.sqrt(weights / len(weights))[:, None]

@@ -8,6 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from pynpiv._call import warn
 from pynpiv._errors import DataError, IdentificationError
+from pynpiv._linalg import independent_columns
 from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.partial import Net, gram_of
@@ -52,7 +53,7 @@ def absorbed(sample: Sample) -> Sample:
     assert left.table is not None
     table = left.table[:, 1 : 1 + count]
     covariance = after.scatter[1:, 1:][:count, :count]
-    kept, root = _independent(covariance / after.weight, np.full(count, UNSURE))
+    kept, root = independent_columns(covariance / after.weight, np.full(count, UNSURE))
     if len(kept) < count:
         kept, root, table = _second_look(sample, unmix / scale, table, covariance / after.weight)
     if dropped := [name for k, name in enumerate(names) if k not in kept]:
@@ -80,7 +81,7 @@ def _second_look(
     step = partial(_net_controls, unmix, table, solve_triangular(rough, np.eye(count)))
     left = Net.of(sample, lambda rows: step(rows).controls, count, controls=False)
     gram = sample.total(partial(gram_of, left), "Absorbing", 4 * count) / sample.nobs
-    kept, root = _independent(gram, np.maximum(ROUNDING / np.diag(rough) ** 2, UNSURE**2))
+    kept, root = independent_columns(gram, np.maximum(ROUNDING / np.diag(rough) ** 2, UNSURE**2))
     assert left.table is not None
     return kept, (root @ rough)[np.ix_(kept, kept)], table + left.table @ rough
 
@@ -96,21 +97,6 @@ def _columns(unmix: Array, y_mean: float, ends: Array, categories: list[int], ro
 def _moments(left: Net, rows: Rows) -> tuple[Moments, ...]:
     both = left.columns(rows), left(rows)
     return tuple(Moments.of(replace(rows, y=v[:, 0], controls=v[:, 1:]), [], []) for v in both)
-
-
-def _independent(covariance: Array, least: Array) -> tuple[list[int], Array]:
-    """The columns of which those before them leave the `least` variance, and a Cholesky factor.
-
-    The factor's rows for the other columns are zero.
-    """
-    kept: list[int] = []
-    root = np.zeros_like(covariance)
-    for k, row in enumerate(covariance):
-        rest = row - root[:, k] @ root
-        if rest[k] > least[k]:
-            root[k] = rest / np.sqrt(rest[k])
-            kept.append(k)
-    return kept, np.triu(root)
 
 
 def _net_controls(unmix: Array, table: Array, whitener: Array, rows: Rows) -> Rows:
