@@ -10,8 +10,10 @@ import numpy as np
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.bins import binned
 from pynpiv._instruments.choice import Instruments
+from pynpiv._instruments.coefficients import instrument_coefficients
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import instrument_as_index
+from pynpiv._instruments.interacted import slopes_by_level
 from pynpiv._instruments.lines import linear_fits
 from pynpiv._instruments.records import Bins, FirstStage, LinearFits
 from pynpiv._instruments.shapes import shape_strength, shown_regressor
@@ -39,11 +41,20 @@ def diagnose(
     sample: Sample, choose: Chooser, derivative: Derivative | None, alpha: float, seed: int
 ) -> tuple[Instruments, Diagnostics]:
     """Measure the instruments, and choose those to use. A Dask frame is never read again."""
-    weights = Deferred(partial(line_weights, sample))
-    checks, settled = sample.in_case(partial(_checks, sample, derivative, alpha, seed), weights.get)
+    shown = shown_regressor(sample, derivative)
+    leading = derivative.column if derivative else shown
+    later: dict[str, Any] = {
+        "_weights": Deferred(partial(line_weights, sample)),
+        "_regressions": Deferred(partial(instrument_coefficients, sample, shown)),
+        "_by_level": Deferred(partial(slopes_by_level, sample, leading)),
+    }
+    checks, *settlers = sample.in_case(
+        partial(_checks, sample, derivative, alpha, seed), *(item.get for item in later.values())
+    )
     strength, linear, bins, shape_F, tests = checks()
     if not sample.in_memory:
-        settled()
+        for settle in settlers:
+            settle()
     instruments = choose(strength)
     f = strength.features
     # A category is as strong as the weakest of its dummies.
@@ -51,8 +62,10 @@ def diagnose(
     method = "index" if instruments.sample.indexed else "basis"
     names = tuple(sample.regressors[j].name for j in owners)
     figures = tuple(tuple(strength.figures[f.regressor == j].min(axis=0).tolist()) for j in owners)
-    first_stage = FirstStage(method, names, figures, instruments.reason, shape_F)
-    return instruments, Diagnostics(first_stage, replace(linear, _weights=weights), tests, bins)
+    first_stage = FirstStage(
+        method, names, figures, instruments.reason, shape_F, strength.effective_F
+    )
+    return instruments, Diagnostics(first_stage, replace(linear, **later), tests, bins)
 
 
 def _checks(sample: Sample, derivative: Derivative | None, alpha: float, seed: int) -> list[Any]:

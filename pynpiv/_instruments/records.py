@@ -12,6 +12,8 @@ from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 Intervals = list[tuple[float, float]]
+#: The most excluded instruments whose coefficients are kept.
+MOST_LISTED = 50
 
 
 @record("FirstStage")
@@ -25,6 +27,9 @@ class FirstStage:
     ----------
     method : {"basis", "index"}
         Whether the fit used the method's own functions of the instruments, or of their index.
+    effective_F : float or None
+        Montiel Olea and Pflueger's effective F, which judges the bias of 2SLS with errors of any
+        kind. With one instrument it equals `F`. It is None with several endogenous regressors.
 
     Examples
     --------
@@ -40,6 +45,7 @@ class FirstStage:
     _reason: str
     #: NaN in a fit that was stored without them.
     _shape_F: tuple[float, ...] = (math.nan,) * 3
+    effective_F: float | None = None
 
     @property
     def F(self) -> pd.Series:
@@ -71,6 +77,17 @@ class FirstStage:
 
     def _table(self) -> pd.DataFrame:
         return pd.DataFrame(list(self._figures), list(self._names), ["F", "index_F", "partial_r2"])
+
+
+@record("Regressions", eq=False)
+class Regressions:
+    """An endogenous regressor and the outcome, each regressed on the instruments."""
+
+    regressor: str
+    instruments: tuple[str, ...]
+    #: For each excluded instrument, its coefficient and its standard error.
+    first_stage: Array
+    reduced_form: Array
 
 
 @record("LinearFits", eq=False)
@@ -108,6 +125,30 @@ class LinearFits:
     _line: Expansion = field(repr=False)
     #: None in a fit that was stored without them.
     _weights: Deferred[Array | None] | None = field(default=None, repr=False)
+    _regressions: Deferred[Regressions | None] | None = field(default=None, repr=False)
+    #: For each exogenous category, by name: the leading slope of 2SLS in each level, and its error.
+    _by_level: Deferred[dict[str, Array]] | None = field(default=None, repr=False)
+
+    @property
+    def first_stage(self) -> pd.DataFrame | None:
+        """Each excluded instrument's `estimate` and `se` in the regression of the regressor.
+
+        That is the regressor which `deriv_index` names or, if it is exogenous, the first endogenous
+        one. An instrument that the others determine has NaN. The table is None with more than 50
+        excluded instruments, and in a fit that was stored by version 1.2 or earlier.
+        """
+        return self._frame("first_stage")
+
+    @property
+    def reduced_form(self) -> pd.DataFrame | None:
+        """The same table for the regression of the outcome."""
+        return self._frame("reduced_form")
+
+    def _frame(self, name: str) -> pd.DataFrame | None:
+        if self._regressions is None or (both := self._regressions.get()) is None:
+            return None
+        values = getattr(both, name)
+        return pd.DataFrame(values, list(both.instruments), ["estimate", "se"], copy=True)
 
     @property
     def weights(self) -> pd.DataFrame | None:
@@ -133,3 +174,7 @@ class Bins:
     means: Array
     intercept: float
     slope: float
+    #: The instrument's position, if each bin is one of its values.
+    at_values_of: int | None = None
+    #: The same for the outcome, which is the reduced form.
+    of_outcome: "Bins | None" = None

@@ -1,5 +1,6 @@
 """How strongly the instruments move each regressor."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -71,6 +72,8 @@ class Stage:
 class Strength(Stage):
     #: For each endogenous column: F, the index's F, and the partial R squared.
     figures: Array
+    #: Montiel Olea and Pflueger's, if there is only one such column.
+    effective_F: float | None
     #: The same without any small-sample correction, which must never change an estimate.
     uncorrected: Array
     #: The standard deviation of what the indexes leave of each endogenous column.
@@ -96,7 +99,7 @@ def measure(sample: Sample, stage: Stage) -> Strength:
     pairs = (net_of(index.gram, pair, flexible) for pair in np.c_[f.targets, index.predictions])
     agrees = [T[:, 0] @ index.gram @ T[:, 1] > 0 for T in pairs]
 
-    def figures(sample: Sample) -> Array:
+    def figures(sample: Sample) -> tuple[Array, float]:
         covariances = covariance_blocks(sample, stack)
         all_figures = []
         for j in range(m):
@@ -104,12 +107,25 @@ def measure(sample: Sample, stage: Stage) -> Strength:
             F = wald_statistic(plain.coefficients, covariances[2 * j]) / max(count - m + 1, 1)
             index_F = wald_statistic(indexed.coefficients, covariances[2 * j + 1])
             all_figures.append((F, index_F if agrees[j] and index_F > 0 else 0.0, plain.partial_r2))
-        return np.array(all_figures)
+        return np.array(all_figures), _effective_F(regressions[0].coefficients, covariances[0])
 
     sample = stage.for_errors(sample)
     versions = [sample, sample.without_correction()] if is_corrected(sample) else [sample]
-    all_figures = sample.together(*(partial(figures, item) for item in versions))
-    return Strength(**vars(stage), figures=all_figures[0], uncorrected=all_figures[-1], noise=noise)
+    by_version = sample.together(*(partial(figures, item) for item in versions))
+    reported, effective_F = by_version[0]
+    return Strength(
+        **vars(stage),
+        figures=reported,
+        effective_F=effective_F if m == 1 else None,
+        uncorrected=by_version[-1][0],
+        noise=noise,
+    )
+
+
+def _effective_F(coefficients: Array, covariance: Array) -> float:
+    """pi'pi / trace(V), for the coefficients pi of orthonormal instruments and their covariance."""
+    noise = float(np.trace(covariance))
+    return float(coefficients @ coefficients) / noise if noise > 1e-24 else math.inf
 
 
 def _first_stage(

@@ -57,6 +57,8 @@ def line_weights(sample: Sample) -> Array | None:
     scores = _transposed(sample, tsls, k + 1, lambda r: reached(r) - net(r) @ fits, len(at))
     errors = np.sqrt(variances_of(sample, scores))
     weights = np.array([of_tsls[k + 1], errors, of_ols[k + 1]]) * gaps / plain.on_X.scale[k]
+    if item.levels and isinstance(item.levels[1], int | float):
+        at = np.array([float(item.levels[1])])  # the value, and not its code
     return np.vstack([at, weights])
 
 

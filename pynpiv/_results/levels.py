@@ -26,7 +26,11 @@ def effects_by(sample: Sample, fit: Fit, name: Any) -> pd.DataFrame:
             "regressor, within whose levels to average it."
         )
     levels = pd.Index(item.levels, name=item.name, tupleize_cols=False)
-    return pd.DataFrame(np.array(tables[item.name]), levels, COLUMNS)
+    table = pd.DataFrame(np.array(tables[item.name]), levels, COLUMNS)
+    lines = fit.lines._by_level.get() if fit.lines and fit.lines._by_level else {}
+    if item.name in lines:
+        table["tsls"], table["tsls_se"] = np.array(lines[item.name]).T
+    return table
 
 
 def _category(sample: Sample, name: Any) -> Variable:

@@ -365,7 +365,8 @@ class NPIVResult(Result):
         -------
         pandas.DataFrame
             A row for each level, with `estimate`, `se`, `lower` and `upper`, and its `difference`
-            from the first level with its `difference_se`.
+            from the first level with its `difference_se`. If the category is exogenous, `tsls` and
+            `tsls_se` are those of 2SLS with the regressor and the instruments interacted with it.
 
         Examples
         --------

@@ -1,0 +1,49 @@
+"""The instruments' coefficients in the linear first stage and in the reduced form."""
+
+import numpy as np
+
+from pynpiv._inference.covariance import variances_of
+from pynpiv._instruments.linear import LinearModel
+from pynpiv._instruments.plain import Plain
+from pynpiv._instruments.records import MOST_LISTED, Regressions
+from pynpiv._linalg import independent_columns
+from pynpiv._sample import Sample
+from pynpiv._typing import Array
+
+#: An instrument is redundant if those before it and the controls leave less of its variance.
+LEAST_LEFT = 1e-9
+
+
+def instrument_coefficients(sample: Sample, regressor: int) -> Regressions | None:
+    """Regress one endogenous regressor, and the outcome, on the instruments and the controls."""
+    if sum(item.ncolumns for item in sample.excluded) > MOST_LISTED:
+        return None
+    plain = Plain.of(sample)
+    model = LinearModel.of(sample, plain, plain.size)
+    y, constant, X, W = plain.positions
+    on_W = plain.on_W
+    is_exogenous = np.isin(on_W.column, [j for _, j in sample.exogenous])
+    excluded = np.flatnonzero(~is_exogenous)
+    given = np.append(constant, W[is_exogenous])
+    columns = np.append(given, W[excluded])
+    least = np.full(len(columns), LEAST_LEFT)
+    kept = np.array(independent_columns(model.gram[np.ix_(columns, columns)], least)[0])
+    Z = model.pick(columns[kept])
+    is_listed = kept >= len(given)
+    places = kept[is_listed] - len(given)
+
+    def regression(column: int, scale: float) -> Array:
+        coefficients, _, scores = model.fit(model.pick([column])[:, 0], Z, Z)
+        in_units = np.eye(len(kept))[is_listed] * (scale / on_W.scale[excluded[places]])[:, None]
+        table = np.full((len(excluded), 2), np.nan)
+        table[places, 0] = in_units @ coefficients
+        table[places, 1] = np.sqrt(variances_of(sample, scores.along(in_units)))
+        return table
+
+    k = int(np.argmax(plain.on_X.column == regressor))
+    first_stage, reduced_form = sample.together(
+        lambda: regression(X[k], plain.on_X.scale[k]), lambda: regression(y[0], sample.y_scale)
+    )
+    labels = on_W.labels(sample.instruments)
+    name = plain.on_X.labels(sample.regressors)[k]
+    return Regressions(name, tuple(labels[j] for j in excluded), first_stage, reduced_form)
