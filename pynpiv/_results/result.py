@@ -27,10 +27,11 @@ from pynpiv._results.earlier import stored_early
 from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.functionals import functional
+from pynpiv._results.instrument_plots import plot_first_stage, plot_weights
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.levels import effects_by
 from pynpiv._results.migration import migrated, migrated_sample
-from pynpiv._results.other_plots import plot_contrast, plot_control, plot_first_stage, plot_weights
+from pynpiv._results.other_plots import plot_contrast, plot_control
 from pynpiv._results.plot import plot_curve
 from pynpiv._results.policy import policy_of
 from pynpiv._results.slices import drawing

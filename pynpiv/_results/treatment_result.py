@@ -17,7 +17,7 @@ from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._linalg import read_only
 from pynpiv._results import evaluator
 from pynpiv._results.base import Result
-from pynpiv._results.other_plots import plot_first_stage
+from pynpiv._results.instrument_plots import plot_first_stage
 from pynpiv._results.tables import Summary
 from pynpiv._results.treatment_fit import MARGIN, METHOD, AtResistances, TreatmentFit
 from pynpiv._results.treatment_plot import plot_effect

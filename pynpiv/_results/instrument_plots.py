@@ -1,0 +1,87 @@
+"""Draws the first stage, the reduced form, and the weights of the lines."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pynpiv._errors import NPIVError
+from pynpiv._inference.estimate import critical_value
+from pynpiv._instruments.diagnostics import Diagnostics
+from pynpiv._instruments.records import LinearFits
+from pynpiv._instruments.shapes import shown_regressor
+from pynpiv._results import plot
+from pynpiv._results.earlier import stored_early
+from pynpiv._results.tables import percent
+from pynpiv._sample import Sample
+from pynpiv._typing import Derivative
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_first_stage(
+    sample: Sample,
+    diagnostics: Diagnostics,
+    derivative: Derivative | None,
+    ax: Axes | None,
+    along: int | str | None,
+) -> Axes:
+    if not (everything := diagnostics.bins):
+        raise stored_early("the first stage's plot")
+    owners = [bins.regressor for bins in everything]
+    named = shown_regressor(sample, derivative)
+    column = named if along is None else sample.position("along", along)
+    name = sample.regressors[column].name
+    if column not in owners:
+        raise NPIVError(f"{name!r} is among the instruments, so it has no first stage.")
+    ax = plot.axes(ax)
+    of_regressor = [bins for bins in everything if bins.regressor == column]
+    for bins in of_regressor:
+        k = plot.curves_on(ax)
+        w, x = bins.means.T
+        label = "Binned means" if len(of_regressor) == 1 else bins.label
+        plot.draw_estimate(ax, w, x, [], (label, ""), discrete=True)
+        line = bins.intercept + bins.slope * w
+        ax.plot(w, line, color=plot.style(k)["color"], linewidth=1.1, label="Linear fit")
+    ax.set_xlabel(plot.plain(of_regressor[0].instrument))
+    F = diagnostics.first_stage.F[name]
+    index_F = diagnostics.first_stage.index_F[name]
+    caption = f"F = {F:,.1f}" if np.isfinite(F) else f"Index F = {index_F:,.1f}"
+    present = {"controls": sample.control_names or sample.exogenous, "effects": sample.effect_names}
+    if held := [name for name, columns in present.items() if columns]:
+        caption = f"Net of the {' and '.join(held)}. {caption}"
+    plot.annotate(
+        ax, of_regressor[0].label if len(of_regressor) == 1 else f"Share of each {name}", caption
+    )
+    return ax
+
+
+def plot_weights(
+    sample: Sample, linear: LinearFits, alpha: float, dof: float, ax: Axes | None
+) -> Axes:
+    if linear._weights is None:
+        raise stored_early("the weights' plot")
+    if (table := linear.weights) is None:
+        raise NPIVError("The weights of a line are known only for one endogenous number.")
+    ax = plot.axes(ax)
+    item = sample.endogenous[0]
+    at = table["at"].to_numpy()
+    tsls = table.tsls.to_numpy()
+    margin = critical_value(alpha, dof) * table.tsls_se.to_numpy()
+    discrete = bool(item.values) or item.is_category
+    labels = "2SLS", f"{percent(1 - alpha)} pointwise"
+    plot.draw_estimate(ax, at, tsls, [tsls - margin, tsls + margin], labels, discrete)
+    beside = at + 0.15 * np.diff(item.values).min() if item.values else at
+    plot.draw_estimate(ax, beside, table.ols.to_numpy(), [], ("OLS", ""), discrete)
+    if item.values:
+        shares = np.array(item.shares[:-1]) / sum(item.shares[:-1])
+        ax.plot(at, shares, "_", color="0.3", markersize=11, label="The average step")
+    plot.zero_line(ax)
+    plot.label_along(ax, item)
+    plot.annotate(ax, f"Weight of the {'step up to this value' if discrete else 'slope'}", "")
+    if (tsls + margin < -1e-9).any():
+        remark = "Some weights are negative, so 2SLS may lie outside the range of the slopes"
+        plot.footnote(ax, remark)
+    return ax
