@@ -67,10 +67,8 @@ class ShapeTest:
         )
 
 
-def form_test(
-    null: str, processes: Sequence[Process], X: Array, variables: Sequence[Variable], alpha: float
-) -> ShapeTest:
-    """Compare each curve with its best approximation over the points by such a polynomial."""
+def form_contrasts(null: str, X: Array, variables: Sequence[Variable]) -> Contrasts:
+    """A curve less its best approximation over the points by such a polynomial."""
     lines = [
         1.0 * (x[:, None] == np.unique(x))
         if item.is_category
@@ -86,7 +84,7 @@ def form_test(
         psi = basis.matrix(X).toarray()
         return _significant(psi - span @ (span.T @ psi), psi)
 
-    return sup_t(null, processes, contrasts, alpha)
+    return contrasts
 
 
 def slope_contrasts(X: Array, column: int, basis: Basis) -> Array:

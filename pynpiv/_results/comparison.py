@@ -105,19 +105,20 @@ def _plot_curves(
     plans = []
     for label, fit in fits.items():
         names = [item.name for item in fit._sample.regressors]
-        if along is not None and along not in names:
+        columns = [name for item, _ in fit._sample.transforms for name in item.columns]
+        if along is not None and along not in names + columns:
             raise NPIVError(f"The fit {label!r} has no regressor {along!r} to be drawn along.")
         plans.append(drawing(fit._sample, fit._shown(type), along, fit._trim(trim)))
-        along = names[plans[-1].axis]
+        along = plans[-1].axis.variable.name
     pairs = zip((fit._sample.regressors for fit in fits.values()), plans, strict=True)
     derivatives = {(X[d.column].name, d.order) for X, plan in pairs if (d := plan.derivative)}
     if len(derivatives) > 1:
         raise NPIVError(f"The fits have different derivatives: {sorted(derivatives)}.")
     ax = plot.axes(ax)
-    for (label, fit), plan in zip(fits.items(), plans, strict=True):
+    for label, plan in zip(fits, plans, strict=True):
         for piece in plan.slices:
             name = ", ".join(filter(None, [label, piece.label]))
-            plot.draw_slice(ax, fit._sample, plan, piece, name, bands, outlined=len(plans) > 1)
+            plot.draw_slice(ax, plan, piece, name, bands, outlined=len(plans) > 1)
     samples = [fit._sample for fit in fits.values()]
     outcome = ", ".join(dict.fromkeys(sample.outcome for sample in samples))
     held = "; ".join(dict.fromkeys(plan.held for plan in plans if plan.held))

@@ -1,4 +1,4 @@
-"""Draws a contrast, and a fitted control."""
+"""Draws a contrast, a curve's departure from a line, and a fitted control."""
 
 from __future__ import annotations
 
@@ -9,8 +9,12 @@ import numpy as np
 
 from pynpiv._errors import NPIVError
 from pynpiv._results import plot
+from pynpiv._results.axis import axis_of
 from pynpiv._results.contrast import Contrast
 from pynpiv._results.fit import Fit, FittedControl
+from pynpiv._results.questions import departure_from_a_line
+from pynpiv._results.slices import MOST_CURVES
+from pynpiv._results.summary import verdict
 from pynpiv._results.tables import percent
 from pynpiv._sample import Sample, Variable, shown
 from pynpiv._typing import Array
@@ -38,11 +42,10 @@ def plot_contrast(
     new = contrast.new[present]
     base = contrast.base[present]
     table = contrast.table[present]
-    axis = int(np.argmax(np.ptp(new, axis=0) > 0))
-    axis = axis if along is None else sample.position("along", along)
-    order = np.argsort(new[:, axis], kind="stable")
-    variable = sample.regressors[axis]
-    x = new[order, axis]
+    axis = axis_of(sample, along, int(np.argmax(np.ptp(new, axis=0) > 0)))
+    order = np.argsort(new[:, axis.column], kind="stable")
+    variable = sample.regressors[axis.column]
+    x = new[order, axis.column]
     columns = table.to_numpy()[order].T
     estimate, _, *edges = np.exp(columns) if ratio else columns
     ax = plot.axes(ax)
@@ -50,8 +53,9 @@ def plot_contrast(
     labels = _described(sample.regressors, new, base), band
     has_values = variable.is_category or bool(np.isin(x, variable.values).all())
     discrete = has_values or len(x) == 1 or not np.diff(x).all()
-    plot.draw_estimate(ax, x, estimate, edges if fit.evaluator.band else [], labels, discrete)
-    plot.label_along(ax, variable)
+    edges = edges if fit.evaluator.band else []
+    plot.draw_estimate(ax, axis.place(x), estimate, edges, labels, discrete)
+    plot.label_along(ax, axis.variable)
     if ratio:
         _ratio_axis(ax)
         label = fit.family.ratio if fit.family else f"Ratio of exp({sample.outcome})"
@@ -66,7 +70,7 @@ def _ratio_axis(ax: Axes) -> None:
     """A logarithmic axis with plain numbers on it, and a line at one."""
     from matplotlib import ticker
 
-    ax.axhline(1, color="0.35", linewidth=0.7, zorder=1)
+    ax.axhline(1, color="0.5", linewidth=0.7, zorder=1)
     ax.set_yscale("log")
     low, high = ax.get_ylim()
     locator: ticker.Locator = ticker.LogLocator(subs=(1.0,) if high / low > 1000 else (1, 2, 5))
@@ -89,6 +93,41 @@ def _described(variables: Sequence[Variable], new: Array, base: Array) -> str:
     if not at(base):
         return "Estimate"
     return f"{at(new)} less {at(base)}" if at(new) else f"Relative to {at(base)}"
+
+
+def plot_departure(
+    sample: Sample, fit: Fit, X: Array, ax: Axes | None, along: int | str | None
+) -> Axes:
+    """At the very points X of the test, so that the band leaves zero just if that rejects."""
+    if fit.derivative is None:
+        raise NPIVError("All the regressors are categories, so there is no curve to leave a line.")
+    X, estimate, se, test = departure_from_a_line(sample, fit, X)
+    axis = axis_of(sample, along, fit.derivative.column)
+    others = [j for j in range(X.shape[1]) if j != axis.column]
+    groups = np.unique(X[:, others], axis=0) if others else np.empty((1, 0))
+    # Points that differ in another number, or in many categories, lie on no common line.
+    is_scattered = len(groups) > MOST_CURVES
+    variables = sample.regressors
+    is_discrete = is_scattered or variables[axis.column].is_category
+    is_discrete |= bool(variables[axis.column].values)
+    band = f"{percent(1 - fit.alpha)} uniform band of the test"
+    ax = plot.axes(ax)
+    for group in [None] if is_scattered else groups:
+        members = np.arange(len(X))
+        names = []
+        if group is not None:
+            members = members[(X[:, others] == group).all(axis=1)]
+            names = [variables[j].spelled(value) for j, value in zip(others, group, strict=True)]
+        members = members[np.argsort(X[members, axis.column])]
+        margin = test.critical_value * se[members]
+        edges = [estimate[members] - margin, estimate[members] + margin]
+        labels = ", ".join(names) or "Curve less its closest line", band
+        x = axis.place(X[members, axis.column])
+        plot.draw_estimate(ax, x, estimate[members], edges, labels, is_discrete)
+    plot.zero_line(ax)
+    plot.label_along(ax, axis.variable)
+    plot.annotate(ax, f"Departure of {sample.outcome} from a line", f"A line is {verdict(test)}")
+    return ax
 
 
 def plot_control(

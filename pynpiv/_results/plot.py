@@ -13,7 +13,7 @@ from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import critical_value
 from pynpiv._results.evaluation import edge
 from pynpiv._results.slices import Drawing, Slice
-from pynpiv._results.tables import percent
+from pynpiv._results.tables import for_latex, percent
 from pynpiv._sample import Sample, Variable, shown
 from pynpiv._typing import Array
 
@@ -28,6 +28,7 @@ MOST_DOTS = 5000
 #: The share of the height that the histogram takes.
 STRIP = 0.1
 LINE = "Linear 2SLS"
+SYMBOLS_IN_LATEX = {0x2202: r"$\partial$", 0xB2: "$^2$", 0xB3: "$^3$"}
 #: Those of a curve and of its band.
 Labels = tuple[str, str]
 
@@ -49,11 +50,11 @@ def plot_curve(
     for k, piece in enumerate(plan.slices, first):
         if showdata:
             _draw_data(ax, sample, plan, piece, style(k)["color"] if piece.label else "0.45")
-        draw_slice(ax, sample, plan, piece, piece.label or "Estimate", band=True, outlined=False)
+        draw_slice(ax, plan, piece, piece.label or "Estimate", band=True, outlined=False)
         if pointwise:
             _draw_pointwise(ax, plan, piece, k)
         if line is not None:
-            _draw_line(ax, sample, plan, piece, line)
+            _draw_line(ax, plan, piece, line)
     finish(ax, sample, plan, density=not (showdata or first))
     return ax
 
@@ -82,11 +83,11 @@ def style(k: int) -> dict[str, Any]:
 
 
 def draw_slice(
-    ax: Axes, sample: Sample, plan: Drawing, piece: Slice, label: str, band: bool, outlined: bool
+    ax: Axes, plan: Drawing, piece: Slice, label: str, band: bool, outlined: bool
 ) -> None:
-    along = sample.regressors[plan.axis]
+    along = plan.axis.variable
     k = curves_on(ax)
-    x = plan.X[piece.rows, plan.axis]
+    x = plan.positions[piece.rows]
     estimate, _, lower, upper = plan.columns[:, piece.rows]
     if plan.is_discrete:  # so that the bars of several curves stand side by side
         x = x + 0.12 * k * (1 if along.is_category else np.diff(along.values).min())
@@ -101,7 +102,7 @@ def _draw_pointwise(ax: Axes, plan: Drawing, piece: Slice, k: int) -> None:
     fit = plan.fit
     estimate, se, lower, upper = plan.columns[:, piece.rows]
     z = critical_value(fit.alpha, fit.evaluator.dof)
-    label = f"{percent(1 - fit.alpha)} pointwise"
+    label = plain(f"{percent(1 - fit.alpha)} pointwise")
     discrete = plan.is_discrete or len(x) == 1
     look: Any = {"linestyle": "none", "marker": "_"} if discrete else {"linestyle": ":"}
     centre = (lower + upper) / 2 if np.isfinite(lower).all() else estimate
@@ -128,23 +129,26 @@ def draw_estimate(
     """The next curve, or its points, with a band that is `outlined` if it would mix with others."""
     look = style(curves_on(ax))
     colour = look["color"]
+    band = plain(labels[1])
     dots = {"linestyle": "none", "marker": "o", "markersize": 5}
     look |= dots if discrete else {}
     ax.plot(x, y, linewidth=1.8, label=plain(labels[0]), gid="estimate", zorder=3, **look)
     if len(edges) and discrete:
-        ax.vlines(x, edges[0], edges[1], color=colour, alpha=0.35, linewidth=4, label=labels[1])
+        ax.vlines(x, edges[0], edges[1], color=colour, alpha=0.35, linewidth=4, label=band)
         # The legend keeps clear of a line's points, but does not see the bars.
         along_bars = np.linspace(edges[0], edges[1], 12).T.ravel()
         ax.plot(np.repeat(x, 12), along_bars, linestyle="none", color=colour, visible=False)
     elif len(edges) and outlined:
         look = {"facecolor": "none", "edgecolor": colour, "linewidth": 0.7}
-        ax.fill_between(x, edges[0], edges[1], label=labels[1], **look)
+        ax.fill_between(x, edges[0], edges[1], label=band, **look)
     elif len(edges):
         lower, upper = edges
-        ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, label=labels[1])
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, label=band)
 
 
 def label_along(ax: Axes, along: Variable) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     ax.set_xlabel(plain(along.name))
     if along.levels is not None:
         ax.set_xticks(range(len(along.levels)), [plain(shown(level)) for level in along.levels])
@@ -152,18 +156,19 @@ def label_along(ax: Axes, along: Variable) -> None:
         ax.margins(y=0.35)  # for the legend
     elif along.values:
         ax.margins(x=0.04, y=0.15)
-        ax.locator_params(axis="x", integer=all(value % 1 == 0 for value in along.values))
+        if isinstance(locator := ax.xaxis.get_major_locator(), MaxNLocator):  # or the user set one
+            locator.set_params(integer=all(value % 1 == 0 for value in along.values))
     else:
         ax.margins(x=0)
 
 
 def zero_line(ax: Axes) -> None:
-    ax.axhline(0, color="0.35", linewidth=0.7, zorder=1)
+    ax.axhline(0, color="0.5", linewidth=0.7, zorder=1)
 
 
 def finish(ax: Axes, sample: Sample, plan: Drawing, density: bool = True) -> None:
     """Labels, where the data lie, and the zero line of a derivative."""
-    along = sample.regressors[plan.axis]
+    along = plan.axis.variable
     derivative = plan.derivative
     label_along(ax, along)
     label = sample.outcome
@@ -185,8 +190,10 @@ def footnote(ax: Axes, text: str) -> None:
     for earlier in [item for item in ax.texts if item.get_gid() == "footnote"]:
         earlier.remove()
     place: Any = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
-    look: Any = {"ha": "right", "va": "top", "fontsize": "x-small", "color": "0.4"}
-    ax.annotate(text, (1, 0), (0, -1), gid="footnote", annotation_clip=False, **place, **look)
+    look: Any = {"ha": "right", "va": "top", "fontsize": "x-small", "color": "0.5"}
+    ax.annotate(
+        plain(text), (1, 0), (0, -1), gid="footnote", annotation_clip=False, **place, **look
+    )
 
 
 def annotate(ax: Axes, label: str, caption: str) -> None:
@@ -216,28 +223,32 @@ def annotate(ax: Axes, label: str, caption: str) -> None:
 
 
 def plain(text: str) -> str:
-    """Text that Matplotlib will not read as mathematics."""
+    """Text that neither Matplotlib nor, if the style uses it, LaTeX will read as markup."""
+    import matplotlib
+
+    if matplotlib.rcParams["text.usetex"]:
+        return for_latex(text).translate(SYMBOLS_IN_LATEX)
     return text.replace("$", r"\$")
 
 
 def _draw_data(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, colour: str) -> None:
     rows = sample.rows[piece.members]
-    x = rows.X[:, plan.axis]
-    drawn = plan.X[:, plan.axis]
+    x = rows.X[:, plan.axis.column]
+    drawn = plan.X[:, plan.axis.column]
     rows = rows[(x >= drawn.min()) & (x <= drawn.max())]
     rows = rows.thinned(len(rows) // MOST_DOTS + 1)
     look: dict[str, Any] = {"color": colour, "alpha": 0.3, "rasterized": True, "zorder": 0}
-    x = rows.X[:, plan.axis]
+    x = plan.axis.place(rows.X[:, plan.axis.column])
     if plan.derivative is None:
         ax.scatter(x, rows.y, s=7, linewidths=0, **look)
     else:
         ax.plot(x, np.full(len(x), 0.015), "|", transform=ax.get_xaxis_transform(), **look)
 
 
-def _draw_line(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, line: Curve) -> None:
+def _draw_line(ax: Axes, plan: Drawing, piece: Slice, line: Curve) -> None:
     X = plan.X[piece.rows]
-    discrete = sample.regressors[plan.axis].is_category or len(X) == 1
-    draw_line(ax, X[:, plan.axis], line.values(X, plan.derivative), discrete)
+    discrete = plan.axis.variable.is_category or len(X) == 1
+    draw_line(ax, plan.positions[piece.rows], line.values(X, plan.derivative), discrete)
 
 
 def draw_line(ax: Axes, x: Array, y: Array, discrete: bool = False) -> None:
@@ -248,10 +259,10 @@ def draw_line(ax: Axes, x: Array, y: Array, discrete: bool = False) -> None:
 
 def _draw_density(ax: Axes, sample: Sample, plan: Drawing) -> None:
     """A low histogram along the axis, in a strip of its own below the curves."""
-    drawn = plan.X[:, plan.axis]
+    drawn = plan.positions
     rows = sample.subsample
-    along = sample.regressors[plan.axis]
-    x = rows.X[:, plan.axis]
+    along = plan.axis.variable
+    x = plan.axis.place(rows.X[:, plan.axis.column])
     count = int(np.clip(np.sqrt(len(rows)), 8, 50))
     edges = np.linspace(drawn.min(), drawn.max(), count + 1)
     if len(distinct := np.unique(x)) > 1 and (along.distinct or not (x % 1).any()):

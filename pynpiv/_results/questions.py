@@ -8,6 +8,7 @@ import numpy as np
 from pynpiv._errors import NPIVError
 from pynpiv._frames.rounding import nearest
 from pynpiv._inference import shape
+from pynpiv._inference.bands import Process
 from pynpiv._inference.shape import DEGREES, ShapeTest
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, continuous
@@ -32,13 +33,10 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
         raise NPIVError(f"Testing that h is {null} takes at least {least} distinct points.")
     if fit.derivative is None and null not in ("constant", "linear"):
         raise NPIVError("All the regressors are categories, so h has no slope to test.")
-    processes = (
-        fit.evaluator.reference.tested(null)
-        if fit.evaluator.reference
-        else fit.evaluator.band.processes
-    )
+    processes = _tested(fit, null)
     if null in DEGREES or fit.derivative is None:
-        return shape.form_test(null, processes, X, sample.regressors, fit.alpha)
+        form = shape.form_contrasts(null, X, sample.regressors)
+        return shape.sup_t(null, processes, form, fit.alpha)
     column = fit.derivative.column
     is_bend = null in BENDS
     item = sample.regressors[column]
@@ -51,6 +49,30 @@ def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
     discrete = partial(shape.discrete_contrasts, np.array(item.values), is_bend)
     contrasts = partial(discrete if item.values else smooth, X, column)
     return shape.sup_t(null, processes, contrasts, fit.alpha)
+
+
+def departure_from_a_line(
+    sample: Sample, fit: Fit, X: Array
+) -> tuple[Array, Array, Array, ShapeTest]:
+    """The test's points, the departure and its standard error at each, and the test itself."""
+    test = shape_test(sample, fit, X, "linear")
+    X = _at_values(sample, X)
+    contrasts = shape.form_contrasts("linear", X, sample.regressors)
+
+    def largest(process: Process) -> float:
+        L = process.studentised(contrasts(process.curve.basis))
+        return float(np.abs(L @ process.curve.coefficients).max())
+
+    curve = max(_tested(fit, "linear"), key=largest).curve
+    L = contrasts(curve.basis)
+    se = np.sqrt(np.einsum("ij,ij->i", L @ curve.covariance, L).clip(0))
+    return X, L @ curve.coefficients, se, test
+
+
+def _tested(fit: Fit, null: str) -> tuple[Process, ...]:
+    evaluator = fit.evaluator
+    assert evaluator.band is not None
+    return evaluator.reference.tested(null) if evaluator.reference else evaluator.band.processes
 
 
 def _at_values(sample: Sample, X: Array) -> Array:

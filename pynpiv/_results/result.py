@@ -27,11 +27,11 @@ from pynpiv._results.earlier import stored_early
 from pynpiv._results.evaluation import Evaluation, Locations
 from pynpiv._results.fit import Fit, FittedControl
 from pynpiv._results.functionals import functional
-from pynpiv._results.instrument_plots import plot_first_stage, plot_weights
+from pynpiv._results.instrument_plots import plot_first_stage, plot_reduced_form, plot_weights
 from pynpiv._results.labelled import Coefficients
 from pynpiv._results.levels import effects_by
 from pynpiv._results.migration import migrated, migrated_sample
-from pynpiv._results.other_plots import plot_contrast, plot_control
+from pynpiv._results.other_plots import plot_contrast, plot_control, plot_departure
 from pynpiv._results.plot import plot_curve
 from pynpiv._results.policy import policy_of
 from pynpiv._results.slices import drawing
@@ -51,7 +51,9 @@ Shape = Literal["increasing", "decreasing", "concave", "convex"]
 Null = Literal[Form, Shape, "exogenous", "valid_instruments", "valid_control"]
 
 
-Picture = Literal["func", "deriv", "contrast", "first_stage", "weights", "control"]
+Picture = Literal[
+    "func", "deriv", "departure", "contrast", "first_stage", "reduced_form", "weights", "control"
+]
 #: The columns of `to_frame`.
 MEMBERS = ["h", "asy_se", "h_lower", "h_upper"]
 MEMBERS += ["deriv", "deriv_asy_se", "h_lower_deriv", "h_upper_deriv"]
@@ -527,10 +529,17 @@ class NPIVResult(Result):
 
         Parameters
         ----------
-        type : {"func", "deriv", "contrast", "first_stage", "weights", "control"}
-            What to draw. The first stage is binned means of an endogenous regressor against its
-            instrument, or the index of several, net of the controls and effects. The weights are
-            `linear.weights`. The control is that of `control_function`, against its residual.
+        type : str
+            What to draw:
+
+            - "func" and "deriv": the curve and its derivative.
+            - "departure": the curve less its closest line, with the band by which `test("linear")`
+              decides. A line is rejected just if that band leaves zero somewhere.
+            - "contrast": `contrast(new, base)`.
+            - "first_stage" and "reduced_form": binned means of an endogenous regressor, and of the
+              outcome, against the instrument or the index of several. They are net of the controls.
+            - "weights": `linear.weights`.
+            - "control": the control of `control_function`, against the first stage's residual.
         showdata : bool
             Whether to draw the sample behind h, or mark it along the axis of a derivative.
         pointwise : bool
@@ -538,8 +547,9 @@ class NPIVResult(Result):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         along : int or str, optional
-            The regressor on the horizontal axis, by default `deriv_index`. In the first stage, the
-            one on the vertical axis.
+            The regressor on the horizontal axis, by default `deriv_index`. For a regressor such as
+            `log(price)`, "price" draws it in that column's own units. In the first stage, it is
+            the regressor on the vertical axis.
         linear : bool
             Whether to add the line of 2SLS, or its slope.
         trim : float
@@ -568,9 +578,11 @@ class NPIVResult(Result):
                 "The data and the line of 2SLS are on the outcome's scale, and this curve is on "
                 "the link's. Draw them from the fit itself, and not from its link."
             )
-        if type == "first_stage":
-            diagnostics = self._diagnostics("draw")
-            return plot_first_stage(sample, diagnostics, self._fit.derivative, ax, along)
+        if type in ("first_stage", "reduced_form"):
+            draw = plot_first_stage if type == "first_stage" else plot_reduced_form
+            return draw(sample, self._diagnostics("draw"), self._fit.derivative, ax, along)
+        if type == "departure":
+            return plot_departure(sample, self._fit, self._test_points, ax, along)
         if type == "weights":
             lines = self._diagnostics("draw").linear
             return plot_weights(sample, lines, self._fit.alpha, self._fit.evaluator.dof, ax)

@@ -1,10 +1,12 @@
 """The lines through the regressors' space along which a curve is drawn."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pynpiv._errors import NPIVError
+from pynpiv._results.axis import Axis, axis_of
 from pynpiv._results.band_kinds import BandKind
 from pynpiv._results.contrast import Differences
 from pynpiv._results.evaluation import Evaluation, Locations
@@ -30,7 +32,7 @@ class Slice:
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    axis: int
+    axis: Axis
     fit: Fit
     derivative: Derivative | None
     X: Array
@@ -46,6 +48,11 @@ class Drawing:
     #: The share of the sample that is left out at each end. None at points that the user chose.
     trim: float | None
 
+    @cached_property
+    def positions(self) -> Array:
+        """Where each point lies along the horizontal axis."""
+        return self.axis.place(self.X[:, self.axis.column])
+
 
 def drawing(
     sample: Sample, source: Evaluation, along: int | str | None, trim: float | None
@@ -55,7 +62,8 @@ def drawing(
     if not len(X):
         raise NPIVError("Every evaluation point has a missing value, so there is nothing to draw.")
     default = source.fit.derivative.column if source.fit.derivative else 0
-    axis = default if along is None else sample.position("along", along)
+    horizontal = axis_of(sample, along, default)
+    axis = horizontal.column
     split = [j for j in categorical(variables) if j != axis]
     groups = np.unique(X[:, split], axis=0) if split else np.empty((1, 0))
     typical = X if trim is None else sample.preview.X
@@ -106,8 +114,19 @@ def drawing(
             columns[2:] = [evaluation.bound(sign * (cv or np.nan)) for sign in (-1, 1)]
     kind = fit.evaluator.family_kind if has_steps else fit.evaluator.band_kind
     at_values = variables[axis].is_category or bool(np.isin(points[:, axis], values).all())
-    look = kind, at_values or has_steps, has_steps, tuple(slices), ", ".join(held), trim
-    return Drawing(axis, fit, source.derivative, points, columns, *look)
+    return Drawing(
+        axis=horizontal,
+        fit=fit,
+        derivative=source.derivative,
+        X=points,
+        columns=columns,
+        band_kind=kind,
+        is_discrete=at_values or has_steps,
+        has_steps=has_steps,
+        slices=tuple(slices),
+        held=", ".join(held),
+        trim=trim,
+    )
 
 
 def _steps(sample: Sample, fit: Fit, axis: int, starts: Array) -> tuple[Array, Array]:

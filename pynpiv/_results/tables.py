@@ -79,14 +79,14 @@ class Summary:
 
     def as_latex(self) -> str:
         """The summary in LaTeX. It needs the package booktabs and the T1 font encoding."""
-        parts = [rf"\textbf{{{_latex(self._title)}}}"]
+        parts = [rf"\textbf{{{for_latex(self._title)}}}"]
         for table in self._tables:
-            tabular = table.simple(_latex, replacements={}).as_latex_tabular(center=False)
+            tabular = table.simple(for_latex, replacements={}).as_latex_tabular(center=False)
             if table.header is None:
                 tabular = tabular.replace("{ll}", r"{lp{0.62\linewidth}}", 1)
             parts.append(tabular.replace(r"\textbf{}", ""))
         body = "\n\n\\medskip\n".join(parts)
-        notes = "".join(f"\n{{\\footnotesize {_latex(note)}\\par}}" for note in self._notes)
+        notes = "".join(f"\n{{\\footnotesize {for_latex(note)}\\par}}" for note in self._notes)
         return f"\\begin{{center}}\n{body}\n\\end{{center}}{notes}\n"
 
     def as_html(self) -> str:
@@ -157,11 +157,11 @@ def paper_table(table: Table, notes: Sequence[str]) -> str:
     """One booktabs tabular with its notes, to go inside a `table` of the paper's own."""
 
     def line(label: str, *cells: str) -> str:
-        typeset = (re.sub(r"(?<!\w)-(?=\d|inf)", "$-$", _latex(cell)) for cell in cells)
+        typeset = (re.sub(r"(?<!\w)-(?=\d|inf)", "$-$", for_latex(cell)) for cell in cells)
         typeset = (re.sub(r"\binf\b", r"$\\infty$", cell) for cell in typeset)
         # A row that starts with a star would change the line break before it.
         indent = {"*": "{}", " ": r"\quad "}.get(label[:1], "")
-        return " & ".join([indent + _latex(label.strip()), *typeset]) + r" \\"
+        return " & ".join([indent + for_latex(label.strip()), *typeset]) + r" \\"
 
     header = table.header or ()
     lines = [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\toprule", line(*header)]
@@ -170,7 +170,7 @@ def paper_table(table: Table, notes: Sequence[str]) -> str:
             lines.append(r"\midrule")
         lines.append(line(*row))
     lines += [r"\bottomrule", r"\end{tabular}", "", r"\smallskip"]
-    lines.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {_latex(' '.join(notes))}}}")
+    lines.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {for_latex(' '.join(notes))}}}")
     return "\n".join([r"\begin{center}", *lines, r"\end{center}", ""])
 
 
@@ -179,7 +179,7 @@ def _one_line(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def _latex(text: str) -> str:
+def for_latex(text: str) -> str:
     return text.translate(_LATEX)
 
 

@@ -17,7 +17,7 @@ from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._linalg import read_only
 from pynpiv._results import evaluator
 from pynpiv._results.base import Result
-from pynpiv._results.instrument_plots import plot_first_stage
+from pynpiv._results.instrument_plots import plot_first_stage, plot_reduced_form
 from pynpiv._results.tables import Summary
 from pynpiv._results.treatment_fit import MARGIN, METHOD, AtResistances, TreatmentFit
 from pynpiv._results.treatment_plot import plot_effect
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Null = Literal["constant", "exogenous", "valid_instruments"]
-Picture = Literal["func", "first_stage"]
+Picture = Literal["func", "first_stage", "reduced_form"]
 
 
 @stored("TreatmentResult")
@@ -141,8 +141,8 @@ class TreatmentResult(Result):
 
         Parameters
         ----------
-        type : {"func", "first_stage"}
-            The curve, or binned means of the treatment against the instrument.
+        type : {"func", "first_stage", "reduced_form"}
+            The curve, or binned means of the treatment or the outcome against the instrument.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
         linear : bool
@@ -155,8 +155,9 @@ class TreatmentResult(Result):
         type = _options.one_of("type", type, get_args(Picture))
         if _options.flag("linear", linear) and type != "func":
             raise NPIVError(f'linear does not apply to type="{type}".')
-        if type == "first_stage":
-            return plot_first_stage(self._sample, self._fit.diagnostics, None, ax, None)
+        if type != "func":
+            draw = plot_first_stage if type == "first_stage" else plot_reduced_form
+            return draw(self._sample, self._fit.diagnostics, None, ax, None)
         return plot_effect(self._sample, self._fit, self.to_frame(), linear, ax)
 
     def __repr__(self) -> str:
