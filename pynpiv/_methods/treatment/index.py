@@ -20,6 +20,9 @@ from pynpiv._typing import Array
 SEGMENTS = 3
 #: With more instruments than this, the index is linear in them and has no products of them.
 MOST_CURVED = 3
+#: Up to so many controls are multiplied in pairs, each held within so many standard deviations.
+MOST_MULTIPLIED = 12
+CLIP = 3.0
 #: The parts that have no penalty, and the others.
 FREE_PARTS = "constant", "controls", "instruments", "level means"
 PENALISED_PARTS = "link's bends", "control bends", "instrument bends", "products"
@@ -58,6 +61,28 @@ class Lines:
 
 
 @dataclass(frozen=True, eq=False)
+class ControlBends:
+    """Each numeric control's square and cube and, if the controls are few, their products."""
+
+    powers: Bends
+    #: Turns the whitened controls into those that are multiplied, each standardised.
+    to_factors: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> "ControlBends":
+        rows = sample.subsample
+        unmix = np.linalg.inv(sample.control_whitener)
+        count = len(unmix) if len(unmix) <= MOST_MULTIPLIED else 0
+        powers = Bends.of(rows.controls[:, :0] if rows.numbers is None else rows.numbers)
+        return cls(powers, (unmix / np.linalg.norm(unmix, axis=0))[:, :count])
+
+    def __call__(self, rows: Rows) -> list[Array]:
+        factors = (self.to_factors.T @ rows.controls.T).clip(-CLIP, CLIP)
+        products = [a * b for a, b in itertools.combinations(factors, 2)]
+        return products if rows.numbers is None else [self.powers(rows.numbers), *products]
+
+
+@dataclass(frozen=True, eq=False)
 class Terms:
     """The lines, followed by the ways in which the propensity may depart from the plain model."""
 
@@ -70,7 +95,7 @@ class Terms:
     #: The coordinates that are multiplied by each other, and those that are by the controls.
     pairs: list[tuple[int, int]]
     by_controls: list[int]
-    control_bends: Bends
+    control_bends: ControlBends | None
 
     @classmethod
     def of(
@@ -83,7 +108,6 @@ class Terms:
         bent = few if is_spline else []
         numeric = [k for k in bent if on_W.column[k] in continuous(sample.instruments)]
         pairs = itertools.combinations(bent, 2)
-        numbers = rows.numbers if bends_controls else None
         index = lines(rows) @ plain
         # An index of one number has that number's bends and no others.
         has_own_bends = is_spline and on_W.size + len(sample.control_names) > 1 and np.ptp(index)
@@ -94,7 +118,7 @@ class Terms:
             wiggles={k: Wiggles.of(Z[:, k], SEGMENTS) for k in numeric},
             pairs=[(a, b) for a, b in pairs if on_W.column[a] != on_W.column[b]],
             by_controls=few if bends_controls else [],
-            control_bends=Bends.of(rows.controls[:, :0] if numbers is None else numbers),
+            control_bends=ControlBends.of(sample) if bends_controls else None,
         )
 
     def parts(self, rows: Rows, Z: Array | None = None) -> Parts:
@@ -109,7 +133,7 @@ class Terms:
                 *(Z[:, a] * Z[:, b] for a, b in self.pairs),
                 *(rows.controls * Z[:, [k]] for k in self.by_controls),
             ],
-            "control bends": [] if rows.numbers is None else [self.control_bends(rows.numbers)],
+            "control bends": self.control_bends(rows) if self.control_bends else [],
         }
 
     def __call__(self, rows: Rows) -> Array:
