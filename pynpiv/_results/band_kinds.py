@@ -14,19 +14,20 @@ class BandKind(NamedTuple):
     caveat: str | None = None
 
 
-ROBUST = BandKind("robust", from_reference=True)
 BIAS_AWARE = BandKind("bias-aware", from_reference=True)
 #: npiv's own, which is that of a finer fit with its own allowance.
 FINER_FIT = BandKind("robust")
-CCK = BandKind(
-    "CCK", caveat='The CCK band omits undetected bias. Use band="bias-aware" or band="robust".'
-)
+CCK = BandKind("CCK", caveat='The CCK band omits undetected bias. Use band="bias-aware".')
 FIXED_J = BandKind(
     "fixed J", caveat='The band omits the bias of too small a J. Use band="bias-aware".'
 )
-PLAIN = BandKind("plain", caveat='The plain band omits the bias from smoothing. Use band="robust".')
-#: The choices of the option `band` in the penalised estimators.
-PENALISED = {"robust": ROBUST, "plain": PLAIN}
+PLAIN = BandKind(
+    "plain", caveat='The plain band omits the bias from smoothing. Use band="bias-aware".'
+)
+#: The choices of the option `band`, where there is only one band and where there is a plain one
+#: too. Outside npiv, "robust" is another name for the bias-aware band.
+ONLY_BIAS_AWARE = ["bias-aware", "robust"]
+PENALISED = {**dict.fromkeys(ONLY_BIAS_AWARE, BIAS_AWARE), "plain": PLAIN}
 
 
 def kind_for_families(kind: BandKind) -> BandKind:

@@ -15,7 +15,7 @@ from pynpiv._inference.reference import WithGap
 from pynpiv._instruments.choice import choose
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._results.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
-from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAIN, ROBUST, BandKind
+from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAIN, BandKind
 from pynpiv._results.earlier import EarlierEvaluator, EarlierReference, stored_early
 from pynpiv._results.fit import Fit, Request
 from pynpiv._sample import Sample
@@ -128,7 +128,7 @@ def _as_format_3(sample: Sample, old: Any) -> Any:
         free = free.basis.curve
         method_band = _value(old.plain)
     if kind is FINER_FIT and free is not old.free:
-        kind = ROBUST
+        kind = BIAS_AWARE
     of_method = method_band.processes if method_band else ()
     of_finer = (finer,) if finer else ()
     reference = EarlierReference(

@@ -121,7 +121,7 @@ def test_compare_tabulates_and_draws_each_fit(engel):
     assert table.to_frame().estimate.tolist() == [expected[0], first.params["nkids"], expected[1]]
 
     ax = table.plot()
-    assert legend(ax) == [*fits, "95% uniform band (CCK)", "95% uniform band (robust)"]
+    assert legend(ax) == [*fits, "95% uniform band (CCK)", "95% uniform band (bias-aware)"]
     np.testing.assert_allclose([line.get_ydata() for line in curves(ax)], [first.h, second.h])
 
 

@@ -39,7 +39,7 @@ def average_derivative(
     cross_fit: int | None = None,
     inference: Literal["influence", "bootstrap"] = "influence",
     n_jobs: int = 1,
-    band: Literal["robust", "plain"] = "robust",
+    band: Literal["bias-aware", "robust", "plain"] = "robust",
     deriv_index: int | str = _options.FIRST,
     alpha: float = 0.05,
     boot_num: int | None = None,
@@ -78,9 +78,9 @@ def average_derivative(
         The interval: normal, from the influence function, or by percentiles of refits.
     n_jobs : int
         The processes that share the bootstrap; -1 for all cores. It does not affect the answer.
-    band : {"robust", "plain"}
-        Whether the curve's standard errors and bands allow for its bias, or only for its noise.
-        The curve is the same.
+    band : {"bias-aware", "plain"}
+        The bias-aware band allows for the bias of smoothing, and the plain one only for sampling
+        error. The default, "robust", is another name for "bias-aware".
     boot_num : int, optional
         The number of draws: by default 1999 for bands, and for the bootstrap 999 refits of a
         spline or 199 of a network.

@@ -34,6 +34,7 @@ def control_function(
     deriv_index: int | str = _options.FIRST,
     deriv_order: int = 1,
     alpha: float = 0.05,
+    band: Literal["bias-aware", "robust"] = "bias-aware",
     boot_num: int | None = None,
     seed: Seed = 0,
     progress: bool | None = None,
@@ -64,6 +65,8 @@ def control_function(
         The weight of h's curvature; it has no units. By default, by restricted likelihood.
     monotone : {"increasing", "decreasing"}, optional
         Constrain the curve along `deriv_index`. Errors and bands stay the free fit's.
+    band : {"bias-aware"}
+        The uniform band, which allows for the bias of smoothing. There is no other here.
     deriv_index, deriv_order, alpha, boot_num, seed, progress
         As in `npiv`. The order is 1 or 2.
 

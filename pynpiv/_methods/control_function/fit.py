@@ -27,7 +27,7 @@ from pynpiv._methods.control_function.working import WorkingStage
 from pynpiv._penalties.likelihood import ByBlock, Choice
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.band_kinds import ROBUST
+from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._results.fit import Controls, Report
 from pynpiv._sample import Sample, continuous
@@ -41,10 +41,11 @@ SEGMENTS = 20
 class ControlFunction(Method):
     bends_controls: ClassVar[bool] = True
     highest_order = 2
-    band_kind = ROBUST
+    band_kind = BIAS_AWARE
     has_reference = False  # it brings its own
 
-    def __init__(self, penalty: float | None, family: str) -> None:
+    def __init__(self, penalty: float | None, family: str, band: str) -> None:
+        _options.one_of("band", band, ONLY_BIAS_AWARE)
         self.family = FAMILIES[_options.one_of("family", family, list(FAMILIES))]
         self.drops_empty_levels = isinstance(self.family, Poisson)
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)

@@ -18,7 +18,7 @@ from pynpiv._typing import Array, Derivative
 
 NOTE = (
     "There are no standard errors or bands: the series drops terms that it cannot tell from zero, "
-    'so they would not cover. For inference use npiv(band="robust").'
+    'so they would not cover. For inference use npiv(band="bias-aware").'
 )
 
 

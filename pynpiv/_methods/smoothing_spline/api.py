@@ -30,7 +30,7 @@ def smoothing_spline_iv(
     penalty: float | None = None,
     kernel: Literal["laplace", "gaussian", "cauchy"] = "laplace",
     solver: Literal["auto", "exact", "low-rank"] = "auto",
-    band: Literal["robust", "plain"] = "robust",
+    band: Literal["bias-aware", "robust", "plain"] = "robust",
     monotone: Literal["increasing", "decreasing"] | None = None,
     deriv_index: int | str = _options.FIRST,
     deriv_order: int = 1,
@@ -57,9 +57,9 @@ def smoothing_spline_iv(
         The density that weighs pairs of rows by the distance between their instruments.
     solver : {"auto", "exact", "low-rank"}
         The exact spline takes time cubic in the rows, and "auto" uses it up to 500 of them.
-    band : {"robust", "plain"}
-        Whether the curve's standard errors and bands allow for its bias, or only for its noise.
-        The curve is the same.
+    band : {"bias-aware", "plain"}
+        The bias-aware band allows for the bias of smoothing, and the plain one only for sampling
+        error. The default, "robust", is another name for "bias-aware".
     monotone : {"increasing", "decreasing"}, optional
         Constrain the slope at the sample's points. Errors and bands stay the free fit's.
     deriv_index, deriv_order, alpha, boot_num, seed, progress

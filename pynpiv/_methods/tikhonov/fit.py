@@ -18,7 +18,7 @@ from pynpiv._typing import Array, Derivative
 MAX_ROWS = 5000
 NOTE = (
     "There are no standard errors or bands: most of this estimator's error is bias, so they would "
-    'not cover. For inference use npiv(band="robust").'
+    'not cover. For inference use npiv(band="bias-aware").'
 )
 
 

@@ -31,6 +31,7 @@ def marginal_treatment_effect(
     propensity: Literal["probit", "logit"] = "probit",
     flexible_controls: bool = True,
     alpha: float = 0.05,
+    band: Literal["bias-aware", "robust"] = "bias-aware",
     boot_num: int | None = None,
     seed: Seed = 0,
     progress: bool | None = None,
@@ -63,6 +64,8 @@ def marginal_treatment_effect(
     flexible_controls : bool
         Whether the controls may bend, in the propensity and in the outcome. If they may not, a
         curved control can pass for an effect that varies.
+    band : {"bias-aware"}
+        The uniform band, which allows for the bias of smoothing. There is no other here.
     alpha, boot_num, seed, progress
         As in `npiv`.
 

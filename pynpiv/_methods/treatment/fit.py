@@ -30,7 +30,7 @@ from pynpiv._pipeline.method import UsesInstruments
 from pynpiv._pipeline.options import Options
 from pynpiv._pipeline.prepare import prepared
 from pynpiv._pipeline.run import move_on, threads_to_suit
-from pynpiv._results.band_kinds import BIAS_AWARE
+from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._results.treatment_fit import MARGIN, Reach, TreatmentFit, reported, resistances
 from pynpiv._results.treatment_result import TreatmentResult
@@ -48,9 +48,11 @@ class MarginalEffect(UsesInstruments):
     shape: str
     propensity: str
     flexible_controls: bool
+    band: str
 
     def __post_init__(self) -> None:
         _options.settle(self, shape=["spline", "linear", "normal"], propensity=list(LINKS))
+        _options.settle(self, band=ONLY_BIAS_AWARE)
         self.flexible_controls = _options.flag("flexible_controls", self.flexible_controls)
 
     def surplus(self, sample: Sample) -> float:

@@ -34,7 +34,7 @@ def vmm_iv(
     regularizer: Literal["none", "kernel"] = "none",
     penalty: float | None = None,
     bandwidth: Literal["auto", "median"] = "auto",
-    band: Literal["robust", "plain"] = "robust",
+    band: Literal["bias-aware", "robust", "plain"] = "robust",
     deriv_index: int | str = _options.FIRST,
     deriv_order: int = 1,
     alpha: float = 0.05,
@@ -68,9 +68,9 @@ def vmm_iv(
     bandwidth : {"auto", "median"}
         The kernels' is the median distance. With "auto" it is narrowed along an exogenous
         regressor in which h plainly has finer detail, and may then be widened along the others.
-    band : {"robust", "plain"}
-        Whether the curve's standard errors and bands allow for its bias, or only for its noise.
-        The curve is the same.
+    band : {"bias-aware", "plain"}
+        The bias-aware band allows for the bias of smoothing, and the plain one only for sampling
+        error. The default, "robust", is another name for "bias-aware".
     deriv_index, deriv_order, alpha, boot_num, seed, progress
         As in `npiv`. The order is at most 4.
 
