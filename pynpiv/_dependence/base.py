@@ -43,6 +43,8 @@ class Errors:
     #: The columns that tell the units apart.
     names: tuple[str, ...] = ()
 
+    #: What a table that compares fits calls the errors.
+    kind: ClassVar[str]
     #: What a unit is called, and the option that names the units.
     noun: ClassVar[str]
     argument: ClassVar[str]

@@ -11,6 +11,7 @@ from pynpiv._storage.records import record
 class Clusters(Errors):
     """Liang and Zeger's covariance, sum_g s_g s_g'."""
 
+    kind = "clustered"
     noun = "cluster"
     argument = "cluster"
     has_independent_units = True

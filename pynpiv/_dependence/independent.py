@@ -11,6 +11,7 @@ from pynpiv._storage.records import record
 class IndependentRows(Errors):
     """White's covariance, sum_i s_i s_i'."""
 
+    kind = "robust"
     noun = "row"
     is_grouped = False
     has_independent_units = True

@@ -25,6 +25,7 @@ class Periods(Errors):
     lags: int = 0
     chooses_lags: bool = False
 
+    kind = "HAC"
     noun = "period"
     argument = "hac"
 

@@ -65,6 +65,7 @@ class Places(Errors):
     #: It has no default, but follows fields that do.
     map: Map = None  # type: ignore[assignment]
 
+    kind = "spatial"
     noun = "place"
     argument = "spatial"
     can_be_negative = True

@@ -1,6 +1,7 @@
 """One number with its standard error."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -64,6 +65,15 @@ def wald(
         t = -abs(centre) / se
         pvalue = float(2 * (ndtr(t) if math.isinf(dof) else stdtr(dof, t)))
     return Estimate(float(estimate), float(se), centre - margin, centre + margin, pvalue, alpha)
+
+
+def at_level(item: Estimate, alpha: float, dof: float) -> Estimate:
+    """The estimate with its interval stretched or shrunk to another level."""
+    if item.lower is None or item.upper is None:
+        return item
+    centre = (item.lower + item.upper) / 2
+    margin = (item.upper - centre) * critical_value(alpha, dof) / critical_value(item.alpha, dof)
+    return replace(item, lower=centre - margin, upper=centre + margin, alpha=alpha)
 
 
 def percentile_estimate(estimate: float, values: Array, alpha: float) -> Estimate:

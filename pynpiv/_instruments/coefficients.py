@@ -1,20 +1,23 @@
 """The instruments' coefficients in the linear first stage and in the reduced form."""
 
+from functools import partial
+
 import numpy as np
 
 from pynpiv._inference.covariance import variances_of
+from pynpiv._inference.dof import degrees_of_freedom_of_each
+from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.plain import Plain
 from pynpiv._instruments.records import MOST_LISTED, Regressions
 from pynpiv._linalg import independent_columns
 from pynpiv._sample import Sample
-from pynpiv._typing import Array
 
 #: An instrument is redundant if those before it and the controls leave less of its variance.
 LEAST_LEFT = 1e-9
 
 
-def instrument_coefficients(sample: Sample, regressor: int) -> Regressions | None:
+def instrument_coefficients(sample: Sample, regressor: int, alpha: float) -> Regressions | None:
     """Regress one endogenous regressor, and the outcome, on the instruments and the controls."""
     if sum(item.ncolumns for item in sample.excluded) > MOST_LISTED:
         return None
@@ -32,18 +35,23 @@ def instrument_coefficients(sample: Sample, regressor: int) -> Regressions | Non
     is_listed = kept >= len(given)
     places = kept[is_listed] - len(given)
 
-    def regression(column: int, scale: float) -> Array:
+    labels = np.array(on_W.labels(sample.instruments), object)[excluded]
+
+    def regression(column: int, scale: float) -> dict[str, Estimate]:
         coefficients, _, scores = model.fit(model.pick([column])[:, 0], Z, Z)
         in_units = np.eye(len(kept))[is_listed] * (scale / on_W.scale[excluded[places]])[:, None]
-        table = np.full((len(excluded), 2), np.nan)
-        table[places, 0] = in_units @ coefficients
-        table[places, 1] = np.sqrt(variances_of(sample, scores.along(in_units)))
-        return table
+        scores = scores.along(in_units)
+        errors = np.sqrt(variances_of(sample, scores))
+        dofs = degrees_of_freedom_of_each(sample, scores)
+        estimates = dict.fromkeys(labels, wald(np.nan, None, alpha, np.inf))
+        for j, label in enumerate(labels[places]):
+            estimates[label] = wald(in_units[j] @ coefficients, errors[j], alpha, dofs[j])
+        return estimates
 
     k = int(np.argmax(plain.on_X.column == regressor))
-    first_stage, reduced_form = sample.together(
-        lambda: regression(X[k], plain.on_X.scale[k]), lambda: regression(y[0], sample.y_scale)
+    return Regressions(
+        *sample.together(
+            partial(regression, X[k], plain.on_X.scale[k]),
+            partial(regression, y[0], sample.y_scale),
+        )
     )
-    labels = on_W.labels(sample.instruments)
-    name = plain.on_X.labels(sample.regressors)[k]
-    return Regressions(name, tuple(labels[j] for j in excluded), first_stage, reduced_form)

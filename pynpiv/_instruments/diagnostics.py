@@ -45,7 +45,7 @@ def diagnose(
     leading = derivative.column if derivative else shown
     later: dict[str, Any] = {
         "_weights": Deferred(partial(line_weights, sample)),
-        "_regressions": Deferred(partial(instrument_coefficients, sample, shown)),
+        "_regressions": Deferred(partial(instrument_coefficients, sample, shown, alpha)),
         "_by_level": Deferred(partial(slopes_by_level, sample, leading)),
     }
     checks, *settlers = sample.in_case(

@@ -83,11 +83,9 @@ class FirstStage:
 class Regressions:
     """An endogenous regressor and the outcome, each regressed on the instruments."""
 
-    regressor: str
-    instruments: tuple[str, ...]
-    #: For each excluded instrument, its coefficient and its standard error.
-    first_stage: Array
-    reduced_form: Array
+    #: The coefficient of each excluded instrument, by its name.
+    first_stage: dict[str, Estimate]
+    reduced_form: dict[str, Estimate]
 
 
 @record("LinearFits", eq=False)
@@ -144,11 +142,14 @@ class LinearFits:
         """The same table for the regression of the outcome."""
         return self._frame("reduced_form")
 
-    def _frame(self, name: str) -> pd.DataFrame | None:
-        if self._regressions is None or (both := self._regressions.get()) is None:
-            return None
-        values = getattr(both, name)
-        return pd.DataFrame(values, list(both.instruments), ["estimate", "se"], copy=True)
+    def _coefficients(self, regression: str) -> dict[str, Estimate]:
+        both = self._regressions.get() if self._regressions else None
+        return {} if both is None else getattr(both, regression)
+
+    def _frame(self, regression: str) -> pd.DataFrame | None:
+        estimates = self._coefficients(regression)
+        rows = [(item.estimate, item.se) for item in estimates.values()]
+        return pd.DataFrame(rows, list(estimates), ["estimate", "se"], float) if rows else None
 
     @property
     def weights(self) -> pd.DataFrame | None:

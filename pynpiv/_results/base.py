@@ -1,4 +1,4 @@
-"""What both kinds of result share: immutability, storage, named coefficients and tables."""
+"""What all kinds of result share: immutability, storage, named coefficients and tables."""
 
 from typing import Any, ClassVar
 
@@ -8,6 +8,7 @@ from typing_extensions import Self
 from pynpiv import _options
 from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._results.migration import migrated_sample
+from pynpiv._results.tables import Summary
 from pynpiv._sample import Sample
 
 
@@ -52,22 +53,34 @@ class Result:
         ends = [self._column(end, end, alpha) for end in ("lower", "upper")]
         return None if ends[0] is None else pd.concat(ends, axis=1)
 
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        """A notebook shows the summary."""
+        return self.summary().as_html()
+
     # The plug-in protocol of maketables, which needs no import.
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        estimates = self._tabulated()
-        rows = [[getattr(item, name) for name in COLUMNS] for item in estimates.values()]
-        table = pd.DataFrame(rows, list(estimates), ["b", "se", "lower", "upper", "p"], float)
-        table["t"] = table.b / table.se
-        if all(item.alpha == 0.05 for item in estimates.values()):
-            table = table.assign(ci95l=table.lower, ci95u=table.upper)
-        return table.drop(columns=["lower", "upper"])
+        rows = {
+            name: [getattr(item, column) for column in COLUMNS]
+            for name, item in self._tabulated(0.05).items()
+        }
+        columns = ["b", "se", "ci95l", "ci95u", "p"]
+        table = pd.DataFrame(list(rows.values()), list(rows), columns, float)
+        return table.assign(t=table.b / table.se)
 
     def __maketables_stat__(self, key: str) -> Any:
         if key in (counts := {"N": self.nobs, "n_clusters": self._sample.errors.nclusters}):
             return counts[key]
+        key = "first_stage_F" if key == "fstat_1st" else key  # maketables' own name for it
         return self._statistics().get(key) if key in self.__maketables_stat_labels__ else None
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "fstat_1st"] if self._sample.endogenous else ["N"]
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
@@ -90,8 +103,9 @@ class Result:
     def __maketables_vcov_info__(self) -> dict[str, Any]:
         return self._sample.errors.for_maketables
 
-    def _tabulated(self) -> dict[str, Estimate]:
-        return self._estimates()
+    def _tabulated(self, alpha: float) -> dict[str, Estimate]:
+        """The rows of a table of coefficients, with intervals at this level."""
+        return self._estimates(alpha)
 
     def _statistics(self) -> dict[str, Any]:
         return {}

@@ -1,6 +1,7 @@
 """The rows of a table of several fits."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -9,9 +10,11 @@ from pynpiv._inference.estimate import Estimate
 from pynpiv._results.comparison_column import NOTES, Column
 from pynpiv._results.labelled import term_of, without_dummies
 from pynpiv._results.summary import is_weak
-from pynpiv._results.tables import Table, aligned, intervals, pvalue
+from pynpiv._results.tables import Table, aligned, intervals, number, pvalue
 
 LEVELS = 0.1, 0.05, 0.01
+#: With more excluded instruments than this, a fit's coefficients on them get no rows.
+MOST_INSTRUMENTS = 5
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Style:
         variable, bracket, rest = name.partition("[")
         return self.labels.get(name, self.labels.get(variable, variable) + bracket + rest)
 
+    def number(self, value: float) -> str:
+        if self.digits is None:
+            return number(value)
+        return f"{round(value, self.digits) + 0:.{self.digits}f}"
+
     def rows(self, name: str, estimates: Sequence[Estimate | None]) -> list[list[str]]:
         """Estimates, and their errors beneath."""
         if not any(estimates):
@@ -33,8 +41,7 @@ class Style:
         values = [getattr(item, part, None) for part in ("estimate", "se") for item in estimates]
         cells = aligned(values)
         if self.digits is not None:
-            digits = self.digits
-            cells = ["" if v is None else f"{round(v, digits) + 0:.{digits}f}" for v in values]
+            cells = ["" if value is None else self.number(value) for value in values]
         marks = [self._stars(item) for item in estimates]
         errors = [cell and f"({cell})" for cell in cells[len(estimates) :]]
         starred = [name, *map(str.__add__, cells, marks)]
@@ -51,9 +58,11 @@ def side_by_side(columns: Mapping[str, Column], style: Style) -> tuple[list[Tabl
     fits = list(columns.values())
     rows, is_shared = _effects(fits, style)
     controls = [without_dummies(item.controls) for item in fits if style.controls]
-    for name in dict.fromkeys(name for by_name in controls for name in by_name):
-        rows += style.rows(style.text(name), [by_name.get(name) for by_name in controls])
+    rows += _controls(controls, style)
     rules = []
+    if block := _instruments(fits, style):
+        rules.append(len(rows))
+        rows += block
     for kind in (_tests, _facts):
         facts = [kind(item, style) for item in fits]
         names = dict.fromkeys(name for by_name in facts for name in by_name)
@@ -90,6 +99,37 @@ def _effects(fits: Sequence[Column], style: Style) -> tuple[list[list[str]], boo
     return rows, is_shared
 
 
+def _controls(controls: Sequence[Mapping[str, Estimate]], style: Style) -> list[list[str]]:
+    """An interaction has one row, in whichever order each fit names its factors."""
+
+    def factors(name: str) -> tuple[str, ...]:
+        return tuple(sorted(re.findall(r"(?:\[[^]]*\]|[^:])+", name)))
+
+    names = {factors(name): name for by_name in reversed(controls) for name in by_name}
+    by_factors = [{factors(name): item for name, item in fit.items()} for fit in controls]
+    rows = []
+    for key in dict.fromkeys(key for fit in by_factors for key in fit):
+        rows += style.rows(style.text(names[key]), [fit.get(key) for fit in by_factors])
+    return rows
+
+
+def _instruments(fits: Sequence[Column], style: Style) -> list[list[str]]:
+    """The coefficients of the first stage and the reduced form, where the instruments are few."""
+    rows = []
+    for heading, member in (("First stage", "first_stage"), ("Reduced form", "reduced_form")):
+        tables = [_coefficients(item, member) for item in fits]
+        for name in dict.fromkeys(name for table in tables for name in table):
+            rows += style.rows(f"{heading}: {style.text(name)}", [t.get(name) for t in tables])
+    return rows
+
+
+def _coefficients(column: Column, member: str) -> dict[str, Estimate]:
+    count = sum(item.ncolumns for item in column.sample.excluded)
+    if column.diagnostics is None or count > MOST_INSTRUMENTS:
+        return {}
+    return column.diagnostics.linear._coefficients(member)
+
+
 def _is_same(one: Estimate | None, other: Estimate | None) -> bool:
     if one is None or other is None:
         return False
@@ -102,10 +142,11 @@ def _tests(column: Column, style: Style) -> dict[str, str]:
     if (diagnostics := column.diagnostics) is not None:
         F = diagnostics.first_stage.F
         accepted_set = diagnostics.linear._set
-        facts["First stage"] = diagnostics.first_stage.method
         for name, value in F.items():
             label = "First-stage F" + (f", {style.text(name)}" if len(F) > 1 else "")
             facts[label] = "" if math.isnan(value) else f"{value:,.1f}"
+        effective_F = diagnostics.first_stage.effective_F
+        facts["Effective F"] = "" if effective_F is None else f"{effective_F:,.1f}"
         is_shown = accepted_set is not None and is_weak(diagnostics) and not column.is_on_link
         shown = intervals(accepted_set or [], style.digits)
         facts["Anderson-Rubin set"] = shown if is_shown else ""
@@ -122,18 +163,24 @@ def _facts(column: Column, style: Style) -> dict[str, str]:
         instruments = str(sum(item.ncolumns for item in sample.excluded))
     listed = without_dummies(estimates)
     dummies = dict.fromkeys(style.text(term_of(name)) for name in estimates if name not in listed)
+    is_indexed = column.diagnostics is not None and column.diagnostics.first_stage.method == "index"
     # A fit that has no coefficients for its controls can only say that it has some.
     is_listed = style.controls and len(estimates) == len(sample.control_names)
     return {
         "Outcome": style.text(sample.outcome),
+        "Mean of the outcome": "" if column.is_on_link else style.number(sample.y_mean),
         "Method": column.method,
         "Family": column.family,
         "Offset": style.text(sample.offset_name or ""),
         "Instruments": instruments,
+        "  through their index": "yes" if is_indexed else "",
         "Controls": "" if is_listed else "yes" if sample.control_names else "no",
         "Dummies": ", ".join(dummies) if style.controls else "",
         "Weights": style.text(sample.weights_name or ""),
         "Absorbed": ", ".join(map(style.text, sample.effect_names)),
+        "Standard errors": sample.errors.kind
+        if any(e.estimate.se for e in column.effects.values())
+        else "",
         **dict.fromkeys(TABLE_ROWS, "") | sample.errors.table_rows,
         "Observations": f"{sample.nobs:,}",
     }

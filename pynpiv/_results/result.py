@@ -15,7 +15,7 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
 from pynpiv._frames.scheduler import is_dask_probing
-from pynpiv._inference.estimate import COLUMNS, Estimate
+from pynpiv._inference.estimate import COLUMNS, Estimate, at_level
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import FirstStage, LinearFits
@@ -663,12 +663,15 @@ class NPIVResult(Result):
         X = self._sample.preview.X if at_sample else self._locations.complete
         return questions.test_points(self._sample, X, at_sample)
 
-    def _tabulated(self) -> dict[str, Estimate]:
+    def _tabulated(self, alpha: float) -> dict[str, Estimate]:
         """A regressor's row has its own name, so that it lines up with other packages' slopes."""
-        reported = self._fit.answers.reported
-        effects = {item.term: item.estimate for item in reported if item.is_like_a_coefficient}
-        in_order = {item.term: effects[item.term] for item in self._fit.answers.of_terms.get()}
-        return in_order | self._estimates()
+        answers = self._fit.answers
+        rows = {item.term: item for item in answers.of_terms.get()}
+        for item in answers.reported:
+            rows[item.term if item.is_like_a_coefficient else item.name] = item
+        dof = self._fit.evaluator.dof
+        effects = {k: at_level(v.estimate, alpha, v.average.dof or dof) for k, v in rows.items()}
+        return effects | self._estimates(alpha)
 
     def _statistics(self) -> dict[str, Any]:
         first = self._fit.diagnostics.first_stage if self._fit.diagnostics else None

@@ -112,11 +112,15 @@ class Summary:
 def estimates_table(heading: str, estimates: Collection[tuple[str, Estimate]]) -> Table:
     level = percent(1 - next(iter(estimates))[1].alpha)
     rows = [
-        (name, *map(number, (item.estimate, item.se, item.lower, item.upper)), pvalue(item.pvalue))
+        (name, "undefined", "", "", "", "") if math.isnan(item.estimate) else _row(name, item)
         for name, item in estimates
     ]
     header = heading, "Estimate", "Std. err.", f"{level} lower", f"{level} upper", "p-value"
     return Table(rows, header)
+
+
+def _row(name: str, item: Estimate) -> tuple[str, ...]:
+    return name, *map(number, (item.estimate, item.se, item.lower, item.upper)), pvalue(item.pvalue)
 
 
 def number(value: float | None) -> str:
@@ -157,8 +161,7 @@ def paper_table(table: Table, notes: Sequence[str]) -> str:
     """One booktabs tabular with its notes, to go inside a `table` of the paper's own."""
 
     def line(label: str, *cells: str) -> str:
-        typeset = (re.sub(r"(?<!\w)-(?=\d|inf)", "$-$", for_latex(cell)) for cell in cells)
-        typeset = (re.sub(r"\binf\b", r"$\\infty$", cell) for cell in typeset)
+        typeset = map(_typeset, cells)
         # A row that starts with a star would change the line break before it.
         indent = {"*": "{}", " ": r"\quad "}.get(label[:1], "")
         return " & ".join([indent + for_latex(label.strip()), *typeset]) + r" \\"
@@ -172,6 +175,12 @@ def paper_table(table: Table, notes: Sequence[str]) -> str:
     lines += [r"\bottomrule", r"\end{tabular}", "", r"\smallskip"]
     lines.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {for_latex(' '.join(notes))}}}")
     return "\n".join([r"\begin{center}", *lines, r"\end{center}", ""])
+
+
+def _typeset(cell: str) -> str:
+    """With proper signs for minus and, at the end of an interval, for infinity."""
+    text = re.sub(r"(?<!\w)-(?=\d)", "$-$", for_latex(cell))
+    return text.replace("{[}-inf,", r"{[}$-$$\infty$,").replace(" inf{]}", r" $\infty${]}")
 
 
 def _one_line(text: str) -> str:

@@ -167,10 +167,11 @@ class TreatmentResult(Result):
     def _band(self) -> Array:
         return self._fit.evaluator.uniform_band(AtResistances(self._points.X))
 
-    def _tabulated(self) -> dict[str, Estimate]:
+    def _tabulated(self, alpha: float) -> dict[str, Estimate]:
         """The margin has the treatment's name, so that it lines up with other packages' 2SLS."""
         treatment = self._sample.regressors[0].label(1)
-        return {treatment if k == MARGIN else k: item for k, item in self._estimates().items()}
+        estimates = self._estimates(alpha)
+        return {treatment if name == MARGIN else name: item for name, item in estimates.items()}
 
     def _statistics(self) -> dict[str, Any]:
         return {
