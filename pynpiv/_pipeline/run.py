@@ -31,7 +31,7 @@ from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import Prepared, fitted
 from pynpiv._pipeline.reference import pulled
-from pynpiv._pipeline.support import warn_of_separate_groups
+from pynpiv._pipeline.support import warn_of_a_product, warn_of_separate_groups
 from pynpiv._results.answers import Answer
 from pynpiv._results.band_kinds import kind_for_families
 from pynpiv._results.evaluation import Evaluation, Locations
@@ -111,6 +111,7 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     ready, slope, estimated, reference = fitted(given, method, options, derivative)
     warn_of_far_values(given)
     warn_of_separate_groups(given)
+    warn_of_a_product(given)
     sample, instruments, _ = ready
     reference = pulled(reference, _concentration(ready)) if reference else estimated.reference
     request = Request(derivative, options.ucb_h, options.ucb_deriv)

@@ -1,4 +1,6 @@
-"""Warns where groups overlap too little for their curves to be compared over all the rows."""
+"""Warns where a category's average effect needs the curve at points that the data lack."""
+
+import itertools
 
 import numpy as np
 
@@ -9,6 +11,25 @@ from pynpiv._sample.ranges import are_beyond
 
 #: A level's average effect is warned of if it takes the curve beyond the data for so many rows.
 UNSUPPORTED_SHARE = 0.25
+
+
+def warn_of_a_product(sample: Sample) -> None:
+    """Warn if one binary treatment is 1 only where another is, as its product with a group is."""
+    categories = categorical(sample.regressors)
+    treatments = [
+        (item.name, sample.X_groups[:, k])
+        for k, item in enumerate(sample.regressors[j] for j in categories)
+        if item.ncolumns == 1 and item in sample.endogenous
+    ]
+    for (part, inner), (whole, outer) in itertools.permutations(treatments, 2):
+        if (inner <= outer).all():
+            warn(
+                f"{part!r} is 1 only where {whole!r} is, so neither can change alone and their "
+                "average effects are undefined. The summary has their coefficients in 2SLS. If it "
+                f'is {whole} times a group, write "{sample.outcome} ~ {whole} + group | instrument '
+                '+ group" without any products, and effects_by("group") gives the effect in each.'
+            )
+            return
 
 
 def warn_of_separate_groups(sample: Sample) -> None:

@@ -83,6 +83,8 @@ def _plot_bins(sample: Sample, sets: list[Bins], label: str, caption: str, ax: A
     if held := [name for name, columns in present.items() if columns]:
         caption = f"Net of the {' and '.join(held)}. {caption}".strip()
     plot.annotate(ax, label, caption)
+    if has_groups and not sets[1:] and (legend := ax.get_legend()):
+        legend.remove()  # its dot would pass for a third group
     return ax
 
 

@@ -103,31 +103,41 @@ def plot_departure(
         raise NPIVError("All the regressors are categories, so there is no curve to leave a line.")
     X, estimate, se, test = departure_from_a_line(sample, fit, X)
     axis = axis_of(sample, along, fit.derivative.column)
+    margin = test.critical_value * se
     others = [j for j in range(X.shape[1]) if j != axis.column]
-    groups = np.unique(X[:, others], axis=0) if others else np.empty((1, 0))
-    # Points that differ in another number, or in many categories, lie on no common line.
-    is_scattered = len(groups) > MOST_CURVES
-    variables = sample.regressors
-    is_discrete = is_scattered or variables[axis.column].is_category
-    is_discrete |= bool(variables[axis.column].values)
+    curves = _curves_among(sample.regressors, X, others)
+    is_discrete = axis.variable.is_category or bool(axis.variable.values)
+    if len(curves) > MOST_CURVES:  # the points differ in another number, and lie on no common line
+        leaves = np.abs(estimate) > margin
+        curves = {"Within chance of a line": ~leaves, "Away from a line": leaves}
+        is_discrete = True
     band = f"{percent(1 - fit.alpha)} uniform band of the test"
     ax = plot.axes(ax)
-    for group in [None] if is_scattered else groups:
-        members = np.arange(len(X))
-        names = []
-        if group is not None:
-            members = members[(X[:, others] == group).all(axis=1)]
-            names = [variables[j].spelled(value) for j, value in zip(others, group, strict=True)]
+    for label, is_member in curves.items():
+        members = np.flatnonzero(is_member)
         members = members[np.argsort(X[members, axis.column])]
-        margin = test.critical_value * se[members]
-        edges = [estimate[members] - margin, estimate[members] + margin]
-        labels = ", ".join(names) or "Curve less its closest line", band
-        x = axis.place(X[members, axis.column])
-        plot.draw_estimate(ax, x, estimate[members], edges, labels, is_discrete)
+        if len(members):
+            x = axis.place(X[members, axis.column])
+            edges = [(estimate + sign * margin)[members] for sign in (-1, 1)]
+            plot.draw_estimate(ax, x, estimate[members], edges, (label, band), is_discrete)
     plot.zero_line(ax)
     plot.label_along(ax, axis.variable)
-    plot.annotate(ax, f"Departure of {sample.outcome} from a line", f"A line is {verdict(test)}")
+    caption = (
+        f"A line in {' and '.join(item.name for item in sample.regressors)} is {verdict(test)}"
+    )
+    plot.annotate(ax, f"Departure of {sample.outcome} from a line", caption)
     return ax
+
+
+def _curves_among(variables: Sequence[Variable], X: Array, others: list[int]) -> dict[str, Array]:
+    """For each combination of the other regressors' values, its label and which points have it."""
+    if not others:
+        return {"Curve less its closest line": np.ones(len(X), bool)}
+    curves = {}
+    for values in np.unique(X[:, others], axis=0):
+        names = (variables[j].spelled(value) for j, value in zip(others, values, strict=True))
+        curves[", ".join(names)] = (X[:, others] == values).all(axis=1)
+    return curves
 
 
 def plot_control(

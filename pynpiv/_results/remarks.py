@@ -16,11 +16,19 @@ from pynpiv._results.humps import note_of_two_humps
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
+#: A band is remarked on if its half-width is above so many standard deviations of the outcome.
+TOO_WIDE = 1.0
+
 
 def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: Array) -> list[str]:
     """`line` is the test of a line, and X are the points at which the band is checked."""
     notes = [_departure(fit.answers.headline), _beside_2sls(sample, fit, line)]
     notes += [note_of_two_humps(sample, fit), note_of_range(sample, fit, X)]
+    if (half_width(sample, bands[0], X) or 0.0) > TOO_WIDE:
+        notes.append(
+            "The band is wider than the outcome's own spread, so it says little about the curve's "
+            "shape. Report the average, or a contrast that is more precise."
+        )
     if _defies_the_data(bands[0], fit.answers.asked):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "
@@ -34,6 +42,15 @@ def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: A
     if any(_is_contradicted(item, X) for item in bands if item):
         notes.append("A finer fit contradicts this band, so it is likely to miss the true curve.")
     return [*filter(None, [*notes, _caveat(fit)]), *_notes(sample, fit)]
+
+
+def half_width(sample: Sample, level: Evaluation, X: Array) -> float | None:
+    """The band's median half-width over the points X, in standard deviations of the outcome."""
+    fit = level.fit
+    curve = fit.evaluator.with_errors
+    if curve is None or fit.derivative is None or fit.is_on_link or not (len(X) and level.cv):
+        return None
+    return level.cv * float(np.median(curve.values_and_errors(X)[1])) / sample.y_scale
 
 
 def departs_from_curve(answer: Answer) -> bool:

@@ -8,15 +8,16 @@ import numpy as np
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import wald
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.choice import ASKED
 from pynpiv._instruments.diagnostics import Diagnostics
-from pynpiv._instruments.records import LinearFits
+from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
 from pynpiv._results.answers import SLOPE
 from pynpiv._results.evaluation import Bands, Evaluation
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import Coefficients, without_dummies
 from pynpiv._results.questions import shape_test
-from pynpiv._results.remarks import departs_from_curve, remarks
+from pynpiv._results.remarks import departs_from_curve, half_width, remarks
 from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
 from pynpiv._sample import Sample, Variable, categorical
 from pynpiv._typing import Array, Derivative
@@ -25,7 +26,7 @@ from pynpiv._typing import Array, Derivative
 MOST_ROWS = 5
 #: Below this F the interval of 2SLS is unreliable, and the Anderson-Rubin set is shown.
 STRONG_F = 100
-SEEN = ("not even a line", "a line only", "one bend", "a curve")
+SEEN = ("not even a line", "a line only", "one bend", "two bends")
 TESTS = {"exogenous": "Exogeneity", "valid_instruments": "Valid instruments"}
 
 
@@ -40,6 +41,9 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     tests = [("Test of a line", verdict(line) + _proviso(fit))] if line else []
     if fit.link and fit.family and (on_link := test_of_a_line(sample, fit.link, X)):
         tests.append((f"  in {fit.family.link_of}", verdict(on_link) + _proviso(fit)))
+    if (width := half_width(sample, bands[0], X)) is not None:
+        spread = f"{width:.2f} standard deviations of {sample.outcome}"
+        tests.insert(0, ("Band's half-width", f"{spread}, at the median point"))
     if diagnostics is not None:
         shown = first_stage_facts(sample, diagnostics, fit.derivative, not fit.is_on_link)
         tests = shown + tests
@@ -178,21 +182,33 @@ def first_stage_facts(
     sample: Sample, diagnostics: Diagnostics, derivative: Derivative | None, has_lines: bool
 ) -> list[tuple[str, str]]:
     first = diagnostics.first_stage
+    ninstruments = sum(item.ncolumns for item in sample.excluded)
     facts: list[tuple[str, str]] = []
     for name, (F, index_F, share) in zip(first._names, first._figures, strict=True):
         linear = "undefined" if np.isnan(F) else f"{F:,.1f}"
         figures = f"F {linear}, index F {index_F:,.1f}, partial R2 {share:.3f}"
         facts.append(("" if facts else "First stage", f"{name}: {figures}"))
-    used = "their cross-fitted index" if first.method == "index" else "the method's own functions"
-    facts.append(("Instruments used", f"{used}, {first._reason}"))
+    if first.effective_F is not None and ninstruments > 1:
+        facts.append(("Effective F", f"{first.effective_F:,.1f}, by Montiel Olea and Pflueger"))
+    facts.append(("Instruments used", _instruments_used(sample, first)))
     regressor = sample.regressors[shown_regressor(sample, derivative)]
     if (count := shapes_seen(first)) is not None and not regressor.is_category:
         where = f" in {regressor.name}" if len(sample.regressors) > 1 else ""
-        strengths = "; ".join(f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
-        facts.append(("Instruments see", f"{SEEN[count]}{where} (shape F {strengths})"))
+        line, *bends = (f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
+        strengths = f"F {line} for a line; {' and '.join(bends)} for bends"
+        facts.append(("Instruments see", f"{SEEN[count]}{where} ({strengths})"))
     if is_weak(diagnostics) and has_lines:
         facts.append(("Anderson-Rubin set", _set(sample, diagnostics.linear)))
     return facts
+
+
+def _instruments_used(sample: Sample, first: FirstStage) -> str:
+    names = [item.name for item in sample.excluded]
+    listed = ", ".join(names) if len(names) <= 3 else f"all {len(names)}"
+    if first.method != "index":
+        return f"functions of {listed}"
+    reason = "as asked" if first._reason == ASKED else "to avoid the bias of many instruments"
+    return f"their index, a cross-fitted prediction, {reason}"
 
 
 def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list[tuple[str, str]]:
