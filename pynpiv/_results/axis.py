@@ -63,11 +63,13 @@ def _inverse(expression: Expression, state: State | None, targets: Array) -> Arr
     levels = np.unique(values)
     ranks, position = np.unique(np.searchsorted(levels, targets, "right"), return_inverse=True)
     is_above = values > np.append(-np.inf, levels)[ranks, None]
-    crossings = np.diff(is_above, axis=1)
+    turns = np.diff(np.sign(np.diff(values)), prepend=np.nan, append=np.nan)
+    is_pole = turns[1:] * turns[:-1] == -4  # a leap against the slope on both sides, as in 1 / x
+    crossings = np.diff(is_above, axis=1) & ~is_pole
     if (crossings.sum(axis=1) != 1).any():
         raise refusal
     cells = crossings.argmax(axis=1)[position]
-    starts_above = is_above[position, 0]
+    starts_above = is_above[position, cells]
     left = grid[cells]
     right = grid[cells + 1]
     for _ in range(HALVINGS if len(targets) else 0):
