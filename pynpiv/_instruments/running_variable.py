@@ -52,5 +52,5 @@ def warn_of_running_variable(sample: Sample, control: str) -> None:
     warn(
         f"{names} {are} of the control {control!r}, as in a regression kink or discontinuity. Such "
         "a design identifies one slope, at its threshold, and any bend in the control's own effect "
-        "will pass for a bend in h. Report linear.tsls, and not the curve or its average."
+        "will pass for one in the curve. Report linear.tsls, and not the curve or its averages."
     )

@@ -65,11 +65,10 @@ def fitted(
         done = dict(zip(tasks, sample.together(*tasks.values()), strict=True))
         estimated = done["fit"]
         can_bend = estimated.basis.size > 1 + sum(item.ncolumns for item in sample.regressors)
-        if checks_controls and can_bend:
-            if control := running_variable(sample):  # a spline in it would absorb the instrument
-                warn_of_running_variable(sample, control)
-            else:
-                warn_of_curved_controls(done["curved"], is_dask(options.data))
+        if can_bend and (control := running_variable(sample)):
+            warn_of_running_variable(sample, control)  # a spline in it would absorb the instrument
+        elif can_bend and checks_controls:
+            warn_of_curved_controls(done["curved"], is_dask(options.data))
         reference = done.get("reference")
         # Without every interaction the reference cannot stand for what a network fits.
         is_fair = reference and (reference.is_complete or isinstance(estimated.curve, Expansion))

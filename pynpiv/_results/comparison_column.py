@@ -22,8 +22,8 @@ OF_KINDS = {
     LEVEL: "A level's effect is its average difference from the first.",
 }
 OF_TREATMENTS = (
-    "The margin reached is the mean effect over the central 95% of the propensities. The ATE, ATT "
-    "and ATU are the effects on everyone, the treated and the untreated."
+    "The margin reached is the mean effect over the bulk of the propensities. The ATE, ATT and "
+    "ATU are the effects on everyone, the treated and the untreated."
 )
 NOTES = SLOPES, *OF_KINDS.values(), OF_TREATMENTS
 

@@ -55,7 +55,8 @@ def finish(ax: Axes, samples: list[Sample]) -> None:
 
 def _draw_histogram(ax: Axes, reach: Reach) -> None:
     """In a strip of its own below the curve. A row's propensity is the resistance at its margin."""
-    untreated, treated = plot.STRIP * reach.histogram / reach.histogram.max()
+    # Each arm has its own scale, or rows that cannot be treated would dwarf all the others.
+    untreated, treated = plot.STRIP * reach.histogram / reach.histogram.max(axis=1, keepdims=True)
     edges = np.linspace(0, 1, len(treated) + 1)
     low, high = ax.get_ylim()
     place: Any = {"transform": ax.get_xaxis_transform(), "gid": "density", "zorder": 0}

@@ -50,9 +50,10 @@ class TreatmentResult(Result):
     def effects(self) -> pd.DataFrame:
         """The average effects, with their `estimate`, `se`, `lower`, `upper` and `pvalue`.
 
-        "Margin reached" is the mean of the curve over the central 95% of the propensities. "ATE" is
-        the effect on everyone, "ATT" that on the treated, and "ATU" that on the untreated. Those
-        three reach beyond the data, and their errors allow for that.
+        "Margin reached" is the mean of the curve over the central 95% of the propensities, or over
+        all of them if the instrument is too rare to show there. "ATE" is the effect on everyone,
+        "ATT" that on the treated, and "ATU" that on the untreated. Those three reach beyond the
+        data, and their errors allow for that.
         """
         estimates = self._estimates()
         rows = [[getattr(item, name) for name in COLUMNS] for item in estimates.values()]

@@ -66,8 +66,8 @@ def _remarks(sample: Sample, fit: TreatmentFit) -> list[str]:
         )
     elif reach.most > 1 - NEARLY_NONE:
         notes.append(
-            "Everybody is treated with the instrument, so those whom it moves are the untreated. "
-            "Report the ATU, which is the average that the data determine."
+            "At some value of the instruments everybody is treated, so those whom they can move "
+            "are the untreated. Report the ATU, which is the average that the data determine."
         )
     elif instrument_values(sample) == 2:
         notes.append(

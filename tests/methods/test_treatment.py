@@ -22,6 +22,7 @@ from pynpiv import (
     ExtrapolationWarning,
     IdentificationError,
     NPIVError,
+    NPIVWarning,
     WeakInstrumentWarning,
     compare,
     marginal_treatment_effect,
@@ -381,8 +382,20 @@ def test_a_result_is_stored_tabulated_and_drawn():
         both.plot()
     for ax in (FIT.plot(linear=True), compare([FIT, again]).plot()):
         assert_close(ax.lines[0].get_ydata(), FIT.to_frame().estimate, 1e-12)
-    treated, untreated = (patch.get_data().values for patch in FIT.plot().patches)
-    assert treated.sum() / (treated + untreated).sum() == pytest.approx(DATA.d.mean())
+    for patch, arm in zip(FIT.plot().patches, (1, 0), strict=True):
+        heights, edges, _ = patch.get_data()
+        counts = np.histogram(FIT.propensity[DATA.d == arm], edges)[0]
+        assert_close(heights / heights.max(), counts / counts.max(), 1e-12)
+
+
+def test_a_discontinuity_is_told_to_report_2sls():
+    data = DATA.assign(above=1 * (DATA.w > 0), x=np.maximum(DATA.w, 0) + DATA.c)
+    with pytest.warns(NPIVWarning, match="function of the control 'w'"):
+        marginal_treatment_effect(
+            "y ~ d | above", data.assign(d=1 * (data.c + 2 * data.above > 1)), controls="w"
+        )
+    with pytest.warns(NPIVWarning, match="function of the control 'w'"):
+        pynpiv.control_function("y ~ x | pmax(w, 0)", data, controls="w")
 
 
 def test_the_other_estimators_point_here():

@@ -20,6 +20,7 @@ from pynpiv._inference.gains import Averaged, Gains, Level, Modifiers, Move, sur
 from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Combined
 from pynpiv._instruments.reach import with_reach
+from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._methods.treatment import index, outcome
 from pynpiv._methods.treatment.constant import constant_effect
 from pynpiv._methods.treatment.links import LINKS
@@ -75,6 +76,8 @@ class MarginalEffect(UsesInstruments):
         sample, instruments, diagnostics = prepared(given, self, options)
         assert instruments is not None and diagnostics is not None
         warn_of_far_values(given)
+        if control := running_variable(given):
+            warn_of_running_variable(given, control)
         instruments.warn(self.surplus(sample), None, 0.0)
         terms, reach = self._first_stage(sample)
         regression = outcome.Regression.of(sample, terms, is_textbook=self.shape != "spline")
