@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pynpiv import ExtrapolationWarning, NPIVResult, WeakInstrumentWarning, npiv
+from pynpiv import ExtrapolationWarning, NPIVResult, TreatmentResult, WeakInstrumentWarning, npiv
+from pynpiv._results.base import Result
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("vignettes/*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -20,11 +21,15 @@ def code_in(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if code_in(p)], ids=lambda page: page.name)
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    results, make = [], NPIVResult._of
-    monkeypatch.setattr(NPIVResult, "_of", lambda *a: results.append(make(*a)) or results[-1])
+    results = []
+    make = Result._of.__func__
+    watched = classmethod(lambda *a: results.append(make(*a)) or results[-1])
+    monkeypatch.setattr(Result, "_of", watched)
     exec(compile(code_in(page), page.name, "exec"), {})
-    assert results
-    assert all(np.isfinite(result.h).all() for result in results)
+    curves = [item.to_frame().estimate for item in results if isinstance(item, TreatmentResult)]
+    curves += [item.h for item in results if isinstance(item, NPIVResult)]
+    assert curves
+    assert all(np.isfinite(curve).all() for curve in curves)
 
 
 def test_the_first_fit_prints_what_the_manual_shows(families):
@@ -194,4 +199,18 @@ def test_mendelian(vignette):
         f"is {thin.estimate:.2f}, but its band reaches down to {thin.lower:.2f}",
         f"gives {placebo.test('constant').pvalue:.2f}",
         page="mendelian",
+    )
+
+
+def test_family_size(vignette):
+    names = vignette("family_size")
+    fit, plans = names["fit"], names["plans"]
+    estimates = fit.linear.tsls, fit.effects.loc["ATU"], fit.effects.loc["ATT"], names["fewer"]
+    estimates += plans.effects.loc["ATT"], plans.linear.tsls
+    assert_quoted(
+        *(f"{item.estimate:.1f} (se {item.se:.1f})" for item in estimates),
+        f"(p = {fit.test('constant').pvalue:.2f})",
+        f"that error to {names['line'].effects.se['ATT']:.1f}",
+        "ATE of {:.0f} (se {:.0f})".format(*plans.effects.loc["ATE"]),
+        page="family_size",
     )
