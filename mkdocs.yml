@@ -13,8 +13,10 @@ nav:
       - data.md
       - first-stage.md
       - errors.md
+      - treatments.md
       - links.md
       - results.md
+      - recipes.md
       - speed.md
       - coming-from-r.md
       - upgrading.md
@@ -22,6 +24,7 @@ nav:
       - vignettes/near_college.md
       - vignettes/school_spending.md
       - vignettes/cigarettes.md
+      - vignettes/family_size.md
       - vignettes/participation.md
       - vignettes/mendelian.md
       - vignettes/shape_invariance.md
@@ -34,6 +37,7 @@ nav:
       - smoothing-spline.md
       - vmm.md
   - Reference:
+      - glossary.md
       - reference.md
       - constants.md
       - evidence.md
