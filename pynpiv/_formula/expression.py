@@ -14,6 +14,7 @@ import pandas as pd
 from pynpiv._formula import operators
 from pynpiv._formula.functions import ELEMENTWISE, FIRST_RELEASE, FUNCTIONS, factor, with_base
 from pynpiv._formula.scope import Captured
+from pynpiv._formula.syntax import parsed
 from pynpiv._storage.records import record
 
 #: What an expression learnt from the sample, such as the mean in `scale(x)`, by call site.
@@ -50,7 +51,7 @@ class Expression:
         """Whether it runs code that is not ours, in which a row may depend on the others."""
         foreign = (isinstance(item, Captured) or item == "c" for item in self.objects)
         kinds = ast.Attribute | ast.Subscript | ast.MatMult
-        return any(foreign) or any(isinstance(n, kinds) for n in ast.walk(ast.parse(self.code)))
+        return any(foreign) or any(isinstance(n, kinds) for n in ast.walk(parsed(self.code)))
 
     def learn(self, columns: Mapping[str, pd.Series]) -> tuple[Any, State]:
         """Evaluate on the sample, and return the state that makes new rows agree with it."""
@@ -117,7 +118,7 @@ def _guarded(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
 
 @lru_cache(maxsize=256)
 def _compiled(code: str) -> CodeType:
-    tree = _Vectorise().visit(ast.parse(code, mode="eval"))
+    tree = _Vectorise().visit(parsed(code, mode="eval"))
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 

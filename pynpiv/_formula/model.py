@@ -12,6 +12,7 @@ from pynpiv._formula.algebra import Term, expand
 from pynpiv._formula.dialects import advice_for
 from pynpiv._formula.expression import Expression
 from pynpiv._formula.scope import Scope
+from pynpiv._formula.syntax import PARSING
 from pynpiv._formula.tokens import Token, spelled, split, tokenize
 from pynpiv._formula.translation import product, translate
 
@@ -131,7 +132,8 @@ def parse_instruments(instruments: object, scope: Scope) -> Model:
 
 def dummies(terms: Sequence[str], factors: pd.DataFrame) -> pd.DataFrame:
     """The columns of a linear model in some terms, without its constant."""
-    matrix = formulaic.model_matrix(" + ".join(terms), factors, context={})
+    with PARSING:
+        matrix = formulaic.model_matrix(" + ".join(terms), factors, context={})
     return pd.DataFrame(matrix.__wrapped__).drop(columns="Intercept")
 
 

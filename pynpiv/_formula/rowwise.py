@@ -11,6 +11,7 @@ import numpy as np
 
 from pynpiv._formula.expression import Expression
 from pynpiv._formula.scope import Captured
+from pynpiv._formula.syntax import parsed
 
 #: The members of a column, and the functions of NumPy other than its ufuncs, that work row by row.
 _ROWWISE = {
@@ -39,7 +40,7 @@ def may_mix_rows(expression: Expression) -> bool:
     objects = [item.value if isinstance(item, Captured) else item for item in expression.objects]
     if any(map(_looks_across_rows, objects)):
         return True
-    return not all(_is_rowwise(node, objects) for node in ast.walk(ast.parse(expression.code)))
+    return not all(_is_rowwise(node, objects) for node in ast.walk(parsed(expression.code)))
 
 
 def _is_rowwise(node: ast.AST, objects: list[Any]) -> bool:

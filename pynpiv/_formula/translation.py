@@ -10,6 +10,7 @@ from pynpiv._errors import FormulaError, unknown_column
 from pynpiv._formula import grammar
 from pynpiv._formula.expression import Expression
 from pynpiv._formula.scope import Captured, Scope
+from pynpiv._formula.syntax import parsed
 from pynpiv._formula.tokens import Token, spelled
 
 #: The most operators in one expression. Python compiles it by recursion.
@@ -49,7 +50,7 @@ def translate(
     try:
         tree = grammar.read(tokens, names.resolve)
         code = ast.unparse(ast.fix_missing_locations(tree))
-        ast.parse(code)  # an attribute or an argument may have a name that Python cannot take
+        parsed(code)  # an attribute or an argument may have a name that Python cannot take
     except (grammar.Unreadable, SyntaxError, ValueError) as error:
         if isinstance(error, FormulaError):
             raise
@@ -139,7 +140,7 @@ def product(factors: Sequence[Expression]) -> Expression:
     objects: list[Captured | str] = []
     trees = []
     for factor in factors:
-        tree = ast.parse(factor.code, mode="eval")
+        tree = parsed(factor.code, mode="eval")
         for node in ast.walk(tree):
             if isinstance(node, ast.Name) and node.id[:2] in ("_c", "_o"):
                 offset = len(columns if node.id[:2] == "_c" else objects)
