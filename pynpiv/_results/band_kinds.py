@@ -17,7 +17,9 @@ class BandKind(NamedTuple):
 BIAS_AWARE = BandKind("bias-aware", from_reference=True)
 #: npiv's own, which is that of a finer fit with its own allowance.
 FINER_FIT = BandKind("robust")
-CCK = BandKind("CCK", caveat='The CCK band omits undetected bias. Use band="bias-aware".')
+CCK = BandKind(
+    "CCK", caveat='The CCK band omits undetected bias. Use band="bias-aware" or band="robust".'
+)
 FIXED_J = BandKind(
     "fixed J", caveat='The band omits the bias of too small a J. Use band="bias-aware".'
 )

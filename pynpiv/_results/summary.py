@@ -195,7 +195,7 @@ def first_stage_facts(
     if (count := shapes_seen(first)) is not None and not regressor.is_category:
         where = f" in {regressor.name}" if len(sample.regressors) > 1 else ""
         line, *bends = (f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
-        strengths = f"F {line} for a line; {' and '.join(bends)} for bends"
+        strengths = f"shape F: line {line}, bends {' and '.join(bends)}"
         facts.append(("Instruments see", f"{SEEN[count]}{where} ({strengths})"))
     if is_weak(diagnostics) and has_lines:
         facts.append(("Anderson-Rubin set", _set(sample, diagnostics.linear)))
@@ -207,8 +207,8 @@ def _instruments_used(sample: Sample, first: FirstStage) -> str:
     listed = ", ".join(names) if len(names) <= 3 else f"all {len(names)}"
     if first.method != "index":
         return f"functions of {listed}"
-    reason = "as asked" if first._reason == ASKED else "to avoid the bias of many instruments"
-    return f"their index, a cross-fitted prediction, {reason}"
+    reason = "as asked" if first._reason == ASKED else "which leans less toward OLS"
+    return f"their cross-fitted index, {reason}"
 
 
 def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list[tuple[str, str]]:

@@ -36,7 +36,7 @@ def text(fit):
 
 @pytest.mark.parametrize(
     ("estimator", "wide", "narrow"),
-    [(npiv, "bias-aware", "cck"), *((item, "robust", "plain") for item in PENALISED)],
+    [(npiv, "bias-aware", "cck"), *((item, "bias-aware", "plain") for item in PENALISED)],
 )
 def test_only_the_errors_change_and_the_narrow_band_owns_up(survey, estimator, wide, narrow):
     fit, plain = (estimator("y ~ x | w", survey, POINTS, band=band) for band in (wide, narrow))
@@ -46,7 +46,7 @@ def test_only_the_errors_change_and_the_narrow_band_owns_up(survey, estimator, w
     assert fit.test("linear") == plain.test("linear")
     assert "omits" not in text(fit)
     (line,) = (line for line in str(plain.summary()).splitlines() if "omits" in line)
-    assert 'band="robust"' in line
+    assert 'band="bias-aware"' in line
     for result, name in ((fit, wide), (plain, narrow)):
         assert f"({name})" in result.plot().get_legend().get_texts()[1].get_text().lower()
 

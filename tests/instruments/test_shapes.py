@@ -44,7 +44,7 @@ def test_it_is_the_first_stage_of_the_canonical_variates():
 
 @pytest.mark.parametrize(
     ("r", "verdict"),
-    [(0.0, "not even a line"), (0.12, "a line only"), (0.33, "one bend"), (0.7, "a curve")],
+    [(0.0, "not even a line"), (0.12, "a line only"), (0.33, "one bend"), (0.7, "two bends")],
 )
 def test_the_verdict_follows_the_strength(r, verdict):
     """For normal variables the k-th canonical correlation is r to the power k."""
@@ -78,7 +78,7 @@ def test_several_instruments_enter_by_their_index_and_an_exogenous_regressor_is_
     alone = npiv("y ~ x | w", data, **LINE).first_stage.shape_F
     fit = vmm_iv("y ~ g + x | g + a + b", data)
     np.testing.assert_allclose(fit.first_stage.shape_F, alone, 0.1)
-    assert "a curve in x" in text(fit)
+    assert "two bends in x" in text(fit)
 
 
 def test_a_true_line_is_rarely_rejected():

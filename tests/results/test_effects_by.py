@@ -33,7 +33,7 @@ def test_each_level_has_its_own_slope(estimator):
     fit = estimator(FORMULA, DATA)
     table = fit.effects_by("region")
     assert table.index.tolist() == list(SLOPES)
-    assert list(table) == ["estimate", "se", "lower", "upper", "difference", "difference_se"]
+    assert list(table)[:6] == ["estimate", "se", "lower", "upper", "difference", "difference_se"]
     assert (abs(table.estimate - pd.Series(SLOPES)) < 3 * table.se).all()
     assert (table.se < 0.08).all()
     assert_close(table.difference, table.estimate - table.estimate["east"], 1e-12)

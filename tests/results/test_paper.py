@@ -162,7 +162,7 @@ def test_compare_takes_labels_digits_stars_and_a_row_for_the_controls():
     assert re.search(rf"Slope in Price in \$ & <b> +{slope.estimate:.2f}\*\*\* ", text)
     assert f"({slope.se:.2f})" in text
     assert "Region[T.north]" in text
-    assert re.search("First stage +basis +index", text)
+    assert re.search(r"through their index +yes\n", text)
     assert re.search(
         rf"Test of a line, p +<?{max(fits['A'].test('linear').pvalue, 0.001):.3f} ", text
     )

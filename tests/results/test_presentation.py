@@ -182,5 +182,5 @@ def test_compare_makes_one_tabular_with_what_referees_ask(survey):
     latex = table.as_latex()
     lines = [line for line in latex.splitlines() if line.endswith("\\\\")]
     assert {line.count("&") for line in lines} == {2}
-    assert (latex.count("{tabular}"), latex.count("\\midrule")) == (2, 3)
+    assert (latex.count("{tabular}"), latex.count("\\midrule")) == (2, 4)
     assert f"$-${-fit.avg_deriv.estimate:.3f}" in latex
