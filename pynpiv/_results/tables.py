@@ -185,6 +185,8 @@ def _typeset(cell: str) -> str:
 
 def _one_line(text: str) -> str:
     """The text with line breaks, tabs and other unprintable characters spelled out."""
+    if text.isprintable():
+        return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 

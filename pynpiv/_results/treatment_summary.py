@@ -11,8 +11,8 @@ ASSUMPTIONS = (
     "equally at every resistance"
 )
 SHAPES = {"linear": "a line in the resistance", "normal": "that of normal selection"}
-#: Nobody is treated, or everybody, if the mean propensity is this near 0 or 1.
-NEARLY_NONE = 0.005
+#: Compliance is one-sided if the instruments can shrink an arm to this share of its largest size.
+NEARLY_NONE = 0.01
 
 
 def summarise(sample: Sample, fit: TreatmentFit) -> Summary:
@@ -59,12 +59,12 @@ def _model(sample: Sample, fit: TreatmentFit) -> list[tuple[str, str]]:
 def _remarks(sample: Sample, fit: TreatmentFit) -> list[str]:
     reach = fit.reach
     notes = []
-    if reach.least < NEARLY_NONE:
+    if reach.least < NEARLY_NONE * reach.most:
         notes.append(
             "Nobody is treated without the instrument, so those whom it moves are the treated. "
             "Report the ATT, which is the average that the data determine."
         )
-    elif reach.most > 1 - NEARLY_NONE:
+    elif 1 - reach.most < NEARLY_NONE * (1 - reach.least):
         notes.append(
             "At some value of the instruments everybody is treated, so those whom they can move "
             "are the untreated. Report the ATU, which is the average that the data determine."

@@ -349,6 +349,23 @@ def test_bad_input_is_named(formula, options, error, message):
         marginal_treatment_effect(formula, DATA, **options)
 
 
+@pytest.mark.filterwarnings("ignore::pynpiv.WeakInstrumentWarning")
+def test_a_treatment_that_nothing_else_moves_is_refused():
+    with pytest.raises(DataError, match="collinear"):
+        marginal_treatment_effect(FORMULA, DATA.assign(c=DATA.d), controls="c")
+    balanced = DATA.assign(w=DATA.index % 2, d=DATA.index // 2 % 2)
+    with pytest.raises(IdentificationError, match="do not move the share"):
+        marginal_treatment_effect(FORMULA, balanced)
+
+
+def test_a_rare_treatment_is_neither_certain_nor_one_sided():
+    rng = np.random.default_rng(0)
+    w, c, v = rng.standard_normal((3, 100_000))
+    data = {"d": 0.3 * np.sign(w) + 0.3 * c + v > 3, "w": w > 0, "c": c, "y": v}
+    summary = marginal_treatment_effect(FORMULA, data, controls="c").summary().as_text()
+    assert "Nobody is treated" not in summary
+
+
 @pytest.mark.parametrize("options", [{}, TEXTBOOK, {"propensity": "logit"}], ids=str)
 @pytest.mark.parametrize("value", [0, 1])
 def test_a_control_that_decides_the_treatment_is_named(options, value):

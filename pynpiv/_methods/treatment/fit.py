@@ -19,6 +19,7 @@ from pynpiv._inference.dof import POINTS, degrees_of_freedom
 from pynpiv._inference.gains import Averaged, Gains, Level, Modifiers, Move, surprises
 from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Combined
+from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.reach import with_reach
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._methods.treatment import index, outcome
@@ -64,6 +65,7 @@ class MarginalEffect(UsesInstruments):
         of_data = options.of_data | {"exogenous_as_controls": True}
         sample = build_sample(options.formula, options.data, lazy, **of_data)
         _require_a_binary_treatment(sample)
+        require_independent(sample)
         sample = with_reach(sample)
         with threads_to_suit(sample):
             fit = self._fit(sample, options, lazy)

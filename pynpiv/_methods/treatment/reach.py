@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from pynpiv._call import warn
-from pynpiv._errors import ExtrapolationWarning
+from pynpiv._errors import ExtrapolationWarning, IdentificationError
 from pynpiv._methods.treatment.index import Index
 from pynpiv._results.questions import TRIM
 from pynpiv._results.treatment_fit import Reach
@@ -16,8 +16,9 @@ from pynpiv._typing import Array
 BINS = 50
 #: The tails are left out only if the other rows keep this share of the instruments' variance.
 LEAST_KEPT = 0.1
-#: A treatment is certain if its propensity stays this near 0 or 1 whatever the instruments are.
-CERTAIN = 1e-3
+#: A row's arm is certain if, whatever the instruments are, its chance of the other arm is below
+#: this share of everyone's.
+CERTAIN = 2e-3
 #: That is warned of if it holds for this share of the rows.
 WARNED_SHARE = 0.005
 
@@ -32,7 +33,13 @@ def reach_of(sample: Sample, index: Index, rest: Array, p: Columns) -> Reach:
     low, high = _quantiles(p(rows), rows.weights, trim)
     ends = _quantiles(shifts, rows.weights, trim)
     least, most = (index.link.probability(rest + end) for end in ends)
-    _warn_of_certainty(sample, (most < CERTAIN) | (least > 1 - CERTAIN))
+    if not high - low > 1e-9:
+        raise IdentificationError(
+            f"The instruments do not move the share with {sample.regressors[0].name!r} at all, so "
+            "they identify no effect. Find stronger instruments."
+        )
+    share = np.average(rows.X[:, 0], weights=rows.weights)
+    _warn_of_certainty(sample, (most < CERTAIN * share) | (1 - least < CERTAIN * (1 - share)))
     return Reach(
         low=low,
         high=high,
@@ -67,9 +74,8 @@ def _warn_of_certainty(sample: Sample, is_certain: Array) -> None:
         controls = rows.controls @ np.linalg.inv(sample.control_whitener)
         sizes = np.maximum(controls.std(axis=0), np.finfo(float).tiny)
         gaps = np.abs(controls[is_certain]).mean(axis=0) / sizes
-        culprit = f"The controls, above all {sample.control_names[gaps.argmax()]!r},"
-        if sample.effect_names:
-            culprit = culprit.replace("The controls", "The absorbed effects and the controls")
+        subject = "The absorbed effects and the controls" if sample.effect_names else "The controls"
+        culprit = f"{subject}, above all {sample.control_names[gaps.argmax()]!r},"
     warn(
         f"{culprit} put the propensity of {sample.regressors[0].name!r} at 0 or 1 for {share:.1%} "
         "of the rows, whatever the instruments are. Such rows are seen only treated or only "
