@@ -21,7 +21,7 @@ print(demand.summary())
 prices = np.linspace(90, 135, 91)
 elasticities = demand.functional(lambda h: h.deriv(price=prices))
 left, right = panels(2)
-demand.plot(linear=True, ax=left)
+demand.plot(along="price", linear=True, ax=left)
 draw_family(right, prices, elasticities, "Price (cents a pack)", "Price elasticity")
 save(left, "cigarettes")
 
@@ -52,5 +52,5 @@ for ax, (name, table) in zip(axes, losses.items(), strict=True):
 save(axes[0], "cigarettes_loss")
 
 labels = {"log(price)": "log price", "log(packpc)": "Log packs", "log(real_income)": "Log income"}
-table = compare([demand, spline, npiv(*model, **options)], labels=labels, digits=2, stars=True)
+table = compare([demand, spline, npiv(*model, **options)], labels=labels, digits=3, stars=True)
 print(table)

@@ -19,6 +19,7 @@ save(left, "schooling")
 
 line = fit.test("linear")
 print(line)
+save(fit.plot("departure"), "schooling_departure")
 
 honest = npiv(*model, controls=controls, band="bias-aware")
 years, school = {"educ": range(12, 19)}, {"educ": [12]}
