@@ -179,8 +179,10 @@ def _report(
         how = f"data-driven, among J = {tried}"
         if count == 1 and len(tuning._candidates) > 1 and not robust:
             why = tuning._candidates[1].reason.removeprefix("no candidate: ")
-            why = "the instruments cannot determine" if "weak" in why else f"{why} for"
-            notes.append(f"h is one polynomial piece ({why} two), so nothing was compared.")
+            notes.append(
+                f"h is a single polynomial piece. A finer basis was ruled out ({why}), so nothing "
+                "was compared with it."
+            )
         if robust:
             how = f"finer than the data-driven J = {tuning.choice.J_tilde}"
     details.append(("Choice of J", how))
