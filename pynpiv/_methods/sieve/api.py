@@ -87,9 +87,11 @@ def npiv(
     controls : str or list of str, optional
         Exogenous terms that enter linearly, such as `"age + C(region)"`. h is the curve at their
         means.
-    weights, cluster : str or array_like, optional
-        Sampling weights and cluster labels: a column's name, or a value for each row. A list of
-        two names clusters both ways.
+    weights : str or array_like, optional
+        Sampling weights: a column's name, or a weight for each row.
+    cluster : str or array_like, optional
+        The clusters within which errors may be correlated: a column's name, or a label for each
+        row. A list of two names clusters both ways.
     subset : str or array_like, optional
         A query or a mask that selects the rows to use.
     na_action : {"drop", "raise"}
