@@ -280,6 +280,24 @@ def test_units_and_the_choice_of_arm_change_nothing_but_themselves(seed, scale, 
     np.testing.assert_allclose(mirrored[["ATE", "ATU", "ATT"]], -plain[1:], atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("formula", "controls"),
+    [("y ~ d | w", "c + group"), ("y ~ d | group", "c"), ("y ~ d | w + group", "c")],
+)
+def test_the_names_of_a_categorys_levels_change_nothing(formula, controls):
+    rng = np.random.default_rng(0)
+    w, c, noise = rng.standard_normal((3, 2000))
+    group = rng.choice(3, 2000, p=[0.1, 0.3, 0.6])
+    resistance = rng.random(2000)
+    d = resistance < norm.cdf(0.5 * w + 0.6 * group - 1 + 0.5 * (c + w) * (group == 1))
+    data = pd.DataFrame({"y": d * (1 - resistance) + c + noise, "d": d, "w": w, "c": c})
+    first, second = (
+        marginal_treatment_effect(formula, data.assign(group=names[group]), controls=controls)
+        for names in (np.array(["a", "b", "c"]), np.array(["c", "b", "a"]))
+    )
+    assert_close(first.effects[["estimate", "se"]], second.effects[["estimate", "se"]], 1e-5)
+
+
 PLACED = DATA.assign(lat=DATA.town % 10 + 35, lon=DATA.town // 10, day=np.arange(len(DATA)))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._instruments.features import Bends
+from pynpiv._linalg import pseudo_inverse, square_root
 from pynpiv._methods.treatment.links import Link
 from pynpiv._penalties.layout import Parts, joined
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample, continuous
@@ -20,8 +21,9 @@ from pynpiv._typing import Array
 SEGMENTS = 3
 #: With more instruments than this, the index is linear in them and has no products of them.
 MOST_CURVED = 3
-#: Up to so many controls are multiplied in pairs, each held within so many standard deviations.
+#: Up to so many controls are multiplied in pairs.
 MOST_MULTIPLIED = 12
+#: For those products, a row's whitened controls are shrunk to at most this root mean square.
 CLIP = 3.0
 #: The parts that have no penalty, and the others.
 FREE_PARTS = "constant", "controls", "instruments", "level means"
@@ -65,21 +67,29 @@ class ControlBends:
     """Each numeric control's square and cube and, if the controls are few, their products."""
 
     powers: Bends
-    #: Turns the whitened controls into those that are multiplied, each standardised.
-    to_factors: Array
 
     @classmethod
     def of(cls, sample: Sample) -> "ControlBends":
         rows = sample.subsample
-        unmix = np.linalg.inv(sample.control_whitener)
-        count = len(unmix) if len(unmix) <= MOST_MULTIPLIED else 0
-        powers = Bends.of(rows.controls[:, :0] if rows.numbers is None else rows.numbers)
-        return cls(powers, (unmix / np.linalg.norm(unmix, axis=0))[:, :count])
+        return cls(Bends.of(rows.controls[:, :0] if rows.numbers is None else rows.numbers))
 
     def __call__(self, rows: Rows) -> list[Array]:
-        factors = (self.to_factors.T @ rows.controls.T).clip(-CLIP, CLIP)
-        products = [a * b for a, b in itertools.combinations(factors, 2)]
-        return products if rows.numbers is None else [self.powers(rows.numbers), *products]
+        powers = [] if rows.numbers is None else [self.powers(rows.numbers)]
+        if not 2 <= rows.controls.shape[1] <= MOST_MULTIPLIED:
+            return powers
+        return [*powers, *_products(rows.controls)]
+
+
+def _products(controls: Array) -> list[Array]:
+    """The terms of a quadratic form in the whitened controls c: c_i c_j, and c_i^2 / sqrt(2).
+
+    A ridge on those is the same under any rotation of c. So it does not matter which level of a
+    category comes first, or in what order the controls were typed.
+    """
+    distance = np.sqrt(np.mean(controls**2, axis=1))
+    factors = controls.T * (CLIP / np.maximum(distance, CLIP))
+    squares = [factor**2 / np.sqrt(2) for factor in factors]
+    return [*squares, *(a * b for a, b in itertools.combinations(factors, 2))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +102,9 @@ class Terms:
     link_bends: Wiggles | None
     #: By the instruments' coordinate.
     wiggles: dict[int, Wiggles]
-    #: The coordinates that are multiplied by each other, and those that are by the controls.
+    #: Turns the instruments' coordinates into the factors of products, if they are few.
+    to_factors: Array
+    #: The factors that are multiplied by each other, and those that are by the controls.
     pairs: list[tuple[int, int]]
     by_controls: list[int]
     control_bends: ControlBends | None
@@ -116,6 +128,7 @@ class Terms:
             plain=plain,
             link_bends=Wiggles.of(index, SEGMENTS) if has_own_bends else None,
             wiggles={k: Wiggles.of(Z[:, k], SEGMENTS) for k in numeric},
+            to_factors=_whitener_of_each_variable(on_W, rows) if few else np.empty((on_W.size, 0)),
             pairs=[(a, b) for a, b in pairs if on_W.column[a] != on_W.column[b]],
             by_controls=few if bends_controls else [],
             control_bends=ControlBends.of(sample) if bends_controls else None,
@@ -125,19 +138,28 @@ class Terms:
         lines = self.lines.parts(rows, Z)
         (Z,) = lines["instruments"]
         link_bends = [self.link_bends(joined(lines) @ self.plain)] if self.link_bends else []
+        factors = Z @ self.to_factors
         return {
             **lines,
             "link's bends": link_bends,
             "instrument bends": [spline(Z[:, k]) for k, spline in self.wiggles.items()],
             "products": [
-                *(Z[:, a] * Z[:, b] for a, b in self.pairs),
-                *(rows.controls * Z[:, [k]] for k in self.by_controls),
+                *(factors[:, a] * factors[:, b] for a, b in self.pairs),
+                *(rows.controls * factors[:, [k]] for k in self.by_controls),
             ],
             "control bends": self.control_bends(rows) if self.control_bends else [],
         }
 
     def __call__(self, rows: Rows) -> Array:
         return joined(self.parts(rows))
+
+
+def _whitener_of_each_variable(coordinates: Coordinates, rows: Rows) -> Array:
+    """Makes each category's dummies orthonormal, so that a ridge treats its levels alike."""
+    Z = coordinates(rows.W)
+    covariance = Z.T @ rows.weighted(Z) / rows.weights.sum()
+    is_same_variable = coordinates.column[:, None] == coordinates.column
+    return square_root(pseudo_inverse(covariance * is_same_variable))
 
 
 @dataclass(frozen=True, eq=False)
