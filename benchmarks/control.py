@@ -49,8 +49,15 @@ def one_sample(rng, key, *, slope):
 def coverage(args):
     """The last two columns are over the smoothing spline's, in about one sample of fifteen."""
     header(
-        *("case", "band covers", "derivative's", "slope's interval", "valid_control rejects"),
-        *("warns", "silent miss", "width", "RMSE"),
+        "case",
+        "band covers",
+        "derivative's band covers",
+        "slope's interval covers",
+        "valid_control rejects",
+        "warns",
+        "misses with no warning",
+        "relative width",
+        "relative RMSE",
     )
     for key in args.cases.split(",") if args.cases else CASES:
         results = replicate(one_sample, (key,), args, 300, slope=truth((OTHERS | CASES)[key]))
