@@ -44,7 +44,13 @@ def one_specification(rng, name, endogeneity, direct):
 
 
 def specification(args):
-    header("data", "exogenous: size", "power", "valid_instruments: size", "power")
+    header(
+        "data",
+        "exogenous: size",
+        "exogenous: power",
+        "valid_instruments: size",
+        "valid_instruments: power",
+    )
     for name in [args.case] if args.case else CASES:
         cells = ((0.0, 0.0), 600), ((0.3, 0.0), 100), ((0.6, 0.0), 600), ((0.6, 0.15), 100)
         rates = [replicate(one_specification, (name, *c), args, n).mean(axis=0) for c, n in cells]
@@ -58,6 +64,7 @@ SHAPED = {
     "300 rows": Case(n=300),
     "F near 30": Case(r2=0.03),
     "two instruments": Case(instruments=2, r2=0.15),
+    "50 judges": Case(n=2000, instruments="judges"),
     "30 clusters": Case(n=1500, clusters=30, r2=0.5),
     "strong, 4,000 rows": Case(n=4000, r2=0.7, marginal="uniform"),
 }
@@ -76,7 +83,7 @@ def one_shape(rng, name, curve):
 
 
 def shapes(args):
-    header("data", *NULLS["flat"], *NULLS["line"], "power against a line: a parabola", "a wave")
+    header("data", *NULLS["flat"], *NULLS["line"], "power on a parabola", "power on a wave")
     for name in SHAPED:
         sizes = (replicate(one_shape, (name, curve), args, 300).mean(axis=0) for curve in NULLS)
         power = (replicate(one_shape, (name, c), args, 60).mean() for c in ("concave", "wave"))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -135,7 +135,9 @@ def _indexed(sample: Sample, strength: Strength, mu2: float, surplus: Surplus) -
     index = strength.index
     roles = strength.features.regressor
     # The folds share the noise of a fitted index, and its curved functions magnify that.
-    mu2 /= 1 + NOISE * (strength.count - 1) / mu2
+    noise = 1 + NOISE * (strength.count - 1) / mu2
+    mu2 /= noise
+    sample = replace(sample, index_noise=noise)
     if of_scale := scale_index(sample, strength.features, index):
         both, t2 = of_scale
         wanted = np.append(index.predictions, both.predictions)

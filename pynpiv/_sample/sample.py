@@ -54,6 +54,8 @@ class Sample:
     #: their concentration parameters, discounted for their noise.
     indexed: tuple[int, ...] = ()
     concentration: float = 0.0
+    #: The factor by which they were discounted.
+    index_noise: float = 1.0
     effect_names: tuple[str, ...] = ()
     effect_sizes: tuple[int, ...] = ()
     nsingletons: int = 0

@@ -5,8 +5,9 @@ import numpy as np
 from pynpiv import npiv
 
 
-def rejections(draw, samples):
-    fits = (npiv("y ~ x | w", draw(np.random.default_rng(k)), boot_num=199) for k in range(samples))
+def rejections(draw, samples, formula="y ~ x | w", **options):
+    frames = (draw(np.random.default_rng(seed)) for seed in range(samples))
+    fits = (npiv(formula, data, boot_num=199, **options) for data in frames)
     return sum(fit.test("linear").reject for fit in fits)
 
 
@@ -19,6 +20,28 @@ def test_a_skewed_confounder_does_not_pass_for_a_bend():
         return {"y": hidden + e, "x": 0.29 * w + hidden + v, "w": w}
 
     assert rejections(draw, 40) <= 6  # the 99.6th percentile if the size is 0.05
+
+
+def test_the_noise_in_the_index_of_judges_does_not_pass_for_a_bend():
+    """Without an allowance for it, the test rejects in about a quarter of the samples."""
+
+    def draw(rng):
+        judge = rng.integers(50, size=1000)
+        v, e = rng.standard_normal((2, 1000))
+        x = 0.55 * np.linspace(-1.7, 1.7, 50)[judge] + 0.84 * v
+        return {"y": x + 0.8 * v + 0.6 * e, "x": x, "w": judge}
+
+    assert rejections(draw, 60, "y ~ x | C(w)") <= 8  # the 99.7th percentile if the size is 0.05
+
+
+def test_many_dummies_among_the_controls_do_not_shrink_the_tests_variance():
+    """They take half of the residuals' variance, which would give a size of about 0.25."""
+
+    def draw(rng):
+        w, v, e = rng.standard_normal((3, 240))
+        return {"y": w + v + e, "x": w + v, "w": w, "pair": np.arange(240) // 2}
+
+    assert rejections(draw, 60, controls="C(pair)") <= 8
 
 
 def test_a_mild_parabola_is_often_found():
