@@ -29,7 +29,6 @@ NOISE = 15.0
 #: A pull of more standard errors than this is warned of.
 WARNED_BIAS = 0.6
 ASKED = "as asked"
-FEW = "the basis is small enough"
 Surplus = Callable[[Sample], float]
 
 
@@ -125,7 +124,7 @@ def choose(
         max_bias = max_bias if strength.count == 1 else MAX_BIAS
         least = 2 * len(best) - 1  # about what the indexes themselves have to spare
         method = "basis" if extra <= max(max_bias * math.sqrt(mu2), least) else "index"
-        reason = FEW if method == "basis" else "a basis would be too large"
+        reason = "by default"
     indexed = partial(_indexed, sample, strength, mu2, surplus)
     used = sample if method == "basis" else indexed()
     return Instruments(used, reason, strength, mu2, weak, indexed)

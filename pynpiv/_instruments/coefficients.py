@@ -19,7 +19,7 @@ LEAST_LEFT = 1e-9
 
 def instrument_coefficients(sample: Sample, regressor: int, alpha: float) -> Regressions | None:
     """Regress one endogenous regressor, and the outcome, on the instruments and the controls."""
-    if sum(item.ncolumns for item in sample.excluded) > MOST_LISTED:
+    if sample.nexcluded > MOST_LISTED:
         return None
     plain = Plain.of(sample)
     model = LinearModel.of(sample, plain, plain.size)

@@ -63,8 +63,10 @@ def _inverse(expression: Expression, state: State | None, targets: Array) -> Arr
     levels = np.unique(values)
     ranks, position = np.unique(np.searchsorted(levels, targets, "right"), return_inverse=True)
     is_above = values > np.append(-np.inf, levels)[ranks, None]
-    turns = np.diff(np.sign(np.diff(values)), prepend=np.nan, append=np.nan)
-    is_pole = turns[1:] * turns[:-1] == -4  # a leap against the slope on both sides, as in 1 / x
+    # At a pole, as in 1 / x, the values leap against their direction on both sides of it.
+    directions = np.sign(np.diff(values))
+    reverses = np.pad(directions[1:] * directions[:-1] < 0, 1)
+    is_pole = reverses[:-1] & reverses[1:]
     crossings = np.diff(is_above, axis=1) & ~is_pole
     if (crossings.sum(axis=1) != 1).any():
         raise refusal

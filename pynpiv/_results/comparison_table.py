@@ -124,8 +124,7 @@ def _instruments(fits: Sequence[Column], style: Style) -> list[list[str]]:
 
 
 def _coefficients(column: Column, member: str) -> dict[str, Estimate]:
-    count = sum(item.ncolumns for item in column.sample.excluded)
-    if column.diagnostics is None or count > MOST_INSTRUMENTS:
+    if column.diagnostics is None or column.sample.nexcluded > MOST_INSTRUMENTS:
         return {}
     return column.diagnostics.linear._coefficients(member)
 
@@ -160,10 +159,11 @@ def _facts(column: Column, style: Style) -> dict[str, str]:
     estimates = column.controls
     instruments = ", ".join(style.text(item.name) for item in sample.excluded) or "none"
     if len(instruments) > 20:
-        instruments = str(sum(item.ncolumns for item in sample.excluded))
+        instruments = str(sample.nexcluded)
     listed = without_dummies(estimates)
     dummies = dict.fromkeys(style.text(term_of(name)) for name in estimates if name not in listed)
     is_indexed = column.diagnostics is not None and column.diagnostics.first_stage.method == "index"
+    has_errors = any(effect.estimate.se for effect in column.effects.values())
     # A fit that has no coefficients for its controls can only say that it has some.
     is_listed = style.controls and len(estimates) == len(sample.control_names)
     return {
@@ -178,9 +178,7 @@ def _facts(column: Column, style: Style) -> dict[str, str]:
         "Dummies": ", ".join(dummies) if style.controls else "",
         "Weights": style.text(sample.weights_name or ""),
         "Absorbed": ", ".join(map(style.text, sample.effect_names)),
-        "Standard errors": sample.errors.kind
-        if any(e.estimate.se for e in column.effects.values())
-        else "",
+        "Standard errors": sample.errors.kind if has_errors else "",
         **dict.fromkeys(TABLE_ROWS, "") | sample.errors.table_rows,
         "Observations": f"{sample.nobs:,}",
     }

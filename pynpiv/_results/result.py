@@ -670,7 +670,10 @@ class NPIVResult(Result):
         for item in answers.reported:
             rows[item.term if item.is_like_a_coefficient else item.name] = item
         dof = self._fit.evaluator.dof
-        effects = {k: at_level(v.estimate, alpha, v.average.dof or dof) for k, v in rows.items()}
+        effects = {
+            name: at_level(answer.estimate, alpha, answer.average.dof or dof)
+            for name, answer in rows.items()
+        }
         return effects | self._estimates(alpha)
 
     def _statistics(self) -> dict[str, Any]:

@@ -182,13 +182,12 @@ def first_stage_facts(
     sample: Sample, diagnostics: Diagnostics, derivative: Derivative | None, has_lines: bool
 ) -> list[tuple[str, str]]:
     first = diagnostics.first_stage
-    ninstruments = sum(item.ncolumns for item in sample.excluded)
     facts: list[tuple[str, str]] = []
     for name, (F, index_F, share) in zip(first._names, first._figures, strict=True):
         linear = "undefined" if np.isnan(F) else f"{F:,.1f}"
         figures = f"F {linear}, index F {index_F:,.1f}, partial R2 {share:.3f}"
         facts.append(("" if facts else "First stage", f"{name}: {figures}"))
-    if first.effective_F is not None and ninstruments > 1:
+    if first.effective_F is not None and sample.nexcluded > 1:
         facts.append(("Effective F", f"{first.effective_F:,.1f}, by Montiel Olea and Pflueger"))
     facts.append(("Instruments used", _instruments_used(sample, first)))
     regressor = sample.regressors[shown_regressor(sample, derivative)]

@@ -134,6 +134,11 @@ class Sample:
         return [item for j, item in enumerate(self.instruments) if j not in shared]
 
     @property
+    def nexcluded(self) -> int:
+        """The number of excluded instruments, counting a category by its dummies."""
+        return sum(item.ncolumns for item in self.excluded)
+
+    @property
     def has_one_numeric_instrument(self) -> bool:
         """Whether one excluded number instruments one number, so that it needs no index."""
         variables = [*self.endogenous, *self.excluded]

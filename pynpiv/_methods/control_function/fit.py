@@ -221,7 +221,7 @@ def _biases(light: Solved, directions: Array, noise: ByBlock) -> tuple[Array, Ar
 
 def _spare(sample: Sample) -> int:
     """The excluded instruments beyond the one that h's tilt needs."""
-    return sum(item.ncolumns for item in sample.excluded) - 1
+    return sample.nexcluded - 1
 
 
 def _edf(fit: Solved) -> float:
