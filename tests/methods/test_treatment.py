@@ -126,7 +126,7 @@ def test_the_derivative_in_the_index_is_that_of_finite_differences(monkeypatch):
 
     def fitted(step):
         z = replace(terms, p=lambda r: norm.cdf(terms.propensity.index(r) + step)).selection(rows)
-        return z @ k0 + rows.X[:, 0] * (z @ k)
+        return z @ k0 + (rows.X[:, 0] - terms.share) * (z @ k)
 
     assert_close(terms.slopes(k0, k, rows), (fitted(1e-5) - fitted(-1e-5)) / 2e-5, 1e-6)
 

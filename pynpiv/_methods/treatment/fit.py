@@ -115,7 +115,8 @@ class MarginalEffect(UsesInstruments):
         link = LINKS[self.propensity]
         propensity = fit_propensity(sample, link, self.shape == "spline", self.flexible_controls)
         p = Remembered(partial(_probability, propensity.index), 1)
-        of_controls = propensity.of_controls(sample.subsample)
+        rows = sample.subsample
+        of_controls = propensity.of_controls(rows)
         q: Columns = _zeros
         wiggles = None
         centre = of_controls.mean()
@@ -132,6 +133,7 @@ class MarginalEffect(UsesInstruments):
             modifiers=Modifiers(wiggles),
             y_mean=sample.y_mean,
             y_scale=sample.y_scale,
+            share=float(np.average(rows.X[:, 0], weights=rows.weights)),
         )
         return terms, reach_of(sample, propensity.index, of_controls, p)
 

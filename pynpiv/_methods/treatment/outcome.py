@@ -47,9 +47,11 @@ class Terms:
     modifiers: Modifiers
     y_mean: float
     y_scale: float
+    #: The share treated. D is centred at it, so that no prior depends on which arm is coded 1.
+    share: float
 
     def parts(self, rows: Rows) -> Parts:
-        treated = rows.X[:, 0]
+        treated = rows.X[:, 0] - self.share
         z = self.selection(rows)
         of_q = self.modifiers.of_q(self.q(rows))
         of_index = self.propensity.index.columns(rows)
@@ -86,7 +88,7 @@ class Terms:
         controls, which would serve as well if it were a little different.
         """
         in_each_arm = (self.shape.functions(self.p(rows)) - self.selection(rows)) @ np.c_[k0, k]
-        in_own_arm = in_each_arm[:, 0] + rows.X[:, 0] * in_each_arm[:, 1]
+        in_own_arm = in_each_arm[:, 0] + (rows.X[:, 0] - self.share) * in_each_arm[:, 1]
         return in_own_arm * self.propensity.index.scores(rows)
 
 
