@@ -80,6 +80,12 @@ def _remarks(sample: Sample, fit: TreatmentFit) -> list[str]:
             f'The errors hold only if shape="{fit.tuning.shape}" is right. The default spline '
             "allows for other shapes."
         )
+    is_default = fit.tuning.shape == "spline" and fit.tuning.flexible_controls
+    if sample.control_names and not is_default:
+        notes.append(
+            "This model takes selection to be the same whatever the controls are, which is false "
+            "for a binary, count or censored outcome. The defaults allow for a difference."
+        )
     if sample.control_names and not fit.tuning.flexible_controls:
         notes.append(
             "With flexible_controls=False, a curved control can pass for a varying effect."

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from marginal import EFFECTS, Case
 from scipy.integrate import quad_vec
 from scipy.stats import norm
+from selection import Design
 
 import pynpiv
 from pynpiv import (
@@ -34,6 +35,8 @@ from pynpiv._sample import partitions
 
 FORMULA = "y ~ d | w"
 TEXTBOOK = {"shape": "linear", "flexible_controls": False}
+#: For tests that fit a textbook shape to data which do not obey it.
+REJECTED = pytest.mark.filterwarnings("ignore:The data reject what this model assumes")
 NAMES = ["Margin reached", "ATE", "ATT", "ATU"]
 
 
@@ -98,6 +101,7 @@ def test_the_textbook_shapes_are_the_two_step_fit(shape, link, weights):
     assert_close(curve.estimate, averages[0] + slope * phi, 1e-6)
 
 
+@REJECTED
 def test_the_errors_are_those_of_a_bootstrap_of_both_stages(monkeypatch):
     """Selection is strong and the noise faint, so that the propensity's error counts."""
     rng = np.random.default_rng(1)
@@ -122,11 +126,13 @@ def test_the_derivative_in_the_index_is_that_of_finite_differences(monkeypatch):
     marginal_treatment_effect(FORMULA, DATA, controls="c")
     ((sample, terms),) = seen
     rows = sample.rows
-    k0, k = np.random.default_rng(0).standard_normal((2, terms.shape.size - 1))
+    size = terms.shape.size - 1
+    k0, k = np.split(np.random.default_rng(0).standard_normal(2 * size + 3), [size + 3])
 
     def fitted(step):
-        z = replace(terms, p=lambda r: norm.cdf(terms.propensity.index(r) + step)).selection(rows)
-        return z @ k0 + (rows.X[:, 0] - terms.share) * (z @ k)
+        parts = replace(terms, p=lambda r: norm.cdf(terms.propensity.index(r) + step)).parts(rows)
+        names = *outcome.OF_SELECTION, *outcome.OF_EFFECT
+        return np.hstack([parts[name][0] for name in names]) @ np.r_[k0, k]
 
     assert_close(terms.slopes(k0, k, rows), (fitted(1e-5) - fitted(-1e-5)) / 2e-5, 1e-6)
 
@@ -143,7 +149,7 @@ def test_a_known_curve_and_its_averages_are_covered(effect):
     assert list(effects.index) == NAMES
     assert_close(curve.u.iloc[[0, -1]], np.quantile(data.p, [0.025, 0.975]), 0.02)
     assert ((curve.lower < truth) & (truth < curve.upper)).all()
-    assert (curve.upper - curve.lower).median() < np.ptp(truth) * 0.6
+    assert (curve.upper - curve.lower).median() < np.ptp(truth) * 0.75
     assert ((effects.lower < truths) & (truths < effects.upper)).all()
     assert fit.test("constant").reject
 
@@ -151,7 +157,39 @@ def test_a_known_curve_and_its_averages_are_covered(effect):
 def test_a_curved_control_does_not_pass_for_a_varying_effect():
     case = Case("flat", n=20_000, control="curved")
     assert fit_of(case)[0].test("constant").pvalue > 0.01
-    assert fit_of(case, flexible_controls=False)[0].test("constant").pvalue < 1e-6
+    with pytest.warns(NPIVWarning, match="that the controls enter linearly, and alike"):
+        assert fit_of(case, flexible_controls=False)[0].test("constant").pvalue < 1e-6
+
+
+@pytest.mark.parametrize("kind", ["binary", "levels", "count", "censored", "one group"])
+def test_selection_that_differs_with_a_control_does_not_pass_for_an_effect(kind):
+    design = Design(kind, n=40_000)
+    fit = fit_of(design)[0]
+    assert abs(fit.params["ATT"]) < 2.5 * fit.effects.se["ATT"]
+    assert fit.effects.se["ATT"] < 5 * fit.linear.tsls.se
+    assert fit.test("constant").pvalue > 0.01
+    with pytest.warns(NPIVWarning, match="The data reject .* alike at every resistance"):
+        textbook = fit_of(design, **TEXTBOOK)[0]
+    assert abs(textbook.params["ATT"]) > 2.5 * textbook.effects.se["ATT"]
+
+
+def test_a_wrong_textbook_shape_is_warned_of():
+    with pytest.warns(NPIVWarning, match='that selection and the effect have shape="linear"'):
+        fit_of(Case("hump", n=20_000), shape="linear")
+    fit_of(Case("normal", n=20_000), shape="normal")
+
+
+def test_a_curve_whose_slope_differs_with_a_control_is_warned_of():
+    data = draw(n=20_000, effect="flat", control="linear")
+    u = np.random.default_rng(1).random(len(data)) * data.p  # the resistance of the treated
+    data["y"] += 4 * data.d * data.c * (u - 0.5)
+    with pytest.warns(NPIVWarning, match="that the effect's curve has one shape for everyone"):
+        marginal_treatment_effect(FORMULA, data, controls="c")
+
+
+def test_the_errors_do_not_depend_on_which_arm_is_coded_one():
+    swapped = marginal_treatment_effect(FORMULA, DATA.assign(d=1 - DATA.d), controls="c")
+    assert_close(swapped.effects.se.iloc[[0, 1, 3, 2]], FIT.effects.se, 1e-4)
 
 
 def test_a_propensity_that_is_no_probit_does_not_pass_for_a_varying_effect(monkeypatch):
@@ -161,6 +199,7 @@ def test_a_propensity_that_is_no_probit_does_not_pass_for_a_varying_effect(monke
     assert fit_of(case)[0].test("constant").pvalue < 0.001
 
 
+@REJECTED
 def test_controls_that_move_the_propensity_far_more_than_the_instrument_do_not_identify():
     case = Case("flat", 50_000, strength=0.06, control="several")
     guarded, textbook = (fit_of(case, **options)[0].effects.iloc[0] for options in ({}, TEXTBOOK))
@@ -263,6 +302,7 @@ def test_a_bad_policy_is_refused(change, message):
 
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.floats(0.01, 100), st.floats(-50, 50))
+@REJECTED
 def test_units_and_the_choice_of_arm_change_nothing_but_themselves(seed, scale, shift):
     data = draw(seed, n=600, control="curved", strength=1.0)
     fit = marginal_treatment_effect(FORMULA, data, controls="c")
@@ -386,6 +426,7 @@ def test_a_rare_treatment_is_neither_certain_nor_one_sided():
 
 @pytest.mark.parametrize("options", [{}, TEXTBOOK, {"propensity": "logit"}], ids=str)
 @pytest.mark.parametrize("value", [0, 1])
+@REJECTED
 def test_a_control_that_decides_the_treatment_is_named(options, value):
     data = DATA.assign(veteran=DATA.town < 5, d=DATA.d.where(DATA.town >= 5, value))
     with pytest.warns(ExtrapolationWarning, match="'veteran.*at 0 or 1 for 1?[09]"):

@@ -63,7 +63,8 @@ def marginal_treatment_effect(
         The model for the probability of treatment.
     flexible_controls : bool
         Whether the controls may bend, in the propensity and in the outcome. If they may not, a
-        curved control can pass for an effect that varies.
+        curved control can pass for an effect that varies. With the spline, it also lets selection
+        on the unobserved differ with the controls, as it does if the outcome is binary.
     band : {"bias-aware"}
         The uniform band, which allows for the bias of smoothing. There is no other here.
     alpha, boot_num, seed, progress

@@ -10,7 +10,7 @@ from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import degrees_of_freedom
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
-from pynpiv._methods.treatment.outcome import Regression, Solved
+from pynpiv._methods.treatment.outcome import OF_EFFECT, Regression, Solved
 
 #: A direction is tested if its estimate follows at least this share of a change in the truth.
 LEAST_RESPONSE = 1e-3
@@ -29,7 +29,7 @@ def constant_effect(regression: Regression, alpha: float) -> ShapeTest | str:
     ridge[bends[1:]] = LEFT_OUT
     fit = Solved(regression, ridge)
 
-    tested = regression.layout.pick("effect's line", "effect's bends")[:, :2].T
+    tested = regression.layout.pick(*OF_EFFECT)[:, :2].T
     axes, responses, _ = np.linalg.svd(fit.response(tested) @ tested.T)
     directions = axes[:, responses > LEAST_RESPONSE].T @ tested
     if not len(directions):

@@ -23,6 +23,7 @@ from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.reach import with_reach
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._methods.treatment import index, outcome
+from pynpiv._methods.treatment.assumption import rejections, warn_of_rejections
 from pynpiv._methods.treatment.constant import constant_effect
 from pynpiv._methods.treatment.links import LINKS
 from pynpiv._methods.treatment.propensity import fit_propensity
@@ -82,10 +83,13 @@ class MarginalEffect(UsesInstruments):
             warn_of_running_variable(given, control)
         instruments.warn(self.surplus(sample), None, 0.0)
         terms, reach = self._first_stage(sample)
-        regression = outcome.Regression.of(sample, terms, is_textbook=self.shape != "spline")
-        gains, test = sample.together(
-            partial(_gains, regression, reach), partial(constant_effect, regression, options.alpha)
+        regression = outcome.Regression.of(sample, terms)
+        gains, test, rejected = sample.together(
+            partial(_gains, regression, reach),
+            partial(constant_effect, regression, options.alpha),
+            partial(rejections, regression),
         )
+        warn_of_rejections(rejected, regression, self.shape)
         moves = _moves(terms.p, reach)
         of_moves, outside = sample.together(
             partial(gains.averaged, sample, terms.p, terms.q, list(moves.values())),
@@ -121,10 +125,11 @@ class MarginalEffect(UsesInstruments):
         wiggles = None
         centre = of_controls.mean()
         scale = of_controls.std()
-        if self.flexible_controls and scale > 1e-9:
+        if scale > 1e-9:
             q = Remembered(lambda rows: (propensity.of_controls(rows) - centre) / scale, 1)
-            values = (of_controls - centre) / scale
-            wiggles = Wiggles.of(values, SEGMENTS).standardised(values)
+            if self.flexible_controls:
+                values = (of_controls - centre) / scale
+                wiggles = Wiggles.of(values, SEGMENTS).standardised(values)
         terms = outcome.Terms(
             propensity=propensity,
             p=p,
@@ -134,6 +139,7 @@ class MarginalEffect(UsesInstruments):
             y_mean=sample.y_mean,
             y_scale=sample.y_scale,
             share=float(np.average(rows.X[:, 0], weights=rows.weights)),
+            is_textbook=self.shape != "spline",
         )
         return terms, reach_of(sample, propensity.index, of_controls, p)
 
@@ -233,7 +239,7 @@ def _evaluator(gains: Gains, ate: Averaged, options: Options) -> Evaluator:
 
 def _edf(regression: outcome.Regression) -> float:
     """The curve's level, and its functions' part of the hat matrix's trace."""
-    of_curve = regression.layout.pick("effect's line", "effect's bends")
+    of_curve = regression.layout.pick(*outcome.OF_EFFECT)
     return float(1 + np.trace(regression.likeliest.response(of_curve.T) @ of_curve))
 
 

@@ -8,6 +8,10 @@ row has u < p and an untreated one u > p, so its mean of phi is
 So Y is regressed on C, z, D m and D z. The propensity is curved in the controls, and a control that
 is curved in the outcome would pass for a change in the effect. So both C and m hold a spline in
 q, the controls' part of the propensity's index.
+
+Nor does selection shift every row's outcome alike if that is binary, a count or censored. The
+propensity moves with q, so such a difference would pass for one in the effect too. So the slope of
+k0 is a cubic in q, in both arms alike, and only the instruments are left to identify k.
 """
 
 from dataclasses import dataclass, replace
@@ -15,9 +19,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pynpiv._bases.resistance import Shape
+from pynpiv._bases.resistance import Shape, shape_named
 from pynpiv._inference.gains import Modifiers
 from pynpiv._inference.scores import Scores
+from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.treatment.propensity import Propensity
 from pynpiv._penalties.layout import Layout, Parts, joined
@@ -27,14 +32,21 @@ from pynpiv._typing import Array
 
 #: The parts whose coefficients are d and k.
 OF_GAINS = "treated", "by controls", "effect's line", "effect's bends"
+#: Those whose coefficients are k0 and k.
+OF_SELECTION = "selection's line", "selection's bends", "selection by q"
+OF_EFFECT = "effect's line", "effect's bends"
+#: These are no regressors. The model is tested by them.
+DEPARTURES = "other controls", "other shapes"
 #: These are nearly free. Their priors only bound what the data cannot show, such as the effect's
 #: slope if nobody is treated without the instrument.
-WIDE = "bends of q", "by controls", "effect's line"
+WIDE = "bends of q", "by controls", "selection by q", "effect's line"
 #: These have their variance over all resistances, and not only over those that occur.
 IN_RESISTANCE = "selection's bends", "effect's bends"
 #: A textbook shape has no penalty to speak of: its lines get priors with so many times the
 #: outcome's variance. Otherwise no block's prior variance exceeds the outcome's.
 UNPENALISED = 1e6
+#: In a product with the resistance, q is held within so many standard deviations.
+CLIP = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +61,12 @@ class Terms:
     y_scale: float
     #: The share treated. D is centred at it, so that no prior depends on which arm is coded 1.
     share: float
+    is_textbook: bool
+
+    @property
+    def frees_selection(self) -> bool:
+        """Whether selection on the unobserved may differ with q."""
+        return self.modifiers.wiggles is not None and not self.is_textbook
 
     def parts(self, rows: Rows) -> Parts:
         treated = rows.X[:, 0] - self.share
@@ -67,10 +85,12 @@ class Terms:
             "bends of q": of_q[1:],
             "selection's line": [z[:, :1]],
             "selection's bends": [z[:, 1:]],
+            "selection by q": [z[:, :1] * self._powers_of_q(rows)] if self.frees_selection else [],
             "treated": [treated],
             "by controls": if_treated([rows.controls, *of_q]),
             "effect's line": if_treated([z[:, :1]]),
             "effect's bends": if_treated([z[:, 1:]]),
+            **self._departures(z[:, :1], treated[:, None], rows),
         }
 
     def __call__(self, rows: Rows) -> Array:
@@ -78,8 +98,7 @@ class Terms:
 
     def selection(self, rows: Rows) -> Array:
         """z, each row's mean of phi given its treatment."""
-        p = self.p(rows)
-        return self.shape.integrals(p) / (p - (1 - rows.X[:, 0]))[:, None]
+        return _mean_given_treatment(self.shape, self.p(rows), rows)
 
     def slopes(self, k0: Array, k: Array, rows: Rows) -> Array:
         """The derivative of z'(k0 + D k) in the index, which for z is (phi(p) - z) r.
@@ -87,9 +106,31 @@ class Terms:
         r is the generalised residual. The spline in q is held fixed: it is a function of the
         controls, which would serve as well if it were a little different.
         """
-        in_each_arm = (self.shape.functions(self.p(rows)) - self.selection(rows)) @ np.c_[k0, k]
-        in_own_arm = in_each_arm[:, 0] + (rows.X[:, 0] - self.share) * in_each_arm[:, 1]
+        change = self.shape.functions(self.p(rows)) - self.selection(rows)
+        by_q = [change[:, :1] * self._powers_of_q(rows)] if self.frees_selection else []
+        in_own_arm = np.hstack([change, *by_q]) @ k0 + (rows.X[:, 0] - self.share) * (change @ k)
         return in_own_arm * self.propensity.index.scores(rows)
+
+    def _powers_of_q(self, rows: Rows) -> Array:
+        return np.array(hermite(self.q(rows).clip(-CLIP, CLIP))).T
+
+    def _departures(self, line: Array, treated: Array, rows: Rows) -> Parts:
+        """The columns that the model leaves out. `line` is the first column of z."""
+        powers = self._powers_of_q(rows)
+        of_controls = [treated * line * powers[:, :1]]
+        if not self.frees_selection:
+            of_controls.append(line * powers)
+        if self.modifiers.wiggles is None:
+            of_controls += [powers[:, 1:], treated * powers[:, 1:]]
+        of_shape = []
+        if self.is_textbook:
+            smoothest = _mean_given_treatment(shape_named("spline"), self.p(rows), rows)[:, :3]
+            of_shape = [smoothest, treated * smoothest]
+        return {"other controls": of_controls, "other shapes": of_shape}
+
+
+def _mean_given_treatment(shape: Shape, p: Array, rows: Rows) -> Array:
+    return shape.integrals(p) / (p - (1 - rows.X[:, 0]))[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +145,7 @@ class Regression:
     exposure: Array
 
     @classmethod
-    def of(cls, sample: Sample, terms: Terms, is_textbook: bool) -> "Regression":
+    def of(cls, sample: Sample, terms: Terms) -> "Regression":
         layout = Layout.of(terms.parts(sample.preview[:1]))
         model = LinearModel.of(sample, terms, layout.width)
         pick = layout.pick
@@ -113,7 +154,7 @@ class Regression:
         free = pick("constant", "q", "treated", "selection's line")
         blocks = Blocks.of(model, free, penalised, (*WIDE, *IN_RESISTANCE), WIDE)
         amplitudes = dict.fromkeys(penalised, 1.0)
-        if is_textbook:
+        if terms.is_textbook:
             amplitudes |= dict.fromkeys(WIDE, UNPENALISED)
         y = pick("y")[:, 0]
         choice = blocks.choose(y, amplitudes)
@@ -178,8 +219,8 @@ class Solved:
 
 
 def _exposure(model: LinearModel, terms: Terms, layout: Layout, fitted: Array) -> Array:
-    k0 = layout.pick("selection's line", "selection's bends").T @ fitted
-    k = layout.pick("effect's line", "effect's bends").T @ fitted
+    k0 = layout.pick(*OF_SELECTION).T @ fitted
+    k = layout.pick(*OF_EFFECT).T @ fitted
     work = partial(_products, model.columns, partial(terms.slopes, k0, k), terms.propensity.columns)
     sums = model.sample.total(work, "Errors", 4 * layout.width)
     return sums @ terms.propensity.regressors / model.sample.nobs
