@@ -17,6 +17,10 @@ from pynpiv._typing import Array
 MOST_POWERS, MOST_PRODUCTS = 100, 25
 #: A category with more levels than this enters by its indicators alone.
 FEW_LEVELS = 10
+#: Up to so many controls are multiplied in pairs.
+MOST_MULTIPLIED = 12
+#: For those products, a row's whitened controls are shrunk to at most this root mean square.
+CLIP = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,36 @@ class Bends:
             for normal_scores, x in zip(self.scores, values.T, strict=False)
         ]
         return np.reshape(powers, (self.size, len(values))).T
+
+
+@dataclass(frozen=True, eq=False)
+class ControlBends:
+    """Each numeric control's square and cube and, if the controls are few, their products."""
+
+    powers: Bends
+
+    @classmethod
+    def of(cls, sample: Sample) -> "ControlBends":
+        rows = sample.subsample
+        return cls(Bends.of(rows.controls[:, :0] if rows.numbers is None else rows.numbers))
+
+    def __call__(self, rows: Rows) -> list[Array]:
+        powers = [] if rows.numbers is None else [self.powers(rows.numbers)]
+        if not 2 <= rows.controls.shape[1] <= MOST_MULTIPLIED:
+            return powers
+        return [*powers, *_products(rows.controls)]
+
+
+def _products(controls: Array) -> list[Array]:
+    """The terms of a quadratic form in the whitened controls c: c_i c_j, and c_i^2 / sqrt(2).
+
+    A ridge on those is the same under any rotation of c. So it does not matter which level of a
+    category comes first, or in what order the controls were typed.
+    """
+    distance = np.sqrt(np.mean(controls**2, axis=1))
+    factors = controls.T * (CLIP / np.maximum(distance, CLIP))
+    squares = [factor**2 / np.sqrt(2) for factor in factors]
+    return [*squares, *(a * b for a, b in itertools.combinations(factors, 2))]
 
 
 class Features:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.wiggles import Wiggles
-from pynpiv._instruments.features import Bends
+from pynpiv._instruments.features import ControlBends
 from pynpiv._linalg import pseudo_inverse, square_root
 from pynpiv._methods.treatment.links import Link
 from pynpiv._penalties.layout import Parts, joined
@@ -21,10 +21,6 @@ from pynpiv._typing import Array
 SEGMENTS = 3
 #: With more instruments than this, the index is linear in them and has no products of them.
 MOST_CURVED = 3
-#: Up to so many controls are multiplied in pairs.
-MOST_MULTIPLIED = 12
-#: For those products, a row's whitened controls are shrunk to at most this root mean square.
-CLIP = 3.0
 #: The parts that have no penalty, and the others.
 FREE_PARTS = "constant", "controls", "instruments", "level means"
 PENALISED_PARTS = "link's bends", "control bends", "instrument bends", "products"
@@ -60,36 +56,6 @@ class Lines:
 
     def __call__(self, rows: Rows) -> Array:
         return joined(self.parts(rows))
-
-
-@dataclass(frozen=True, eq=False)
-class ControlBends:
-    """Each numeric control's square and cube and, if the controls are few, their products."""
-
-    powers: Bends
-
-    @classmethod
-    def of(cls, sample: Sample) -> "ControlBends":
-        rows = sample.subsample
-        return cls(Bends.of(rows.controls[:, :0] if rows.numbers is None else rows.numbers))
-
-    def __call__(self, rows: Rows) -> list[Array]:
-        powers = [] if rows.numbers is None else [self.powers(rows.numbers)]
-        if not 2 <= rows.controls.shape[1] <= MOST_MULTIPLIED:
-            return powers
-        return [*powers, *_products(rows.controls)]
-
-
-def _products(controls: Array) -> list[Array]:
-    """The terms of a quadratic form in the whitened controls c: c_i c_j, and c_i^2 / sqrt(2).
-
-    A ridge on those is the same under any rotation of c. So it does not matter which level of a
-    category comes first, or in what order the controls were typed.
-    """
-    distance = np.sqrt(np.mean(controls**2, axis=1))
-    factors = controls.T * (CLIP / np.maximum(distance, CLIP))
-    squares = [factor**2 / np.sqrt(2) for factor in factors]
-    return [*squares, *(a * b for a, b in itertools.combinations(factors, 2))]
 
 
 @dataclass(frozen=True, eq=False)
