@@ -70,23 +70,29 @@ class Bends:
         ]
         return np.reshape(powers, (self.size, len(values))).T
 
+    def kinks(self, values: Array | None) -> list[Array]:
+        """The normal scores' absolute values. The spread of a product has such a kink."""
+        if values is None:
+            return []
+        return [np.abs(scores(x)) for scores, x in zip(self.scores, values.T, strict=False)]
+
 
 @dataclass(frozen=True, eq=False)
 class ControlBends:
     """Each numeric control's square and cube and, if the controls are few, their products."""
 
     powers: Bends
+    has_products: bool
 
     @classmethod
-    def of(cls, sample: Sample) -> "ControlBends":
+    def of(cls, sample: Sample, products: bool = True) -> "ControlBends":
         rows = sample.subsample
-        return cls(Bends.of(rows.controls[:, :0] if rows.numbers is None else rows.numbers))
+        powers = Bends.of(rows.controls[:, :0] if rows.numbers is None else rows.numbers)
+        return cls(powers, products and 2 <= len(sample.control_names) <= MOST_MULTIPLIED)
 
     def __call__(self, rows: Rows) -> list[Array]:
         powers = [] if rows.numbers is None else [self.powers(rows.numbers)]
-        if not 2 <= rows.controls.shape[1] <= MOST_MULTIPLIED:
-            return powers
-        return [*powers, *_products(rows.controls)]
+        return [*powers, *_products(rows.controls)] if self.has_products else powers
 
 
 def _products(controls: Array) -> list[Array]:
@@ -130,10 +136,20 @@ class Features:
         m = len(self._targets)
         is_exogenous = [shared[k] for k in numeric for _ in range(3)]
         is_exogenous += [shared[a] and shared[b] for a, b in self._pairs]
-        self.size = 2 + len(owner) + 2 * m + len(is_exogenous)
-        every = np.arange(self.size)
-        ends = np.cumsum([2, len(owner), m, m])
-        _, linear, self.endogenous, self.targets, self.nonlinear = np.split(every, ends)
+        self._control_bends = None
+        if sample.control_names and not all(is_exogenous):
+            self._control_bends = ControlBends.of(sample, products=bool(self._pairs))
+            self._loadings = np.linalg.lstsq(
+                rows.weighted(rows.controls, 0.5), rows.weighted(Z, 0.5), rcond=None
+            )[0]
+        self._ncurvatures = sample.nobs // 10
+        self.size = self(rows[:1]).shape[1]
+        ends = np.cumsum([2, len(owner), m, m, len(is_exogenous)])
+        _, linear, self.endogenous, self.targets, self.nonlinear, rest = np.split(
+            np.arange(self.size), ends
+        )
+        #: Curved functions of the controls alone, which are no instruments.
+        self.curvatures = rest
         self.constant = np.array([0])
         self.outcome = 1
         self.exogenous = linear[shared]
@@ -148,11 +164,28 @@ class Features:
         X = self.endogenous_at(rows)
         columns = [np.ones(len(rows)), (rows.y - self._y[0]) / self._y[1], *Z, *X]
         columns += [scores(x) for scores, x in zip(self._targets, X, strict=True)]
+        return np.array([*columns, *self._nonlinear(Z), *self._curvatures(rows)]).T
+
+    def _nonlinear(self, Z: Array) -> list[Array]:
+        """The powers and products of the instruments, which are the rows of Z."""
         factors = list(Z)
+        powers = []
         for k, scores in self._scores.items():
             factors[k] = scores(Z[k])
-            columns += hermite(factors[k])
-        return np.array(columns + [factors[a] * factors[b] for a, b in self._pairs]).T
+            powers += hermite(factors[k])
+        return powers + [factors[a] * factors[b] for a, b in self._pairs]
+
+    def _curvatures(self, rows: Rows) -> list[Array]:
+        """The controls' own bends, and the nonlinear features at their fit to the instruments.
+
+        The square of an instrument that follows a control, or is a product with one, follows that
+        control's square. It would predict a regressor that is curved in the control.
+        """
+        if self._control_bends is None:
+            return []
+        own = [row for item in self._control_bends(rows) for row in np.atleast_2d(item.T)]
+        own += self._control_bends.powers.kinks(rows.numbers)
+        return [*own, *self._nonlinear((rows.controls @ self._loadings).T)][: self._ncurvatures]
 
     def endogenous_at(self, rows: Rows) -> Array:
         return self.on_X(rows.X).T[self._endogenous]

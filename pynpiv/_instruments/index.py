@@ -112,12 +112,27 @@ def fitted_index(
     by_row = Folds(seed, count)
     folds, grams = next(iter(usable.values()), None) or (by_row, grams_by(by_row))
     free = np.append(features.exogenous, features.excluded)
-    fit = partial(cross_fitted, grams, sample.nobs, features.constant, free, features.nonlinear)
+    curves = _curves(grams, features, features.nonlinear, np.append(features.constant, free))
+    fit = partial(cross_fitted, grams, sample.nobs, features.constant, free, curves)
     index = Index.of(columns, folds, grams, np.stack([fit(j) for j in features.targets], axis=2))
     if sample.ngroups:
         assert isinstance(columns.columns, Net)
         index = replace(index, between=_between(sample, features, columns.columns, index))
     return index, ignored
+
+
+def _curves(grams: Array, features: Features, nonlinear: Array, held: Array) -> Array:
+    """The `nonlinear` features net of the `held` columns, and of any curvature in the controls.
+
+    Functions of the exogenous regressors alone keep theirs, as they earn the index no credit.
+    """
+    total = grams.sum(axis=0)
+    curves = net_of(total, nonlinear, held)
+    if len(features.curvatures):
+        is_instrument = ~np.isin(nonlinear, features.exogenous_nonlinear)
+        held = np.append(held, features.curvatures)
+        curves[:, is_instrument] = net_of(total, nonlinear[is_instrument], held)
+    return curves
 
 
 def _between(sample: Sample, features: Features, columns: Net, index: Index) -> Between:
@@ -146,7 +161,8 @@ def scale_index(sample: Sample, features: Features, index: Index) -> tuple[Index
     size = mean + 3
     given = np.r_[0, mean:size, features.exogenous, features.exogenous_nonlinear]
     nonlinear = np.setdiff1d(features.nonlinear, given)
-    coefficients = cross_fitted(grams, sample.nobs, given, features.excluded, nonlinear, size)
+    curves = _curves(grams, features, nonlinear, np.append(given, features.excluded))
+    coefficients = cross_fitted(grams, sample.nobs, given, features.excluded, curves, size)
     both = Index.of(columns, index.folds, grams, coefficients[:, :, None])
     T = net_of(both.gram, np.array([size, size + 1]), given)
     (a, b), (_, c) = T.T @ both.gram @ T

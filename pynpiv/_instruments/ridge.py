@@ -36,16 +36,16 @@ def orthonormal_span(gram: Array, combinations: Array, least: float = 0.0) -> Ar
 
 
 def cross_fitted(
-    grams: Array, n: int, given: Array, free: Array, nonlinear: Array, target: int
+    grams: Array, n: int, given: Array, free: Array, curves: Array, target: int
 ) -> Array:
     """Each fold's coefficients for predicting the target, scaled to unit variance.
 
-    The `given` columns are partialled out, and only the `nonlinear` ones are penalised.
+    The `given` columns are partialled out. The `curves` are combinations of columns, net of the
+    given and the `free` ones, and they alone are penalised.
     """
     total = grams.sum(axis=0)
     line = net_of(total, free, given)
     line = line @ whitener(line.T @ total @ line)
-    curves = net_of(total, nonlinear, np.append(given, free))
     T = np.hstack([line, curves, net_of(total, np.array([target]), given)])
     r = line.shape[1]
     parts = T.T @ grams @ T

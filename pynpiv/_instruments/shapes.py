@@ -39,7 +39,7 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     """The first-stage F of each pair of canonical variates.
 
     They are those of three powers of the normal scores of the regressor and of its instrument.
-    The instrument is net of the controls first, or its powers would be theirs in part.
+    The instrument is net of the controls, and its powers of theirs, or they would share in those.
     Each F is the smaller of the classical one and that with the fit's kind of errors,
     before any small-sample correction.
     """
@@ -50,11 +50,13 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     scores = [NormalScores.of(values) for values in pair(sample.subsample).T]
     held = np.r_[f.constant, f.exogenous, f.exogenous_nonlinear[: sample.nobs // 10]]
     held = np.append(held, np.delete(index.predictions, k))
-    model = LinearModel.of(sample, partial(_columns, pair, scores, index, held), 6 + len(held))
-    given = np.arange(6, len(model.gram))
+    others = np.append(held, f.curvatures)
+    model = LinearModel.of(sample, partial(_columns, pair, scores, index, others), 6 + len(others))
+    given, curvatures = np.split(np.arange(6, len(model.gram)), [len(held)])
     count = int(min(instrument_values(sample) - 1, 3))
     X = model.beyond(np.arange(3), given)
-    Z = model.beyond(3 + np.arange(count), given)
+    line, bends = np.split(3 + np.arange(count), [1])
+    Z = np.hstack([model.beyond(line, given), model.beyond(bends, np.r_[given, line, curvatures])])
     left, correlations, right = np.linalg.svd(X.T @ model.gram @ Z, full_matrices=False)
     both = np.hstack([Z @ right.T, model.beyond(given, given[:0])])
     pairs = zip((X @ left).T, np.eye(len(correlations)), strict=True)
