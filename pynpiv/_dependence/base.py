@@ -6,7 +6,7 @@ unit: a row, a cluster, a period or a place. The kinds differ in their units and
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -42,6 +42,10 @@ class Errors:
     small_sample: str = "none"
     #: The columns that tell the units apart.
     names: tuple[str, ...] = ()
+    #: Under "auto": the share of an estimate's variance that fitting the controls takes from the
+    #: residuals, and how far that ties the units together. `_sample/overfit.py` has the formulas.
+    lost_share: float = field(default=0.0, kw_only=True)
+    overlap: float = field(default=0.0, kw_only=True)
 
     #: What a table that compares fits calls the errors.
     kind: ClassVar[str]
@@ -108,7 +112,7 @@ class Errors:
 
         They are (sum a_g)^2 / sum a_g^2, less one for the fit. That is G - 1 for like clusters.
         """
-        by_way = [dof_of(a.sum(axis=0), (a**2).sum(axis=0)) for a in shares]
+        by_way = [dof_of(a.sum(axis=0), (1 + self.overlap) * (a**2).sum(axis=0)) for a in shares]
         return np.minimum(np.min(by_way, axis=0), self.blocks)
 
     # Folds

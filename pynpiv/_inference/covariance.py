@@ -46,6 +46,19 @@ def covariance_blocks(sample: Sample, stack: list[Scores]) -> list[Array]:
     return [V[at, at] for at in slices(len(item.S) for item in stack)]
 
 
+def with_and_without_correction(sample: Sample, stack: list[Scores]) -> list[list[Array]]:
+    """`covariance_blocks` with the sample's correction, and with none. A factor takes no pass."""
+    plain = partial(covariance_blocks, sample.without_correction(), stack)
+    if sample.errors.counts_leverage:
+        return sample.together(partial(covariance_blocks, sample, stack), plain)
+    blocks = plain()
+    pairs = zip(stack, blocks, strict=True)
+    return [
+        sample.together(*(partial(covariance_of, sample, s, plain=V) for s, V in pairs)),
+        blocks,
+    ]
+
+
 def uncorrected(sample: Sample, *stack: Scores) -> Array:
     return _summed(sample, stack, leverage=False)
 
@@ -53,8 +66,9 @@ def uncorrected(sample: Sample, *stack: Scores) -> Array:
 def is_corrected(sample: Sample) -> bool:
     """Whether `covariance_of` differs from `uncorrected`."""
     errors = sample.errors
-    has_effects = errors.small_sample == "auto" and bool(sample.effects and sample.effects.unnested)
-    is_scaled = errors.small_sample == "stata" or has_effects or errors.blocks < math.inf
+    has_effects = bool(sample.effects and sample.effects.unnested)
+    is_charged = errors.small_sample == "auto" and (has_effects or errors.lost_share > 0)
+    is_scaled = errors.small_sample == "stata" or is_charged or errors.blocks < math.inf
     return errors.counts_leverage or is_scaled
 
 
@@ -71,7 +85,9 @@ def _factor(sample: Sample, scores: Scores) -> float:
         return G / (G - 1) * (n - 1) / residual_dof(sample, scores)
     if asked == "none" or (sample.errors.counts_leverage and counts_the_effects(sample)):
         return 1.0
-    return n / _remaining(sample, 0)
+    return n / _remaining(
+        sample, 0 if sample.errors.counts_leverage else n * sample.errors.lost_share
+    )
 
 
 def _remaining(sample: Sample, coefficients: float) -> float:

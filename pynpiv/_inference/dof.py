@@ -10,10 +10,12 @@ joint test takes the mean of its estimates' shares.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from pynpiv._bases.local import Basis
+from pynpiv._dependence.base import dof_of
 from pynpiv._frames.chunks import GroupSums
 from pynpiv._inference.covariance import residual_dof
 from pynpiv._inference.scores import Scores
@@ -28,8 +30,7 @@ def degrees_of_freedom(sample: Sample, scores: Scores) -> float:
     """Those of some estimates taken together. They are infinite where the normal will do."""
     if not sample.errors.dof_belong_to_estimates:
         return _by_count(sample, scores)
-    together = [item.sum(axis=1, keepdims=True) for item in shares_of_variance(sample, scores)]
-    return float(sample.errors.dof_from(together)[0])
+    return float(_bell_mccaffrey(sample, scores, together=True)[0])
 
 
 def degrees_of_freedom_of_each(sample: Sample, scores: Scores) -> Array:
@@ -37,8 +38,8 @@ def degrees_of_freedom_of_each(sample: Sample, scores: Scores) -> Array:
         return np.full(len(scores.S), _by_count(sample, scores))
     directions = np.eye(len(scores.S))
     batches = np.array_split(directions, len(directions) // 32 + 1)
-    shares = (shares_of_variance(sample, scores.along(batch)) for batch in batches)
-    return np.concatenate([sample.errors.dof_from(item) for item in shares])
+    tasks = (partial(_bell_mccaffrey, sample, scores.along(batch), False) for batch in batches)
+    return np.concatenate(sample.together(*tasks))
 
 
 def degrees_of_freedom_of_curve(sample: Sample, basis: Basis, scores: Scores) -> float:
@@ -56,21 +57,39 @@ def degrees_of_freedom_of_curve(sample: Sample, basis: Basis, scores: Scores) ->
 def shares_of_variance(sample: Sample, scores: Scores) -> list[Array]:
     """For each way of grouping, a_g with a column for each estimate.
 
-    They are taken from the subsample, so they cost no pass over a large sample.
+    They take a pass over all the rows, since a subsample can miss the few that carry an estimate.
     """
-    rows = sample.subsample
+    work = partial(_squares_by_unit, scores.without_parents())
+    by_way = sample.total(work, "Errors", scores.width + len(scores.S))
+    return [item.sums / _at_least_tiny(item.sums.sum(axis=0)) for item in by_way]
+
+
+def _bell_mccaffrey(sample: Sample, scores: Scores, together: bool) -> Array:
+    if sample.errors.is_grouped:
+        by_way = shares_of_variance(sample, scores)
+        return sample.errors.dof_from([a.sum(axis=1)[:, None] if together else a for a in by_way])
+    # Where each row is a unit, the shares are too many to keep, so their products are summed.
+    work = partial(_products_of_squares, scores.without_parents())
+    totals, products = sample.total(work, "Errors", scores.width + len(scores.S))
+    scale = _at_least_tiny(totals)
+    shares, products = totals / scale, products / scale / scale[:, None]
+    if together:
+        return dof_of(shares.sum(keepdims=True), products.sum().reshape(1))
+    return dof_of(shares, np.diag(products))
+
+
+def _squares_by_unit(scores: Scores, rows: Rows) -> tuple[GroupSums, ...]:
     squares = rows.weighted(scores.loadings(rows)) ** 2
-    squares /= np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
-    if not sample.errors.is_grouped:
-        return [squares]
-    return [_by_unit(squares, rows, way, count) for way, count in enumerate(sample.errors.units)]
+    return tuple(GroupSums.of(squares, codes) for codes in rows.ways)
 
 
-def _by_unit(values: Array, rows: Rows, way: int, nunits: int) -> Array:
-    seen = GroupSums.of(values, rows.ways[way])
-    sums = np.zeros((nunits, values.shape[1]))
-    sums[seen.codes] = seen.sums
-    return sums
+def _products_of_squares(scores: Scores, rows: Rows) -> tuple[Array, Array]:
+    squares = rows.weighted(scores.loadings(rows)) ** 2
+    return squares.sum(axis=0), squares.T @ squares
+
+
+def _at_least_tiny(values: Array) -> Array:
+    return np.maximum(values, np.finfo(float).tiny)
 
 
 def _by_count(sample: Sample, scores: Scores) -> float:

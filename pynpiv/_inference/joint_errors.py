@@ -16,7 +16,7 @@ import numpy as np
 from pynpiv._bases.curves import Curve
 from pynpiv._bases.local import Basis
 from pynpiv._inference.blend import Means
-from pynpiv._inference.covariance import covariance_of, is_corrected, uncorrected
+from pynpiv._inference.covariance import covariance_of, uncorrected
 from pynpiv._inference.estimands import Estimand
 from pynpiv._inference.means import Mean, gradient
 from pynpiv._inference.reference import Reference
@@ -143,7 +143,7 @@ def _errors_of(sample: Sample, basis: Basis, scores: Scores, fine: Basis) -> Coe
     with_means = uncorrected(sample, scores, of_means)
     with_means = (with_means + with_means.T) / 2
     J = basis.size
-    covariance = covariance_of(sample, scores) if is_corrected(sample) else with_means[:J, :J]
+    covariance = covariance_of(sample, scores, plain=with_means[:J, :J])
     return CoefficientErrors(basis, covariance, with_means)
 
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from pynpiv._dependence import Clusters, Errors, IndependentRows
 from pynpiv._errors import IdentificationError
-from pynpiv._inference.covariance import covariance_blocks, is_corrected
+from pynpiv._inference.covariance import with_and_without_correction
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import Index, fitted_index
 from pynpiv._instruments.linear import LinearModel, wald_statistic
 from pynpiv._instruments.ridge import net_of
 from pynpiv._sample import Remembered, Rows, Sample
+from pynpiv._sample.overfit import with_overfit
 from pynpiv._typing import Array
 
 
@@ -65,7 +66,7 @@ class Stage:
         errors: Errors = IndependentRows((sample.nobs,), (sample.nobs,), old.small_sample)
         for k in ways:  # at most one is left
             errors = Clusters((old.units[k],), (old.effective[k],), old.small_sample)
-        return sample.through(partial(_clustered_by, ways), errors=errors)
+        return with_overfit(sample.through(partial(_clustered_by, ways), errors=errors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,25 +100,21 @@ def measure(sample: Sample, stage: Stage) -> Strength:
     pairs = (net_of(index.gram, pair, flexible) for pair in np.c_[f.targets, index.predictions])
     agrees = [T[:, 0] @ index.gram @ T[:, 1] > 0 for T in pairs]
 
-    def figures(sample: Sample) -> tuple[Array, float]:
-        covariances = covariance_blocks(sample, stack)
+    def figures(covariances: list[Array]) -> Array:
         all_figures = []
         for j in range(m):
             plain, indexed = regressions[2 * j : 2 * j + 2]
             F = wald_statistic(plain.coefficients, covariances[2 * j]) / max(count - m + 1, 1)
             index_F = wald_statistic(indexed.coefficients, covariances[2 * j + 1])
             all_figures.append((F, index_F if agrees[j] and index_F > 0 else 0.0, plain.partial_r2))
-        return np.array(all_figures), _effective_F(regressions[0].coefficients, covariances[0])
+        return np.array(all_figures)
 
-    sample = stage.for_errors(sample)
-    versions = [sample, sample.without_correction()] if is_corrected(sample) else [sample]
-    by_version = sample.together(*(partial(figures, item) for item in versions))
-    reported, effective_F = by_version[0]
+    corrected, plain = with_and_without_correction(stage.for_errors(sample), stack)
     return Strength(
         **vars(stage),
-        figures=reported,
-        effective_F=effective_F if m == 1 else None,
-        uncorrected=by_version[-1][0],
+        figures=figures(corrected),
+        effective_F=_effective_F(regressions[0].coefficients, corrected[0]) if m == 1 else None,
+        uncorrected=figures(plain),
         noise=noise,
     )
 

@@ -23,6 +23,7 @@ from pynpiv._sample.empty_levels import empty_levels
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.grouping import Grouping
 from pynpiv._sample.moments import Moments
+from pynpiv._sample.overfit import with_overfit
 from pynpiv._sample.overlap import require_apart
 from pynpiv._sample.partitions import partitioned
 from pynpiv._sample.ranges import GroupRanges
@@ -70,7 +71,7 @@ def build_sample(
     _check_instruments(sample)
     lagged = [item for item, state in table.states.items() if state is None] if table else []
     require_apart(sample, reader.model, lagged)
-    return absorbed(sample) if sample.effect_names else sample
+    return with_overfit(absorbed(sample) if sample.effect_names else sample)
 
 
 def build_instrument_sample(instruments: Any, data: Frame, **options: Any) -> tuple[Sample, Frame]:

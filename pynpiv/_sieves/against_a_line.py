@@ -46,23 +46,10 @@ def fit_against_a_line(sample: Sample, fit: Penalised, undersmoothing: float) ->
     line = lines @ of_lines @ (A @ lines @ of_lines).T @ (kept.T @ sums.By)
     rows = sample.for_variances()
     V = covariance_of(rows, scores_of(replace(solution, S=S, coefficients=line)))
-    V = V[: basis.size, : basis.size] * sample.nobs / rows.nobs * _inflation(sample)
+    # A fitted index holds the other rows' errors, which ties the rows' scores together.
+    V = V[: basis.size, : basis.size] * sample.nobs / rows.nobs * math.sqrt(sample.index_noise)
     coefficients = line + S @ (sums.By - sums.BPsi @ line)
     return LinearCurve(basis, solution.spline_part(coefficients), V)
-
-
-def _inflation(sample: Sample) -> float:
-    """The factor for two parts of the variance that the scores do not show.
-
-    A fitted index holds the other rows' errors, which ties the rows' scores together. And k
-    controls absorb a share k / n of the variance of independent rows, unless that was corrected.
-    """
-    of_index = math.sqrt(sample.index_noise)
-    errors = sample.errors
-    is_uncorrected = errors.small_sample == "auto" and not errors.counts_leverage
-    if is_uncorrected and not errors.is_grouped:
-        return of_index / (1 - len(sample.control_names) / sample.nobs)
-    return of_index
 
 
 def _smoothest_instruments(sample: Sample, fit: Penalised) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pynpiv._bases.curves import Expansion
 from pynpiv._bases.products import Tensor
-from pynpiv._inference.covariance import is_corrected
+from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import degrees_of_freedom
 from pynpiv._inference.estimands import Slope
 from pynpiv._inference.means import Mean, gradient, influence_of
@@ -27,7 +27,7 @@ def covariance_and_averages(
     """
     n = sample.nobs
     basis = solutions[count - 1].level.Psi
-    is_linear = not sample.errors.can_be_negative and not is_corrected(sample)
+    is_linear = not (sample.errors.can_be_negative or sample.errors.counts_leverage)
     if sample.in_memory or derivative is None or not (basis.is_local and is_linear):
         return stacked_covariance(sample, solutions), [None] * count
     maps = [basis.coarsening(item.level.Psi) for item in solutions[:count]]
@@ -45,11 +45,13 @@ def covariance_and_averages(
         weights = np.zeros(len(V))
         weights[where[k]][: R.shape[1]] = n * F @ R
         weights[[height + k, -1]] = 1, guess[k] - mean
-        se = math.sqrt(max(weights @ V @ weights, 0)) / n
+        plain = np.array([[max(weights @ V @ weights, 0)]])
         curve = Expansion(basis, C[:, k])
         influence = influence_of(sample, slope, curve, scores_of(solution), F @ R, mean)
         dof = degrees_of_freedom(sample, influence)
-        averages.append(Mean(mean, mean, se, se, dof, influence.at(sample.preview)[:, 0]))
+        variances = covariance_of(sample, influence, plain=plain).item(), plain.item()
+        se, plain_se = (math.sqrt(variance) / n for variance in variances)
+        averages.append(Mean(mean, mean, se, plain_se, dof, influence.at(sample.preview)[:, 0]))
     return V[:height, :height], averages
 
 
