@@ -1,16 +1,20 @@
 """Variables as standardised coordinates, for the methods that work with distances or networks."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from pynpiv._linalg import square_root
 from pynpiv._sample import Rows, Sample, Variable, even_points
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 TYPICAL = 200
+#: The share of a level that the subsample lacks.
+RAREST = 1e-5
 
 
 @record("Coordinates", eq=False)
@@ -22,6 +26,8 @@ class Coordinates:
     level: Array
     mean: Array
     scale: Array
+    #: In `whitened` coordinates, what is taken from each dummy in its category's first level.
+    in_first_level: Array | None = None
 
     @classmethod
     def of(cls, sample: Sample, letter: str, rows: Rows | None = None) -> "Coordinates":
@@ -57,8 +63,26 @@ class Coordinates:
         values = np.empty((self.size, len(X)))
         for k, (j, level) in enumerate(zip(self.column, self.level, strict=True)):
             np.subtract(X[:, j] if level < 0 else X[:, j] == level, self.mean[k], out=values[k])
+            if self.in_first_level is not None and self.in_first_level[k]:
+                values[k] -= self.in_first_level[k] * (X[:, j] == 0)
             values[k] /= self.scale[k]
         return values.T
+
+    def whitened(self) -> "Coordinates":
+        """The coordinates with each category's dummies made uncorrelated.
+
+        Another first level then only rotates them, which changes no distance and no ridge penalty.
+        With shares p, the centred dummies over sqrt(p) have the covariance I - s s', for
+        s = sqrt(p). Its inverse root is I + s s' / (r + r^2), where r^2 is the first level's share.
+        """
+        is_dummy = (self.level > 0) & (np.bincount(self.column)[self.column] > 1)
+        if not is_dummy.any():
+            return self
+        shares = np.where(is_dummy, self.mean, 0.0)
+        of_first = np.maximum(1 - np.bincount(self.column, shares)[self.column], RAREST)
+        taken = shares / (np.sqrt(of_first) + of_first)
+        scale = np.where(is_dummy, np.sqrt(np.maximum(shares, RAREST)), self.scale)
+        return replace(self, mean=self.mean - taken * of_first, scale=scale, in_first_level=taken)
 
     def stretched(self, factors: Array) -> "Coordinates":
         """The coordinates with each variable multiplied by its factor."""
@@ -75,19 +99,25 @@ def _powers(coordinates: Coordinates, letter: str, rows: Rows) -> Array:
 
 
 def instrument_coordinates(sample: Sample) -> Array:
-    """The instruments and then any controls, each standardised on its own."""
+    """The instruments and then any controls, with each term whitened on its own."""
     rows = sample.rows
-    W = Coordinates.of(sample, "W")(rows.W)
+    W = Coordinates.of(sample, "W").whitened()(rows.W)
     if not sample.control_names:
         return W
     unmix = np.linalg.inv(sample.control_whitener)
-    return np.hstack([W, rows.controls @ (unmix / np.linalg.norm(unmix, axis=0))])
+    unmix /= np.linalg.norm(unmix, axis=0)
+    terms = np.array([re.sub(r"\[T\.[^]]*\]", "", name) for name in sample.control_names])
+    for term in np.unique(terms):
+        if np.count_nonzero(is_dummy := terms == term) > 1:
+            dummies = unmix[:, is_dummy]
+            unmix[:, is_dummy] = dummies @ square_root(np.linalg.inv(dummies.T @ dummies))
+    return np.hstack([W, rows.controls @ unmix])
 
 
 def typical_instruments(sample: Sample) -> Array:
     """A few hundred rows of the standardised instruments, whatever the order of the rows."""
     rows = sample.subsample
-    Z = Coordinates.of(sample, "W", rows)(rows.W)
+    Z = Coordinates.of(sample, "W", rows).whitened()(rows.W)
     ranks = ((np.arange(TYPICAL) + 0.5) / TYPICAL * len(Z)).astype(np.intp)
     return Z[np.argsort(np.einsum("ij,ij->i", Z, Z) + projection(Z))[np.unique(ranks)]]
 

@@ -123,7 +123,8 @@ class Features:
         shared_X, shared_W = ([pair[k] for pair in sample.exogenous] for k in (0, 1))
         self._endogenous = np.flatnonzero(~np.isin(self.on_X.column, shared_X))
         self._targets = [NormalScores.of(x) for x in self.endogenous_at(rows)]
-        Z = self.on_W(rows.W)
+        self._factors = self.on_W.whitened()
+        Z = self._factors(rows.W)
         owner = self.on_W.column
         items = [sample.instruments[j] for j in owner]
         numeric = [k for k, item in enumerate(items) if _has_powers(item)][:MOST_POWERS]
@@ -164,6 +165,8 @@ class Features:
         X = self.endogenous_at(rows)
         columns = [np.ones(len(rows)), (rows.y - self._y[0]) / self._y[1], *Z, *X]
         columns += [scores(x) for scores, x in zip(self._targets, X, strict=True)]
+        if self._pairs and self._factors is not self.on_W:
+            Z = self._factors(rows.W).T
         return np.array([*columns, *self._nonlinear(Z), *self._curvatures(rows)]).T
 
     def _nonlinear(self, Z: Array) -> list[Array]:

@@ -53,7 +53,7 @@ class Terms:
     @classmethod
     def of(cls, sample: Sample) -> "Terms":
         rows = sample.subsample
-        on_W = Coordinates.of(sample, "W", rows)
+        on_W = Coordinates.of(sample, "W", rows).whitened()
         is_exogenous = np.isin(on_W.column, [j for _, j in sample.exogenous])
         Z = on_W(sample.subsample_of("W"))
         numeric = np.isin(on_W.column, continuous(sample.instruments))

@@ -51,7 +51,7 @@ class SmoothingSpline(Method):
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         x_scale = float(Coordinates.of(sample, "X").scale[0])
-        on_W = Coordinates.of(sample, "W")
+        on_W = Coordinates.of(sample, "W").whitened()
         if sample.indexed:
             on_W = replace(on_W, scale=on_W.scale * INDEX_BANDWIDTH)
         problem = Problem(sample, on_W, x_scale, self.kernel)

@@ -9,7 +9,6 @@ import numpy as np
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._instruments.features import ControlBends
-from pynpiv._linalg import pseudo_inverse, square_root
 from pynpiv._methods.treatment.links import Link
 from pynpiv._penalties.layout import Parts, joined
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample, continuous
@@ -38,7 +37,7 @@ class Lines:
 
     @classmethod
     def of(cls, sample: Sample) -> "Lines":
-        on_W = Coordinates.of(sample, "W", sample.subsample)
+        on_W = Coordinates.of(sample, "W", sample.subsample).whitened()
         if sample.indexed or not sample.effect_names:  # an index is net of the effects already
             return cls(on_W, None)
         net = Net.of(sample, lambda rows: on_W(rows.W), on_W.size, controls=False)
@@ -68,9 +67,7 @@ class Terms:
     link_bends: Wiggles | None
     #: By the instruments' coordinate.
     wiggles: dict[int, Wiggles]
-    #: Turns the instruments' coordinates into the factors of products, if they are few.
-    to_factors: Array
-    #: The factors that are multiplied by each other, and those that are by the controls.
+    #: The coordinates that are multiplied by each other, and those that are by the controls.
     pairs: list[tuple[int, int]]
     by_controls: list[int]
     control_bends: ControlBends | None
@@ -94,7 +91,6 @@ class Terms:
             plain=plain,
             link_bends=Wiggles.of(index, SEGMENTS) if has_own_bends else None,
             wiggles={k: Wiggles.of(Z[:, k], SEGMENTS) for k in numeric},
-            to_factors=_whitener_of_each_variable(on_W, rows) if few else np.empty((on_W.size, 0)),
             pairs=[(a, b) for a, b in pairs if on_W.column[a] != on_W.column[b]],
             by_controls=few if bends_controls else [],
             control_bends=ControlBends.of(sample) if bends_controls else None,
@@ -104,28 +100,19 @@ class Terms:
         lines = self.lines.parts(rows, Z)
         (Z,) = lines["instruments"]
         link_bends = [self.link_bends(joined(lines) @ self.plain)] if self.link_bends else []
-        factors = Z @ self.to_factors
         return {
             **lines,
             "link's bends": link_bends,
             "instrument bends": [spline(Z[:, k]) for k, spline in self.wiggles.items()],
             "products": [
-                *(factors[:, a] * factors[:, b] for a, b in self.pairs),
-                *(rows.controls * factors[:, [k]] for k in self.by_controls),
+                *(Z[:, a] * Z[:, b] for a, b in self.pairs),
+                *(rows.controls * Z[:, [k]] for k in self.by_controls),
             ],
             "control bends": self.control_bends(rows) if self.control_bends else [],
         }
 
     def __call__(self, rows: Rows) -> Array:
         return joined(self.parts(rows))
-
-
-def _whitener_of_each_variable(coordinates: Coordinates, rows: Rows) -> Array:
-    """Makes each category's dummies orthonormal, so that a ridge treats its levels alike."""
-    Z = coordinates(rows.W)
-    covariance = Z.T @ rows.weighted(Z) / rows.weights.sum()
-    is_same_variable = coordinates.column[:, None] == coordinates.column
-    return square_root(pseudo_inverse(covariance * is_same_variable))
 
 
 @dataclass(frozen=True, eq=False)

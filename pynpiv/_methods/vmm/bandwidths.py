@@ -37,7 +37,7 @@ def stretch_for(sample: Sample) -> Stretch | None:
     if not free or len(sample.regressors) < 2 or sample.nobs < LEAST_ROWS:
         return None
     subsample = sample.subsample
-    on_X = Coordinates.of(sample, "X")
+    on_X = Coordinates.of(sample, "X").whitened()
     ranks = np.unique(np.linspace(0, len(subsample) - 1, ROWS).astype(np.intp))
     rows = subsample[content_order(subsample)[ranks]]
     y = Net.of(sample, lambda rows: rows.y[:, None], 1)(rows)[:, 0]

@@ -29,6 +29,7 @@ class KernelBasis:
     @classmethod
     def of(cls, sample: Sample, stretch: Array | None = None) -> "KernelBasis":
         line = Pairwise.of(sample, "X", 1, 0, curved=())
+        line = replace(line, coordinates=line.coordinates.whitened())
         Z = line.coordinates(sample.subsample_of("X"))
         bandwidth = kernels.median_distance(Z)
         if stretch is not None:

@@ -53,7 +53,8 @@ class Problem:
     ) -> "Problem":
         """`units` are the outcome's centre and scale."""
         # Controls instrument themselves. Inside the kernel they would only blur it.
-        on_W, ncontrols = Coordinates.of(sample, "W"), len(sample.control_names)
+        on_W = Coordinates.of(sample, "W").whitened()
+        ncontrols = len(sample.control_names)
         W = sample.subsample_of("W")
         bandwidth = None
         if stretch is not None:
