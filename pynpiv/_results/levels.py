@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._errors import NPIVError
+from pynpiv._call import warn
+from pynpiv._errors import NPIVError, WeakInstrumentWarning
 from pynpiv._formula.tokens import split, tokenize
 from pynpiv._results.earlier import stored_early
 from pynpiv._results.fit import Fit
@@ -30,7 +31,17 @@ def effects_by(sample: Sample, fit: Fit, name: Any) -> pd.DataFrame:
     lines = fit.lines._by_level.get() if fit.lines and fit.lines._by_level else {}
     if item.name in lines:
         table["tsls"], table["tsls_se"] = np.array(lines[item.name]).T
+        _warn_of_unmoved_levels(item, table)
     return table
+
+
+def _warn_of_unmoved_levels(item: Variable, table: pd.DataFrame) -> None:
+    if unmoved := [item.spelled(code) for code in np.flatnonzero(table.tsls.isna()).tolist()]:
+        warn(
+            f"The instruments do not move the regressor where {' or '.join(unmoved[:8])}, so they "
+            "do not identify an effect there. Do not report such a row.",
+            WeakInstrumentWarning,
+        )
 
 
 def _category(sample: Sample, name: Any) -> Variable:

@@ -442,3 +442,17 @@ def test_the_other_estimators_point_here_and_say_what_is_assumed():
         npiv(*BINARY.draw(0)[:2])
     summary = npiv(*replace(CASES["modest-F"], r2=0.05).draw(0)[:2]).summary()
     assert "control_function() learns a curve from less" in " ".join(str(summary).split())
+
+
+def test_a_group_that_the_instrument_does_not_move_borrows_no_slope_from_the_others():
+    rng = np.random.default_rng(2)
+    w, v, e = rng.standard_normal((3, 3000))
+    k = rng.integers(2, size=3000)
+    x = w * k + v
+    data = {"y": np.where(k == 0, 1.5 * x, 0.5 * x + v) + 0.5 * e, "x": x, "w": w, "k": k}
+    table = control_function("y ~ x + k | w + k", data).effects_by("k")
+    assert ((table.lower < [1.5, 0.5]) & (table.upper > [1.5, 0.5])).all()
+    assert table.se.iloc[1] < 0.05 < 0.5 < table.se.iloc[0]
+    fit = control_function("y ~ x + k | w + k", data | {"w": w * k})
+    with pytest.warns(WeakInstrumentWarning, match="do not move the regressor where k = 0"):
+        fit.effects_by("k")

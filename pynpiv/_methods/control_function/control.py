@@ -39,9 +39,13 @@ BLOCKS = {
     "spline in X0": ("spline in X0",),
     "spline in v": ("spline in v",),
     "products": ("low products", "high products"),
+    "lines by exogenous": ("lines by exogenous",),
     "by exogenous": ("by exogenous",),
     "by controls": ("by controls",),
 }
+#: These are nearly free. Where the instruments do not move a group, its slope in X cannot be told
+#: from that in X0, and a chosen penalty would settle the matter by borrowing from the other groups.
+WIDE = ("lines by exogenous",)
 PARTS = [part for parts in BLOCKS.values() for part in parts]
 
 
@@ -101,6 +105,7 @@ class Control:
             "spline in X0": [self.in_X0(at.X0)],
             "spline in v": [self.in_v(at.v)],
             **self._products(rows, hermite(_clipped(at.T0)), of_s),
+            "lines by exogenous": [self._exogenous(rows) * at.X0[:, None]],
             "by controls": [
                 of_s[0] * _clipped(rows.controls @ self.response),
                 _clipped(at.v) * _clipped(rows.controls @ self.spread),
@@ -119,6 +124,7 @@ class Control:
         for name, part in self._products(rows, _power_slopes(T0), hermite(_clipped(s))).items():
             by_T0 += joined({name: part}) @ coefficients[name]
         by_X0 = line_in_X0 + self.in_X0.slope(X0, coefficients["spline in X0"])
+        by_X0 += self._exogenous(rows) @ coefficients["lines by exogenous"]
         by_v = self.in_v.slope(v, coefficients["spline in v"])
         spread = _clipped(rows.controls @ self.spread)
         by_v += coefficients["by controls"][1] * spread * (np.abs(v) < CLIP)
@@ -133,12 +139,15 @@ class Control:
 
     def _products(self, rows: Rows, of_T0: list[Array], of_s: list[Array]) -> Parts:
         """The parts that are linear in the first three powers of T0."""
-        exogenous = self.first.raw(rows)[:, self.first.layout.places["exogenous"]]
+        exogenous = self._exogenous(rows)
         return {
             "low products": [of_T0[0] * of_s[0], of_T0[1] * of_s[0], of_T0[0] * of_s[1]],
             "high products": [of_T0[1] * of_s[1], of_T0[2] * of_s[0], of_T0[0] * of_s[2]],
             "by exogenous": [exogenous * power[:, None] for power in of_T0],
         }
+
+    def _exogenous(self, rows: Rows) -> Array:
+        return self.first.raw(rows)[:, self.first.layout.places["exogenous"]]
 
 
 def _unscaled(first: FirstStages, rows: Rows) -> Array:

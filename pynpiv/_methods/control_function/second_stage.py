@@ -14,7 +14,7 @@ from pynpiv._inference.scores import Features, Scores, dense, with_controls
 from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import orthonormal_span
-from pynpiv._methods.control_function.control import BLOCKS, CLIP, PARTS, Control
+from pynpiv._methods.control_function.control import BLOCKS, CLIP, PARTS, WIDE, Control
 from pynpiv._methods.control_function.first_stage import FirstStages
 from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
 from pynpiv._penalties.likelihood import FREE, Blocks, ByBlock
@@ -93,7 +93,8 @@ class SecondStage:
             # A discrete regressor's step from a mass point may well be unlike the other steps.
             indicators = pick("mass points")[:, : len(first.terms.transform.mass_points)]
             penalised["steps of h"] = _smoothest_fit(gram, indicators, lines, bends)
-        return cls(terms, layout, model, seen, Blocks.of(model, lines, penalised), lines, penalised)
+        blocks = Blocks.of(model, lines, penalised, wide=WIDE)
+        return cls(terms, layout, model, seen, blocks, lines, penalised)
 
     @property
     def y(self) -> Array:

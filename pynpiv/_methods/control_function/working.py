@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 from pynpiv._families import OutcomeFamily
 from pynpiv._inference.scores import Features, dense
 from pynpiv._instruments.linear import LinearModel
+from pynpiv._methods.control_function.control import WIDE
 from pynpiv._methods.control_function.second_stage import SecondStage, Solved
 from pynpiv._penalties.layout import net_of_span
 from pynpiv._penalties.likelihood import Blocks
@@ -114,7 +115,9 @@ class WorkingStage(SecondStage):
 
         penalised = {name: padded(item) for name, item in ordinary.penalised.items()}
         lines = np.hstack([padded(ordinary.lines), layout.pick("controls")])
-        blocks = replace(held, model=model) if held else Blocks.of(model, lines, penalised)
+        blocks = (
+            replace(held, model=model) if held else Blocks.of(model, lines, penalised, wide=WIDE)
+        )
         return cls(
             terms=ordinary.terms,
             layout=layout,
