@@ -17,7 +17,7 @@ from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._pipeline.method import Estimated, Method, UsesInstruments
 from pynpiv._pipeline.options import Options
-from pynpiv._pipeline.reference import fit_reference
+from pynpiv._pipeline.reference import fit_reference, within_cubic
 from pynpiv._sample import Sample
 from pynpiv._typing import Derivative
 
@@ -61,7 +61,9 @@ def fitted(
         if checks_controls:
             tasks["curved"] = partial(curved_controls, one_for_each)
         if method.has_reference:
-            tasks["reference"] = partial(fit_reference, one_for_each, method, slope, fit)
+            tasks["reference"] = partial(
+                fit_reference, one_for_each, method, within_cubic(slope), fit
+            )
         done = dict(zip(tasks, sample.together(*tasks.values()), strict=True))
         estimated = done["fit"]
         can_bend = estimated.basis.size > 1 + sum(item.ncolumns for item in sample.regressors)

@@ -34,12 +34,18 @@ NEWTON_STEPS = 2
 USUAL_ENDOGENEITY = 0.3
 
 
+def within_cubic(slope: Slope | None) -> Slope | None:
+    """The average that was asked for, or the plain slope if that needs more than a cubic."""
+    return Slope(slope.column) if slope and slope.order > FREE_DEGREE else slope
+
+
 def fit_reference(
     sample: Sample, method: Method, slope: Slope | None, method_fit: Callable[[], Estimated]
 ) -> ReferenceFit:
     """Fit the reference on a sample with one numeric instrument for each endogenous column.
 
-    The method's own fit is asked for only if the curve is a quantile's.
+    It is cubic, unless the slope is of a higher order than that can show. The method's own fit
+    is asked for only if the curve is a quantile's.
     """
     segments = sample.nobs
     if sample.indexed:  # more functions of an index would bring back the bias toward OLS

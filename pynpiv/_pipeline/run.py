@@ -30,7 +30,7 @@ from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import Prepared, fitted
-from pynpiv._pipeline.reference import pulled
+from pynpiv._pipeline.reference import fit_reference, pulled, within_cubic
 from pynpiv._pipeline.support import warn_of_a_product, warn_of_separate_groups
 from pynpiv._results.answers import Answer
 from pynpiv._results.band_kinds import kind_for_families
@@ -55,6 +55,9 @@ ADDITIVE = (
     "With so many regressors for the rows, the band allows for a bend in each and for products "
     "of pairs, but not for other interactions."
 )
+
+#: A fit, what gave its averages, and what its leading averages were made from.
+Answered = tuple[Fit, Averages, dict[OfOneRegressor, Means]]
 
 
 def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult:
@@ -113,12 +116,18 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
     warn_of_separate_groups(given)
     warn_of_a_product(given)
     sample, instruments, _ = ready
-    reference = pulled(reference, _concentration(ready)) if reference else estimated.reference
     request = Request(derivative, options.ucb_h, options.ucb_deriv)
-    answer = partial(_answered, ready, method, options, request, slope)
-    tasks = [partial(answer, estimated, reference)]
+    answer = partial(_answered, ready, method, options, request)
+    tasks = [partial(answer, slope, estimated, estimated.reference)]
+    if reference is not None:
+        reference = pulled(reference, _concentration(ready))
+        tasks = [partial(answer, slope, estimated, reference)]
+        if within_cubic(slope) is not slope:
+            assert slope is not None
+            higher = partial(_with_higher_derivative, answer, ready, method, slope)
+            tasks = [partial(higher, estimated, reference)]
     if estimated.link is not None:
-        tasks.append(partial(answer, estimated.link, estimated.link.reference))
+        tasks.append(partial(answer, slope, estimated.link, estimated.link.reference))
     (fit, averages, leading), *of_link = sample.together(*tasks)
     is_weak = False
     if instruments is not None:
@@ -130,11 +139,29 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         is_weak = is_weak or averages.warn_if_undetermined(estimand, means)
     method.review(sample, partial(_over_the_bulk, sample, fit))
     notes = *warnings_so_far(), *estimated.report.notes
+    reference = reference or estimated.reference
     if reference and method.band_kind.from_reference and not reference.is_complete:
         notes = *notes, ADDITIVE
     report = replace(estimated.report, notes=notes)
     link = replace(of_link[0][0], report=report, is_on_link=True) if of_link else None
     return replace(fit, report=report, link=link)
+
+
+def _with_higher_derivative(
+    answer: Callable[..., Answered],
+    ready: Prepared,
+    method: Method,
+    slope: Slope,
+    estimated: Estimated,
+    cubic: ReferenceFit,
+) -> Answered:
+    """A third or higher derivative has its own reference, so that it changes nothing else."""
+    fit, _, _ = answer(within_cubic(slope), replace(estimated, average=None), cubic)
+    finer = fit_reference(cubic.sample, method, slope, lambda: estimated)
+    higher, averages, leading = answer(slope, estimated, pulled(finer, _concentration(ready)))
+    by_level = (fit if fit.answers.step else higher).answers.by_level
+    answers = replace(fit.answers, asked=higher.answers.asked, by_level=by_level)
+    return replace(fit, answers=answers, of_derivative=higher.evaluator), averages, leading
 
 
 def _answered(
@@ -145,7 +172,7 @@ def _answered(
     slope: Slope | None,
     estimated: Estimated,
     reference: ReferenceFit | None,
-) -> tuple[Fit, Averages, dict[OfOneRegressor, Means]]:
+) -> Answered:
     """A curve with its errors and its table of answers, and what that was made from."""
     sample = ready.sample
     # Only a continuous regressor has bends that the method could have smoothed away.

@@ -8,6 +8,7 @@ import numpy as np
 
 from pynpiv._inference.thinning import representatives
 from pynpiv._linalg import read_only
+from pynpiv._results.evaluator import Evaluator
 from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, Variable, points_at
 from pynpiv._typing import Array, Derivative
@@ -55,18 +56,22 @@ class Evaluation:
     locations: Locations
     derivative: Derivative | None
 
+    @property
+    def evaluator(self) -> Evaluator:
+        return self.fit.evaluator_for(self.derivative)
+
     @cached_property
     def _free(self) -> Array | None:
-        if self.fit.evaluator.with_errors is None:
+        if self.evaluator.with_errors is None:
             return None
-        both = self.fit.evaluator.with_errors.values_and_errors(
+        both = self.evaluator.with_errors.values_and_errors(
             self.locations.complete, self.derivative
         )
         return read_only(self.locations.in_place(both))
 
     @cached_property
     def estimate(self) -> Array:
-        if self._free is not None and self.fit.curve is self.fit.evaluator.with_errors:
+        if self._free is not None and self.fit.curve is self.evaluator.with_errors:
             return self._free[0]
         values = self.fit.curve.values(self.locations.complete, self.derivative)
         return read_only(self.locations.in_place(values))
@@ -77,7 +82,7 @@ class Evaluation:
 
     @cached_property
     def cv(self) -> float | None:
-        band = self.fit.evaluator.band
+        band = self.evaluator.band
         wanted = self.fit.request.ucb_h if self.derivative is None else self.fit.request.ucb_deriv
         if band is None or not wanted:
             return None

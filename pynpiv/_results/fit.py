@@ -95,6 +95,12 @@ class Fit:
     is_on_link: bool = False
     #: For a curve on the outcome's scale, the same fit on the link's.
     link: "Fit | None" = None
+    #: If the derivative that was asked for is the third or higher, the evaluator of that alone.
+    of_derivative: Evaluator | None = None
+
+    def evaluator_for(self, derivative: Derivative | None) -> Evaluator:
+        is_asked = derivative is not None and derivative == self.derivative
+        return self.of_derivative if is_asked and self.of_derivative else self.evaluator
 
     @property
     def lines(self) -> LinearFits | None:

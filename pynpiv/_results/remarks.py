@@ -146,13 +146,11 @@ def _defies_the_data(level: Evaluation, asked: Answer | None) -> bool:
 
 def _is_contradicted(band: Evaluation, X: Array) -> bool:
     """Whether the reference contradicts a band that leaves out bias."""
-    fit = band.fit
-    curve = band.fit.evaluator.with_errors
-    if not (
-        fit.evaluator.band_kind.caveat and fit.evaluator.reference and curve and len(X) and band.cv
-    ):
+    evaluator = band.evaluator
+    curve = evaluator.with_errors
+    if not (evaluator.band_kind.caveat and evaluator.reference and curve and len(X) and band.cv):
         return False
-    return fit.evaluator.reference.contradicts(curve, band.cv, X, band.derivative, fit.alpha)
+    return evaluator.reference.contradicts(curve, band.cv, X, band.derivative, evaluator.alpha)
 
 
 def _scale(sample: Sample, fit: Fit, family: OutcomeFamily) -> str:

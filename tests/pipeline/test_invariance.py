@@ -41,7 +41,11 @@ def test_whitened_dummies_have_mean_zero_and_unit_covariance():
 @pytest.mark.parametrize(
     ("estimator", "role"),
     [
-        *((f, role) for f in (npiv, control_function, average_derivative, vmm_iv) for role in ROLES),
+        *(
+            (f, role)
+            for f in (npiv, control_function, average_derivative, vmm_iv)
+            for role in ROLES
+        ),
         (smoothing_spline_iv, "instrument"),
         (marginal_treatment_effect, "instrument"),
     ],
