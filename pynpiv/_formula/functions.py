@@ -39,7 +39,8 @@ def with_base(values: Any, contrasts: Any = None, levels: Sequence[Any] | None =
             order = [base, *(level for level in order if level is not base)]
             name = BASED
     named = pd.Index(order, name=name, tupleize_cols=False)
-    return pd.Categorical(categories.set_categories(order)).rename_categories(named)
+    is_ordered = categories.ordered or levels is not None
+    return categories.set_categories(order, ordered=is_ordered).rename_categories(named)
 
 
 def factor(x: Any, levels: Any = None, contrasts: Any = None) -> Any:

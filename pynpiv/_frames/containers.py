@@ -116,7 +116,7 @@ def _columns(data: Frame, used: Used) -> tuple[list[Any], dict[Any, Any]]:
         return names, {name: _from_polars(data.get_column(name)) for name in wanted}
     if library_of(data) == "pyarrow":
         data = data.select(wanted).to_pandas(integer_object_nulls=True, date_as_object=False)
-        return names, {name: data[name].array for name in wanted}
+        return names, {name: _sorted(data[name].array) for name in wanted}
     data = data.to_pandas() if hasattr(data, "to_pandas") else data
     return names, {name: data[name] for name in wanted}
 
@@ -139,7 +139,14 @@ def _unpacked(column: pd.Series) -> pd.Series:
     if arrow_type is None or not (hasattr(arrow_type, "index_type") or column.dtype.kind in "mM"):
         return column
     values = column.array.__arrow_array__().to_pandas(date_as_object=False).array
-    return pd.Series(values, column.index, name=column.name)
+    return pd.Series(_sorted(values), column.index, name=column.name)
+
+
+def _sorted(values: Any) -> Any:
+    """An Arrow dictionary without an order lists its values as the rows happen to bring them."""
+    if not isinstance(values, pd.Categorical) or values.ordered:
+        return values
+    return values.reorder_categories(values.categories.sort_values())
 
 
 def kind_of(frame: Frame, column: Any) -> str:

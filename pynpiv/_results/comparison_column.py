@@ -47,6 +47,8 @@ class Column(NamedTuple):
     tests: dict[str, ShapeTest | str | None]
     family: str = ""
     is_on_link: bool = False
+    #: The name of a binary treatment, with its treated level.
+    treatment: str = ""
 
 
 def column_of(result: Compared) -> Column:
@@ -89,7 +91,13 @@ def _of_treatment(result: TreatmentResult) -> Column:
         for name, estimate in fit.estimates().items()
     }
     return Column(
-        result._sample, METHOD, effects, {}, fit.diagnostics, {"Constant effect": fit.test}
+        sample=result._sample,
+        method=METHOD,
+        effects=effects,
+        controls={},
+        diagnostics=fit.diagnostics,
+        tests={"Constant effect": fit.test},
+        treatment=result._sample.regressors[0].label(1),
     )
 
 

@@ -168,6 +168,7 @@ def _facts(column: Column, style: Style) -> dict[str, str]:
     is_listed = style.controls and len(estimates) == len(sample.control_names)
     return {
         "Outcome": style.text(sample.outcome),
+        "Treatment": style.text(column.treatment),
         "Mean of the outcome": "" if column.is_on_link else style.number(sample.y_mean),
         "Method": column.method,
         "Family": column.family,

@@ -38,6 +38,8 @@ class Tally:
     spans_constant: bool = False
     #: Whether some rows have one of the values only up to rounding error.
     is_blurred: bool = False
+    #: Whether the categories are ordered ones.
+    is_ordered: bool = False
 
     @classmethod
     def of(cls, values: Any) -> "Tally":
@@ -45,7 +47,9 @@ class Tally:
             used = values.remove_unused_categories().categories
             declared = tuple(values.categories.tolist())
             is_based = values.categories.name == BASED
-            return cls(0.0, 0.0, tuple(used.tolist()), declared, 1, is_based)._merged()
+            return cls(
+                0.0, 0.0, tuple(used.tolist()), declared, 1, is_based, is_ordered=values.ordered
+            )._merged()
         few = None
         if values.ndim == 1 and _are_few(np.unique(values[: 4 * FEW])):
             distinct = np.sort(pd.unique(values))
@@ -86,8 +90,8 @@ class Tally:
         high = max(self.high, other.high)
         spans = self.spans_constant and other.spans_constant
         is_blurred = values is not None and (self.is_blurred or other.is_blurred)
-        tally = Tally(low, high, values, declared, self.width, self.is_based, spans, is_blurred)
-        return tally._merged()
+        tally = replace(self, low=low, high=high, values=values, declared=declared)
+        return replace(tally, spans_constant=spans, is_blurred=is_blurred)._merged()
 
     def variable(self, name: str, *, two_values_are_categories: bool) -> Variable:
         count = None if self.values is None else len(self.values)
@@ -102,7 +106,10 @@ class Tally:
                 "Leave it out, or widen the sample."
             )
         if self.declared is not None or (count == 2 and two_values_are_categories):
-            return Variable(name, 0.0, float(count or 1) - 1, self.values, count)
+            is_ordered = self.is_ordered or self.is_based
+            return Variable(
+                name, 0.0, float(count or 1) - 1, self.values, count, is_ordered=is_ordered
+            )
         return Variable(name, self.low, self.high, None, count)
 
 

@@ -29,6 +29,8 @@ class Variable:
     #: For a discrete regressor, its values in order, and each one's share of the weight.
     values: tuple[float, ...] = ()
     shares: tuple[float, ...] = ()
+    #: Whether the caller said which level comes first, by an ordered category or a base.
+    is_ordered: bool = False
 
     @property
     def is_category(self) -> bool:

@@ -21,6 +21,7 @@ from pynpiv import (
     IdentificationError,
     NPIVError,
     NPIVWarning,
+    WeakInstrumentWarning,
     compare,
     control_function,
     npiv,

@@ -46,8 +46,9 @@ def marginal_treatment_effect(
     Parameters
     ----------
     formula : str
-        `"outcome ~ treatment | instruments"`. The treatment takes two values, and the higher or
-        later one is treated. Regressors that are on both sides become controls.
+        `"outcome ~ treatment | instruments"`. The treatment takes two values. The higher number,
+        True, or the later of ordered categories is treated. Of other labels the later one is, with
+        a warning. Regressors that are on both sides become controls.
     newdata : dict or DataFrame, optional
         The resistances at which to report the curve, as in `{"u": [0.25, 0.5, 0.75]}`. By default
         they span the central 95% of the propensities.

@@ -10,7 +10,6 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.resistance import EDGE, shape_named
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._call import warnings_so_far
-from pynpiv._errors import DataError, IdentificationError
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Process
 from pynpiv._inference.blend import AverageRule
@@ -23,6 +22,7 @@ from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.reach import with_reach
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._methods.treatment import index, outcome
+from pynpiv._methods.treatment.arms import require_a_binary_treatment
 from pynpiv._methods.treatment.assumption import rejections, warn_of_rejections
 from pynpiv._methods.treatment.constant import constant_effect
 from pynpiv._methods.treatment.links import LINKS
@@ -65,7 +65,7 @@ class MarginalEffect(UsesInstruments):
         lazy = is_dask(options.data)
         of_data = options.of_data | {"exogenous_as_controls": True}
         sample = build_sample(options.formula, options.data, lazy, **of_data)
-        _require_a_binary_treatment(sample)
+        require_a_binary_treatment(sample)
         require_independent(sample)
         sample = with_reach(sample)
         with threads_to_suit(sample):
@@ -142,29 +142,6 @@ class MarginalEffect(UsesInstruments):
             is_textbook=self.shape != "spline",
         )
         return terms, reach_of(sample, propensity.index, of_controls, p)
-
-
-def _require_a_binary_treatment(sample: Sample) -> None:
-    names = [item.name for item in sample.endogenous]
-    if not names:
-        raise IdentificationError(
-            "Every regressor is among the instruments, or equal to one, so there is no treatment "
-            'that people select into. Write "outcome ~ treatment | instruments", or use npiv() '
-            "for a regression."
-        )
-    if len(names) > 1:
-        raise IdentificationError(
-            f"marginal_treatment_effect() takes one treatment, and the formula has {names}. Move "
-            "exogenous ones to controls=, or use npiv()."
-        )
-    item = sample.endogenous[0]
-    if not item.is_category or item.ncolumns > 1:
-        count = item.ncolumns + 1 if item.is_category else item.distinct or "many"
-        other = "npiv()" if item.is_category else "control_function() or npiv()"
-        raise DataError(
-            f"marginal_treatment_effect() needs a binary treatment, and {item.name!r} takes "
-            f"{count} values. For the effect of each value, use {other}."
-        )
 
 
 def _probability(fitted: index.Index, rows: Rows) -> Array:
