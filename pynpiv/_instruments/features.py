@@ -151,6 +151,8 @@ class Features:
         )
         #: Curved functions of the controls alone, which are no instruments.
         self.curvatures = rest
+        #: Those of them that do not depend on the instruments.
+        self.control_bends = rest[: len(self._own_bends(rows[:1]))]
         self.constant = np.array([0])
         self.outcome = 1
         self.exogenous = linear[shared]
@@ -186,9 +188,14 @@ class Features:
         """
         if self._control_bends is None:
             return []
-        own = [row for item in self._control_bends(rows) for row in np.atleast_2d(item.T)]
-        own += self._control_bends.powers.kinks(rows.numbers)
-        return [*own, *self._nonlinear((rows.controls @ self._loadings).T)][: self._ncurvatures]
+        at_fit = self._nonlinear((rows.controls @ self._loadings).T)
+        return [*self._own_bends(rows), *at_fit][: self._ncurvatures]
+
+    def _own_bends(self, rows: Rows) -> list[Array]:
+        if self._control_bends is None:
+            return []
+        bends = [row for item in self._control_bends(rows) for row in np.atleast_2d(item.T)]
+        return bends + self._control_bends.powers.kinks(rows.numbers)
 
     def endogenous_at(self, rows: Rows) -> Array:
         return self.on_X(rows.X).T[self._endogenous]

@@ -50,7 +50,7 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     scores = [NormalScores.of(values) for values in pair(sample.subsample).T]
     held = np.r_[f.constant, f.exogenous, f.exogenous_nonlinear[: sample.nobs // 10]]
     held = np.append(held, np.delete(index.predictions, k))
-    others = np.append(held, f.curvatures)
+    others = np.append(held, f.control_bends)
     model = LinearModel.of(sample, partial(_columns, pair, scores, index, others), 6 + len(others))
     given, curvatures = np.split(np.arange(6, len(model.gram)), [len(held)])
     count = int(min(instrument_values(sample) - 1, 3))

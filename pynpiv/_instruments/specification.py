@@ -74,8 +74,9 @@ def _exogenous(
     tested = scores.along(np.eye(count))
     dof = degrees_of_freedom(model.sample, tested)
     # A generous basis leaves the residuals too small. The covariance may charge for the controls.
-    uncharged = X.shape[1] if model.sample.errors.lost_share else len(scores.S)
-    fitted = uncharged / model.sample.nobs if math.isinf(dof) else 0
+    fitted = len(scores.S) / model.sample.nobs if math.isinf(dof) else 0
+    if fitted and model.sample.errors.lost_share:
+        fitted = X.shape[1] / (model.sample.nobs - model.ncontrols)
     return coefficients[:count] * math.sqrt(max(1 - fitted, 0)), tested, dof
 
 

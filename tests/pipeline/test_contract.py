@@ -319,7 +319,8 @@ def test_every_member_of_the_result(name, estimator):
         assert fit.avg_deriv.upper - fit.avg_deriv.lower == pytest.approx(
             2 * 1.644854 * fit.avg_deriv.se
         )
-        assert fit.influence.std() / np.sqrt(300) == pytest.approx(fit.avg_deriv.se, 1e-3)
+        # The influences have no correction for the one control.
+        assert fit.influence.std() / np.sqrt(299) == pytest.approx(fit.avg_deriv.se, 1e-3)
         assert_close(fit.conf_int().upper - fit.params, 1.644854 * fit.std_errors, 1e-6)
         assert 0 <= fit.pvalues["age"] <= 1
     assert (fit.J_x_segments is None) == (name not in ("npiv", "robust", "bias-aware", "average"))
