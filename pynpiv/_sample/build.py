@@ -19,8 +19,9 @@ from pynpiv._frames.containers import as_pandas, is_dask, kind_of, mentioned_in,
 from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.census import Census, with_ways
+from pynpiv._sample.controls import with_independent_controls
 from pynpiv._sample.empty_levels import empty_levels
-from pynpiv._sample.encoder import Encoder
+from pynpiv._sample.encoder import Encoder, Standardiser
 from pynpiv._sample.grouping import Grouping
 from pynpiv._sample.moments import Moments
 from pynpiv._sample.overfit import with_overfit
@@ -133,7 +134,10 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, S
         if len(preview) == survey.nrows:  # one more pass tells whether the data keep changing
             source.total(len, "Reading")
             preview = replace(preview, places=None)
-    standardise = moments.standardiser(survey.nrows, names, whiten=not reader.grouping.effects)
+    # Where the controls cannot be whitened yet they are only scaled, which loses no digits.
+    whitener = None if reader.grouping.effects else moments.whitener()
+    scaler = np.diag(1 / moments.scales) if whitener is None else whitener
+    standardise = Standardiser(moments.weight / survey.nrows, moments.mean[1:], scaler)
     ways = census.ways([_joined(item) for item in reader.grouping.units])
     preview = with_ways(ways, standardise(preview))
     sample = Sample(
@@ -173,6 +177,8 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, S
         else source.through(standardise).through(partial(with_ways, ways)),
         preview=preview,
     )
+    if whitener is None and not reader.grouping.effects:
+        sample = with_independent_controls(sample, moments.correlation, None)
     if not sample.errors.chooses_reach:
         sample = sample.with_reach(sample.errors)
     return sample, encoder.levels[encoder.nunits :]

@@ -71,11 +71,7 @@ class Encoder:
             if tally.declared is not None or tally.width > 1:
                 raise DataError(f"The offset {model.offset.label!r} must be one column of numbers.")
         logical = {f for term in model.controls for f in term if f.is_logical and len(term) > 1}
-        factors = tuple(
-            (tally.variable(item.label, two_values_are_categories=item in logical), tally.width)
-            for item in model.control_factors
-            for tally in [survey.tallies[item]]
-        )
+        factors = tuple(_factor(survey, item, item in logical) for item in model.control_factors)
         for factor, _ in factors:
             if len(factor.levels or ()) > min(MAX_LEVELS, survey.nrows // 2):
                 raise DataError(
@@ -115,7 +111,9 @@ class Encoder:
     @property
     def numbers(self) -> list[tuple[Expression, Variable]]:
         """The controls that could bend: numbers with over two values, each in a term of its own."""
-        numeric = [(k, v) for k, v in self._main_effects() if not v.levels and v.distinct != 2]
+        numeric = [
+            (k, v) for k, v in self._main_effects() if not v.levels and v.distinct not in (1, 2)
+        ]
         return numeric[:MOST_NUMBERS]
 
     def encode(self, table: Table) -> Rows:
@@ -219,6 +217,13 @@ class Standardiser:
         weights = rows.weights if self.mean_weight == 1 else rows.weights / self.mean_weight
         controls = (rows.controls - self.control_mean) @ self.whitener
         return replace(rows, controls=controls, weights=weights)
+
+
+def _factor(survey: Survey, item: Expression, is_logical: bool) -> tuple[Variable, int]:
+    """A factor of the controls, and its number of columns. A constant one is left out later."""
+    tally = survey.tallies[item]
+    variable = tally.variable(item.label, two_values_are_categories=is_logical, must_vary=False)
+    return variable, tally.width
 
 
 def _reduced(

@@ -1,13 +1,10 @@
 """Means and covariances of the outcome and the controls, in a form that adds up."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from pynpiv._errors import DataError
-from pynpiv._sample.encoder import Standardiser
 from pynpiv._sample.rows import Rows
 from pynpiv._typing import Array
 
@@ -40,34 +37,25 @@ class Moments:
         groups = self.X_groups | other.X_groups, self.W_groups | other.W_groups
         return Moments(weight, mean, self.scatter + other.scatter + between, *groups)
 
-    def standardiser(self, nrows: int, names: Sequence[str], whiten: bool) -> Standardiser:
-        """Unless asked to `whiten` the controls it only scales them, which loses no digits."""
-        covariance = self.scatter[1:, 1:] / self.weight
-        whitener = np.empty((0, 0))
-        if names:
-            scale = np.sqrt(np.diag(covariance))
-            flat = scale <= 1e-14 * np.abs(self.mean[1:])
-            if flat.any():
-                raise DataError(
-                    f"The control {names[int(flat.argmax())]!r} is constant in the rows used. "
-                    "Leave it out, or merge categories."
-                )
-            correlation = covariance / np.outer(scale, scale)
-            root = _inverse_cholesky(correlation, names) if whiten else np.eye(len(names))
-            whitener = root / scale[:, None]
-        return Standardiser(self.weight / nrows, self.mean[1:], whitener)
+    @property
+    def scales(self) -> Array:
+        """The controls' standard deviations. A constant one gets a scale that leaves it nothing."""
+        scale = np.sqrt(np.diag(self.scatter)[1:] / self.weight)
+        size = np.abs(self.mean[1:])
+        return np.where(scale <= 1e-14 * size, np.maximum(size, 1.0), scale)
 
+    @property
+    def correlation(self) -> Array:
+        return self.scatter[1:, 1:] / self.weight / np.outer(self.scales, self.scales)
 
-def _inverse_cholesky(correlation: Array, names: Sequence[str]) -> Array:
-    upper, failed_at = lapack.dpotrf(correlation)
-    unexplained = np.diag(upper)[: failed_at - 1 if failed_at else None]
-    if failed_at or unexplained.min() < 1e-6:
-        culprit = int(np.append(unexplained < 1e-6, True).argmax())
-        raise DataError(
-            f"The control {names[culprit]!r} is a linear combination of the controls before it. "
-            "Leave it out or, if it is a power of a large number such as a year, centre that."
-        )
-    return solve_triangular(upper, np.eye(len(upper)))
+    def whitener(self) -> Array | None:
+        """What makes the controls orthonormal. None if they are too nearly collinear to tell."""
+        if len(self.mean) == 1:
+            return np.empty((0, 0))
+        upper, failed_at = lapack.dpotrf(self.correlation)
+        if failed_at or np.diag(upper).min() < 1e-6:
+            return None
+        return solve_triangular(upper, np.eye(len(upper))) / self.scales[:, None]
 
 
 def _groups(codes: Array) -> frozenset[tuple[int, ...]]:

@@ -93,14 +93,16 @@ class Tally:
         tally = replace(self, low=low, high=high, values=values, declared=declared)
         return replace(tally, spans_constant=spans, is_blurred=is_blurred)._merged()
 
-    def variable(self, name: str, *, two_values_are_categories: bool) -> Variable:
+    def variable(
+        self, name: str, *, two_values_are_categories: bool, must_vary: bool = True
+    ) -> Variable:
         count = None if self.values is None else len(self.values)
         if self.is_based and self.declared and self.values and self.declared[0] != self.values[0]:
             raise DataError(
                 f"{name!r} asks for the base {shown(self.declared[0])!r}, but there is no such "
                 f"level in the rows used. They have {', '.join(map(shown, self.values[:12]))}."
             )
-        if self.values is not None and count == 1:
+        if self.values is not None and count == 1 and must_vary:
             raise DataError(
                 f"{name!r} is constant: it is {shown(self.values[0])} in every row used. "
                 "Leave it out, or widen the sample."
