@@ -91,7 +91,10 @@ def _factor(sample: Sample, scores: Scores) -> float:
 
 
 def _remaining(sample: Sample, coefficients: float) -> float:
-    taken = coefficients + (sample.effects.unnested if sample.effects else 0)
+    taken = coefficients
+    if effects := sample.effects:
+        is_stata = sample.errors.small_sample == "stata"
+        taken += effects.unnested_as_listed if is_stata else effects.unnested
     if sample.nobs - taken < 1:
         raise DataError(f"There are too few rows: {sample.nobs:,} for {taken:,.0f} parameters.")
     return sample.nobs - taken

@@ -92,6 +92,11 @@ class Effects:
         """How many of the `parameters` belong to effects that no cluster contains."""
         return int((np.array(self.sizes) - 1) @ ~(self.nested.any(axis=0) | self.is_implied))
 
+    @property
+    def unnested_as_listed(self) -> int:
+        """The same with any implied effect counted too, as fixest counts them."""
+        return int((np.array(self.sizes) - 1) @ ~self.nested.any(axis=0))
+
     def solve(self, sums: Array, squares: Array) -> Array:
         """The table a with D a the effects' fit of v, from D'W v and v'W v.
 
