@@ -203,6 +203,7 @@ FIRST_RELEASE: dict[str, Any] = {
 #: NumPy's logic takes NaN for true, so these stand in for it.
 ELEMENTWISE: dict[Any, Any] = {
     np.where: operators.choice,
+    np.select: operators.first_choice,
     np.logical_and: operators.both,
     np.logical_or: operators.either,
     np.logical_not: operators.negation,

@@ -61,6 +61,15 @@ def choice(test: Any, yes: Any, no: Any) -> Any:
     return np.where(np.isnan(test), np.nan, np.where(test == 1, yes, no))
 
 
+def first_choice(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    """np.select, whose arguments these are."""
+    if len(condlist) != len(choicelist):
+        raise TypeError("select() takes as many values as conditions, in its first two arguments")
+    for test, value in zip(condlist[::-1], choicelist[::-1], strict=True):
+        default = choice(test, value, default)
+    return default
+
+
 def sequence(first: Any, last: Any) -> Any:
     if np.ndim(first) or np.ndim(last) or not abs(last - first) <= MAX_RANGE:
         raise TypeError(

@@ -32,7 +32,8 @@ _INSTEAD = {
     "ns": "Write cr() for a natural spline.",
     "s": "Name the variable itself: the estimator smooths it.",
     "interaction": 'Write "a:b".',
-    "offset": "Take it from the outcome, as in I(y - z).",
+    "offset": 'Under a family, pass it as offset="log(z)". Without one, write I(outcome - z).',
+    "cbind": 'Give the share of successes as the outcome, and the trials as frequency="trials".',
 }
 
 

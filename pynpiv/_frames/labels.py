@@ -56,7 +56,7 @@ def require_times(name: str, column: pd.Series) -> None:
 def places_of(names: Sequence[str], coordinates: Sequence[pd.Series]) -> pd.Series:
     """Each row's latitude and longitude as one complex number, which is quick to sort and match."""
     places = np.empty(len(coordinates[0]), complex)
-    places.real, places.imag = map(numbers, names, coordinates)
+    places.real, places.imag = map(as_labels, map(numbers, names, coordinates))
     return pd.Series(np.where(np.isnan(places), 0, places))  # the caller drops those rows
 
 
