@@ -60,7 +60,7 @@ class Binomial(OutcomeFamily):
     limits = (0.0, 1.0)
     advice = (
         "Code it as 0 and 1, or as a share. For successes out of trials, divide by the trials and "
-        "pass those as weights."
+        "pass those as frequency."
     )
     is_collapsible = False
 

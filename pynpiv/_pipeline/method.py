@@ -90,8 +90,6 @@ class Method(UsesInstruments, Protocol):
     small_sample: str = "auto"
     #: The family of the outcome, if it has a link.
     family: OutcomeFamily | None = None
-    #: Whether it cannot use the levels of an absorbed effect in which the outcome is always zero.
-    drops_empty_levels: bool = False
 
     def needs_rows(self, options: Options) -> str | None:
         """What keeps it from reaching the rows only through sums, and so from taking Dask's."""

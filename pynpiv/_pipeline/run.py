@@ -72,7 +72,7 @@ def run(kind: Callable[..., Method], arguments: Mapping[str, Any]) -> NPIVResult
             raise DataError(
                 f"{cause} needs the data in memory, not Dask. Call .compute() on them first."
             )
-        of_data = options.of_data | {"drops_empty_levels": method.drops_empty_levels}
+        of_data: dict[str, Any] = options.of_data | {"family": method.family}
         sample = with_reach(build_sample(options.formula, options.data, lazy, **of_data))
         order = options.deriv_order
         derivative = sample.derivative(options.deriv_index, order, method.highest_order)

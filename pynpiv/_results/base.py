@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
@@ -70,13 +71,17 @@ class Result:
         }
         columns = ["b", "se", "ci95l", "ci95u", "p"]
         table = pd.DataFrame(list(rows.values()), list(rows), columns, float)
+        at_90 = self._tabulated(0.1).values()
+        table["ci90l"] = np.array([item.lower for item in at_90], float)
+        table["ci90u"] = np.array([item.upper for item in at_90], float)
         return table.assign(t=table.b / table.se)
 
     def __maketables_stat__(self, key: str) -> Any:
         if key in (counts := {"N": self.nobs, "n_clusters": self._sample.errors.nclusters}):
             return counts[key]
         key = "first_stage_F" if key == "fstat_1st" else key  # maketables' own name for it
-        return self._statistics().get(key) if key in self.__maketables_stat_labels__ else None
+        value = self._statistics().get(key) if key in self.__maketables_stat_labels__ else None
+        return "inf" if value == np.inf else value  # maketables rounds any number
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
@@ -90,6 +95,10 @@ class Result:
             "first_stage_F": "First-stage F",
             "linear_p": "Test of a line, p",
         }
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        return dict(self._sample.labels)
 
     @property
     def __maketables_depvar__(self) -> str:

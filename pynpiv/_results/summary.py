@@ -154,11 +154,14 @@ def labels_of(variables: Sequence[Variable]) -> list[str]:
 
 def sample_facts(sample: Sample, errors: str) -> list[tuple[str, str]]:
     levels = f"{sample.nempty_levels:,} level{'s' * (sample.nempty_levels != 1)}"
+    where = (
+        f"in {levels} whose outcome is always zero" if sample.nempty_levels else "for separation"
+    )
     causes = {
         "dropped for missing values": sample.nmissing,
         "dropped for zero weight": sample.nweightless,
         "dropped as singletons": sample.nsingletons,
-        f"dropped in {levels} whose outcome is always zero": sample.nempty,
+        f"dropped {where}": sample.nempty,
     }
     dropped = "; ".join(f"{count:,} {why}" for why, count in causes.items() if count)
     facts = [("Observations", f"{sample.nobs:,}" + (f" ({dropped})" if dropped else ""))]

@@ -12,6 +12,7 @@ from pynpiv import _options
 from pynpiv._call import caller_names, warn
 from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
+from pynpiv._families import OutcomeFamily
 from pynpiv._formula.model import Model, parse, parse_condition, parse_instruments
 from pynpiv._formula.scope import Scope
 from pynpiv._frames.columns import refuse_stray_text
@@ -20,7 +21,6 @@ from pynpiv._frames.labels import require_one_spelling
 from pynpiv._sample.absorbed import absorbed
 from pynpiv._sample.census import Census, with_ways
 from pynpiv._sample.controls import with_independent_controls
-from pynpiv._sample.empty_levels import empty_levels
 from pynpiv._sample.encoder import Encoder, Standardiser
 from pynpiv._sample.grouping import Grouping
 from pynpiv._sample.moments import Moments
@@ -30,8 +30,9 @@ from pynpiv._sample.partitions import partitioned
 from pynpiv._sample.ranges import GroupRanges
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample, categorical, continuous
+from pynpiv._sample.separation import separated
 from pynpiv._sample.survey import Survey
-from pynpiv._sample.table import Reader, Table
+from pynpiv._sample.table import Cells, Reader, Table
 from pynpiv._sample.variables import Variable
 from pynpiv._typing import Array, Frame
 
@@ -44,13 +45,14 @@ def build_sample(
     allow_dask: bool = False,
     controls: Any = None,
     offset: Any = None,
-    drops_empty_levels: bool = False,
-    exogenous_as_controls: bool = False,
+    family: OutcomeFamily | None = None,
+    is_for_a_treatment: bool = False,
     **options: Any,
 ) -> Sample:
     """The sample that a formula describes. The options are the estimators' own, on the data.
 
-    An empty level is one of an absorbed effect in which the outcome is always zero.
+    Under a `family`, separated rows are dropped. A treatment has its exogenous regressors among
+    the controls.
     """
     lazy = allow_dask and is_dask(data)
     used = mentioned_in(formula, controls, offset, *options.values())
@@ -58,17 +60,20 @@ def build_sample(
     keys = (value for name, value in options.items() if name != "subset")  # it knows the index
     frame = with_keys(frame, formula, controls, offset, *keys)
     reader = _reader(partial(parse, formula, controls, offset), frame, **options)
+    reader = replace(reader, keeps_categories=family is not None or is_for_a_treatment)
     table = None if lazy else reader.read(frame)
-    sample, levels = _build(reader, frame, table)
-    if exogenous_as_controls and sample.exogenous and sample.endogenous and sample.excluded:
+    sample, encoder = _build(reader, frame, table)
+    if is_for_a_treatment and sample.exogenous and sample.endogenous and sample.excluded:
         reader = replace(reader, model=reader.model.with_controls(sample.exogenous))
         table = None if lazy else reader.read(frame)
-        sample, levels = _build(reader, frame, table)
-    # Dropping those can make singletons, and dropping singletons can empty further levels.
-    while drops_empty_levels and (empty := empty_levels(sample, levels)):
-        reader = replace(reader, empty_levels=reader.empty_levels + empty)
+        sample, encoder = _build(reader, frame, table)
+    # Dropping rows can make singletons, and dropping singletons can separate further rows.
+    nrows = None
+    while family and sample.nobs != nrows and (cells := separated(sample, encoder, family.limits)):
+        nrows = sample.nobs
+        reader = replace(reader, separated=(*reader.separated, *cells))
         table = None if lazy else reader.read(frame)
-        sample, levels = _build(reader, frame, table)
+        sample, encoder = _build(reader, frame, table)
     _check_instruments(sample)
     lagged = [item for item, state in table.states.items() if state is None] if table else []
     require_apart(sample, reader.model, lagged)
@@ -104,8 +109,8 @@ def _reader(
     return Reader(model, scope.extra_columns, grouping, subset, weights, na_action)
 
 
-def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, Sequence[pd.Index]]:
-    """The sample, and the labels of each effect's levels.
+def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, Encoder]:
+    """The sample, and what encoded its rows.
 
     `table` is what the reader made of a frame in memory, and None for Dask's.
     """
@@ -119,7 +124,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, S
     _check_rows(survey, na_action, reader.subset is not None)
     lone = source.singletons if isinstance(source, Table) else source.reader.singletons
     _check_labels(reader, frame, survey, lone or ())
-    encoder = Encoder.of(model, survey, len(reader.grouping.units))
+    encoder = Encoder.of(model, survey, len(reader.grouping.units), reader.keeps_categories)
     names = encoder.control_names()
     if survey.nrows < len(names) + MIN_ROWS:
         raise DataError(f"There are too few rows: {survey.nrows} for {len(names)} controls.")
@@ -161,7 +166,8 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, S
         nobs=survey.nrows,
         nmissing=survey.nmissing,
         nempty=survey.nempty,
-        nempty_levels=sum(len(levels) for _, levels in reader.empty_levels),
+        nempty_levels=_levels_of_effects(reader.separated),
+        categories=tuple(variable for _, variable in encoder.categories),
         outcome_values=encoder.outcome,
         offset_name=None if model.offset is None else model.offset.label,
         nweightless=survey.nweightless,
@@ -170,6 +176,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, S
         as_controls=model.as_controls(survey.equal),
         ngroups=encoder.ngroups,
         groups_are_clustered=bool(ways) and census.holds_groups(ways[0]),
+        labels=_variable_labels(frame, [*model.columns, *reader.grouping.columns]),
         weights_name=_described(reader.weights),
         index=table and (frame.index.copy() if table.keep.all() else frame.index[table.keep]),
         store=preview
@@ -181,7 +188,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, S
         sample = with_independent_controls(sample, moments.correlation, None)
     if not sample.errors.chooses_reach:
         sample = sample.with_reach(sample.errors)
-    return sample, encoder.levels[encoder.nunits :]
+    return sample, encoder
 
 
 def _measure(
@@ -195,6 +202,12 @@ def _measure(
     return moments, Census.of(sizes, ngroups, rows), totals, ranges
 
 
+def _levels_of_effects(separated: Sequence[Cells]) -> int:
+    """How many cells were dropped, if each is a level of an absorbed effect, and otherwise 0."""
+    are_levels = all(cells.are_levels_of_an_effect for cells in separated)
+    return are_levels * sum(len(cells.codes) for cells in separated)
+
+
 def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
     counts = ", ".join(f"{name}: {count:,}" for name, count in survey.missing.items())
     gaps = f"{survey.nmissing:,} row{'s' * (survey.nmissing != 1)} with missing values ({counts})"
@@ -205,6 +218,7 @@ def _check_rows(survey: Survey, na_action: str, has_subset: bool) -> None:
             "subset": has_subset,
             f"dropping {gaps}": survey.nmissing,
             "dropping zero weights": survey.nweightless,
+            f"dropping {survey.nempty:,} rows whose outcome is predicted exactly": survey.nempty,
             f"dropping {survey.nsingletons:,} singletons": survey.nsingletons,
         }
         causes = [cause for cause, applies in losses.items() if applies]
@@ -245,7 +259,7 @@ def _grouping_fields(
     count = len(grouping.units)
     names = [":".join(effect) for effect in grouping.effects]
     for name, size in zip(names, sizes[count:], strict=True):
-        if size == 1:
+        if size == 1 and not survey.nempty:
             raise DataError(f"The effect {name!r} has one level in the rows used. Leave it out.")
     labels = {_joined(grouping.units[k]): levels[k] for k in ways}
     errors = grouping.errors(labels, census.effective(ways), survey.nrows)
@@ -277,6 +291,11 @@ def _check_instruments(sample: Sample) -> None:
             f"{count} endogenous regressor{'s' * (count != 1)}. Add instruments, or list "
             'exogenous regressors on both sides of the "|".'
         )
+
+
+def _variable_labels(frame: Frame, names: Sequence[str]) -> tuple[tuple[str, str], ...]:
+    labels = frame.attrs.get("variable_labels", {}) if isinstance(frame, pd.DataFrame) else {}
+    return tuple((name, str(labels[name])) for name in names if name in labels)
 
 
 def _joined(group: tuple[Any, ...]) -> str:

@@ -48,9 +48,11 @@ class Encoder:
     #: The values of each number that has them only up to rounding error in some rows.
     blurred: dict[Expression, tuple[float, ...]]
     outcome: Variable | None
+    #: If they were asked for, the controls that are categories or have two values.
+    categories: tuple[tuple[Expression, Variable], ...]
 
     @classmethod
-    def of(cls, model: Model, survey: Survey, nunits: int) -> "Encoder":
+    def of(cls, model: Model, survey: Survey, nunits: int, keeps_categories: bool) -> "Encoder":
         def variable(item: Expression, two_values: bool = True) -> Variable:
             if survey.tallies[item].width > 1:
                 raise FormulaError(
@@ -61,10 +63,10 @@ class Encoder:
 
         outcome = None if model.outcome is None else variable(model.outcome, False)
         if outcome is not None and outcome.levels:
-            first = outcome.levels[0]
+            choices = (f"I({outcome.name} == {level!r})" for level in outcome.levels[::-1][:2])
             raise DataError(
                 f"The outcome {outcome.name!r} must be numeric, but holds categories such as "
-                f"{first!r}. For a probability, write I({outcome.name} == {first!r})."
+                f"{outcome.levels[0]!r}. For the probability of one, write {' or '.join(choices)}."
             )
         if model.offset is not None:
             tally = survey.tallies[model.offset]
@@ -99,7 +101,10 @@ class Encoder:
             for item, tally in survey.tallies.items()
             if tally.is_blurred and tally.values and tally.declared is None
         }
-        return cls(model, *variables, labels, nunits, survey.nrows, reduced, blurred, outcome)
+        coded = ((item, _factor(survey, item, True)[0]) for item in model.control_factors)
+        categories = tuple(pair for pair in coded if keeps_categories and pair[1].is_category)
+        counts = nunits, survey.nrows
+        return cls(model, *variables, labels, *counts, reduced, blurred, outcome, categories)
 
     @property
     def ngroups(self) -> int:
@@ -148,7 +153,13 @@ class Encoder:
             groups=self._groups(table, effects),
             numbers=_matrix(table, *zip(*self.numbers, strict=True)) if self.numbers else None,
             offset=None if model.offset is None else np.array(table.values[model.offset]),
+            categories=self._categories(table),
         )
+
+    def _categories(self, table: Table) -> Array | None:
+        if not self.categories:
+            return None
+        return _matrix(table, *zip(*self.categories, strict=True)).astype(np.int16)
 
     def _main_effects(self) -> list[tuple[Expression, Variable]]:
         """The controls that are one variable each."""
@@ -219,10 +230,10 @@ class Standardiser:
         return replace(rows, controls=controls, weights=weights)
 
 
-def _factor(survey: Survey, item: Expression, is_logical: bool) -> tuple[Variable, int]:
+def _factor(survey: Survey, item: Expression, two_values: bool) -> tuple[Variable, int]:
     """A factor of the controls, and its number of columns. A constant one is left out later."""
     tally = survey.tallies[item]
-    variable = tally.variable(item.label, two_values_are_categories=is_logical, must_vary=False)
+    variable = tally.variable(item.label, two_values_are_categories=two_values, must_vary=False)
     return variable, tally.width
 
 

@@ -46,6 +46,8 @@ class Rows:
     numbers: Array | None = None
     #: Under a link, the part of the index whose coefficient is known to be one.
     offset: Array | None = None
+    #: If they were asked for, the codes of the controls that are categories or have two values.
+    categories: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)

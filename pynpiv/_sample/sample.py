@@ -74,9 +74,14 @@ class Sample:
     #: The outcome's range and number of values. None in a sample that 1.2 or earlier stored.
     outcome_values: Variable | None = None
     offset_name: str | None = None
-    #: The levels of effects that were dropped because the outcome is always zero, and their rows.
+    #: The rows that were dropped for separation, and the number of levels that held them, if those
+    #: were all levels of absorbed effects.
     nempty_levels: int = 0
     nempty: int = 0
+    #: The controls whose codes the rows keep as `categories`.
+    categories: tuple[Variable, ...] = ()
+    #: The columns' names and labels, where the frame has labels as maketables keeps them.
+    labels: tuple[tuple[str, str], ...] = ()
 
     @property
     def in_memory(self) -> bool:
@@ -223,8 +228,10 @@ class Sample:
 
     def detached(self, from_dask: bool = False) -> "Sample":
         """The sample as a result keeps it: with its rows, unless they are Dask's."""
-        rows = replace(self.preview, groups=None, numbers=None, offset=None)
-        return replace(self, preview=rows, store=None if from_dask else rows, effects=None)
+        rows = replace(self.preview, groups=None, numbers=None, offset=None, categories=None)
+        return replace(
+            self, preview=rows, store=None if from_dask else rows, effects=None, categories=()
+        )
 
     def position(self, argument: str, value: Any, letter: str = "X") -> int:
         """Which regressor, or instrument, an argument means: by name, or by number from 1."""

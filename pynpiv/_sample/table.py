@@ -1,9 +1,9 @@
 """Reads one frame, or one partition of a frame: selects rows, drops them once, evaluates terms."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,15 @@ from pynpiv._frames.columns import numbers, plain
 from pynpiv._frames.containers import column_of, names_of, per_row
 from pynpiv._frames.labels import is_dated, labels_of, places_of, require_times, singletons
 from pynpiv._sample.grouping import Grouping
-from pynpiv._sample.terms import SUBSET, condition, evaluate, gaps_in, of_whole_column, on_rows
+from pynpiv._sample.terms import (
+    SUBSET,
+    Evaluated,
+    condition,
+    evaluate,
+    gaps_in,
+    of_whole_column,
+    on_rows,
+)
 from pynpiv._typing import Array
 
 
@@ -45,6 +53,26 @@ class Table:
         return int(np.count_nonzero(self.keep))
 
 
+class Cells(NamedTuple):
+    """Some combinations of the levels of absorbed effects and of controls."""
+
+    #: Each factor's position among the effects, or else its expression, with its levels.
+    factors: tuple[tuple[Any, pd.Index], ...]
+    #: The combinations, numbered as `np.ravel_multi_index` numbers them.
+    codes: Array
+
+    @property
+    def are_levels_of_an_effect(self) -> bool:
+        return len(self.factors) == 1 and isinstance(self.factors[0][0], int)
+
+    def hold(self, labels: Sequence[Any]) -> Array:
+        """Which rows lie in them, from the rows' labels for each factor."""
+        levels = [item for _, item in self.factors]
+        codes = [known.get_indexer(given) for known, given in zip(levels, labels, strict=True)]
+        cells = np.ravel_multi_index(codes, [len(item) for item in levels], "clip")
+        return np.isin(cells, self.codes) & (np.min(codes, axis=0) >= 0)
+
+
 @dataclass(frozen=True)
 class Reader:
     model: Model
@@ -56,8 +84,10 @@ class Reader:
     na_action: str = "drop"
     #: For a partition, each effect's levels that have one row in the whole frame.
     singletons: tuple[pd.Index, ...] | None = None
-    #: Levels whose rows are to be dropped, each with the position of its effect.
-    empty_levels: tuple[tuple[int, pd.Index], ...] = ()
+    #: The cells whose rows are to be dropped, since they predict the outcome exactly.
+    separated: tuple[Cells, ...] = ()
+    #: Whether the rows are to keep the codes of the controls that are categories.
+    keeps_categories: bool = False
 
     def read(self, frame: pd.DataFrame) -> Table:
         model = self.model
@@ -94,9 +124,20 @@ class Reader:
             _check_weights(weights[keep])
             keep &= weights > 0
         nweighted = np.count_nonzero(keep)
-        for effect, levels in self.empty_levels:
-            is_empty = labels_of(groups[len(self.grouping.units) + effect], keep).isin(levels)
-            keep[np.flatnonzero(keep)[is_empty]] = False
+
+        def labels_for(source: int | Expression) -> Any:
+            if isinstance(source, int):
+                return labels_of(groups[len(self.grouping.units) + source], keep)
+            return np.asarray(evaluated_on(source, keep).values)
+
+        def evaluated_on(item: Expression, rows: Array) -> Evaluated:
+            return (
+                on_rows(item, whole[item], rows) if item in whole else evaluate(item, columns, rows)
+            )
+
+        for cells in self.separated:
+            is_separated = cells.hold([labels_for(source) for source, _ in cells.factors])
+            keep[np.flatnonzero(keep)[is_separated]] = False
         nfilled = np.count_nonzero(keep)
         labels = [labels_of(group, keep) for group in groups]
         effects = labels[len(self.grouping.units) :]
@@ -106,10 +147,7 @@ class Reader:
             keep[np.flatnonzero(keep)[alone]] = False
             labels = [item[~alone] for item in labels]
 
-        evaluated = {
-            k: on_rows(k, whole[k], keep) if k in whole else evaluate(k, columns, keep)
-            for k in expressions
-        }
+        evaluated = {item: evaluated_on(item, keep) for item in expressions}
         return Table(
             values={item: evaluation.values for item, evaluation in evaluated.items()},
             states=learnt | {item: evaluation.state for item, evaluation in evaluated.items()},

@@ -12,7 +12,7 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.mean_curve import Tangent
 from pynpiv._call import warn
 from pynpiv._errors import IdentificationError, NPIVError
-from pynpiv._families import FAMILIES, Poisson
+from pynpiv._families import FAMILIES
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._linalg import eigen
@@ -47,7 +47,6 @@ class ControlFunction(Method):
     def __init__(self, penalty: float | None, family: str, band: str) -> None:
         _options.one_of("band", band, ONLY_BIAS_AWARE)
         self.family = FAMILIES[_options.one_of("family", family, list(FAMILIES))]
-        self.drops_empty_levels = isinstance(self.family, Poisson)
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
 
     def needs_rows(self, options: Options) -> str | None:

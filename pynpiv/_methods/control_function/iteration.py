@@ -1,6 +1,7 @@
 """Iterates the working problem of a link until the index settles, and names the cause if not."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from pynpiv._families import OutcomeFamily
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, Solved
 from pynpiv._methods.control_function.working import Index, WorkingStage, starting_index
 from pynpiv._penalties.likelihood import Blocks, Choice
+from pynpiv._sample import Rows, categorical
+from pynpiv._sample.constant_levels import constant_levels
 from pynpiv._sample.effects import Effects
 from pynpiv._typing import Array
 
@@ -87,8 +90,22 @@ def _mean_square(effects: Effects | None, table: Array) -> float:
     return float(table @ (effects.gram @ table))
 
 
+def _outcome_and_codes(of_X: list[int], of_W: list[int], rows: Rows) -> tuple[Array, Array]:
+    return rows.y, np.hstack([rows.X[:, of_X], rows.W[:, of_W]])
+
+
 def _separated(stage: WorkingStage, step: Array, square: float) -> DataError:
     sample = stage.model.sample
+    variables = [item for item in (*sample.regressors, *sample.instruments) if item.is_category]
+    read = partial(
+        _outcome_and_codes, categorical(sample.regressors), categorical(sample.instruments)
+    )
+    if levels := list(constant_levels(sample, variables, read, stage.index.family.limits)):
+        return DataError(
+            f"The outcome {sample.outcome!r} never varies where {', or where '.join(levels[:5])}. "
+            "This is separation: the best coefficient on the link's scale is infinite. Leave out "
+            "those rows or merge that category, or use the default family, which has no link."
+        )
     of_controls = stage.reported(step)[stage.terms.Psi.size :]
     names = ", ".join(repr(item.name) for item in sample.regressors)
     culprit = f"The regressors ({names})"

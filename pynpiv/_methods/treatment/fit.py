@@ -63,8 +63,9 @@ class MarginalEffect(UsesInstruments):
 
     def run(self, options: Options) -> TreatmentResult:
         lazy = is_dask(options.data)
-        of_data = options.of_data | {"exogenous_as_controls": True}
-        sample = build_sample(options.formula, options.data, lazy, **of_data)
+        sample = build_sample(
+            options.formula, options.data, lazy, is_for_a_treatment=True, **options.of_data
+        )
         require_a_binary_treatment(sample)
         require_independent(sample)
         sample = with_reach(sample)
@@ -141,7 +142,7 @@ class MarginalEffect(UsesInstruments):
             share=float(np.average(rows.X[:, 0], weights=rows.weights)),
             is_textbook=self.shape != "spline",
         )
-        return terms, reach_of(sample, propensity.index, of_controls, p)
+        return terms, reach_of(sample, propensity, p)
 
 
 def _probability(fitted: index.Index, rows: Rows) -> Array:

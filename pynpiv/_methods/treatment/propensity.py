@@ -58,7 +58,10 @@ class Propensity:
 
     def of_controls(self, rows: Rows) -> Array:
         """The controls' and effects' part of the index: its value at the expected instruments."""
-        Z = self.index.columns(rows) @ self.expected
+        return self.index_at(rows, self.index.columns(rows) @ self.expected)
+
+    def index_at(self, rows: Rows, Z: Array) -> Array:
+        """The index that the rows would have with these coordinates of the instruments."""
         return self.index.of(joined(self.terms.parts(rows, Z)), rows)
 
 

@@ -1,15 +1,18 @@
 """Which resistances the data reach, and a warning where the controls leave nothing to reach."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pynpiv._call import warn
 from pynpiv._errors import ExtrapolationWarning, IdentificationError
-from pynpiv._methods.treatment.index import Index
+from pynpiv._frames.rounding import nearest
+from pynpiv._methods.treatment.propensity import Propensity
 from pynpiv._results.questions import TRIM
 from pynpiv._results.treatment_fit import Reach
 from pynpiv._sample import Columns, Rows, Sample
+from pynpiv._sample.constant_levels import constant_levels
 from pynpiv._typing import Array
 
 #: The bins of the propensities' histogram, over (0, 1).
@@ -23,16 +26,29 @@ CERTAIN = 2e-3
 WARNED_SHARE = 0.005
 
 
-def reach_of(sample: Sample, index: Index, rest: Array, p: Columns) -> Reach:
-    """`rest` is the controls' part of the index in the subsample, and p the propensity."""
+def reach_of(sample: Sample, propensity: Propensity, p: Columns) -> Reach:
+    """p gives each row's propensity.
+
+    The instruments are set low and high for everyone by giving each row the surprise of a donor:
+    the part of the donor's instruments that the controls do not predict.
+    """
     rows = sample.subsample
-    shifts = index(rows) - rest
+    columns = propensity.index.columns(rows)
+    Z = columns @ propensity.layout.pick("instruments")
+    given = columns @ propensity.layout.pick("constant", "controls", "level means")
+    expected = given @ np.linalg.lstsq(rows.weighted(given, 0.5), rows.weighted(Z, 0.5), 1e-10)[0]
+    expected = expected.clip(Z.min(axis=0), Z.max(axis=0))
+    surprises = Z - expected
+    # Donors are ranked at the controls' means, so that their own controls have no say.
+    typical = replace(rows, controls=0 * rows.controls)
+    shifts = propensity.index_at(typical, surprises) - propensity.index_at(typical, 0 * surprises)
     # A rare instrument, such as a twin birth, would be trimmed away with the tails.
-    kept = shifts.clip(*_quantiles(shifts, rows.weights, TRIM))
+    kept = shifts.clip(*shifts[_at_quantiles(shifts, rows.weights, TRIM)])
     trim = TRIM if kept.var() > LEAST_KEPT * shifts.var() else 0.0
-    low, high = _quantiles(p(rows), rows.weights, trim)
-    ends = _quantiles(shifts, rows.weights, trim)
-    least, most = (index.link.probability(rest + end) for end in ends)
+    low, high = p(rows)[_at_quantiles(p(rows), rows.weights, trim)].tolist()
+    donated = (expected + donor for donor in surprises[_at_quantiles(shifts, rows.weights, trim)])
+    indexes = (propensity.index_at(rows, _occurring(item, Z)) for item in donated)
+    least, most = map(propensity.index.link.probability, indexes)
     if not high - low > 1e-9:
         raise IdentificationError(
             f"The instruments do not move the share with {sample.regressors[0].name!r} at all, so "
@@ -50,13 +66,17 @@ def reach_of(sample: Sample, index: Index, rest: Array, p: Columns) -> Reach:
     )
 
 
-def _quantiles(values: Array, weights: Array, trim: float) -> tuple[float, float]:
-    """The weighted quantiles that leave out a share at each end."""
+def _occurring(wanted: Array, Z: Array) -> Array:
+    """In each column, the nearest values that Z has, so that a binary instrument stays binary."""
+    return np.array([nearest(x, np.unique(z)) for x, z in zip(wanted.T, Z.T, strict=True)]).T
+
+
+def _at_quantiles(values: Array, weights: Array, trim: float) -> Array:
+    """The positions of the weighted quantiles that leave out a share at each end."""
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     positions = np.searchsorted(cumulative, np.array([trim, 1 - trim]) * cumulative[-1])
-    low, high = values[order[positions]].tolist()
-    return low, high
+    return order[positions]
 
 
 def _histogram(p: Columns, rows: Rows) -> Array:
@@ -64,7 +84,22 @@ def _histogram(p: Columns, rows: Rows) -> Array:
     return np.bincount(cells, rows.weights, 2 * BINS).reshape(2, BINS)
 
 
+def _treatment_and_categories(rows: Rows) -> tuple[Array, Array]:
+    assert rows.categories is not None
+    return rows.X[:, 0], rows.categories
+
+
 def _warn_of_certainty(sample: Sample, is_certain: Array) -> None:
+    name = sample.regressors[0].name
+    advice = (
+        "Such rows are seen only treated or only untreated, so their effect is extrapolated from "
+        "the others. Leave them out with subset=, or merge rare categories."
+    )
+    shares = constant_levels(sample, sample.categories, _treatment_and_categories, (0.0, 1.0))
+    if levels := [level for level, share in shares.items() if share >= WARNED_SHARE]:
+        where = ", or where ".join(levels[:5]) + ", or in further levels" * (len(levels) > 5)
+        warn(f"The treatment {name!r} never varies where {where}. {advice}", ExtrapolationWarning)
+        return
     rows = sample.subsample
     share = np.average(is_certain, weights=rows.weights)
     if share < WARNED_SHARE:
@@ -77,9 +112,7 @@ def _warn_of_certainty(sample: Sample, is_certain: Array) -> None:
         subject = "The absorbed effects and the controls" if sample.effect_names else "The controls"
         culprit = f"{subject}, above all {sample.control_names[gaps.argmax()]!r},"
     warn(
-        f"{culprit} put the propensity of {sample.regressors[0].name!r} at 0 or 1 for {share:.1%} "
-        "of the rows, whatever the instruments are. Such rows are seen only treated or only "
-        "untreated, so their effect is extrapolated from the others. Leave them out with subset=, "
-        "or merge rare categories.",
+        f"{culprit} put the propensity of {name!r} at 0 or 1 for {share:.1%} of the rows, whatever "
+        f"the instruments are. {advice}",
         ExtrapolationWarning,
     )
