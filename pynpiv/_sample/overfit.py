@@ -112,12 +112,11 @@ def _overfit(nobs: int, by_unit: GroupSums, nesting: Nesting | None) -> Overfit:
     mean = total.sum() / weight.sum()
     a = squares - 2 * mean * total + mean**2 * weight
     on_controls = (products - mean * controls) / np.sqrt(nobs)
-    # Each unit has one coordinate on the effect: that on its own level's indicator.
+    # Each unit has one coordinate on the effect, that on its own level. The constant is one level.
     levels = np.zeros(len(a), np.intp)
-    on_effect = np.zeros(len(a))
     if nesting is not None and nesting.inside.all():
         levels = nesting.extremes[0]
-        on_effect = (total - mean * weight) / np.sqrt(np.bincount(levels, weight)[levels])
+    on_effect = (total - mean * weight) / np.sqrt(np.bincount(levels, weight)[levels])
     by_controls = np.einsum("ij,ij->i", on_controls, on_controls)
     taken = by_controls + on_effect**2
     if not a.sum() - taken.sum() > 1e-9 * squares.sum():  # the fit will refuse such instruments

@@ -497,7 +497,7 @@ def test_a_treated_level_that_is_only_alphabetical_is_named_in_a_warning_and_in_
     assert "d[T.untreated]" in str(compare([fit]))
     assert "d[T.untreated]" in str(fit.summary())
     mended = marginal_treatment_effect(f"y ~ {advice} | w", LABELLED, controls="c")
-    assert_close(mended.params, FIT.params)
+    assert_close(mended.params, FIT.params, 1e-8)
 
 
 @pytest.mark.parametrize(
@@ -511,7 +511,7 @@ def test_a_treated_level_that_is_only_alphabetical_is_named_in_a_warning_and_in_
 )
 def test_a_treated_level_that_is_plain_is_not_warned_of(term, values):
     fit = marginal_treatment_effect(f"y ~ {term} | w", DATA.assign(d=values), controls="c")
-    assert_close(fit.params, FIT.params)
+    assert_close(fit.params, FIT.params, 1e-8)
 
 
 @pytest.mark.parametrize("in_pandas", [False, True])

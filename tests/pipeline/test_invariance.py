@@ -34,7 +34,7 @@ ROLES = {
 def test_whitened_dummies_have_mean_zero_and_unit_covariance():
     sample = build_sample("y ~ x | w + C(k)", DATA)
     Z = Coordinates.of(sample, "W").whitened()(sample.rows.W)
-    assert_close(Z[:, 1:].T @ Z[:, 1:] / 800, np.eye(3))
+    assert_close(Z[:, 1:].T @ Z[:, 1:] / 800, np.eye(3), 1e-8)
     assert np.abs(Z.mean(axis=0)).max() < 1e-12
 
 
