@@ -10,7 +10,14 @@ from pynpiv import _options
 from pynpiv._typing import Frame, Seed
 
 #: These go to the sample as they are.
-DATA_OPTIONS: tuple[str, ...] = ("controls", "weights", "cluster", "subset", "na_action")
+DATA_OPTIONS: tuple[str, ...] = (
+    "controls",
+    "weights",
+    "frequency",
+    "cluster",
+    "subset",
+    "na_action",
+)
 DATA_OPTIONS += ("absorb", "hac", "hac_lags", "spatial", "spatial_km", "offset", "small_sample")
 
 

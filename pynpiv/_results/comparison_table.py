@@ -178,6 +178,7 @@ def _facts(column: Column, style: Style) -> dict[str, str]:
         "Controls": "" if is_listed else "yes" if sample.control_names else "no",
         "Dummies": ", ".join(dummies) if style.controls else "",
         "Weights": style.text(sample.weights_name or ""),
+        "Frequency": style.text(sample.frequency_name or ""),
         "Absorbed": ", ".join(map(style.text, sample.effect_names)),
         "Standard errors": sample.errors.kind if has_errors else "",
         **dict.fromkeys(TABLE_ROWS, "") | sample.errors.table_rows,

@@ -167,6 +167,8 @@ def sample_facts(sample: Sample, errors: str) -> list[tuple[str, str]]:
     facts = [("Observations", f"{sample.nobs:,}" + (f" ({dropped})" if dropped else ""))]
     if sample.weights_name is not None:
         facts.append(("Weights", sample.weights_name))
+    if sample.frequency_name is not None:
+        facts.append(("Frequency", sample.frequency_name))
     if sample.offset_name is not None:
         facts.append(("Offset", sample.offset_name))
     if sample.effect_names:

@@ -12,7 +12,7 @@ from pynpiv import _options
 from pynpiv._call import caller_names, warn
 from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import DataError, IdentificationError, MissingDataWarning
-from pynpiv._families import OutcomeFamily
+from pynpiv._families import Binomial, OutcomeFamily
 from pynpiv._formula.model import Model, parse, parse_condition, parse_instruments
 from pynpiv._formula.scope import Scope
 from pynpiv._frames.columns import refuse_stray_text
@@ -60,7 +60,9 @@ def build_sample(
     keys = (value for name, value in options.items() if name != "subset")  # it knows the index
     frame = with_keys(frame, formula, controls, offset, *keys)
     reader = _reader(partial(parse, formula, controls, offset), frame, **options)
-    reader = replace(reader, keeps_categories=family is not None or is_for_a_treatment)
+    keeps_categories = family is not None or is_for_a_treatment
+    counts_trials = isinstance(family, Binomial)
+    reader = replace(reader, keeps_categories=keeps_categories, counts_trials=counts_trials)
     table = None if lazy else reader.read(frame)
     sample, encoder = _build(reader, frame, table)
     if is_for_a_treatment and sample.exogenous and sample.endogenous and sample.excluded:
@@ -86,13 +88,14 @@ def build_instrument_sample(instruments: Any, data: Frame, **options: Any) -> tu
     frame = with_keys(given, instruments, *options.values())
     reader = _reader(lambda scope, _: parse_instruments(instruments, scope), frame, **options)
     table = reader.read(frame)
-    return _build(reader, frame, table)[0], given[table.keep].copy()
+    return _build(reader, frame, table)[0], given.iloc[table.kept].copy()
 
 
 def _reader(
     read_model: Callable[[Scope, list[str]], Model],
     frame: Frame,
     weights: Any = None,
+    frequency: Any = None,
     subset: Any = None,
     na_action: str = "drop",
     **options: Any,
@@ -104,9 +107,10 @@ def _reader(
     kind = partial(kind_of, frame)
     scope = Scope(names_of(frame), nrows, caller_names(), kind, index)
     grouping = Grouping.of(scope.columns, **options)
-    model = read_model(scope, grouping.columns + ([weights] if isinstance(weights, str) else []))
+    named = [item for item in (weights, frequency) if isinstance(item, str)]
+    model = read_model(scope, grouping.columns + named)
     subset = parse_condition(subset, scope) if isinstance(subset, str) else subset
-    return Reader(model, scope.extra_columns, grouping, subset, weights, na_action)
+    return Reader(model, scope.extra_columns, grouping, subset, weights, na_action, frequency)
 
 
 def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, Encoder]:
@@ -176,9 +180,10 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, E
         as_controls=model.as_controls(survey.equal),
         ngroups=encoder.ngroups,
         groups_are_clustered=bool(ways) and census.holds_groups(ways[0]),
-        labels=_variable_labels(frame, [*model.columns, *reader.grouping.columns]),
+        labels=_variable_labels(frame, reader.columns),
         weights_name=_described(reader.weights),
-        index=table and (frame.index.copy() if table.keep.all() else frame.index[table.keep]),
+        frequency_name=_described(reader.frequency),
+        index=table and _index_of(frame, table),
         store=preview
         if isinstance(source, Table) or len(preview) == survey.nrows
         else source.through(standardise).through(partial(with_ways, ways)),
@@ -291,6 +296,11 @@ def _check_instruments(sample: Sample) -> None:
             f"{count} endogenous regressor{'s' * (count != 1)}. Add instruments, or list "
             'exogenous regressors on both sides of the "|".'
         )
+
+
+def _index_of(frame: pd.DataFrame, table: Table) -> pd.Index:
+    is_whole = table.positions is None and table.keep.all()
+    return frame.index.copy() if is_whole else frame.index[table.kept]
 
 
 def _variable_labels(frame: Frame, names: Sequence[str]) -> tuple[tuple[str, str], ...]:

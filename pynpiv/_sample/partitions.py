@@ -116,15 +116,14 @@ def partitioned(frame: Frame, reader: Reader) -> PartitionedRows:
     for expression in (*reader.model.expressions, *([subset] if subset else [])):
         if may_mix_rows(expression):
             raise _needs_the_column(expression)
-    needed = [*reader.model.columns, *reader.grouping.columns, *(subset.columns if subset else ())]
     units = [(argument, group[0]) for argument, group in reader.grouping.groups]
-    for argument, value in [("weights", reader.weights), *units]:
+    for argument, value in [("weights", reader.weights), ("frequency", reader.frequency), *units]:
         if value is not None and not isinstance(value, str):
             raise DataError(f"With a Dask DataFrame, {argument} must be a column's name.")
         if value is not None and value not in names:
             raise unknown_column(value, names, argument)
     # Selecting columns lets Dask leave the rest of a Parquet file unread.
-    wanted = [name for name in frame.columns if str(name) in (*needed, reader.weights)]
+    wanted = [name for name in frame.columns if str(name) in reader.columns]
     return PartitionedRows(frame[wanted], reader)
 
 

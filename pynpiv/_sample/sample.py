@@ -74,6 +74,7 @@ class Sample:
     #: The outcome's range and number of values. None in a sample that 1.2 or earlier stored.
     outcome_values: Variable | None = None
     offset_name: str | None = None
+    frequency_name: str | None = None
     #: The rows that were dropped for separation, and the number of levels that held them, if those
     #: were all levels of absorbed effects.
     nempty_levels: int = 0

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from pynpiv._formula.model import Model
 from pynpiv._frames.columns import numbers, plain
 from pynpiv._frames.containers import column_of, names_of, per_row
 from pynpiv._frames.labels import is_dated, labels_of, places_of, require_times, singletons
+from pynpiv._sample.frequency import Repeats
 from pynpiv._sample.grouping import Grouping
 from pynpiv._sample.terms import (
     SUBSET,
@@ -47,6 +48,13 @@ class Table:
     nweightless: int
     nsingletons: int
     nempty: int
+    #: Under `frequency`, the position in the frame of each row, kept or not.
+    positions: Array | None = None
+
+    @property
+    def kept(self) -> Array:
+        """Picks the kept rows from the frame, each as often as it occurs."""
+        return self.keep if self.positions is None else self.positions[self.keep]
 
     @property
     def nrows(self) -> int:
@@ -82,6 +90,9 @@ class Reader:
     subset: Any = None
     weights: Any = None
     na_action: str = "drop"
+    frequency: Any = None
+    #: Whether the frequencies count trials, and the outcome is the share of successes.
+    counts_trials: bool = False
     #: For a partition, each effect's levels that have one row in the whole frame.
     singletons: tuple[pd.Index, ...] | None = None
     #: The cells whose rows are to be dropped, since they predict the outcome exactly.
@@ -89,7 +100,44 @@ class Reader:
     #: Whether the rows are to keep the codes of the controls that are categories.
     keeps_categories: bool = False
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of those that it reads."""
+        named = [item for item in (self.weights, self.frequency) if isinstance(item, str)]
+        of_subset = self.subset.columns if isinstance(self.subset, Expression) else ()
+        return [*self.model.columns, *self.grouping.columns, *of_subset, *named]
+
     def read(self, frame: pd.DataFrame) -> Table:
+        if self.frequency is None:
+            return self._read(frame, {})
+        repeats = Repeats.of(self.frequency, frame)
+        repeated = frame.iloc[repeats.positions, np.isin(names_of(frame), self.columns)]
+        gaps = {_called("frequency", self.frequency): np.isnan(repeats.frequencies)}
+        table = self._for(repeats)._read(repeated, gaps)
+        values = table.values
+        if self.counts_trials and (outcome := self.model.outcome):
+            values = values | {
+                outcome: repeats.successes(outcome.label, values[outcome], table.keep)
+            }
+        return replace(table, values=values, positions=repeats.positions)
+
+    def _for(self, repeats: Repeats) -> "Reader":
+        """The reader whose arguments have a value for each repeated row."""
+        repeat = repeats.of_argument
+        grouping = self.grouping
+        units = tuple(tuple(repeat(grouping.argument, v) for v in unit) for unit in grouping.units)
+        extra = {name: repeat(name, value) for name, value in self.extra_columns.items()}
+        is_condition = isinstance(self.subset, Expression)
+        return replace(
+            self,
+            extra_columns=extra,
+            grouping=replace(grouping, units=units),
+            subset=self.subset if is_condition else repeat("subset", self.subset),
+            weights=repeat("weights", self.weights),
+        )
+
+    def _read(self, frame: pd.DataFrame, other_gaps: dict[str, Array]) -> Table:
+        """`other_gaps` marks the rows that are incomplete for further reasons, by those reasons."""
         model = self.model
         expressions = self.model.expressions
         columns = {name: plain(self._column(frame, name), exact=True) for name in model.columns}
@@ -99,7 +147,9 @@ class Reader:
         absent = {
             name: column.isna().to_numpy() for name, column in columns.items() if name in needed
         }
-        absent |= {item.label: gaps_in(column.values) for item, column in whole.items()}
+        absent |= other_gaps | {
+            item.label: gaps_in(column.values) for item, column in whole.items()
+        }
         weights = None
         if self.weights is not None:
             weights = numbers("weights", per_row("weights", self.weights, frame))

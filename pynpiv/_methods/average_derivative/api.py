@@ -20,6 +20,7 @@ def average_derivative(
     *,
     controls: str | list[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -53,7 +54,7 @@ def average_derivative(
 
     Parameters
     ----------
-    formula, data, newdata, controls, weights, cluster, subset, na_action
+    formula, data, newdata, controls, weights, frequency, cluster, subset, na_action
         As in `npiv`. The data may be Dask's for "p-ismd" with splines, unless there is a
         `weight_function` or a bootstrap.
     absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage

@@ -19,6 +19,7 @@ def control_function(
     offset: str | None = None,
     controls: str | list[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -54,10 +55,11 @@ def control_function(
     family : {"gaussian", "binomial", "poisson"}
         "binomial" takes outcomes from 0 to 1 with the logit link, and "poisson" counts and other
         amounts with the log link. Both allow for overdispersion. The result is then the mean
-        outcome if everyone had x, and its `link` is the curve on the link's scale.
+        outcome if everyone had x, and its `link` is the curve on the link's scale. For
+        successes out of trials, give their share as the outcome and the trials as `frequency`.
     offset : str, optional
         A column or an expression that is added on the link's scale, such as `"log(years)"`.
-    data, newdata, controls, weights, cluster, subset, na_action
+    data, newdata, controls, weights, frequency, cluster, subset, na_action
         As in `npiv`. The data may be Dask's. Numeric controls may bend.
     absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage
         As in `npiv`.

@@ -19,6 +19,7 @@ def conditional_moments(
     method: Literal["kernel-vmm", "neural-vmm", "mmr", "smd", "owgmm"] = "kernel-vmm",
     jacobian: Callable[[Array, Any], Any] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -58,7 +59,7 @@ def conditional_moments(
     jacobian : callable, optional
         Like `residual`, returning its derivatives in shape (n, p) or (n, m, p). By default,
         finite differences.
-    weights, cluster, subset, na_action, hac, hac_lags, spatial, spatial_km, small_sample
+    weights, frequency, cluster, subset, na_action, hac, hac_lags, spatial, spatial_km, small_sample
         As in `npiv`. Only missing instruments, weights and clusters drop a row.
     kernel : {"gaussian", "mixture", "linear"}
         Gaussian at the median distance; the mean of that at 0.1, 1 and 10 times it; or linear

@@ -16,6 +16,7 @@ def series_iv(
     *,
     controls: str | list[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -33,7 +34,7 @@ def series_iv(
     ----------
     formula : str
         `"y ~ x | w"`, with one continuous regressor.
-    data, newdata, controls, weights, cluster, subset, na_action, first_stage
+    data, newdata, controls, weights, frequency, cluster, subset, na_action, first_stage
         As in `npiv`, for data in memory.
     terms : int, optional
         The number of polynomials, the constant included; at most 30. By default the data choose.

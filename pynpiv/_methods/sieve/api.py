@@ -29,6 +29,7 @@ def npiv(
     X_eval: Any = None,
     controls: str | list[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -88,7 +89,10 @@ def npiv(
         Exogenous terms that enter linearly, such as `"age + C(region)"`. h is the curve at their
         means.
     weights : str or array_like, optional
-        Sampling weights: a column's name, or a weight for each row.
+        Sampling weights: a column's name, or a weight for each row. They change no count of rows.
+    frequency : str or array_like, optional
+        Whole numbers, each the number of rows that this row stands for. The fit is that of the
+        repeated rows, so `nobs` is their sum.
     cluster : str or array_like, optional
         The clusters within which errors may be correlated: a column's name, or a label for each
         row. A list of two names clusters both ways.

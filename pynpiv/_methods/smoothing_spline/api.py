@@ -17,6 +17,7 @@ def smoothing_spline_iv(
     *,
     controls: str | list[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -47,7 +48,7 @@ def smoothing_spline_iv(
     ----------
     formula : str
         `"y ~ x | instruments"`, with one continuous regressor.
-    data, newdata, controls, weights, cluster, subset, na_action
+    data, newdata, controls, weights, frequency, cluster, subset, na_action
         As in `npiv`. The data may be Dask's, except with `monotone` or `solver="exact"`.
     absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage
         As in `npiv`.

@@ -16,6 +16,7 @@ def tikhonov_iv(
     *,
     controls: str | list[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -34,7 +35,7 @@ def tikhonov_iv(
     ----------
     formula : str
         `"y ~ x | w"`, with one continuous regressor.
-    data, newdata, controls, weights, cluster, subset, na_action, first_stage
+    data, newdata, controls, weights, frequency, cluster, subset, na_action, first_stage
         As in `npiv`, for data in memory.
     penalty : float, optional
         The regularisation; it has no units. By default, by the rule of Feve and Florens (2010).

@@ -17,6 +17,7 @@ def marginal_treatment_effect(
     *,
     controls: str | list[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -52,7 +53,7 @@ def marginal_treatment_effect(
     newdata : dict or DataFrame, optional
         The resistances at which to report the curve, as in `{"u": [0.25, 0.5, 0.75]}`. By default
         they span the central 95% of the propensities.
-    data, controls, weights, cluster, subset, na_action
+    data, controls, weights, frequency, cluster, subset, na_action
         As in `npiv`. The data may be Dask's. The controls may change the effect.
     absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage
         As in `npiv`. An absorbed effect is the same for the treated and the untreated.

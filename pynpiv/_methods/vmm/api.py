@@ -17,6 +17,7 @@ def vmm_iv(
     *,
     controls: str | list[str] | None = None,
     weights: Any = None,
+    frequency: Any = None,
     cluster: Any = None,
     subset: Any = None,
     na_action: Literal["drop", "raise"] = "drop",
@@ -48,7 +49,7 @@ def vmm_iv(
 
     Parameters
     ----------
-    formula, data, newdata, controls, weights, cluster, subset, na_action
+    formula, data, newdata, controls, weights, frequency, cluster, subset, na_action
         As in `npiv`. The data may be Dask's for the mean with the kernel critic.
     absorb, hac, hac_lags, spatial, spatial_km, small_sample, first_stage
         As in `npiv`.
