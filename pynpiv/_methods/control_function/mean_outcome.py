@@ -16,10 +16,11 @@ import numpy as np
 
 from pynpiv._bases.curves import Expansion
 from pynpiv._bases.mean_curve import MeanCurve
+from pynpiv._errors import DataError
 from pynpiv._inference.scores import Combined, Scores
 from pynpiv._methods.control_function.second_stage import Averaged, Solved
 from pynpiv._methods.control_function.working import Index, WorkingStage, net_of_effects
-from pynpiv._sample import Columns, Net, Remembered, Rows
+from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
 from pynpiv._typing import Array
 
 #: The nodes are at most one apart, and reach at most this far from the median of h.
@@ -47,7 +48,11 @@ class Counterfactual:
         return cls(stage.index_of(fit.fitted), h, nodes)
 
     def __call__(self, rows: Rows) -> Array:
-        return (self.nodes[:, None] + (self.index(rows) - self.h.values(rows.X))).T
+        return (self.nodes[:, None] + self.rest(rows)).T
+
+    def rest(self, rows: Rows) -> Array:
+        """r, each row's index less its h."""
+        return self.index.unbounded(rows) - self.h.values(rows.X)
 
     def means(self, rows: Rows) -> Array:
         return self.index.family.mean(self(rows))
@@ -79,9 +84,12 @@ class MeanOutcome(NamedTuple):
         n = sample.nobs
         both = [Counterfactual.of(stage, fit) for fit in (likeliest, light)]
         width = 2 * stage.layout.width
-        sums = sample.together(
-            *(partial(sample.total, item.sums, "Averaging", width) for item in both)
+        *sums, unfounded = sample.together(
+            *(partial(sample.total, item.sums, "Averaging", width) for item in both),
+            partial(_unfounded_sum, sample, both[0]),
         )
+        if not unfounded <= sums[0][0] / 2:
+            raise _rests_on_zeros(sample)
         curves = [item.curve(total / n) for item, total in zip(both, sums, strict=True)]
         counterfactual = both[1]
         means = sums[1] / n
@@ -113,6 +121,34 @@ class MeanOutcome(NamedTuple):
         netting, *first_stages = scores.stages
         netting = replace(netting, direct=Combined(self.direct, mixture))
         return replace(scores, stages=(netting, *first_stages))
+
+
+def _unfounded_sum(sample: Sample, counterfactual: Counterfactual) -> float:
+    """The part of the first node's sum that comes from rows whose r the data do not bound.
+
+    A zero count shows only that h + r is low. So where counts are all zero, h can fall as far as r
+    rises, and an r above that of every positive outcome is an extrapolation.
+    """
+    rows = sample.subsample
+    if counterfactual.index.family.limits[1] < math.inf or not rows.y.any():
+        return 0.0
+    highest = counterfactual.rest(rows)[rows.y > 0].max()
+    return sample.total(partial(_sum_above, counterfactual, highest), "Averaging", 4)
+
+
+def _sum_above(counterfactual: Counterfactual, highest: float, rows: Rows) -> float:
+    is_above = (counterfactual.rest(rows) > highest) & (rows.y == 0)
+    return float(rows.weights[is_above] @ counterfactual.means(rows)[is_above, 0])
+
+
+def _rests_on_zeros(sample: Sample) -> DataError:
+    name = sample.endogenous[0].name
+    return DataError(
+        f"The outcome {sample.outcome!r} is always zero over part of the range of {name!r}, as "
+        "demand is beyond a choke price. A log link reaches zero only at minus infinity, so it "
+        f"cannot tell what those rows would have at another {name!r}, and they would decide the "
+        "mean outcome. Use npiv(), or the default family, which have no link."
+    )
 
 
 def _ratios(index: Index, counterfactual: Counterfactual, means: Array, rows: Rows) -> Array:

@@ -3,9 +3,11 @@
 from pynpiv._call import warn
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._families import Binomial, OutcomeFamily
+from pynpiv._methods.control_function.offset import check_offset
 from pynpiv._results.bounds import family_for, is_binary
 from pynpiv._results.evaluation import Evaluation
 from pynpiv._sample import Sample
+from pynpiv._sample.encoder import PANEL_PERIODS, PANEL_UNITS
 
 #: An outcome that rests on fewer rows than this is warned of.
 FEW_EVENTS = 20
@@ -37,6 +39,15 @@ def require_suitable(sample: Sample, family: OutcomeFamily | None) -> None:
             f'biased. If the levels have many rows, add "{" + ".join(terms)}" to controls. '
             'Otherwise use family="poisson", which can absorb them and gives ratios of risks.'
         )
+    count = len(sample.control_names)
+    if isinstance(family, Binomial) and count >= max(PANEL_UNITS, sample.nobs / PANEL_PERIODS):
+        warn(
+            f"The logit has {count:,} controls for {sample.nobs:,} rows. With so few rows to each, "
+            "as with a dummy for each unit of a short panel, its log odds are biased away from "
+            'zero: by half with four rows. Use fewer controls, or family="poisson", which has no '
+            "such bias, can absorb effects, and gives ratios of risks."
+        )
+    check_offset(sample, family)
     # Kish's count of the outcome's distances from its nearer limit. For 0 and 1 it counts events.
     distance = min(sample.y_mean - low, high - sample.y_mean)
     events = sample.nobs * distance**2 / (distance**2 + sample.y_scale**2)

@@ -43,6 +43,10 @@ class Index:
     table: Array | None = None
 
     def __call__(self, rows: Rows) -> Array:
+        centre = self.family.link(np.array(self.y_mean))
+        return self.unbounded(rows).clip(centre - FURTHEST, centre + FURTHEST)
+
+    def unbounded(self, rows: Rows) -> Array:
         return self._remembered(rows)
 
     @cached_property
@@ -54,10 +58,7 @@ class Index:
         if self.fitted is None:  # halfway from each outcome to their mean
             return self.family.link((rows.y + self.y_mean) / 2)
         index = self.columns(rows) @ self.fitted + _offset(rows)
-        if self.table is not None:
-            index += at_rows(self.table, rows)
-        centre = self.family.link(np.array(self.y_mean))
-        return index.clip(centre - FURTHEST, centre + FURTHEST)
+        return index if self.table is None else index + at_rows(self.table, rows)
 
     def weights(self, rows: Rows) -> Array:
         """G'(eta), over its value at the outcome's mean so that it has no units."""
