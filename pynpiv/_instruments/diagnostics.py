@@ -1,5 +1,6 @@
 """What is asked of any model with instruments, whatever its curve."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pynpiv._inference.estimate import wald
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.bins import binned
 from pynpiv._instruments.choice import Instruments
@@ -26,6 +28,10 @@ from pynpiv._storage.records import record
 from pynpiv._typing import Derivative
 
 Chooser = Callable[[Strength], Instruments]
+NO_OFFSET = (
+    "OLS, 2SLS, the reduced form and the test that the instruments agree are left out, since they "
+    "cannot allow for an offset."
+)
 
 
 @record("InstrumentDiagnostics", eq=False)
@@ -65,7 +71,26 @@ def diagnose(
     first_stage = FirstStage(
         method, names, figures, instruments.reason, shape_F, strength.effective_F
     )
-    return instruments, Diagnostics(first_stage, replace(linear, **later), tests, bins)
+    diagnostics = Diagnostics(first_stage, replace(linear, **later), tests, bins)
+    return instruments, diagnostics if sample.offset_name is None else _for_an_offset(diagnostics)
+
+
+def _for_an_offset(diagnostics: Diagnostics) -> Diagnostics:
+    """The diagnostics without those that regress the outcome, since they know of no offset."""
+    unknown = wald(math.nan, math.nan, 0.05, math.inf)
+    linear = replace(
+        diagnostics.linear,
+        ols=unknown,
+        tsls=unknown,
+        anderson_rubin=None,
+        _rows=dict.fromkeys(diagnostics.linear._rows, (unknown, unknown)),
+        _set=None,
+        _by_level=None,
+        _ignores_an_offset=True,
+    )
+    bins = tuple(replace(item, of_outcome=None) for item in diagnostics.bins)
+    tests: dict[str, ShapeTest | str] = dict.fromkeys(diagnostics.tests, NO_OFFSET)
+    return replace(diagnostics, linear=linear, tests=tests, bins=bins)
 
 
 def _checks(sample: Sample, derivative: Derivative | None, alpha: float, seed: int) -> list[Any]:

@@ -92,7 +92,8 @@ class Regressions:
 class LinearFits:
     """Straight lines through the fit's own rows, with its weights, controls, effects and errors.
 
-    They are linear in every regressor, with dummies for a category.
+    They are linear in every regressor, with dummies for a category. A line cannot allow for an
+    `offset`, so with one its estimates are NaN, and the set and the reduced form are None.
 
     Attributes
     ----------
@@ -126,6 +127,7 @@ class LinearFits:
     _regressions: Deferred[Regressions | None] | None = field(default=None, repr=False)
     #: For each exogenous category, by name: the leading slope of 2SLS in each level, and its error.
     _by_level: Deferred[dict[str, Array]] | None = field(default=None, repr=False)
+    _ignores_an_offset: bool = field(default=False, repr=False)
 
     @property
     def first_stage(self) -> pd.DataFrame | None:
@@ -143,6 +145,8 @@ class LinearFits:
         return self._frame("reduced_form")
 
     def _coefficients(self, regression: str) -> dict[str, Estimate]:
+        if regression == "reduced_form" and self._ignores_an_offset:
+            return {}
         both = self._regressions.get() if self._regressions else None
         return {} if both is None else getattr(both, regression)
 

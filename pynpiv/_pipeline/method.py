@@ -1,8 +1,8 @@
 """What a method is given, and what it hands back."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -15,6 +15,7 @@ from pynpiv._inference.bands import Band
 from pynpiv._inference.means import Mean
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._inference.scores import Scores
+from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import PLAIN, BandKind
@@ -57,6 +58,8 @@ class Estimated:
     constrained_curve: Curve | None = None
     #: If the curve is a mean outcome under a link, the curve on the link's scale.
     link: "Estimated | None" = None
+    #: Those that stand in place of the shared tests of the specification, by their nulls.
+    tests: Mapping[str, ShapeTest | str] = field(default_factory=dict)
 
 
 class UsesInstruments(Protocol):

@@ -181,11 +181,14 @@ def _answered(
     evaluator = _evaluator(sample, method, options, estimated, free, reference, judge)
     averages = Averages(sample, estimated, judge, evaluator)
     answers, leading = answers_of(averages, slope)
+    diagnostics = ready.diagnostics
+    if diagnostics is not None:
+        diagnostics = replace(diagnostics, tests={**diagnostics.tests, **estimated.tests})
     fit = Fit(
         evaluator=evaluator,
         controls=controls,
         answers=answers,
-        diagnostics=ready.diagnostics,
+        diagnostics=diagnostics,
         request=request,
         tuning=estimated.tuning,
         report=estimated.report,

@@ -105,7 +105,9 @@ class Fit:
     @property
     def lines(self) -> LinearFits | None:
         """OLS and 2SLS, if their slopes are in the curve's units."""
-        return None if self.diagnostics is None or self.is_on_link else self.diagnostics.linear
+        if self.diagnostics is None or self.is_on_link:
+            return None
+        return None if self.diagnostics.linear._ignores_an_offset else self.diagnostics.linear
 
     @property
     def curve(self) -> Curve:

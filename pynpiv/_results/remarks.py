@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pynpiv._families import OutcomeFamily
+from pynpiv._families import OutcomeFamily, Poisson
 from pynpiv._inference.shape import ShapeTest
+from pynpiv._instruments.diagnostics import NO_OFFSET
 from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
 from pynpiv._results.answers import Answer
@@ -161,9 +162,16 @@ def _scale(sample: Sample, fit: Fit, family: OutcomeFamily) -> str:
             "its differences mean anything, so use contrast()."
         )
     names = " and ".join(item.name for item in sample.regressors)
+    if sample.offset_name is not None and isinstance(family, Poisson):
+        return (
+            f"h is the rate of {sample.outcome} if everyone had the same {names}, times the rows' "
+            f"own exposures. If those are times at risk, which change with {names}, then h is no "
+            "probability. Ratios of rates or of hazards are in link."
+        )
+    held = "" if sample.offset_name is None else ", and kept their own offset"
     return (
-        f"h is the mean of {sample.outcome} if everyone had the same {names}. The curve of the "
-        f"{family.link_of} is in link."
+        f"h is the mean of {sample.outcome} if everyone had the same {names}{held}. The curve of "
+        f"the {family.link_of} is in link."
     )
 
 
@@ -172,6 +180,8 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
     present = {"controls": sample.control_names, "effects": sample.effect_names}
     if fit.family is not None:
         notes.append(_scale(sample, fit, fit.family))
+        if fit.lines is None and not fit.is_on_link:
+            notes.append(NO_OFFSET)
     elif fit.derivative and (held := [name for name, columns in present.items() if columns]):
         notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
     if fit.derivative is None:

@@ -17,7 +17,7 @@ from pynpiv._errors import NPIVError
 from pynpiv._frames.scheduler import is_dask_probing
 from pynpiv._inference.estimate import COLUMNS, Estimate, at_level
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.diagnostics import Diagnostics
+from pynpiv._instruments.diagnostics import NO_OFFSET, Diagnostics
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._linalg import read_only
 from pynpiv._results import questions
@@ -578,6 +578,8 @@ class NPIVResult(Result):
                 "The data and the line of 2SLS are on the outcome's scale, and this curve is on "
                 "the link's. Draw them from the fit itself, and not from its link."
             )
+        if sample.offset_name is not None and (linear or type == "reduced_form"):
+            raise NPIVError(NO_OFFSET)
         if type in ("first_stage", "reduced_form"):
             draw = plot_first_stage if type == "first_stage" else plot_reduced_form
             return draw(sample, self._diagnostics("draw"), self._fit.derivative, ax, along)

@@ -45,7 +45,7 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
         spread = f"{width:.2f} standard deviations of {sample.outcome}"
         tests.insert(0, ("Band's half-width", f"{spread}, at the median point"))
     if diagnostics is not None:
-        shown = first_stage_facts(sample, diagnostics, fit.derivative, not fit.is_on_link)
+        shown = first_stage_facts(sample, diagnostics, fit.derivative, fit.lines is not None)
         tests = shown + tests
         diagnostic_tests = diagnostics.tests.items()
         tests += [

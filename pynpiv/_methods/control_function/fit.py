@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
+from pynpiv._methods.control_function.exogeneity import exogeneity_test
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
 from pynpiv._methods.control_function.iteration import settled
 from pynpiv._methods.control_function.mean_outcome import MeanOutcome
@@ -101,8 +103,12 @@ class ControlFunction(Method):
         light = Solved(stage, stage.blocks.for_each(choice.lightest))
         if not isinstance(stage, WorkingStage):
             return self._of_h(likeliest, light, choice, is_complete, derivative, options)
-        outcome = MeanOutcome.of(stage, likeliest, light)
+        outcome, exogeneity = sample.together(
+            partial(MeanOutcome.of, stage, likeliest, light),
+            partial(exogeneity_test, stage, options.alpha),
+        )
         link = self._of_h(likeliest, outcome.fit, choice, is_complete, derivative, options)
+        link = replace(link, tests={"exogenous": exogeneity})
         return _of_mean_outcome(link, outcome, choice.noise)
 
     def _of_h(
