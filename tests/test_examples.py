@@ -62,7 +62,8 @@ def vignette(tmp_path, monkeypatch):
 
 def assert_quoted(*claims, page="README"):
     text = " ".join((ROOT / f"vignettes/{page}.md").read_text(encoding="utf-8").split())
-    assert [claim for claim in claims if claim not in text] == []
+    missing = [claim for claim in claims if claim not in text]
+    assert not missing, "; ".join(missing)
 
 
 def test_engel(vignette):

@@ -85,7 +85,6 @@ def _for_an_offset(diagnostics: Diagnostics) -> Diagnostics:
         anderson_rubin=None,
         _rows=dict.fromkeys(diagnostics.linear._rows, (unknown, unknown)),
         _set=None,
-        _by_level=None,
         _ignores_an_offset=True,
     )
     bins = tuple(replace(item, of_outcome=None) for item in diagnostics.bins)

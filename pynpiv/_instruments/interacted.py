@@ -4,10 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from pynpiv._call import warn
+from pynpiv._errors import WeakInstrumentWarning
 from pynpiv._inference.covariance import variances_of
+from pynpiv._instruments.choice import WEAK_F
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.plain import Plain
-from pynpiv._sample import Rows, Sample, categorical
+from pynpiv._sample import Rows, Sample, Variable, categorical
 from pynpiv._typing import Array
 
 #: There is no such fit if the instruments times the levels are more.
@@ -15,7 +18,10 @@ MOST_PRODUCTS = 1000
 
 
 def slopes_by_level(sample: Sample, regressor: int) -> dict[str, Array]:
-    """For each exogenous category, by name, the regressor's slope in each level and its error."""
+    """For each exogenous category, by name, a row for each level.
+
+    It has the regressor's slope there, its error, and the instruments' strength there.
+    """
     groups = [
         j
         for j in categorical(sample.regressors)
@@ -47,7 +53,37 @@ def _slopes(sample: Sample, regressor: int, group: int) -> Array:
     # Where the instruments do not move the regressor, the fit does not follow the true slope.
     response = scores.S[:count, :width] @ model.gram @ regressors[:, :count] * sample.nobs
     table[np.abs(np.diag(response) - 1) > 1e-6] = np.nan
-    return table
+    by_level = of_instruments.reshape(len(W), count).T
+    is_excluded = ~np.isin(plain.on_W.column, [j for _, j in sample.exogenous])
+    given = np.append(constant, by_level[:, ~is_excluded])
+    codes = sample.subsample.X[:, group].astype(np.intp)
+    sizes = np.bincount(codes, minlength=count) * sample.nobs / len(codes)
+    strengths = [
+        _concentration(model, of_regressor[[k]], by_level[k, is_excluded], given, sizes[k])
+        for k in range(count)
+    ]
+    return np.column_stack([table, strengths])
+
+
+def _concentration(model: LinearModel, x: Array, Z: Array, given: Array, nrows: float) -> float:
+    """The first stage's classical Wald statistic, less what further instruments add by chance."""
+    instruments = model.beyond(Z, given)
+    r2 = np.sum((instruments.T @ model.gram @ model.beyond(x, given)) ** 2)
+    return float(nrows * r2 / max(1 - r2, 1e-12) - max(instruments.shape[1] - 1, 0))
+
+
+def warn_of_weak_levels(item: Variable, table: Array) -> None:
+    """`table` is the category's from `slopes_by_level`. Earlier releases stored no strength."""
+    is_weak = np.isnan(table[:, 0]) | (table[:, 2:] < WEAK_F).any(axis=1)
+    if levels := [item.spelled(code) for code in np.flatnonzero(is_weak).tolist()]:
+        where = ", or where ".join(levels[:5]) + ", or in further levels" * (len(levels) > 5)
+        warn(
+            f"The instruments hardly move the regressor where {where}: their F there is below "
+            f"{WEAK_F:g}. Each level has its own curve, so such a level's effect leans toward OLS, "
+            "and its interval can be too narrow. For one curve that all levels share, make "
+            f"{item.name!r} a control.",
+            WeakInstrumentWarning,
+        )
 
 
 def _columns(plain: Plain, factors: Array, group: int, count: int, rows: Rows) -> Array:

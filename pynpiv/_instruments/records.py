@@ -125,7 +125,8 @@ class LinearFits:
     #: None in a fit that was stored without them.
     _weights: Deferred[Array | None] | None = field(default=None, repr=False)
     _regressions: Deferred[Regressions | None] | None = field(default=None, repr=False)
-    #: For each exogenous category, by name: the leading slope of 2SLS in each level, and its error.
+    #: For each exogenous category, by name: the leading slope of 2SLS in each level, its error,
+    #: and the instruments' strength there.
     _by_level: Deferred[dict[str, Array]] | None = field(default=None, repr=False)
     _ignores_an_offset: bool = field(default=False, repr=False)
 

@@ -81,6 +81,8 @@ class Method(UsesInstruments, Protocol):
     checks_rank: ClassVar[bool] = False
     #: Whether it lets the controls bend, so that none can pass for a bend in h.
     bends_controls: ClassVar[bool] = False
+    #: Whether the fit itself, and not only `effects_by`, warns of levels with weak instruments.
+    checks_levels: ClassVar[bool] = False
     #: The highest order of derivative that its curve has.
     highest_order: int
     band_kind: BandKind = PLAIN

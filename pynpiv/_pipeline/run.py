@@ -23,7 +23,9 @@ from pynpiv._inference.dof import (
 from pynpiv._inference.estimands import OfOneRegressor, Slope
 from pynpiv._inference.joint_errors import JointErrors
 from pynpiv._inference.reference_fit import ReferenceFit
+from pynpiv._instruments.interacted import warn_of_weak_levels
 from pynpiv._instruments.reach import with_reach
+from pynpiv._instruments.records import LinearFits
 from pynpiv._options import DEFAULT_DRAWS, MAX_DRAWN_NUMBERS, one_of
 from pynpiv._pipeline.answers import answers_of
 from pynpiv._pipeline.averages import Averages
@@ -135,6 +137,8 @@ def _fit(given: Sample, method: Method, options: Options, derivative: Derivative
         unit_error = _unit_error(sample, derivative, fit.answers.asked)
         # A link's scores are not in the outcome's units, so the pull is taken at its worst.
         is_weak = instruments.warn(surplus, None if of_link else estimated.scores, unit_error)
+    if method.checks_levels and ready.diagnostics and not is_weak:
+        _warn_of_weak_levels(sample, ready.diagnostics.linear)
     for estimand, means in leading.items():  # one warning is enough
         is_weak = is_weak or averages.warn_if_undetermined(estimand, means)
     method.review(sample, partial(_over_the_bulk, sample, fit))
@@ -196,6 +200,13 @@ def _answered(
         family=method.family,
     )
     return fit, averages, leading
+
+
+def _warn_of_weak_levels(sample: Sample, linear: LinearFits) -> None:
+    tables = linear._by_level.get() if linear._by_level else {}
+    for item in sample.regressors:
+        if item.name in tables:
+            warn_of_weak_levels(item, tables[item.name])
 
 
 def _over_the_bulk(sample: Sample, fit: Fit) -> Evaluation:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._call import warn
-from pynpiv._errors import NPIVError, WeakInstrumentWarning
+from pynpiv._errors import NPIVError
 from pynpiv._formula.tokens import split, tokenize
+from pynpiv._instruments.interacted import warn_of_weak_levels
 from pynpiv._results.earlier import stored_early
 from pynpiv._results.fit import Fit
 from pynpiv._results.labelled import term_of
@@ -30,18 +30,9 @@ def effects_by(sample: Sample, fit: Fit, name: Any) -> pd.DataFrame:
     table = pd.DataFrame(np.array(tables[item.name]), levels, COLUMNS)
     lines = fit.lines._by_level.get() if fit.lines and fit.lines._by_level else {}
     if item.name in lines:
-        table["tsls"], table["tsls_se"] = np.array(lines[item.name]).T
-        _warn_of_unmoved_levels(item, table)
+        table["tsls"], table["tsls_se"] = np.array(lines[item.name]).T[:2]
+        warn_of_weak_levels(item, lines[item.name])
     return table
-
-
-def _warn_of_unmoved_levels(item: Variable, table: pd.DataFrame) -> None:
-    if unmoved := [item.spelled(code) for code in np.flatnonzero(table.tsls.isna()).tolist()]:
-        warn(
-            f"The instruments do not move the regressor where {' or '.join(unmoved[:8])}, so they "
-            "do not identify an effect there. Do not report such a row.",
-            WeakInstrumentWarning,
-        )
 
 
 def _category(sample: Sample, name: Any) -> Variable:

@@ -5,6 +5,7 @@ from pynpiv._results.summary import first_stage_facts, sample_facts, verdict
 from pynpiv._results.tables import Summary, Table, estimates_table, percent
 from pynpiv._results.treatment_fit import MARGIN, METHOD, TreatmentFit
 from pynpiv._sample import Sample
+from pynpiv._sample.variables import FEW_VALUES
 
 ASSUMPTIONS = (
     "the instruments are valid and move everyone the same way, and a control shifts the effect "
@@ -59,12 +60,14 @@ def _model(sample: Sample, fit: TreatmentFit) -> list[tuple[str, str]]:
 def _remarks(sample: Sample, fit: TreatmentFit) -> list[str]:
     reach = fit.reach
     notes = []
-    if reach.least < NEARLY_NONE * reach.most:
+    # The tails of a strong continuous instrument also leave one arm nearly empty.
+    is_discrete = instrument_values(sample) <= FEW_VALUES
+    if is_discrete and reach.least < NEARLY_NONE * reach.most:
         notes.append(
             "Nobody is treated without the instrument, so those whom it moves are the treated. "
             "Report the ATT, which is the average that the data determine."
         )
-    elif 1 - reach.most < NEARLY_NONE * (1 - reach.least):
+    elif is_discrete and 1 - reach.most < NEARLY_NONE * (1 - reach.least):
         notes.append(
             "At some value of the instruments everybody is treated, so those whom they can move "
             "are the untreated. Report the ATU, which is the average that the data determine."

@@ -63,7 +63,8 @@ class Encoder:
 
         outcome = None if model.outcome is None else variable(model.outcome, False)
         if outcome is not None and outcome.levels:
-            choices = (f"I({outcome.name} == {level!r})" for level in outcome.levels[::-1][:2])
+            ends = outcome.levels[-1], outcome.levels[0]
+            choices = (f"I({outcome.name} == {level!r})" for level in ends)
             raise DataError(
                 f"The outcome {outcome.name!r} must be numeric, but holds categories such as "
                 f"{outcome.levels[0]!r}. For the probability of one, write {' or '.join(choices)}."

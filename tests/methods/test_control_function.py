@@ -451,9 +451,10 @@ def test_a_group_that_the_instrument_does_not_move_borrows_no_slope_from_the_oth
     k = rng.integers(2, size=3000)
     x = w * k + v
     data = {"y": np.where(k == 0, 1.5 * x, 0.5 * x + v) + 0.5 * e, "x": x, "w": w, "k": k}
-    table = control_function("y ~ x + k | w + k", data).effects_by("k")
-    assert ((table.lower < [1.5, 0.5]) & (table.upper > [1.5, 0.5])).all()
-    assert table.se.iloc[1] < 0.05 < 0.5 < table.se.iloc[0]
-    fit = control_function("y ~ x + k | w + k", data | {"w": w * k})
-    with pytest.warns(WeakInstrumentWarning, match="do not move the regressor where k = 0"):
-        fit.effects_by("k")
+    for instrument in (w, w * k):
+        with pytest.warns(WeakInstrumentWarning, match="hardly move the regressor where k = 0:"):
+            fit = control_function("y ~ x + k | w + k", data | {"w": instrument})
+        with pytest.warns(WeakInstrumentWarning, match="hardly move the regressor where k = 0:"):
+            table = fit.effects_by("k")
+        assert (np.abs(table.estimate - [1.5, 0.5]) < 3 * table.se).all()
+        assert table.se.iloc[1] == pytest.approx(table.tsls_se.iloc[1], rel=0.2)

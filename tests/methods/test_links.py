@@ -269,7 +269,7 @@ def test_odds_ratios_are_drawn_on_a_logarithmic_axis():
         *(
             (
                 family,
-                {"rare": lambda d: 1 * (d.index < 20), "y": lambda d: d.y * (1 - d.rare)},
+                {"rare": lambda d: (d.index < 20) * (1 + d.g), "y": lambda d: d.y * (d.rare == 0)},
                 {"controls": "c + rare"},
                 DataError,
                 "The control 'rare' can predict 'y' exactly",

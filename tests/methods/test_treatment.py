@@ -384,8 +384,8 @@ def test_exogenous_regressors_are_controls(formula):
     assert_close(marginal_treatment_effect(formula, DATA).effects, FIT.effects, 1e-10)
 
 
-@pytest.mark.parametrize("labels", [(False, True), ("no", "yes"), (1, 2)])
-def test_the_later_of_any_two_values_is_the_treatment(labels):
+@pytest.mark.parametrize("labels", [(False, True), (1, 2)])
+def test_the_higher_of_any_two_values_is_the_treatment(labels):
     data = DATA.assign(d=np.array(labels)[DATA.d])
     assert_close(marginal_treatment_effect(FORMULA, data, controls="c").effects, FIT.effects, 1e-10)
 
@@ -430,10 +430,16 @@ def test_a_rare_treatment_is_neither_certain_nor_one_sided():
 @REJECTED
 def test_a_control_that_decides_the_treatment_is_named(options, value):
     data = DATA.assign(veteran=DATA.town < 5, d=DATA.d.where(DATA.town >= 5, value))
-    with pytest.warns(ExtrapolationWarning, match="'veteran.*at 0 or 1 for 1?[09]"):
+    with pytest.warns(ExtrapolationWarning, match="never varies where veteran = 1"):
         fit = marginal_treatment_effect(FORMULA, data, controls="c + veteran", **options)
     assert fit.effects.se.max() < 3
     assert abs(fit.effects.estimate["ATE"] - 0.5) < 0.6
+
+
+def test_a_number_that_decides_the_treatment_is_named():
+    data = DATA.assign(d=DATA.d.where(DATA.income < 1.5, 0), rich=(DATA.income - 1.5).clip(0))
+    with pytest.warns(ExtrapolationWarning, match="above all 'rich', put the propensity of 'd' at"):
+        marginal_treatment_effect(FORMULA, data, controls="c + rich")
 
 
 def test_a_weak_instrument_and_a_far_resistance_are_warned_of():
@@ -523,3 +529,26 @@ def test_the_order_of_an_arrow_dictionary_does_not_choose_the_treated_level(in_p
     with pytest.warns(NPIVWarning, match="The level 'yes' of 'd' is taken as"):
         fit = marginal_treatment_effect(FORMULA, table, controls="c")
     assert_close(fit.params, FIT.params, 1e-6)
+
+
+def test_the_share_of_compliers_does_not_follow_a_control():
+    z, v, e = np.random.default_rng(0).standard_normal((3, 20_000))
+    for offer in (z > 0, z + v > 0):
+        d = 1.5 * offer + v + e > 0.75
+        fit = marginal_treatment_effect(
+            FORMULA, {"y": d + e, "d": d, "w": offer, "v": v}, controls="v"
+        )
+        reach = fit._fit.reach
+        assert_close([reach.least, reach.most], norm.cdf(np.array([-0.75, 0.75]) / 2**0.5), 0.03)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.1, 0.33])
+def test_a_group_in_which_nobody_is_treated_is_named_and_makes_no_compliance_one_sided(share):
+    rng = np.random.default_rng(1)
+    w, v, e = rng.standard_normal((3, 3000))
+    group = np.where(rng.random(3000) < share, "barred", rng.choice(["north", "south"], 3000))
+    d = (w + v > 0) & (group != "barred")
+    data = {"y": d + 0.5 * v + e, "d": d, "w": w, "group": group}
+    with pytest.warns(ExtrapolationWarning, match=r"never varies where group = barred\. Such"):
+        fit = marginal_treatment_effect(FORMULA, data, controls="group")
+    assert "Nobody is treated without" not in str(fit.summary())

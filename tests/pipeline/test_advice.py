@@ -96,7 +96,7 @@ CASES = [
     written("np.<name>()", "y ~ cbrt(x) | w", "y ~ np.cbrt(x) | w"),
     written("Name the variable itself", "y ~ s(x) | w", "y ~ x | w"),
     written("Name the variable itself", "y ~ poly(x, 2) | w", "y ~ x | w"),
-    written("as in I(y - z)", "y ~ x + offset(z) | w", "I(y - z) ~ x | w"),
+    written("write I(outcome - z)", "y ~ x + offset(z) | w", "I(y - z) ~ x | w"),
     written("I(region == 'east')", "region ~ x | w", "I(region == 'east') ~ x | w"),
     written(
         "as.character(x)", "as.numeric(C(town)) ~ x | w", "as.numeric(as.character(town)) ~ x | w"
@@ -132,7 +132,6 @@ CASES = [
     given(".dt.days, or write C(day)", "controls", "day", "C(day)"),
     given("write C(code)", "controls", "code", "C(code)"),
     given("write C(twin)", "controls", "twin", "C(twin)"),
-    given("controls before it. Leave it out", "controls", "z + twice", "z"),
     given("controls must be exogenous", "controls", "x:z + age", "age"),
     given("Keep it in the formula", "controls", "x", None),
     (

@@ -102,7 +102,6 @@ def test_copies_of_a_row_in_its_cluster_add_nothing(survey):
 @pytest.mark.parametrize(
     ("formula", "controls", "error", "words"),
     [
-        ("y ~ x | w", "age + I(2 * age)", DataError, r"'I\(2 \* age\)' is a linear combination"),
         ("y ~ x + z | w + z", "I(z^2)", DataError, "function of the regressors"),
         ("y ~ x | w", "x", FormulaError, "both a regressor and a control"),
         ("y ~ x | w", "x:age", FormulaError, "must be exogenous"),

@@ -8,7 +8,7 @@ from dense import assert_close
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pynpiv import DataError, average_derivative, control_function, npiv
+from pynpiv import DataError, NPIVWarning, average_derivative, control_function, npiv
 from pynpiv._frames.rounding import as_labels, merged
 
 LINE = {"J_x_degree": 1, "J_x_segments": 1}
@@ -64,6 +64,8 @@ def test_new_rows_find_their_category():
 def test_a_constant_stays_one():
     data = next(tenths()).assign(c=np.resize([0.3, 0.1 + 0.2], 1500))
     with pytest.raises(DataError, match=r"'c' is constant: it is 0\.3"):
+        npiv("y ~ x | c", data)
+    with pytest.warns(NPIVWarning, match="The control 'c' is constant"):
         npiv("y ~ x | w", data, controls="c")
 
 

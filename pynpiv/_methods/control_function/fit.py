@@ -42,6 +42,7 @@ SEGMENTS = 20
 
 class ControlFunction(Method):
     bends_controls: ClassVar[bool] = True
+    checks_levels: ClassVar[bool] = True  # its reference cannot tell that they are undetermined
     highest_order = 2
     band_kind = BIAS_AWARE
     has_reference = False  # it brings its own

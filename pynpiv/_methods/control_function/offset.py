@@ -31,8 +31,12 @@ def check_offset(sample: Sample, family: OutcomeFamily) -> None:
         )
     if not isinstance(family, Poisson) or offset.min() <= 0 or re.search("log|ln", name.lower()):
         return
+    # Only the part that the other variables leave is compared, so that they need not be fitted.
+    others = np.column_stack([np.ones(len(rows)), rows.X, rows.W, rows.controls])
+    both = np.column_stack([offset, np.log(offset)])
+    as_given, logged = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
     # Time at risk is shorter where the event occurs, so then no offset at all fits best.
-    if all(_fits_better(rows, np.log(offset), other) for other in (offset, 0 * offset)):
+    if all(_fits_better(rows, logged, other) for other in (as_given, 0 * offset)):
         warn(
             f"The outcome {sample.outcome!r} grows in proportion to the offset {name!r} itself, "
             f"and not to its exponential, so the offset may not have been logged. {advice}"
