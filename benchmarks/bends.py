@@ -175,6 +175,13 @@ def regressor_set_by_state(rng, w, c, v, e):
     return {"x": (w + v)[state], "u": 0.5 * (v + c)[state] + e, "w": w[state], "state": state}
 
 
+@case()
+def slope_varies_with_the_residual(rng, w, c, v, e):
+    """Each row has its own line, and h is their mean."""
+    x = 0.5 * w + v
+    return {"x": x, "u": 0.5 * (v * x - 1) + 0.7 * e}
+
+
 @case(n=1700, curve="wave")
 def true_wave(rng, w, c, v, e):
     return {"x": 0.5 * w + v, "u": 0.7 * v + 0.7 * e}
@@ -197,5 +204,5 @@ def true_jump_at_a_mass_point(rng, w, c, v, e):
 
 
 # Where the assumption holds only roughly, enough rows turn the small error into a finding.
-for key in ("skewed-residual-in-logs", "units-differ-in-scale"):
+for key in ("skewed-residual-in-logs", "units-differ-in-scale", "slope-varies-with-the-residual"):
     BENDS[f"{key}-50000"] = replace(BENDS[key], n=50_000)

@@ -106,6 +106,21 @@ def wrong_control(rng):
     return study._replace(link=None)
 
 
+def measured_with_error(rng):
+    """The truth is the mean outcome if everyone's true regressor were x."""
+    w, v, error = rng.standard_normal((3, 20_000))
+    study = with_logit(rng, 0.6 * w + 0.8 * v, w, 0.5 * v, lambda x: 1.5 * x)
+    return study._replace(data=study.data | {"x": study.data["x"] + 0.8 * error}, link=None)
+
+
+def varying_slope(rng):
+    """Each row's slope in the log mean rises with its first stage's residual."""
+    w, v = rng.standard_normal((2, 20_000))
+    x = 0.6 * w + 0.8 * v
+    data = {"y": rng.poisson(np.exp((0.2 + 0.15 * v) * x)), "x": x, "w": w}
+    return Study(data, {"family": "poisson"}, lambda at: np.exp(0.2 * at + (0.15 * at) ** 2 / 2))
+
+
 DESIGNS = {
     "A probit, fitted as a logit; 1,000 rows": (probit,),
     "Sales; 20,000 rows": (sales,),
@@ -118,6 +133,8 @@ DESIGNS = {
     "The same with 50,000 rows": (skewed_residual, 50_000),
     "A regressor that is often zero": (many_at_zero,),
     "A control that enters wrongly": (wrong_control,),
+    "A regressor measured with error": (measured_with_error,),
+    "A slope that varies with the first stage's residual": (varying_slope,),
 }
 
 

@@ -167,7 +167,7 @@ def table(cases, args, **options):
     widths = "band's half-width", "ATE's error", "margin's error over 2SLS's"
     header("case", *covered, "rejects a constant", *widths)
     for name, case in cases.items():
-        results = replicate(one_sample, (case,), args, 200, **options)
+        results = replicate(one_sample, (case,), args, 100, **options)
         figures = *results[:, :6].mean(axis=0), *np.median(results[:, 6:], axis=0)
         row(name, *(f"{value:.2f}" for value in figures))
 

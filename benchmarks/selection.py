@@ -109,15 +109,15 @@ def one_sample(rng, design, **options):
     )
 
 
-def table(args, **options):
+def table(samples, args, **options):
     shares = "band covers", "ATT covers", "rejects a constant", "warns"
     header("design", *shares, "ATT's error over 2SLS's")
     for name, design in DESIGNS.items():
-        results = replicate(one_sample, (design,), args, 100, **options)
+        results = replicate(one_sample, (design,), args, samples, **options)
         figures = *results[:, :4].mean(axis=0), np.median(results[:, 4])
         row(name, *("" if np.isnan(value) else f"{value:.2f}" for value in figures))
 
 
 if __name__ == "__main__":
-    textbook = partial(table, shape="linear", flexible_controls=False)
-    run(__doc__, {"default": table, "textbook": textbook})
+    textbook = partial(table, 40, shape="linear", flexible_controls=False)
+    run(__doc__, {"default": partial(table, 100), "textbook": textbook})
