@@ -35,7 +35,7 @@ from pynpiv._results.tables import Summary
 from pynpiv._results.treatment_result import TreatmentResult
 from pynpiv._storage import format1 as _format1
 
-__version__ = "1.3.0"
+__version__ = "1.4.0"
 _format1.install(globals())
 
 __all__ = [
