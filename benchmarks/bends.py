@@ -177,9 +177,10 @@ def regressor_set_by_state(rng, w, c, v, e):
 
 @case()
 def slope_varies_with_the_residual(rng, w, c, v, e):
-    """Each row has its own line, and h is their mean."""
+    """Each row has its own line, and h is their mean. The residual is skewed."""
+    v = (np.exp(0.6 * v) - np.exp(0.18)) / np.sqrt(np.exp(0.72) - np.exp(0.36))
     x = 0.5 * w + v
-    return {"x": x, "u": 0.5 * (v * x - 1) + 0.7 * e}
+    return {"x": x, "u": 0.5 * (v * x - 1) + 0.3 * e}
 
 
 @case(n=1700, curve="wave")
