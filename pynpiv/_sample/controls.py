@@ -9,6 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 from pynpiv._call import warn
 from pynpiv._linalg import independent_columns
 from pynpiv._sample.effects import at_rows
+from pynpiv._sample.moments import UNSURE
 from pynpiv._sample.partial import Net, gram_of
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.sample import Sample
@@ -17,8 +18,6 @@ from pynpiv._typing import Array
 #: A control is redundant only if what the others leave of it is rounding error. Of a trend in
 #: calendar years there is very little, yet it matters as much as if they were counted from zero.
 ROUNDING = 1e-23
-#: Below this share a covariance matrix has lost too many digits to judge by.
-UNSURE = 1e-6
 
 
 def with_independent_controls(sample: Sample, covariance: Array, table: Array | None) -> Sample:

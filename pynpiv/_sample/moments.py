@@ -8,6 +8,10 @@ from scipy.linalg import lapack, solve_triangular
 from pynpiv._sample.rows import Rows
 from pynpiv._typing import Array
 
+#: Where the other controls leave one less than this share of its variance, their covariance matrix
+#: has lost too many digits to whiten them by.
+UNSURE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -53,7 +57,7 @@ class Moments:
         if len(self.mean) == 1:
             return np.empty((0, 0))
         upper, failed_at = lapack.dpotrf(self.correlation)
-        if failed_at or np.diag(upper).min() < 1e-6:
+        if failed_at or np.diag(upper).min() ** 2 < UNSURE:
             return None
         return solve_triangular(upper, np.eye(len(upper))) / self.scales[:, None]
 
