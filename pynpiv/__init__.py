@@ -28,11 +28,11 @@ from pynpiv._methods.smoothing_spline.api import smoothing_spline_iv
 from pynpiv._methods.tikhonov.api import tikhonov_iv
 from pynpiv._methods.treatment.api import marginal_treatment_effect
 from pynpiv._methods.vmm.api import vmm_iv
-from pynpiv._results.comparison import Comparison, compare
+from pynpiv._results.curves.result import NPIVResult
 from pynpiv._results.moment_result import MomentResult
-from pynpiv._results.result import NPIVResult
-from pynpiv._results.tables import Summary
-from pynpiv._results.treatment_result import TreatmentResult
+from pynpiv._results.tables.comparison import Comparison, compare
+from pynpiv._results.tables.text import Summary
+from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._storage import format1 as _format1
 
 __version__ = "1.4.0"

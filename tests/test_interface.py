@@ -18,7 +18,7 @@ from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning
 from pynpiv._methods.tikhonov.tuning import TikhonovTuning
 from pynpiv._methods.treatment.tuning import TreatmentTuning
 from pynpiv._methods.vmm.tuning import VMMTuning
-from pynpiv._results.functionals import CurveFunction
+from pynpiv._results.curves.functionals import CurveFunction
 
 #: Users are handed these, and never import them.
 HANDED = AverageTuning, CurveFunction, MomentTuning, SieveTuning, SmoothingTuning, VMMTuning

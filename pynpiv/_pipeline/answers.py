@@ -7,7 +7,7 @@ from pynpiv._inference.blend import Means
 from pynpiv._inference.estimands import AverageStep, LevelEffect, OfOneRegressor, Slope
 from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.levels import effects_by_level
-from pynpiv._results.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
+from pynpiv._results.curves.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
 from pynpiv._sample import Sample, categorical
 from pynpiv._storage.deferred import Deferred
 from pynpiv._typing import Array, Derivative

@@ -15,7 +15,7 @@ from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.identification import LINE
 from pynpiv._pipeline.method import Estimated
 from pynpiv._results.evaluator import Evaluator
-from pynpiv._results.tables import intervals
+from pynpiv._results.tables.text import intervals
 from pynpiv._sample import Sample
 
 #: An average is undetermined if bends that the data do not rule out could move it so many errors.

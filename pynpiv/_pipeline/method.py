@@ -19,8 +19,8 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import PLAIN, BandKind
-from pynpiv._results.evaluation import Evaluation
-from pynpiv._results.fit import Controls, FittedControl, Report
+from pynpiv._results.curves.evaluation import Evaluation
+from pynpiv._results.curves.fit import Controls, FittedControl, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 

@@ -34,13 +34,13 @@ from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import Prepared, fitted
 from pynpiv._pipeline.reference import fit_reference, pulled, within_cubic
 from pynpiv._pipeline.support import warn_of_a_product, warn_of_separate_groups
-from pynpiv._results.answers import Answer
 from pynpiv._results.band_kinds import kind_for_families
-from pynpiv._results.evaluation import Evaluation, Locations
+from pynpiv._results.curves.answers import Answer
+from pynpiv._results.curves.evaluation import Evaluation, Locations
+from pynpiv._results.curves.fit import Controls, Fit, Request
+from pynpiv._results.curves.questions import test_points
+from pynpiv._results.curves.result import NPIVResult
 from pynpiv._results.evaluator import Evaluator
-from pynpiv._results.fit import Controls, Fit, Request
-from pynpiv._results.questions import test_points
-from pynpiv._results.result import NPIVResult
 from pynpiv._sample import Points, Sample, build_sample, continuous, covering_grid
 from pynpiv._sample.far_values import warn_of_far_values
 from pynpiv._sample.grouping import CORRECTIONS

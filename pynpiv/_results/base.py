@@ -9,7 +9,7 @@ from typing_extensions import Self
 from pynpiv import _options
 from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._results.migration import migrated_sample
-from pynpiv._results.tables import Summary
+from pynpiv._results.tables.text import Summary
 from pynpiv._sample import Sample
 
 

@@ -14,10 +14,10 @@ from pynpiv._inference.blend import Average, AverageRule
 from pynpiv._inference.reference import WithGap
 from pynpiv._instruments.choice import choose
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
-from pynpiv._results.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAIN, BandKind
+from pynpiv._results.curves.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
+from pynpiv._results.curves.fit import Fit, Request
 from pynpiv._results.earlier import EarlierEvaluator, EarlierReference, stored_early
-from pynpiv._results.fit import Fit, Request
 from pynpiv._sample import Sample
 from pynpiv._storage.deferred import Deferred
 

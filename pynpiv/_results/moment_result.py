@@ -13,11 +13,11 @@ from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._linalg import read_only
 from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._results.base import Result
+from pynpiv._results.curves.fit import Report
+from pynpiv._results.curves.summary import sample_facts
 from pynpiv._results.evaluator import COLUMNS
-from pynpiv._results.fit import Report
-from pynpiv._results.labelled import Coefficients
-from pynpiv._results.summary import sample_facts
-from pynpiv._results.tables import Summary, Table, estimates_table
+from pynpiv._results.tables.coefficients import Coefficients
+from pynpiv._results.tables.text import Summary, Table, estimates_table
 from pynpiv._storage.records import stored
 from pynpiv._typing import Array
 

@@ -30,8 +30,8 @@ from pynpiv import (
     marginal_treatment_effect,
     npiv,
 )
-from pynpiv._bases.resistance import shape_named
 from pynpiv._methods.treatment import outcome, propensity
+from pynpiv._results.treatments.resistance import shape_named
 from pynpiv._sample import partitions
 
 FORMULA = "y ~ d | w"

@@ -9,7 +9,7 @@ from pynpiv import _options
 from pynpiv._methods.average_derivative.fit import AverageDerivative
 from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
 from pynpiv._pipeline.run import run
-from pynpiv._results.result import NPIVResult
+from pynpiv._results.curves.result import NPIVResult
 from pynpiv._typing import Frame, Seed
 
 

@@ -32,7 +32,7 @@ from pynpiv._methods.average_derivative.tuning import (
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import PENALISED
-from pynpiv._results.fit import Controls, Segments
+from pynpiv._results.curves.fit import Controls, Segments
 from pynpiv._sample import Sample, at_hand, continuous
 from pynpiv._tuning.folds import folds, units
 from pynpiv._tuning.variance import floored, neighbour_variance

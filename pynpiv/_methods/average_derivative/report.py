@@ -1,7 +1,7 @@
 """The account of a fit, for the summary."""
 
 from pynpiv._methods.average_derivative.tuning import AverageTuning, SplineSieve
-from pynpiv._results.fit import Report
+from pynpiv._results.curves.fit import Report
 
 
 def report_of(tuning: AverageTuning, variance: str, is_weighted: bool, folds: int | None) -> Report:

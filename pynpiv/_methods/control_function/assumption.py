@@ -11,8 +11,8 @@ from pynpiv._instruments.ridge import orthonormal_span, whitener
 from pynpiv._methods.control_function.second_stage import Solved
 from pynpiv._penalties.layout import net_of_span
 from pynpiv._penalties.likelihood import FREE, ByBlock
-from pynpiv._results.fit import FittedControl
-from pynpiv._results.questions import TRIM
+from pynpiv._results.curves.fit import FittedControl
+from pynpiv._results.curves.questions import TRIM
 from pynpiv._typing import Array
 
 POINTS = 60

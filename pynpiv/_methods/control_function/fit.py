@@ -30,8 +30,8 @@ from pynpiv._penalties.likelihood import ByBlock, Choice
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
-from pynpiv._results.evaluation import Evaluation
-from pynpiv._results.fit import Controls, Report
+from pynpiv._results.curves.evaluation import Evaluation
+from pynpiv._results.curves.fit import Controls, Report
 from pynpiv._sample import Sample, continuous
 from pynpiv._sieves.monotone import monotone_coefficients
 from pynpiv._sieves.reference import MOST_ADDITIVE, ReferenceSieve

@@ -4,8 +4,8 @@ from pynpiv._call import warn
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._families import Binomial, OutcomeFamily
 from pynpiv._methods.control_function.offset import check_offset
-from pynpiv._results.bounds import family_for, is_binary
-from pynpiv._results.evaluation import Evaluation
+from pynpiv._results.curves.evaluation import Evaluation
+from pynpiv._results.curves.outcome_range import family_for, is_binary
 from pynpiv._sample import Sample
 from pynpiv._sample.encoder import PANEL_PERIODS, PANEL_UNITS
 

@@ -25,9 +25,9 @@ from pynpiv._methods.moments.identification import check_identified
 from pynpiv._methods.moments.residual import Residual, read_start
 from pynpiv._methods.moments.tuning import MomentTuning
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Report
-from pynpiv._results.labelled import Coefficients
+from pynpiv._results.curves.fit import Report
 from pynpiv._results.moment_result import MomentResult
+from pynpiv._results.tables.coefficients import Coefficients
 from pynpiv._sample import Sample, build_instrument_sample
 from pynpiv._threads import threads_for
 from pynpiv._tuning.variance import neighbour_variance

@@ -12,7 +12,7 @@ from pynpiv._methods.series.legendre import Legendre, polynomials, ranks
 from pynpiv._methods.series.tuning import MAX_TERMS, SeriesTuning, fitted_terms, kept_terms
 from pynpiv._pipeline.method import Comparator, Estimated
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Controls, Report
+from pynpiv._results.curves.fit import Controls, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 

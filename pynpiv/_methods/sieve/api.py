@@ -11,7 +11,7 @@ from pynpiv._methods.sieve.tuning import JChoice
 from pynpiv._pipeline.options import split
 from pynpiv._pipeline.prepare import prepared
 from pynpiv._pipeline.run import run
-from pynpiv._results.result import NPIVResult
+from pynpiv._results.curves.result import NPIVResult
 from pynpiv._sample import build_sample, from_arrays
 from pynpiv._sieves.scores import scores_of
 from pynpiv._threads import threads_for

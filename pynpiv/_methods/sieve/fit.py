@@ -22,7 +22,7 @@ from pynpiv._methods.sieve.tuning import SieveTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J
-from pynpiv._results.fit import Controls, Report, Segments
+from pynpiv._results.curves.fit import Controls, Report, Segments
 from pynpiv._sample import Sample, continuous, regressor_points
 from pynpiv._sieves.monotone import monotone_coefficients
 from pynpiv._sieves.scores import scores_of

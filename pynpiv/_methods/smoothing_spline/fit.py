@@ -16,7 +16,7 @@ from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning, chosen_pena
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import PENALISED
-from pynpiv._results.fit import Controls, Report
+from pynpiv._results.curves.fit import Controls, Report
 from pynpiv._sample import Sample, at_hand
 from pynpiv._typing import Derivative
 

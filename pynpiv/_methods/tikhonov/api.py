@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pynpiv import _options
 from pynpiv._methods.tikhonov.fit import Tikhonov
 from pynpiv._pipeline.run import run
-from pynpiv._results.result import NPIVResult
+from pynpiv._results.curves.result import NPIVResult
 from pynpiv._typing import Frame, Seed
 
 

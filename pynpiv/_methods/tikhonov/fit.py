@@ -10,7 +10,7 @@ from pynpiv._methods.tikhonov.smoothers import KernelWeights
 from pynpiv._methods.tikhonov.tuning import PENALTIES, TikhonovTuning, chosen_penalty
 from pynpiv._pipeline.method import Comparator, Estimated
 from pynpiv._pipeline.options import Options
-from pynpiv._results.fit import Controls, Report
+from pynpiv._results.curves.fit import Controls, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pynpiv._call import estimation
 from pynpiv._methods.treatment.fit import MarginalEffect
 from pynpiv._pipeline.options import split
-from pynpiv._results.treatment_result import TreatmentResult
+from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._typing import Frame, Seed
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from pynpiv import _options
 from pynpiv._bases.curves import Expansion, LinearCurve
-from pynpiv._bases.resistance import EDGE, shape_named
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._call import warnings_so_far
 from pynpiv._frames.containers import is_dask
@@ -15,7 +14,6 @@ from pynpiv._inference.bands import Process
 from pynpiv._inference.blend import AverageRule
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import POINTS, degrees_of_freedom
-from pynpiv._inference.gains import Averaged, Gains, Level, Modifiers, Move, surprises
 from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Combined
 from pynpiv._instruments.identification import require_independent
@@ -35,8 +33,10 @@ from pynpiv._pipeline.prepare import prepared
 from pynpiv._pipeline.run import move_on, threads_to_suit
 from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
 from pynpiv._results.evaluator import Evaluator
-from pynpiv._results.treatment_fit import MARGIN, Reach, TreatmentFit, reported, resistances
-from pynpiv._results.treatment_result import TreatmentResult
+from pynpiv._results.treatments.fit import MARGIN, Reach, TreatmentFit, reported, resistances
+from pynpiv._results.treatments.gains import Averaged, Gains, Level, Modifiers, Move, surprises
+from pynpiv._results.treatments.resistance import EDGE, shape_named
+from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._sample import Columns, Remembered, Rows, Sample, build_sample
 from pynpiv._sample.far_values import warn_of_far_values
 from pynpiv._storage.deferred import Deferred

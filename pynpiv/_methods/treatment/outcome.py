@@ -19,14 +19,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pynpiv._bases.resistance import Shape, shape_named
-from pynpiv._inference.gains import Modifiers
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.treatment.propensity import Propensity
 from pynpiv._penalties.layout import Layout, Parts, joined
 from pynpiv._penalties.likelihood import Blocks, Choice
+from pynpiv._results.treatments.gains import Modifiers
+from pynpiv._results.treatments.resistance import Shape, shape_named
 from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._typing import Array
 

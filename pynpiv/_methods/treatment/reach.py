@@ -9,8 +9,8 @@ from pynpiv._call import warn
 from pynpiv._errors import ExtrapolationWarning, IdentificationError
 from pynpiv._frames.rounding import nearest
 from pynpiv._methods.treatment.propensity import Propensity
-from pynpiv._results.questions import TRIM
-from pynpiv._results.treatment_fit import Reach
+from pynpiv._results.curves.questions import TRIM
+from pynpiv._results.treatments.fit import Reach
 from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._sample.constant_levels import constant_levels
 from pynpiv._typing import Array

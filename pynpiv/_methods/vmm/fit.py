@@ -25,7 +25,7 @@ from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import PENALISED
-from pynpiv._results.fit import Controls, Report
+from pynpiv._results.curves.fit import Controls, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 

@@ -17,12 +17,12 @@ from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._linalg import read_only
 from pynpiv._results import evaluator
 from pynpiv._results.base import Result
-from pynpiv._results.instrument_plots import plot_first_stage, plot_reduced_form
-from pynpiv._results.tables import Summary
-from pynpiv._results.treatment_fit import MARGIN, METHOD, AtResistances, TreatmentFit
-from pynpiv._results.treatment_plot import plot_effect
-from pynpiv._results.treatment_policy import effect_of_policy
-from pynpiv._results.treatment_summary import summarise
+from pynpiv._results.plots.instruments import plot_first_stage, plot_reduced_form
+from pynpiv._results.tables.text import Summary
+from pynpiv._results.treatments.fit import MARGIN, METHOD, AtResistances, TreatmentFit
+from pynpiv._results.treatments.plot import plot_effect
+from pynpiv._results.treatments.policy import effect_of_policy
+from pynpiv._results.treatments.summary import summarise
 from pynpiv._sample import Points
 from pynpiv._storage.records import stored
 from pynpiv._typing import Array

@@ -14,10 +14,10 @@ from pynpiv._errors import DataError, ExtrapolationWarning
 from pynpiv._frames.containers import as_pandas, is_frame
 from pynpiv._inference.blend import Means
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._inference.gains import Gains, Move
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._results.evaluator import Evaluator
+from pynpiv._results.treatments.gains import Gains, Move
 from pynpiv._sample import Points, Rows, Sample
 from pynpiv._storage.records import record
 from pynpiv._typing import Array

@@ -21,13 +21,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynpiv._bases.resistance import Shape
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._inference.blend import Means
 from pynpiv._inference.covariance import uncorrected
 from pynpiv._inference.estimands import Estimand
 from pynpiv._inference.means import Mean
 from pynpiv._inference.scores import Scores
+from pynpiv._results.treatments.resistance import Shape
 from pynpiv._sample import Columns, Remembered, Rows, Sample
 from pynpiv._storage.records import record
 from pynpiv._typing import Array

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pynpiv._results.answers import SLOPE
-from pynpiv._results.fit import Fit
-from pynpiv._results.tables import number
+from pynpiv._results.curves.answers import SLOPE
+from pynpiv._results.curves.fit import Fit
+from pynpiv._results.tables.text import number
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 

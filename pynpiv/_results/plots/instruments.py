@@ -11,9 +11,9 @@ from pynpiv._inference.estimate import critical_value
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import Bins, LinearFits
 from pynpiv._instruments.shapes import shown_regressor
-from pynpiv._results import plot
 from pynpiv._results.earlier import stored_early
-from pynpiv._results.tables import percent
+from pynpiv._results.plots import plot
+from pynpiv._results.tables.text import percent
 from pynpiv._sample import Sample
 from pynpiv._typing import Derivative
 

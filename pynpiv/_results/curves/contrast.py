@@ -9,7 +9,7 @@ import pandas as pd
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._errors import DataError
 from pynpiv._results.band_kinds import BandKind
-from pynpiv._results.evaluation import Locations
+from pynpiv._results.curves.evaluation import Locations
 from pynpiv._results.evaluator import COLUMNS, Evaluator
 from pynpiv._sample import Sample, points_at
 from pynpiv._typing import Array

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pynpiv._inference.estimate import Estimate, wald
-from pynpiv._results.fit import Fit
+from pynpiv._results.curves.fit import Fit
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
 from pynpiv._typing import Array

@@ -12,9 +12,9 @@ from pynpiv._bases.curves import Curve, Expansion, LinearCurve
 from pynpiv._errors import NPIVError
 from pynpiv._inference.delta import delta_gradient, names_in, numbers
 from pynpiv._inference.estimate import Estimate
-from pynpiv._results.evaluation import Locations
+from pynpiv._results.curves.evaluation import Locations
+from pynpiv._results.curves.fit import Fit
 from pynpiv._results.evaluator import COLUMNS
-from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from pynpiv._errors import NPIVError
-from pynpiv._results.axis import Axis, axis_of
 from pynpiv._results.band_kinds import BandKind
-from pynpiv._results.contrast import Differences
-from pynpiv._results.evaluation import Evaluation, Locations
+from pynpiv._results.curves.contrast import Differences
+from pynpiv._results.curves.evaluation import Evaluation, Locations
+from pynpiv._results.curves.fit import Fit
+from pynpiv._results.curves.steps import steps_of
 from pynpiv._results.evaluator import COLUMNS
-from pynpiv._results.fit import Fit
-from pynpiv._results.steps import steps_of
-from pynpiv._results.tables import number
+from pynpiv._results.plots.axis import Axis, axis_of
+from pynpiv._results.tables.text import number
 from pynpiv._sample import Rows, Sample, categorical, continuous, group_codes
 from pynpiv._typing import Array, Derivative
 

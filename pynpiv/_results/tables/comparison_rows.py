@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from pynpiv._dependence.base import TABLE_ROWS
 from pynpiv._inference.estimate import Estimate
-from pynpiv._results.comparison_column import NOTES, Column
-from pynpiv._results.labelled import term_of, without_dummies
-from pynpiv._results.summary import is_weak
-from pynpiv._results.tables import Table, aligned, intervals, number, pvalue
+from pynpiv._results.curves.summary import is_weak
+from pynpiv._results.tables.coefficients import term_of, without_dummies
+from pynpiv._results.tables.comparison_column import NOTES, Column
+from pynpiv._results.tables.text import Table, aligned, intervals, number, pvalue
 
 LEVELS = 0.1, 0.05, 0.01
 #: With more excluded instruments than this, a fit's coefficients on them get no rows.

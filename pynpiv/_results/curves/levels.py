@@ -8,9 +8,9 @@ import pandas as pd
 from pynpiv._errors import NPIVError
 from pynpiv._formula.tokens import split, tokenize
 from pynpiv._instruments.interacted import warn_of_weak_levels
+from pynpiv._results.curves.fit import Fit
 from pynpiv._results.earlier import stored_early
-from pynpiv._results.fit import Fit
-from pynpiv._results.labelled import term_of
+from pynpiv._results.tables.coefficients import term_of
 from pynpiv._sample import Sample, Variable, categorical
 
 COLUMNS = ["estimate", "se", "lower", "upper", "difference", "difference_se"]

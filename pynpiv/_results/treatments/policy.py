@@ -8,8 +8,8 @@ import numpy as np
 from pynpiv._call import warn
 from pynpiv._errors import DataError, ExtrapolationWarning, NPIVError
 from pynpiv._inference.estimate import Estimate
-from pynpiv._inference.gains import Level, Move
-from pynpiv._results.treatment_fit import TreatmentFit, reported
+from pynpiv._results.treatments.fit import TreatmentFit, reported
+from pynpiv._results.treatments.gains import Level, Move
 from pynpiv._sample import Columns, Sample
 from pynpiv._typing import Array
 

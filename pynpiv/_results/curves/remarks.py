@@ -9,11 +9,11 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import NO_OFFSET
 from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
-from pynpiv._results.answers import Answer
-from pynpiv._results.bounds import note_of_range
-from pynpiv._results.evaluation import Bands, Evaluation
-from pynpiv._results.fit import Fit
-from pynpiv._results.humps import note_of_two_humps
+from pynpiv._results.curves.answers import Answer
+from pynpiv._results.curves.evaluation import Bands, Evaluation
+from pynpiv._results.curves.fit import Fit
+from pynpiv._results.curves.humps import note_of_two_humps
+from pynpiv._results.curves.outcome_range import note_of_range
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 

@@ -11,15 +11,16 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import COLUMNS
-from pynpiv._results import plot, treatment_plot
-from pynpiv._results.comparison_column import Compared, column_of
-from pynpiv._results.comparison_table import Style, side_by_side
-from pynpiv._results.questions import TRIM
-from pynpiv._results.result import NPIVResult
-from pynpiv._results.slices import drawing
-from pynpiv._results.tables import Summary, paper_table
-from pynpiv._results.treatment_fit import METHOD
-from pynpiv._results.treatment_result import TreatmentResult
+from pynpiv._results.curves.questions import TRIM
+from pynpiv._results.curves.result import NPIVResult
+from pynpiv._results.plots import plot
+from pynpiv._results.plots.slices import drawing
+from pynpiv._results.tables.comparison_column import Compared, column_of
+from pynpiv._results.tables.comparison_rows import Style, side_by_side
+from pynpiv._results.tables.text import Summary, paper_table
+from pynpiv._results.treatments import plot as treatment_plot
+from pynpiv._results.treatments.fit import METHOD
+from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._storage.records import stored
 
 if TYPE_CHECKING:

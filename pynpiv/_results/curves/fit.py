@@ -7,7 +7,7 @@ from pynpiv._families import OutcomeFamily
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import LinearFits
-from pynpiv._results.answers import Answers
+from pynpiv._results.curves.answers import Answers
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._storage.records import record, stored
 from pynpiv._typing import Array, Derivative

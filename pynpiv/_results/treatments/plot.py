@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._results import plot
-from pynpiv._results.treatment_fit import Reach, TreatmentFit
+from pynpiv._results.plots import plot
+from pynpiv._results.treatments.fit import Reach, TreatmentFit
 from pynpiv._sample import Sample
 
 if TYPE_CHECKING:

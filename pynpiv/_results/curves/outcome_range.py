@@ -1,7 +1,7 @@
 """Outcomes that have bounds, and the note for a curve that leaves them."""
 
-from pynpiv._results.fit import Fit
-from pynpiv._results.tables import number
+from pynpiv._results.curves.fit import Fit
+from pynpiv._results.tables.text import number
 from pynpiv._sample import Sample, Variable
 from pynpiv._typing import Array
 

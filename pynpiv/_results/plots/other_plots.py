@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pynpiv._errors import NPIVError
-from pynpiv._results import plot
-from pynpiv._results.axis import axis_of
-from pynpiv._results.contrast import Contrast
-from pynpiv._results.fit import Fit, FittedControl
-from pynpiv._results.questions import departure_from_a_line
-from pynpiv._results.slices import MOST_CURVES
-from pynpiv._results.summary import verdict
-from pynpiv._results.tables import percent
+from pynpiv._results.curves.contrast import Contrast
+from pynpiv._results.curves.fit import Fit, FittedControl
+from pynpiv._results.curves.questions import departure_from_a_line
+from pynpiv._results.curves.summary import verdict
+from pynpiv._results.plots import plot
+from pynpiv._results.plots.axis import axis_of
+from pynpiv._results.plots.slices import MOST_CURVES
+from pynpiv._results.tables.text import percent
 from pynpiv._sample import Sample, Variable, shown
 from pynpiv._typing import Array
 

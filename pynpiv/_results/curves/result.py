@@ -20,24 +20,24 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import NO_OFFSET, Diagnostics
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._linalg import read_only
-from pynpiv._results import questions
 from pynpiv._results.base import Result
-from pynpiv._results.contrast import Contrast
+from pynpiv._results.curves import questions
+from pynpiv._results.curves.contrast import Contrast
+from pynpiv._results.curves.evaluation import Evaluation, Locations
+from pynpiv._results.curves.fit import Fit, FittedControl
+from pynpiv._results.curves.functionals import functional
+from pynpiv._results.curves.levels import effects_by
+from pynpiv._results.curves.policy import policy_of
+from pynpiv._results.curves.steps import steps_of
+from pynpiv._results.curves.summary import summarise, test_of_a_line
 from pynpiv._results.earlier import stored_early
-from pynpiv._results.evaluation import Evaluation, Locations
-from pynpiv._results.fit import Fit, FittedControl
-from pynpiv._results.functionals import functional
-from pynpiv._results.instrument_plots import plot_first_stage, plot_reduced_form, plot_weights
-from pynpiv._results.labelled import Coefficients
-from pynpiv._results.levels import effects_by
 from pynpiv._results.migration import migrated, migrated_sample
-from pynpiv._results.other_plots import plot_contrast, plot_control, plot_departure
-from pynpiv._results.plot import plot_curve
-from pynpiv._results.policy import policy_of
-from pynpiv._results.slices import drawing
-from pynpiv._results.steps import steps_of
-from pynpiv._results.summary import summarise, test_of_a_line
-from pynpiv._results.tables import Summary
+from pynpiv._results.plots.instruments import plot_first_stage, plot_reduced_form, plot_weights
+from pynpiv._results.plots.other_plots import plot_contrast, plot_control, plot_departure
+from pynpiv._results.plots.plot import plot_curve
+from pynpiv._results.plots.slices import drawing
+from pynpiv._results.tables.coefficients import Coefficients
+from pynpiv._results.tables.text import Summary
 from pynpiv._sample import Points, Variable, points_at, within
 from pynpiv._storage.records import Retired, stored
 from pynpiv._typing import Array, Frame

@@ -10,7 +10,7 @@ from pynpiv._frames.rounding import nearest
 from pynpiv._inference import shape
 from pynpiv._inference.bands import Process
 from pynpiv._inference.shape import DEGREES, ShapeTest
-from pynpiv._results.fit import Fit
+from pynpiv._results.curves.fit import Fit
 from pynpiv._sample import Sample, continuous
 from pynpiv._typing import Array
 

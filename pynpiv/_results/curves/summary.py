@@ -12,13 +12,13 @@ from pynpiv._instruments.choice import ASKED
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
-from pynpiv._results.answers import SLOPE
-from pynpiv._results.evaluation import Bands, Evaluation
-from pynpiv._results.fit import Fit
-from pynpiv._results.labelled import Coefficients, without_dummies
-from pynpiv._results.questions import shape_test
-from pynpiv._results.remarks import departs_from_curve, half_width, remarks
-from pynpiv._results.tables import Summary, Table, estimates_table, intervals, percent, pvalue
+from pynpiv._results.curves.answers import SLOPE
+from pynpiv._results.curves.evaluation import Bands, Evaluation
+from pynpiv._results.curves.fit import Fit
+from pynpiv._results.curves.questions import shape_test
+from pynpiv._results.curves.remarks import departs_from_curve, half_width, remarks
+from pynpiv._results.tables.coefficients import Coefficients, without_dummies
+from pynpiv._results.tables.text import Summary, Table, estimates_table, intervals, percent, pvalue
 from pynpiv._sample import Sample, Variable, categorical
 from pynpiv._typing import Array, Derivative
 

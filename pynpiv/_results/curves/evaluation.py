@@ -8,8 +8,8 @@ import numpy as np
 
 from pynpiv._inference.thinning import representatives
 from pynpiv._linalg import read_only
+from pynpiv._results.curves.fit import Fit
 from pynpiv._results.evaluator import Evaluator
-from pynpiv._results.fit import Fit
 from pynpiv._sample import Sample, Variable, points_at
 from pynpiv._typing import Array, Derivative
 

@@ -1,0 +1,1 @@
+"""`NPIVResult`, and the questions that a fitted curve answers."""

@@ -1,0 +1,1 @@
+"""Draws curves and instruments. Matplotlib loads on first use."""

@@ -1,0 +1,1 @@
+"""Tables as text, LaTeX or HTML, and the one that compares several fits."""
