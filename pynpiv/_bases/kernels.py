@@ -50,7 +50,7 @@ def median_distance(Z: Array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class KernelFactor:
     """F = `sections(Z) @ transform`, for which F F' is about the kernel matrix of the rows Z."""
 
     sections: Callable[[Array], LocalMatrix]
@@ -76,13 +76,15 @@ def pivoted_cholesky(kernel: Kernel, candidates: Array, tolerance: float) -> tup
     return candidates[pivots[:rank] - 1], inverse.T
 
 
-def landmark_factor(kernel: Kernel, Z: Array, count: int, tolerance: float = 1e-11) -> Factor:
+def landmark_factor(kernel: Kernel, Z: Array, count: int, tolerance: float = 1e-11) -> KernelFactor:
     """Pivoted Cholesky among at most `count` of the rows, extended to the rest by Nystrom."""
     landmarks, transform = pivoted_cholesky(kernel, landmark_rows(Z, count), tolerance)
-    return Factor(lambda Z: LocalMatrix.dense(kernel(landmarks, Z).T), transform, len(landmarks))
+    return KernelFactor(
+        lambda Z: LocalMatrix.dense(kernel(landmarks, Z).T), transform, len(landmarks)
+    )
 
 
-def laplace_line_factor(z: Array, count: int) -> Factor:
+def laplace_line_factor(z: Array, count: int) -> KernelFactor:
     """The Laplace kernel in one variable, at a cost per row that is free of the rank.
 
     It is the covariance of a Markov process, so a row depends only on the nodes beside it. The
@@ -93,7 +95,7 @@ def laplace_line_factor(z: Array, count: int) -> Factor:
     if len(nodes) > count:
         ranks = np.linspace(0, len(line) - 1, 3 * count // 4).astype(np.intp)
         nodes = np.union1d(line[ranks], np.linspace(line[0], line[-1], count // 4))
-    return Factor(partial(_neighbour_sections, nodes), _markov_root(nodes), 2)
+    return KernelFactor(partial(_neighbour_sections, nodes), _markov_root(nodes), 2)
 
 
 def _markov_root(nodes: Array) -> LinearOperator:

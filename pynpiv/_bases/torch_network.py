@@ -14,7 +14,7 @@ from pynpiv._threads import in_main_thread
 from pynpiv._typing import Array
 
 
-class Model:
+class NetworkSum:
     """A sum of networks, whose weights are views of the one vector `parameters`."""
 
     def __init__(
@@ -73,7 +73,7 @@ def session() -> Iterator[None]:
 def evaluate(networks: Sequence[Network], Z: Array, direction: Array | None, order: int) -> Array:
     """The sum of the networks, or by autograd its derivative along a direction."""
     with session():
-        model = Model(networks)
+        model = NetworkSum(networks)
         inputs = model.tensor(Z).requires_grad_(order > 0)
         values = model(inputs, model.parameters.detach())[:, 0]
         for _ in range(order):

@@ -21,13 +21,13 @@ GROWTH = 2 ** (1 / 8)
 RING = 4
 
 
-class Reach(NamedTuple):
+class ChosenCutoff(NamedTuple):
     cutoff_km: float
     #: For each of the scores, how many independent places all the places are worth.
     independent: Array
 
 
-def reach_of(points: Array, sums: Array) -> Reach:
+def reach_of(points: Array, sums: Array) -> ChosenCutoff:
     """The cutoff for the most persistent of some scores, whose `sums` have a row for each place.
 
     Bartlett's weights miss a share m / c of the variance, where c is the cutoff and m the mean
@@ -63,4 +63,4 @@ def reach_of(points: Array, sums: Array) -> Reach:
         mean_distances.append(times_distance[before_a_dip].sum() / variances[-1])
     too_short = np.flatnonzero(max(mean_distances) / cutoffs > 1 / areas)
     chosen = np.clip(too_short.max(initial=-1) + 1, shortest, longest)
-    return Reach(float(f"{cutoffs[chosen]:.2g}"), nplaces * by_place / variances)
+    return ChosenCutoff(float(f"{cutoffs[chosen]:.2g}"), nplaces * by_place / variances)

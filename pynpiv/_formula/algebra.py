@@ -22,14 +22,14 @@ _CONSTANT: Term = ()
 
 def expand(tokens: Sequence[Token], scope: Scope, dot: Sequence[Term] | None) -> list[Term]:
     """`dot` are the terms that "." stands for."""
-    parser = _Parser(tokens, scope, dot)
+    parser = _SideParser(tokens, scope, dot)
     terms = parser.joined(0)
     if parser.peek().kind != "end":
         raise parser.unreadable()
     return [term for term in terms if term != _CONSTANT]
 
 
-class _Parser(Cursor):
+class _SideParser(Cursor):
     def __init__(self, tokens: Sequence[Token], scope: Scope, dot: Sequence[Term] | None) -> None:
         super().__init__(tokens)
         self.scope = scope

@@ -37,13 +37,13 @@ class Unreadable(Exception):
 
 
 def read(tokens: Sequence[Token], resolve: Resolver) -> ast.expr:
-    parser = _Parser(tokens, resolve)
+    parser = _TermParser(tokens, resolve)
     tree = parser.conditional()
     parser.expect("")
     return tree
 
 
-class _Parser(Cursor):
+class _TermParser(Cursor):
     def __init__(self, tokens: Sequence[Token], resolve: Resolver) -> None:
         super().__init__(tokens)
         self.resolve = resolve

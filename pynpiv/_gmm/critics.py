@@ -25,7 +25,7 @@ def kernel_features(Z: Array, kernel: str, weights: Array) -> Array:
     return kernel_factor(Z, kernel).features(Z)
 
 
-def kernel_factor(Z: Array, kernel: str, bandwidth: float | None = None) -> kernels.Factor:
+def kernel_factor(Z: Array, kernel: str, bandwidth: float | None = None) -> kernels.KernelFactor:
     s = bandwidth or kernels.median_distance(Z)
     function = partial(kernels.gaussian, bandwidths=tuple(s * k for k in BANDWIDTHS[kernel]))
     return kernels.landmark_factor(function, Z, LANDMARKS)

@@ -10,7 +10,7 @@ from torch import Tensor
 from pynpiv._bases.coordinates import content_order
 from pynpiv._bases.kernels import median_distance
 from pynpiv._bases.network import Network
-from pynpiv._bases.torch_network import Model, as_array
+from pynpiv._bases.torch_network import NetworkSum, as_array
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
 from pynpiv._gmm.moments import Moments
@@ -56,8 +56,8 @@ class Outcome(NamedTuple):
     settled: bool
 
 
-def critic_for(Z: Array, outputs: int, rng: np.random.Generator) -> Model:
-    return Model([Network.random(np.arange(Z.shape[1]), HIDDEN, outputs, "leaky_relu", rng)])
+def critic_for(Z: Array, outputs: int, rng: np.random.Generator) -> NetworkSum:
+    return NetworkSum([Network.random(np.arange(Z.shape[1]), HIDDEN, outputs, "leaky_relu", rng)])
 
 
 def kernel_norm(f: Tensor, Z: Tensor) -> Tensor:

@@ -17,13 +17,13 @@ SINGULAR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class HatBlocks:
     by_code: dict[int, Any]
 
-    def __add__(self, other: "Blocks") -> "Blocks":
+    def __add__(self, other: "HatBlocks") -> "HatBlocks":
         shared = self.by_code.keys() & other.by_code.keys()
         sums = {code: self.by_code[code] + other.by_code[code] for code in shared}
-        return Blocks(self.by_code | other.by_code | sums)
+        return HatBlocks(self.by_code | other.by_code | sums)
 
 
 @dataclass(frozen=True, eq=False)

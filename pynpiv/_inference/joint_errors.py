@@ -15,11 +15,11 @@ import numpy as np
 
 from pynpiv._bases.curves import Curve
 from pynpiv._bases.local import Basis
+from pynpiv._inference.bias_aware import Reference
 from pynpiv._inference.blend import Means
 from pynpiv._inference.covariance import covariance_of, uncorrected
 from pynpiv._inference.estimands import Estimand
 from pynpiv._inference.means import Mean, gradient
-from pynpiv._inference.reference import Reference
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pynpiv._dependence.base import FEW_UNITS
-from pynpiv._inference.hat_blocks import SINGULAR, Blocks, ObliqueBlock, SymmetricBlock
+from pynpiv._inference.hat_blocks import SINGULAR, HatBlocks, ObliqueBlock, SymmetricBlock
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root
 from pynpiv._sample import Net, Remembered, Rows, Sample
@@ -142,7 +142,7 @@ class _Hat:
     def change_by_cluster(self, way: int, steps: Array, position: Array, rows: Rows) -> Array:
         return np.einsum("ij,ij->i", self.left(rows), steps[position[rows.ways[way]]])
 
-    def blocks(self, way: int, counted: Array | None, rows: Rows) -> Blocks:
+    def blocks(self, way: int, counted: Array | None, rows: Rows) -> HatBlocks:
         codes = rows.ways[way]
         A, L = (rows.weighted(side, 0.5) for side in self.sides(rows))
         u = rows.weighted(self.scores.residuals(rows), 0.5)
@@ -150,8 +150,10 @@ class _Hat:
         order = order if counted is None else order[counted[codes[order]]]
         members = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []
         if self.is_symmetric:
-            return Blocks({int(codes[i[0]]): SymmetricBlock.of(A[i], u[i]) for i in members})
-        return Blocks({int(codes[i[0]]): ObliqueBlock.of(A[i], L[i], u[i] @ L[i]) for i in members})
+            return HatBlocks({int(codes[i[0]]): SymmetricBlock.of(A[i], u[i]) for i in members})
+        return HatBlocks(
+            {int(codes[i[0]]): ObliqueBlock.of(A[i], L[i], u[i] @ L[i]) for i in members}
+        )
 
     def _beside(self, values: Array, rows: Rows) -> Array:
         return values if self.effects is None else np.hstack([values, at_rows(self.effects, rows)])

@@ -6,12 +6,12 @@ from typing import Any
 
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._inference.bands import Process
+from pynpiv._inference.bias_aware import Reference
 from pynpiv._inference.dof import (
     degrees_of_freedom_of_curve,
 )
 from pynpiv._inference.estimands import Estimand
 from pynpiv._inference.means import Mean, gradient, plug_in
-from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Scores
 from pynpiv._sample import Sample
 from pynpiv._typing import Array

@@ -20,7 +20,7 @@ from pynpiv._typing import Array
 MOST_INSTRUMENTS = 250
 
 
-class Moments(NamedTuple):
+class ReducedForms(NamedTuple):
     """The instruments' coefficients for the residual of 2SLS and for x, and their covariance."""
 
     residual: Array
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
     dof: float
 
 
-def moments(sample: Sample, stage: Stage, slope: float) -> Moments | None:
+def moments(sample: Sample, stage: Stage, slope: float) -> ReducedForms | None:
     """The test's moments at the standardised `slope` of 2SLS, or None where it is not valid."""
     f = stage.features
     model = stage.model(sample)
@@ -42,10 +42,10 @@ def moments(sample: Sample, stage: Stage, slope: float) -> Moments | None:
     y, x = model.pick([f.outcome], f.endogenous).T
     (a, _, first), (b, _, second) = (model.fit(column, both, both) for column in (y - slope * x, x))
     V = covariance_of(sample, first.along(np.eye(k)), second.along(np.eye(k)))
-    return Moments(a[:k], b[:k], V, degrees_of_freedom(sample, first.along(np.eye(k))))
+    return ReducedForms(a[:k], b[:k], V, degrees_of_freedom(sample, first.along(np.eye(k))))
 
 
-def unrejected(moments: Moments | None, unit: float, tsls: Estimate) -> Intervals | None:
+def unrejected(moments: ReducedForms | None, unit: float, tsls: Estimate) -> Intervals | None:
     """`unit` puts a slope in the user's units."""
     if moments is None or not tsls.se:
         return None

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pynpiv._bases.cells import cells
-from pynpiv._instruments.index import Index
+from pynpiv._instruments.index import InstrumentIndex
 from pynpiv._instruments.records import Bins
 from pynpiv._instruments.ridge import net_of
 from pynpiv._instruments.strength import Stage
@@ -71,7 +71,9 @@ def _of_column(sample: Sample, stage: Stage, column: int, prediction: int) -> Bi
     return replace(of_regressor, of_outcome=of_outcome)
 
 
-def _position(index: Index, net: Array, centre: float, column: int | None, rows: Rows) -> Array:
+def _position(
+    index: InstrumentIndex, net: Array, centre: float, column: int | None, rows: Rows
+) -> Array:
     """An instrument with few values as it is, and any other net of what is held fixed."""
     return index.values(rows) @ net + centre if column is None else rows.W[:, column]
 
@@ -88,7 +90,9 @@ def _edges(values: Array, count: int) -> Array:
     return halfway[np.unique(np.searchsorted(halfway, quantiles).clip(max=len(halfway) - 1))]
 
 
-def _sums(index: Index, along: Columns, residuals: Array, edges: Array, rows: Rows) -> Array:
+def _sums(
+    index: InstrumentIndex, along: Columns, residuals: Array, edges: Array, rows: Rows
+) -> Array:
     positions = along(rows)
     bin_of = cells(edges, positions)
     values = 1, positions, *(residuals.T @ index.values(rows).T)

@@ -34,7 +34,7 @@ class Between(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Index:
+class InstrumentIndex:
     """Columns, followed by the predictions that the other folds make from them."""
 
     columns: Columns
@@ -47,7 +47,9 @@ class Index:
     between: Between | None = None
 
     @classmethod
-    def of(cls, columns: Columns, folds: Folds, grams: Array, coefficients: Array) -> "Index":
+    def of(
+        cls, columns: Columns, folds: Folds, grams: Array, coefficients: Array
+    ) -> "InstrumentIndex":
         cross = grams @ coefficients
         squares = (coefficients.swapaxes(1, 2) @ cross).sum(axis=0)
         between = cross.sum(axis=0)
@@ -86,18 +88,18 @@ def _predicted(columns: Columns, folds: Folds, coefficients: Array, rows: Rows) 
     return np.vstack([values, *predicted]).T
 
 
-def instrument_as_index(sample: Sample, features: Features, columns: Columns) -> Index:
+def instrument_as_index(sample: Sample, features: Features, columns: Columns) -> InstrumentIndex:
     """The one excluded instrument, standardised. It takes no pass over the data."""
     rows = sample.subsample
     gram = gram_of(columns, rows) / rows.weights.sum()
     T = net_of(gram, features.excluded, features.constant)
     T /= np.sqrt(max((T.T @ gram @ T).item(), NEGLIGIBLE))
-    return Index.of(columns, Folds(0, 1), gram[None], T[None])
+    return InstrumentIndex.of(columns, Folds(0, 1), gram[None], T[None])
 
 
 def fitted_index(
     sample: Sample, features: Features, columns: Remembered[Array], seed: int
-) -> tuple[Index, list[int]]:
+) -> tuple[InstrumentIndex, list[int]]:
     """The index, and the kinds of cluster that each hold an instrument and so cannot be folds."""
     count = FEWER_FOLDS if len(features.nonlinear) > 100 or features.size > 1000 else FOLDS
     grams_by = partial(fold_grams, sample, columns, features.size)
@@ -114,7 +116,9 @@ def fitted_index(
     free = np.append(features.exogenous, features.excluded)
     curves = _curves(grams, features, features.nonlinear, np.append(features.constant, free))
     fit = partial(cross_fitted, grams, sample.nobs, features.constant, free, curves)
-    index = Index.of(columns, folds, grams, np.stack([fit(j) for j in features.targets], axis=2))
+    index = InstrumentIndex.of(
+        columns, folds, grams, np.stack([fit(j) for j in features.targets], axis=2)
+    )
     if sample.ngroups:
         assert isinstance(columns.columns, Net)
         index = replace(index, between=_between(sample, features, columns.columns, index))
@@ -135,7 +139,7 @@ def _curves(grams: Array, features: Features, nonlinear: Array, held: Array) -> 
     return curves
 
 
-def _between(sample: Sample, features: Features, columns: Net, index: Index) -> Between:
+def _between(sample: Sample, features: Features, columns: Net, index: InstrumentIndex) -> Between:
     """The indexes' part between a short panel's units, as far as it predicts the regressors'."""
     rows = sample.subsample
     targets = index.gram[: -len(features.targets), features.targets]
@@ -150,7 +154,9 @@ def _between(sample: Sample, features: Features, columns: Net, index: Index) -> 
     return Between(columns.explained(coefficients * share), scale)
 
 
-def scale_index(sample: Sample, features: Features, index: Index) -> tuple[Index, float] | None:
+def scale_index(
+    sample: Sample, features: Features, index: InstrumentIndex
+) -> tuple[InstrumentIndex, float] | None:
     """The index of the size of the first residual, with its t squared, if it predicts that."""
     if len(features.targets) > 1 or sample.endogenous[0].distinct:
         return None  # with few values, a regressor's scale follows from its mean
@@ -163,14 +169,16 @@ def scale_index(sample: Sample, features: Features, index: Index) -> tuple[Index
     nonlinear = np.setdiff1d(features.nonlinear, given)
     curves = _curves(grams, features, nonlinear, np.append(given, features.excluded))
     coefficients = cross_fitted(grams, sample.nobs, given, features.excluded, curves, size)
-    both = Index.of(columns, index.folds, grams, coefficients[:, :, None])
+    both = InstrumentIndex.of(columns, index.folds, grams, coefficients[:, :, None])
     T = net_of(both.gram, np.array([size, size + 1]), given)
     (a, b), (_, c) = T.T @ both.gram @ T
     t = b * math.sqrt(sample.nobs / max(a * c - b * b, 1e-12))
     return (replace(both, between=index.between), t * t) if t > SCALE_T else None
 
 
-def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength: float) -> Sample:
+def on_index(
+    sample: Sample, index: InstrumentIndex, wanted: Array, roles: Array, strength: float
+) -> Sample:
     """The sample whose instruments are the `wanted` columns and the exogenous regressors."""
     shell, step = indexed(sample, index, wanted, roles, strength)
     whole = replace(shell, preview=sample.preview, store=sample.store)
@@ -178,7 +186,7 @@ def on_index(sample: Sample, index: Index, wanted: Array, roles: Array, strength
 
 
 def indexed(
-    sample: Sample, index: Index, wanted: Array, roles: Array, strength: float
+    sample: Sample, index: InstrumentIndex, wanted: Array, roles: Array, strength: float
 ) -> tuple[Sample, Callable[[Rows], Rows]]:
     """The sample on the index with only its subsample, and the step that puts any rows on it."""
     kept = sorted({j for _, j in sample.exogenous})
@@ -215,7 +223,7 @@ def _within_units(grams: Array, features: Features) -> bool:
     return T.shape[1] >= 4 and concentration > 0.35 + np.sum(grams[:, 0, 0] ** 2)
 
 
-def _with_scale(index: Index, residual: Array, rows: Rows) -> Array:
+def _with_scale(index: InstrumentIndex, residual: Array, rows: Rows) -> Array:
     values = index.values(rows)
     mean = _softened(values[:, -1])
     return np.column_stack([values, mean**2, mean**3, np.abs(values @ residual)])
@@ -229,7 +237,7 @@ def _softened(z: Array) -> Array:
 
 
 def _replaced(
-    index: Index, wanted: Array, low: Array, high: Array, kept: list[int], rows: Rows
+    index: InstrumentIndex, wanted: Array, low: Array, high: Array, kept: list[int], rows: Rows
 ) -> Rows:
     indexes = np.clip(_softened(index.in_levels(rows, wanted)), low, high)
     return replace(rows, W=np.hstack([indexes, rows.W[:, kept]]))

@@ -8,7 +8,7 @@ from pynpiv._inference.covariance import covariance_blocks
 from pynpiv._instruments.choice import WEAK_F
 from pynpiv._instruments.features import Features, NormalScores, hermite
 from pynpiv._instruments.identification import instrument_values
-from pynpiv._instruments.index import Index
+from pynpiv._instruments.index import InstrumentIndex
 from pynpiv._instruments.linear import LinearModel, wald_statistic
 from pynpiv._instruments.records import FirstStage
 from pynpiv._instruments.running_variable import running_variable
@@ -35,7 +35,9 @@ def shapes_seen(first_stage: FirstStage) -> int | None:
     return 0 if is_weak else int(np.cumprod(F >= WEAK_F).sum())
 
 
-def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) -> tuple[float, ...]:
+def shape_strength(
+    sample: Sample, f: Features, index: InstrumentIndex, regressor: int
+) -> tuple[float, ...]:
     """The first-stage F of each pair of canonical variates.
 
     They are those of three powers of the normal scores of the regressor and of its instrument.
@@ -70,7 +72,7 @@ def shape_strength(sample: Sample, f: Features, index: Index, regressor: int) ->
     return (*strengths, 0.0, 0.0, 0.0)[:3]
 
 
-def _pair(f: Features, k: int, index: Index | None, rows: Rows) -> Array:
+def _pair(f: Features, k: int, index: InstrumentIndex | None, rows: Rows) -> Array:
     """The k-th endogenous column, and its index, or else the one excluded instrument as given."""
     x = f.endogenous_at(rows)[k]
     if index is None:
@@ -79,7 +81,7 @@ def _pair(f: Features, k: int, index: Index | None, rows: Rows) -> Array:
 
 
 def _columns(
-    pair: Columns, scores: list[NormalScores], index: Index, held: Array, rows: Rows
+    pair: Columns, scores: list[NormalScores], index: InstrumentIndex, held: Array, rows: Rows
 ) -> Array:
     columns = zip(scores, pair(rows).T, strict=True)
     powers = [hermite(normal_scores(values).clip(-CLIP, CLIP)) for normal_scores, values in columns]

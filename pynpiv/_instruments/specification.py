@@ -16,13 +16,13 @@ from pynpiv._inference.dof import (
 from pynpiv._inference.scores import Scores
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.features import Features
-from pynpiv._instruments.index import Index, indexed
+from pynpiv._instruments.index import InstrumentIndex, indexed
 from pynpiv._instruments.linear import LinearModel, wald_test
 from pynpiv._linalg import slices
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.rows import Step
+from pynpiv._sieves.fine_sieve import FineSieve
 from pynpiv._sieves.level import Level
-from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._typing import Array
 
 #: Rows to each column of h's basis.
@@ -30,12 +30,12 @@ ROWS_PER_COLUMN = 12
 
 
 def specification_tests(
-    sample: Sample, f: Features, index: Index, count: int, alpha: float
+    sample: Sample, f: Features, index: InstrumentIndex, count: int, alpha: float
 ) -> dict[str, ShapeTest | str]:
     """Each test, or why there is none. `count` is that of the independent excluded instruments."""
     shell, step = indexed(sample, index, index.predictions, f.regressor, 0.0)
     groups = [range(len(sample.regressors))]
-    reference = ReferenceSieve(shell, groups, degree=3, instrument_segments=1)
+    reference = FineSieve(shell, groups, degree=3, instrument_segments=1)
     most = min(sample.nobs / ROWS_PER_COLUMN, 100)
     m = len(f.endogenous)
     fine = reference.within(8, 1, most, most)[0].Psi
@@ -120,7 +120,12 @@ def _verdict(
 
 
 def _columns(
-    index: Index, step: Step, linear_columns: Array, fine: Basis, coarse: Level | None, rows: Rows
+    index: InstrumentIndex,
+    step: Step,
+    linear_columns: Array,
+    fine: Basis,
+    coarse: Level | None,
+    rows: Rows,
 ) -> Array:
     W = step(rows).W
     lines = W.T[: len(index.predictions)]

@@ -12,7 +12,7 @@ from pynpiv._errors import IdentificationError
 from pynpiv._inference.covariance import with_and_without_correction
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
-from pynpiv._instruments.index import Index, fitted_index
+from pynpiv._instruments.index import InstrumentIndex, fitted_index
 from pynpiv._instruments.linear import LinearModel, wald_statistic
 from pynpiv._instruments.ridge import net_of
 from pynpiv._sample import Remembered, Rows, Sample
@@ -33,7 +33,7 @@ class Stage:
     """What one pass tells of the first stage: all but its errors."""
 
     features: Features
-    index: Index
+    index: InstrumentIndex
     #: The number of independent excluded instruments.
     count: int
     #: The kinds of cluster that each hold an instrument, as judges may.

@@ -55,7 +55,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class PenalisedBlocks:
     """Regressors, as combinations of a model's columns."""
 
     model: LinearModel
@@ -74,7 +74,7 @@ class Blocks:
         penalised: Mapping[str, Array],
         unscaled: Collection[str] = (),
         wide: Collection[str] = (),
-    ) -> "Blocks":
+    ) -> "PenalisedBlocks":
         """A block is scaled so that its variances sum to one, or left out if it adds nothing.
 
         The `unscaled` ones stay as they are, so that their priors also bound what the rows cannot

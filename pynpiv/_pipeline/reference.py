@@ -18,9 +18,9 @@ from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._sample import Sample
 from pynpiv._sieves.against_a_line import fit_against_a_line
+from pynpiv._sieves.fine_sieve import FineSieve
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.penalised import Prior, penalised_fit
-from pynpiv._sieves.reference import ReferenceSieve
 from pynpiv._sieves.scores import scores_of
 from pynpiv._sieves.sums import regressors_at
 from pynpiv._typing import Array
@@ -51,7 +51,7 @@ def fit_reference(
     if sample.indexed:  # more functions of an index would bring back the bias toward OLS
         segments = max(int(MAX_BIAS * math.sqrt(min(sample.concentration, sample.nobs))), 1)
     degree = max(3, slope.order + 1 if slope else 0)
-    level, is_complete = ReferenceSieve(sample, method.groups(sample), degree, segments).level()
+    level, is_complete = FineSieve(sample, method.groups(sample), degree, segments).level()
     if step := method.newton_step(sample):
         sample = _linearised(sample, level, method_fit(), step)
     fit, F = sample.together(

@@ -23,19 +23,19 @@ from pynpiv._inference.dof import (
 from pynpiv._inference.estimands import OfOneRegressor, Slope
 from pynpiv._inference.joint_errors import JointErrors
 from pynpiv._inference.reference_fit import ReferenceFit
+from pynpiv._instruments.default_lag import with_reach
 from pynpiv._instruments.interacted import warn_of_weak_levels
-from pynpiv._instruments.reach import with_reach
 from pynpiv._instruments.records import LinearFits
 from pynpiv._options import DEFAULT_DRAWS, MAX_DRAWN_NUMBERS, one_of
-from pynpiv._pipeline.answers import answers_of
 from pynpiv._pipeline.averages import Averages
+from pynpiv._pipeline.effects import effects_table
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options, split
 from pynpiv._pipeline.prepare import Prepared, fitted
 from pynpiv._pipeline.reference import fit_reference, pulled, within_cubic
 from pynpiv._pipeline.support import warn_of_a_product, warn_of_separate_groups
 from pynpiv._results.band_kinds import kind_for_families
-from pynpiv._results.curves.answers import Answer
+from pynpiv._results.curves.effects_table import EffectRow
 from pynpiv._results.curves.evaluation import Evaluation, Locations
 from pynpiv._results.curves.fit import Controls, Fit, Request
 from pynpiv._results.curves.questions import test_points
@@ -184,7 +184,7 @@ def _answered(
     free, controls = _with_covariance(sample, estimated)
     evaluator = _evaluator(sample, method, options, estimated, free, reference, judge)
     averages = Averages(sample, estimated, judge, evaluator)
-    answers, leading = answers_of(averages, slope)
+    answers, leading = effects_table(averages, slope)
     diagnostics = ready.diagnostics
     if diagnostics is not None:
         diagnostics = replace(diagnostics, tests={**diagnostics.tests, **estimated.tests})
@@ -286,7 +286,7 @@ def _concentration(ready: Prepared) -> float:
     return ready.diagnostics.first_stage._shape_F[0]
 
 
-def _unit_error(sample: Sample, derivative: Derivative | None, asked: Answer | None) -> float:
+def _unit_error(sample: Sample, derivative: Derivative | None, asked: EffectRow | None) -> float:
     """The average slope's error per standard deviation of x, or zero unless x is endogenous."""
     if asked is None or derivative is None or derivative.order > 1:
         return 0.0

@@ -8,18 +8,18 @@ import numpy as np
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._errors import NPIVError
 from pynpiv._inference.bands import Band, Process
+from pynpiv._inference.bias_aware import Reference, band_around
 from pynpiv._inference.blend import Average, Means, reference_weight
 from pynpiv._inference.covariance import uncorrected
 from pynpiv._inference.estimands import Estimand, Slope
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.joint_errors import correlation_in
 from pynpiv._inference.means import gradient
-from pynpiv._inference.reference import Reference, band_around
 from pynpiv._inference.scores import Scores
 from pynpiv._results.band_kinds import BandKind
-from pynpiv._results.evaluator import Evaluator, Family
+from pynpiv._results.evaluator import Evaluator, Functionals
 from pynpiv._sample import Sample
-from pynpiv._sieves.reference import crowded_share
+from pynpiv._sieves.fine_sieve import crowded_share
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
@@ -68,12 +68,12 @@ class EarlierEvaluator(Evaluator):
     #: curve's own, though the family's band is the reference's.
     errors_kind: BandKind
 
-    def estimate(self, family: Family) -> Estimate:
+    def estimate(self, family: Functionals) -> Estimate:
         se = self._standard_errors(family, 1, self.errors_kind)
         centre = family.values(self.free).item()
         return wald(family.values(self.curve).item(), se.item(), self.alpha, self.dof, centre)
 
-    def uniform_band(self, family: Family) -> Array:
+    def uniform_band(self, family: Functionals) -> Array:
         columns = super().uniform_band(family)
         if columns.size and self.errors_kind != self.family_kind:
             columns[1] = self._standard_errors(family, columns.shape[1], self.errors_kind)

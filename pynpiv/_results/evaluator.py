@@ -8,15 +8,15 @@ import numpy as np
 from pynpiv._bases.curves import Curve, LinearCurve
 from pynpiv._frames.chunks import chunks
 from pynpiv._inference.bands import Band
+from pynpiv._inference.bias_aware import Reference
 from pynpiv._inference.blend import Average, AverageRule, Means
 from pynpiv._inference.estimands import Estimand
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.joint_errors import JointErrors
 from pynpiv._inference.means import Mean
-from pynpiv._inference.reference import Reference
 from pynpiv._results.band_kinds import BandKind
 from pynpiv._sample import Sample
-from pynpiv._sieves.reference import crowded_share
+from pynpiv._sieves.fine_sieve import crowded_share
 from pynpiv._storage.deferred import Deferred
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -24,7 +24,7 @@ from pynpiv._typing import Array
 COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
-class Family(Protocol):
+class Functionals(Protocol):
     """Some functions of the curve at fixed points, such as contrasts, which share a band."""
 
     def values(self, curve: Curve) -> Array:
@@ -99,13 +99,13 @@ class Evaluator:
     def has_family_errors(self) -> bool:
         return self._with_errors(self.family_kind) is not None
 
-    def estimate(self, family: Family) -> Estimate:
+    def estimate(self, family: Functionals) -> Estimate:
         """The interval of a family's only member."""
         se = self._standard_errors(family, 1, self.family_kind)
         centre = family.values(self.free).item()
         return wald(family.values(self.curve).item(), se.item(), self.alpha, self.dof, centre)
 
-    def uniform_band(self, family: Family) -> Array:
+    def uniform_band(self, family: Functionals) -> Array:
         """The `COLUMNS`, one to a row. A constrained fit has the band of the free one."""
         estimates = family.values(self.curve)
         columns = np.full((len(COLUMNS), len(estimates)), np.nan)
@@ -118,7 +118,7 @@ class Evaluator:
             columns[1:] = se, centre - margin, centre + margin
         return columns
 
-    def _standard_errors(self, family: Family, size: int, kind: BandKind) -> Array:
+    def _standard_errors(self, family: Functionals, size: int, kind: BandKind) -> Array:
         curve = self._with_errors(kind)
         assert curve is not None
         members = np.arange(size)

@@ -10,12 +10,19 @@ from typing import Any
 from pynpiv._dependence import Errors, IndependentRows, Periods, clustered
 from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import NPIVError
+from pynpiv._inference.bias_aware import WithGap
 from pynpiv._inference.blend import Average, AverageRule
-from pynpiv._inference.reference import WithGap
 from pynpiv._instruments.choice import choose
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAIN, BandKind
-from pynpiv._results.curves.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
+from pynpiv._results.curves.effects_table import (
+    LEVEL,
+    SLOPE,
+    STEP,
+    EffectRow,
+    EffectsTable,
+    kind_of_derivative,
+)
 from pynpiv._results.curves.fit import Fit, Request
 from pynpiv._results.earlier import EarlierEvaluator, EarlierReference, stored_early
 from pynpiv._sample import Sample
@@ -97,11 +104,11 @@ def _from_format_3(sample: Sample, old: Any) -> Fit:
     )
 
 
-def _answers(sample: Sample, old: Any) -> Answers:
+def _answers(sample: Sample, old: Any) -> EffectsTable:
     effects = old.effects.get()
     numbers = [item.name for item in sample.regressors if not item.is_category]
     of_terms = tuple(
-        Answer(term, SLOPE if term in numbers else LEVEL, Average(estimate))
+        EffectRow(term, SLOPE if term in numbers else LEVEL, Average(estimate))
         for term, estimate in effects.items()
     )
     asked = None
@@ -109,10 +116,10 @@ def _answers(sample: Sample, old: Any) -> Answers:
     if (derivative := old.request.derivative) is not None:
         term = sample.regressors[derivative.column].name
         kind = kind_of_derivative(derivative, old.average.estimate != effects.get(term))
-        asked = Answer(term, kind, old.average) if old.average.estimate else None
+        asked = EffectRow(term, kind, old.average) if old.average.estimate else None
         if vars(old).get("step"):
-            step = Answer(term, STEP, old.step)
-    return Answers(asked, step, Deferred.of(of_terms), Deferred.of(None))
+            step = EffectRow(term, STEP, old.step)
+    return EffectsTable(asked, step, Deferred.of(of_terms), Deferred.of(None))
 
 
 def _as_format_3(sample: Sample, old: Any) -> Any:

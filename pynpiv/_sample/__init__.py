@@ -7,5 +7,5 @@ from pynpiv._sample.partial import Columns, Net, Remembered, at_hand, gram_of, n
 from pynpiv._sample.points import Points, points_at, regressor_points
 from pynpiv._sample.quantiles import quantiles
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
+from pynpiv._sample.validated import Sample, categorical, continuous, group_codes
 from pynpiv._sample.variables import Variable, shown

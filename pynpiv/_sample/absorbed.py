@@ -8,10 +8,10 @@ import numpy as np
 from pynpiv._errors import DataError, IdentificationError
 from pynpiv._sample.controls import with_independent_controls
 from pynpiv._sample.effects import Effects
-from pynpiv._sample.moments import Moments
+from pynpiv._sample.moments import SampleMoments
 from pynpiv._sample.partial import Net
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample, categorical
+from pynpiv._sample.validated import Sample, categorical
 from pynpiv._typing import Array
 
 #: A variable with less than this share of its variance left is absorbed.
@@ -53,6 +53,8 @@ def _columns(y_mean: float, ends: Array, categories: list[int], rows: Rows) -> A
     return np.column_stack([rows.y - y_mean, rows.controls, unit])
 
 
-def _moments(left: Net, rows: Rows) -> tuple[Moments, ...]:
+def _moments(left: Net, rows: Rows) -> tuple[SampleMoments, ...]:
     both = left.columns(rows), left(rows)
-    return tuple(Moments.of(replace(rows, y=v[:, 0], controls=v[:, 1:]), [], []) for v in both)
+    return tuple(
+        SampleMoments.of(replace(rows, y=v[:, 0], controls=v[:, 1:]), [], []) for v in both
+    )

@@ -23,16 +23,16 @@ from pynpiv._sample.census import Census, with_ways
 from pynpiv._sample.controls import with_independent_controls
 from pynpiv._sample.encoder import Encoder, Standardiser
 from pynpiv._sample.grouping import Grouping
-from pynpiv._sample.moments import Moments
+from pynpiv._sample.moments import SampleMoments
 from pynpiv._sample.overfit import with_overfit
 from pynpiv._sample.overlap import require_apart
 from pynpiv._sample.partitions import partitioned
 from pynpiv._sample.ranges import GroupRanges
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample, categorical, continuous
 from pynpiv._sample.separation import separated
 from pynpiv._sample.survey import Survey
-from pynpiv._sample.table import Cells, Reader, Table
+from pynpiv._sample.table import Cells, ColumnTable, Reader
+from pynpiv._sample.validated import Sample, categorical, continuous
 from pynpiv._sample.variables import Variable
 from pynpiv._typing import Array, Frame
 
@@ -113,7 +113,7 @@ def _reader(
     return Reader(model, scope.extra_columns, grouping, subset, weights, na_action, frequency)
 
 
-def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, Encoder]:
+def _build(reader: Reader, frame: Frame, table: ColumnTable | None) -> tuple[Sample, Encoder]:
     """The sample, and what encoded its rows.
 
     `table` is what the reader made of a frame in memory, and None for Dask's.
@@ -121,12 +121,12 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, E
     model = reader.model
     source = table or partitioned(frame, reader)
     na_action = _options.one_of("na_action", reader.na_action, ["drop", "raise"])
-    if isinstance(source, Table):
+    if isinstance(source, ColumnTable):
         survey = Survey.of(source, model)
     else:
         source, survey = source.surveyed()
     _check_rows(survey, na_action, reader.subset is not None)
-    lone = source.singletons if isinstance(source, Table) else source.reader.singletons
+    lone = source.singletons if isinstance(source, ColumnTable) else source.reader.singletons
     _check_labels(reader, frame, survey, lone or ())
     encoder = Encoder.of(model, survey, len(reader.grouping.units), reader.keeps_categories)
     names = encoder.control_names()
@@ -134,7 +134,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, E
         raise DataError(f"There are too few rows: {survey.nrows} for {len(names)} controls.")
     sizes = [len(counts) for counts in survey.labels[: encoder.nunits]]
     measure = partial(_measure, encoder.regressors, encoder.instruments, sizes, encoder.ngroups)
-    if isinstance(source, Table):
+    if isinstance(source, ColumnTable):
         preview = encoder.encode(source)
         moments, census, totals, ranges = preview.total(measure, "Reading", len(names))
     else:
@@ -185,7 +185,7 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, E
         frequency_name=_described(reader.frequency),
         index=table and _index_of(frame, table),
         store=preview
-        if isinstance(source, Table) or len(preview) == survey.nrows
+        if isinstance(source, ColumnTable) or len(preview) == survey.nrows
         else source.through(standardise).through(partial(with_ways, ways)),
         preview=preview,
     )
@@ -198,9 +198,9 @@ def _build(reader: Reader, frame: Frame, table: Table | None) -> tuple[Sample, E
 
 def _measure(
     X: tuple[Variable, ...], W: tuple[Variable, ...], sizes: list[int], ngroups: int, rows: Rows
-) -> tuple[Moments, Census, tuple[Array, ...], GroupRanges | None]:
+) -> tuple[SampleMoments, Census, tuple[Array, ...], GroupRanges | None]:
     """The third item has the weight at each value of a discrete regressor."""
-    moments = Moments.of(rows, categorical(X), categorical(W))
+    moments = SampleMoments.of(rows, categorical(X), categorical(W))
     totals = tuple(item.totals(x, rows.weights) for item, x in zip(X, rows.X.T, strict=True))
     has_curves_by_group = categorical(X) and continuous(X)
     ranges = GroupRanges.of(rows.X, categorical(X)) if has_curves_by_group else None
@@ -298,7 +298,7 @@ def _check_instruments(sample: Sample) -> None:
         )
 
 
-def _index_of(frame: pd.DataFrame, table: Table) -> pd.Index:
+def _index_of(frame: pd.DataFrame, table: ColumnTable) -> pd.Index:
     is_whole = table.positions is None and table.keep.all()
     return frame.index.copy() if is_whole else frame.index[table.kept]
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample
+from pynpiv._sample.validated import Sample
 from pynpiv._sample.variables import Variable
 from pynpiv._typing import Array
 

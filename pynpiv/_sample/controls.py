@@ -12,7 +12,7 @@ from pynpiv._sample.effects import at_rows
 from pynpiv._sample.moments import UNSURE
 from pynpiv._sample.partial import Net, gram_of
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample
+from pynpiv._sample.validated import Sample
 from pynpiv._typing import Array
 
 #: A control is redundant only if what the others leave of it is rounding error. Of a trend in

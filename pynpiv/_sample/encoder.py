@@ -16,7 +16,7 @@ from pynpiv._frames.rounding import snapped
 from pynpiv._sample.interactions import Interaction
 from pynpiv._sample.rows import Rows
 from pynpiv._sample.survey import Survey
-from pynpiv._sample.table import Table
+from pynpiv._sample.table import ColumnTable
 from pynpiv._sample.variables import FEW_VALUES, MANY_ROWS, Variable, shown
 from pynpiv._typing import Array
 
@@ -122,7 +122,7 @@ class Encoder:
         ]
         return numeric[:MOST_NUMBERS]
 
-    def encode(self, table: Table) -> Rows:
+    def encode(self, table: ColumnTable) -> Rows:
         """The table as numbers, with the controls and weights not yet standardised."""
         exact = {
             item: snapped(table.values[item], exact_values)
@@ -157,7 +157,7 @@ class Encoder:
             categories=self._categories(table),
         )
 
-    def _categories(self, table: Table) -> Array | None:
+    def _categories(self, table: ColumnTable) -> Array | None:
         if not self.categories:
             return None
         return _matrix(table, *zip(*self.categories, strict=True)).astype(np.int16)
@@ -168,7 +168,7 @@ class Encoder:
         alone = [list(term) for term in self.model.controls]
         return [(item, factor) for item, (factor, width) in pairs if width == 1 and [item] in alone]
 
-    def _groups(self, table: Table, effects: list[Array]) -> Array | None:
+    def _groups(self, table: ColumnTable, effects: list[Array]) -> Array | None:
         count = self.ngroups
         for levels, codes in zip(self.levels[self.nunits :], effects, strict=True):
             if len(levels) == count:
@@ -193,7 +193,7 @@ class Encoder:
         names = self._controls(None).columns
         return tuple(re.sub(r"f(\d+)_(\d+)(?:\[(T\.)?(\d+)\])?", label, name) for name in names)
 
-    def _controls(self, table: Table | None) -> pd.DataFrame:
+    def _controls(self, table: ColumnTable | None) -> pd.DataFrame:
         """Dummies and interactions by formulaic, on stand-in columns that it cannot misread."""
         columns: dict[str, object] = {}
         stand_ins = {}
@@ -286,7 +286,9 @@ def _check_size(model: Model, factors: dict[Expression, tuple[Variable, int]], n
         raise DataError(f"There are too few rows: {nrows:,} for {count:,} controls or more.")
 
 
-def _matrix(table: Table, items: tuple[Expression, ...], variables: tuple[Variable, ...]) -> Array:
+def _matrix(
+    table: ColumnTable, items: tuple[Expression, ...], variables: tuple[Variable, ...]
+) -> Array:
     matrix = np.empty((table.nrows, len(items)), order="F")
     for j, (item, variable) in enumerate(zip(items, variables, strict=True)):
         matrix[:, j] = variable.encode(table.values[item])

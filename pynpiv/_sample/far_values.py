@@ -3,7 +3,7 @@
 import numpy as np
 
 from pynpiv._call import warn
-from pynpiv._sample.sample import Sample
+from pynpiv._sample.validated import Sample
 from pynpiv._typing import Array
 
 #: A value is far if its gap from the bulk of the rows is so many times the bulk's range.

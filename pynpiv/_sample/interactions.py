@@ -8,7 +8,7 @@ import numpy as np
 
 from pynpiv._errors import DataError
 from pynpiv._formula.algebra import Term
-from pynpiv._sample.table import Table
+from pynpiv._sample.table import ColumnTable
 from pynpiv._sample.variables import Variable, shown
 from pynpiv._typing import Array
 
@@ -35,7 +35,7 @@ class Interaction:
         size = math.prod(max(-item.low, item.high) for item in self.factors if not item.levels)
         return tuple(Variable(f"{name}[{cell}]", -size, size, is_slope=True) for cell in cells)
 
-    def encode(self, table: Table) -> Array:
+    def encode(self, table: ColumnTable) -> Array:
         cell = np.zeros(table.nrows)
         count = 1
         numbers = []

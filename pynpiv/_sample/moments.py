@@ -14,7 +14,7 @@ UNSURE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class SampleMoments:
     """Weighted moments of (y, controls), and the combinations of categories that occur."""
 
     weight: float
@@ -24,7 +24,7 @@ class Moments:
     W_groups: frozenset[tuple[int, ...]]
 
     @classmethod
-    def of(cls, rows: Rows, X_categories: list[int], W_categories: list[int]) -> "Moments":
+    def of(cls, rows: Rows, X_categories: list[int], W_categories: list[int]) -> "SampleMoments":
         values = np.vstack([rows.y, rows.controls.T])
         weight = float(rows.weights.sum())
         mean = (values * rows.weights).sum(axis=1) / weight
@@ -33,13 +33,13 @@ class Moments:
         groups = _groups(rows.X[:, X_categories]), _groups(rows.W[:, W_categories])
         return cls(weight, mean, scatter, *groups)
 
-    def __add__(self, other: "Moments") -> "Moments":
+    def __add__(self, other: "SampleMoments") -> "SampleMoments":
         # Merging centred sums keeps the digits of a column whose mean dwarfs its spread.
         weight, gap = self.weight + other.weight, other.mean - self.mean
         between = np.outer(gap, gap) * (self.weight * (other.weight / weight))
         mean = self.mean + gap * (other.weight / weight)
         groups = self.X_groups | other.X_groups, self.W_groups | other.W_groups
-        return Moments(weight, mean, self.scatter + other.scatter + between, *groups)
+        return SampleMoments(weight, mean, self.scatter + other.scatter + between, *groups)
 
     @property
     def scales(self) -> Array:

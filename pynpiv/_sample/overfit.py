@@ -26,7 +26,7 @@ from pynpiv._frames.chunks import GroupSums
 from pynpiv._sample.census import Nesting
 from pynpiv._sample.partial import Columns, Net
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample
+from pynpiv._sample.validated import Sample
 from pynpiv._sample.variables import Variable
 from pynpiv._typing import Array
 

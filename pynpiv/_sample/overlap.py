@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline
 from pynpiv._errors import DataError
 from pynpiv._formula.expression import Expression
 from pynpiv._formula.model import Model
-from pynpiv._sample.sample import Sample
+from pynpiv._sample.validated import Sample
 from pynpiv._sample.variables import Variable
 from pynpiv._typing import Array
 

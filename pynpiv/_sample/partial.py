@@ -12,7 +12,7 @@ import numpy as np
 from pynpiv._frames.chunks import GroupSums, add, chunk_rows
 from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample
+from pynpiv._sample.validated import Sample
 from pynpiv._typing import Array
 
 Columns = Callable[[Rows], Array]

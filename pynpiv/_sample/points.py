@@ -11,8 +11,8 @@ from pynpiv._formula.expression import Expression
 from pynpiv._frames.containers import as_pandas, is_frame, names_of, with_keys
 from pynpiv._frames.rounding import snapped
 from pynpiv._sample.ranges import are_beyond
-from pynpiv._sample.sample import Sample, categorical, continuous, group_codes
 from pynpiv._sample.terms import evaluate_again
+from pynpiv._sample.validated import Sample, categorical, continuous, group_codes
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 

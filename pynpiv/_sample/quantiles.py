@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample
+from pynpiv._sample.validated import Sample
 from pynpiv._typing import Array
 
 

@@ -23,8 +23,8 @@ from scipy.sparse.csgraph import connected_components
 from pynpiv._call import warn
 from pynpiv._sample.encoder import Encoder
 from pynpiv._sample.rows import Rows
-from pynpiv._sample.sample import Sample
 from pynpiv._sample.table import Cells
+from pynpiv._sample.validated import Sample
 from pynpiv._sample.variables import shown
 from pynpiv._typing import Array
 
@@ -32,7 +32,7 @@ from pynpiv._typing import Array
 MOST_PAIRED = 3
 
 
-class Factor(NamedTuple):
+class SeparatingFactor(NamedTuple):
     """An absorbed effect, or a control with categories or with two values."""
 
     name: str
@@ -46,7 +46,7 @@ class Factor(NamedTuple):
 
 
 #: Factors each of whose cells has a coefficient of its own.
-Grouping = tuple[Factor, ...]
+Grouping = tuple[SeparatingFactor, ...]
 
 
 def separated(sample: Sample, encoder: Encoder, limits: tuple[float, float]) -> list[Cells]:
@@ -74,11 +74,13 @@ def _groupings(sample: Sample, encoder: Encoder) -> list[Grouping]:
     firsts = np.cumsum([0, *sample.effect_sizes]).tolist()
     of_effects = zip(sample.effect_names, encoder.levels[encoder.nunits :], strict=True)
     groupings: list[Grouping] = [
-        (Factor(name, k, levels, "effects", k, firsts[k]),)
+        (SeparatingFactor(name, k, levels, "effects", k, firsts[k]),)
         for k, (name, levels) in enumerate(of_effects)
     ]
     factors = {
-        item: Factor(variable.name, item, pd.Index(variable.levels or ()), "categories", k)
+        item: SeparatingFactor(
+            variable.name, item, pd.Index(variable.levels or ()), "categories", k
+        )
         for k, (item, variable) in enumerate(encoder.categories)
     }
     # A product of numbers with two values is one column, and not a dummy for each of its cells.

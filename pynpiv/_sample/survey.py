@@ -14,7 +14,7 @@ from pynpiv._formula.functions import BASED
 from pynpiv._formula.model import Model
 from pynpiv._frames.labels import added, counted, in_order
 from pynpiv._frames.rounding import merged, value_codes
-from pynpiv._sample.table import Table
+from pynpiv._sample.table import ColumnTable
 from pynpiv._sample.variables import Variable, shown
 from pynpiv._typing import Array
 
@@ -134,7 +134,7 @@ class Survey:
     text: frozenset[Expression]
 
     @classmethod
-    def of(cls, table: Table, model: Model) -> "Survey":
+    def of(cls, table: ColumnTable, model: Model) -> "Survey":
         values = table.values
         pairs = itertools.product(enumerate(model.regressors), enumerate(model.instruments))
         equal = {(i, j) for (i, x), (j, w) in pairs if x == w or _identical(values[x], values[w])}

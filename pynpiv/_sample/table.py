@@ -29,7 +29,7 @@ from pynpiv._typing import Array
 
 
 @dataclass(frozen=True)
-class Table:
+class ColumnTable:
     """The value of every expression on the rows that are kept."""
 
     values: dict[Expression, Any]
@@ -107,7 +107,7 @@ class Reader:
         of_subset = self.subset.columns if isinstance(self.subset, Expression) else ()
         return [*self.model.columns, *self.grouping.columns, *of_subset, *named]
 
-    def read(self, frame: pd.DataFrame) -> Table:
+    def read(self, frame: pd.DataFrame) -> ColumnTable:
         if self.frequency is None:
             return self._read(frame, {})
         repeats = Repeats.of(self.frequency, frame)
@@ -136,7 +136,7 @@ class Reader:
             weights=repeat("weights", self.weights),
         )
 
-    def _read(self, frame: pd.DataFrame, other_gaps: dict[str, Array]) -> Table:
+    def _read(self, frame: pd.DataFrame, other_gaps: dict[str, Array]) -> ColumnTable:
         """`other_gaps` marks the rows that are incomplete for further reasons, by those reasons."""
         model = self.model
         expressions = self.model.expressions
@@ -198,7 +198,7 @@ class Reader:
             labels = [item[~alone] for item in labels]
 
         evaluated = {item: evaluated_on(item, keep) for item in expressions}
-        return Table(
+        return ColumnTable(
             values={item: evaluation.values for item, evaluation in evaluated.items()},
             states=learnt | {item: evaluation.state for item, evaluation in evaluated.items()},
             text=frozenset(item for item, evaluation in evaluated.items() if evaluation.is_text),

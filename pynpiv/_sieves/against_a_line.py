@@ -16,12 +16,12 @@ from pynpiv._bases.roughness import curvature, free_and_penalised, roughness
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._linalg import inverse_root, scaled_inverse_root, simultaneous_diagonal
 from pynpiv._sample import Sample, continuous
-from pynpiv._sieves.penalised import Penalised
+from pynpiv._sieves.penalised import PenalisedSieve
 from pynpiv._sieves.scores import scores_of
 from pynpiv._typing import Array
 
 
-def fit_against_a_line(sample: Sample, fit: Penalised, undersmoothing: float) -> LinearCurve:
+def fit_against_a_line(sample: Sample, fit: PenalisedSieve, undersmoothing: float) -> LinearCurve:
     """With P the projection on the kept instruments and R the penalty, the coefficients are
 
         line + (Psi'P Psi + R)^-1 Psi'P u,
@@ -52,7 +52,7 @@ def fit_against_a_line(sample: Sample, fit: Penalised, undersmoothing: float) ->
     return LinearCurve(basis, solution.spline_part(coefficients), V)
 
 
-def _smoothest_instruments(sample: Sample, fit: Penalised) -> Array:
+def _smoothest_instruments(sample: Sample, fit: PenalisedSieve) -> Array:
     """Orthonormal combinations of the instruments' columns: the smoothest, and the controls."""
     sums = fit.solution.sums
     basis = fit.solution.level.instruments

@@ -34,7 +34,7 @@ class Prior(NamedTuple):
     amplitude: float = math.inf
 
 
-class Penalised(NamedTuple):
+class PenalisedSieve(NamedTuple):
     """The fit that minimises the criterion of 2SLS plus c'(roughness + ridge)c."""
 
     solution: Solution
@@ -45,7 +45,7 @@ class Penalised(NamedTuple):
     ridge: Array
 
 
-def penalised_fit(sample: Sample, level: Level, offset: float, prior: Prior) -> Penalised:
+def penalised_fit(sample: Sample, level: Level, offset: float, prior: Prior) -> PenalisedSieve:
     bounded = math.isfinite(prior.amplitude)
     J = level.Psi.size
     sums = cross_products(sample, [level], offset)[0]
@@ -96,7 +96,7 @@ def penalised_fit(sample: Sample, level: Level, offset: float, prior: Prior) -> 
     curvature = d + penalty * (1 - d)
     solution = _solution(level, offset, sums, U, to_z, curvature)
     bias = U * np.sqrt(sigma2 * penalty * (1 - d)) / curvature
-    return Penalised(solution, bias @ bias.T, penalty * P, ridge)
+    return PenalisedSieve(solution, bias @ bias.T, penalty * P, ridge)
 
 
 def _solution(

@@ -31,7 +31,7 @@ class PenaltyPath:
         return np.array(self.penalties)[np.argmin(self.criteria, axis=1)]
 
 
-class Penalised:
+class CrossValidated:
     """The part of a `tuning` that tells how its penalty was chosen."""
 
     _path: PenaltyPath | None

@@ -24,7 +24,7 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.roughness import top_derivative
 from pynpiv._bases.spline import Spline
 from pynpiv._inference.bands import Band, Process
-from pynpiv._inference.reference import band_around
+from pynpiv._inference.bias_aware import band_around
 
 POINTS = {"x": np.linspace(1.1, 1.9, 9)}
 PENALISED = [average_derivative, smoothing_spline_iv, vmm_iv, partial(vmm_iv, quantile=0.3)]

@@ -5,7 +5,7 @@ from scipy.interpolate import make_smoothing_spline
 from scipy.optimize import minimize
 
 from pynpiv import DataError, FormulaError, NPIVError, simulate, smoothing_spline_iv
-from pynpiv._methods.smoothing_spline.problem import Problem
+from pynpiv._methods.smoothing_spline.problem import SmoothingProblem
 from pynpiv._sample import build_sample
 from pynpiv._tuning.folds import folds
 
@@ -70,7 +70,7 @@ def test_partly_linear_with_several_instruments(survey, kernel, solver, toleranc
 
 def test_with_identity_omega_it_is_scipys_smoothing_spline(survey, monkeypatch):
     data = survey[:150].sort_values("x")
-    monkeypatch.setattr(Problem, "omega", lambda self: np.eye(150) / 150)
+    monkeypatch.setattr(SmoothingProblem, "omega", lambda self: np.eye(150) / 150)
     points = {"x": np.linspace(data.x.min(), data.x.max(), 77)}
     fit = smoothing_spline_iv("y ~ x | w", data, points, penalty=1e-3, deriv_order=2)
     peer = make_smoothing_spline(data.x, data.y, lam=1e-3 * 150 * np.std(data.x) ** 3)

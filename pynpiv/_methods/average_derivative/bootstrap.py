@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from pynpiv._call import track
-from pynpiv._methods.average_derivative.estimators import Solved
+from pynpiv._methods.average_derivative.estimators import AverageSolution
 from pynpiv._threads import one_thread
 from pynpiv._typing import Array
 
 BATCH = 10
 
 
-def refitted(solved: Solved, multipliers: Array) -> float:
+def refitted(solved: AverageSolution, multipliers: Array) -> float:
     """The estimate with u multiplied inside the criterion, and in the final mean."""
     problem = solved.criterion.problem
     fitted = solved.fitted.refit(solved.criterion, multipliers)

@@ -13,7 +13,7 @@ from pynpiv._errors import DataError, IdentificationError, NPIVError
 from pynpiv._frames.columns import floats
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._linalg import inverse_root
-from pynpiv._methods.average_derivative.problem import Problem
+from pynpiv._methods.average_derivative.problem import AverageProblem
 from pynpiv._methods.average_derivative.tuning import SplineSieve, groups_of
 from pynpiv._options import MAX_COLUMNS, MAX_DEGREE
 from pynpiv._sample import Sample, within
@@ -89,14 +89,14 @@ def checked_bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
 
 def build_problem(
     sample: Sample, sieves: Sieves, derivative: Derivative, weight: Array | None
-) -> tuple[Problem, Pairwise]:
+) -> tuple[AverageProblem, Pairwise]:
     rows = sample.rows
     basis, instruments = checked_bases(sample, sieves)
     a = np.ones(sample.nobs) if weight is None else weight
     dnu = a[:, None] * basis.matrix(rows.X, derivative).toarray()
     net = partial(within, sample)
     linear = np.column_stack([np.ones(len(rows)), basis.coordinates(rows.X)])
-    problem = Problem(
+    problem = AverageProblem(
         X=np.ascontiguousarray(rows.X),
         W=instrument_coordinates(sample),
         y=net((rows.y - sample.y_mean) / sample.y_scale),
@@ -113,7 +113,9 @@ def build_problem(
     return problem, basis
 
 
-def require_identified(sample: Sample, problem: Problem, J: int, derivative: Derivative) -> None:
+def require_identified(
+    sample: Sample, problem: AverageProblem, J: int, derivative: Derivative
+) -> None:
     root = inverse_root(problem.gram, 1e-11)
     if root.shape[1] < inverse_root(problem.gram[:J, :J], 1e-11).shape[1] + len(problem.gram) - J:
         raise DataError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pynpiv._methods.average_derivative.learners import Fitted
-from pynpiv._methods.average_derivative.problem import Criterion, Problem
+from pynpiv._methods.average_derivative.problem import AverageProblem, Criterion
 from pynpiv._typing import Array
 
 ESTIMATORS = ("op-osmd", "p-ismd", "is", "es")
@@ -14,11 +14,11 @@ EFFICIENT = ("op-osmd", "es")
 SCORE_BASED = ("is", "es")
 
 #: Sigma(W) from a problem's rows and the ISMD residuals.
-Variance = Callable[[Problem, Array], Array]
+Variance = Callable[[AverageProblem, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class AverageSolution:
     criterion: Criterion
     fitted: Fitted
     d: Array
@@ -28,7 +28,9 @@ class Solved:
     in_influence: Array
 
 
-def solve(estimator: str, problem: Problem, start: Fitted, variance: Variance) -> Solved:
+def solve(
+    estimator: str, problem: AverageProblem, start: Fitted, variance: Variance
+) -> AverageSolution:
     criterion = Criterion(problem, np.ones(problem.n))
     fitted = start.refit(criterion)
     Gamma = np.zeros(problem.n)
@@ -49,11 +51,11 @@ def solve(estimator: str, problem: Problem, start: Fitted, variance: Variance) -
     in_estimate = with_riesz(-Gamma) if estimator in SCORE_BASED else -Gamma
     # For a score this second round is small: it is what shrinkage left of the first.
     in_influence = with_riesz(in_estimate)
-    return Solved(criterion, fitted, d, u, in_estimate, in_influence)
+    return AverageSolution(criterion, fitted, d, u, in_estimate, in_influence)
 
 
 def cross_fitted(
-    estimator: str, problem: Problem, start: Fitted, variance: Variance, fold: Array
+    estimator: str, problem: AverageProblem, start: Fitted, variance: Variance, fold: Array
 ) -> tuple[Array, list[Fitted]]:
     """d + m u, with h and m from the other folds; m as a linear function of the instruments."""
     scores = np.empty(problem.n)

@@ -19,7 +19,7 @@ from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._methods.average_derivative import bootstrap, design, estimators
 from pynpiv._methods.average_derivative.estimators import EFFICIENT, ESTIMATORS, SCORE_BASED
 from pynpiv._methods.average_derivative.learners import Fitted, NeuralFit, SplineFit, untrained
-from pynpiv._methods.average_derivative.problem import Problem
+from pynpiv._methods.average_derivative.problem import AverageProblem
 from pynpiv._methods.average_derivative.report import report_of
 from pynpiv._methods.average_derivative.streamed import streamed_fit
 from pynpiv._methods.average_derivative.tuning import (
@@ -234,7 +234,7 @@ class AverageDerivative(Method):
         return Estimated(*parts, average=average, surplus=tuning.K - len(scores.S))
 
 
-def _variance(method: str, neighbours: int | None, problem: Problem, u: Array) -> Array:
+def _variance(method: str, neighbours: int | None, problem: AverageProblem, u: Array) -> Array:
     if method == "projection":
         return floored(problem.project(u**2), u, problem.w)
     return neighbour_variance(problem.W, u, problem.w, neighbours)

@@ -8,7 +8,7 @@ import numpy as np
 from pynpiv._bases.curves import Curve, Expansion, NeuralCurve, in_units
 from pynpiv._bases.network import Network
 from pynpiv._bases.pairwise import Pairwise
-from pynpiv._methods.average_derivative.problem import Criterion, Problem
+from pynpiv._methods.average_derivative.problem import AverageProblem, Criterion
 from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
@@ -18,10 +18,10 @@ from pynpiv._typing import Array, Derivative
 class SplineFit:
     coefficients: Array
 
-    def residuals(self, problem: Problem) -> Array:
+    def residuals(self, problem: AverageProblem) -> Array:
         return problem.y - problem.nu @ self.coefficients
 
-    def slopes(self, problem: Problem) -> Array:
+    def slopes(self, problem: AverageProblem) -> Array:
         """d_i = a(X_i) times the derivative."""
         return problem.dnu @ self.coefficients
 
@@ -44,11 +44,11 @@ class NeuralFit:
     losses: tuple[tuple[float, ...], ...] = ()
     settled: bool = True
 
-    def residuals(self, problem: Problem) -> Array:
+    def residuals(self, problem: AverageProblem) -> Array:
         h = problem.within(self.curve.values(problem.X))
         return problem.y - h - self._controls(problem) @ self.controls
 
-    def slopes(self, problem: Problem) -> Array:
+    def slopes(self, problem: AverageProblem) -> Array:
         return problem.a * self.curve.values(problem.X, self.derivative)
 
     def refit(self, criterion: Criterion, multipliers: Array | None = None) -> "NeuralFit":
@@ -69,7 +69,7 @@ class NeuralFit:
         of_linear_part = in_units(self.curve.coefficients, centre, scale)
         return replace(self.curve, scale=scale, coefficients=of_linear_part), scale * self.controls
 
-    def _controls(self, problem: Problem) -> Array:
+    def _controls(self, problem: AverageProblem) -> Array:
         return problem.nu[:, problem.nu.shape[1] - len(self.controls) :]
 
 

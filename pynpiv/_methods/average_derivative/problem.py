@@ -9,7 +9,7 @@ from pynpiv._typing import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class AverageProblem:
     """Arrays with one row for each observation. All means are weighted by `w`."""
 
     X: Array
@@ -30,7 +30,7 @@ class Problem:
     #: Takes out any absorbed effects, as it has from the outcome and the bases.
     within: Callable[[Array], Array]
 
-    def __getitem__(self, rows: Array) -> "Problem":
+    def __getitem__(self, rows: Array) -> "AverageProblem":
         arrays = {k: v[rows] for k, v in vars(self).items() if k in _PER_ROW}
         return replace(self, **arrays | {"w": self.w[rows] / self.w[rows].mean()})
 
@@ -79,7 +79,7 @@ _PER_ROW = ("X", "W", "y", "w", "a", "nu", "dnu", "linear", "instruments")
 class Criterion:
     """mean((P u)^2 / Sigma) = g' `weight` g, with g the moments of u, plus the penalty."""
 
-    problem: Problem
+    problem: AverageProblem
     #: Sigma scaled to mean one, so that the penalty has no units. All ones for ISMD.
     Sigma: Array
 

@@ -13,7 +13,7 @@ from pynpiv._inference.means import Mean, gradient, influence_of, with_error
 from pynpiv._inference.scores import Scores, dense
 from pynpiv._linalg import correlation_axes
 from pynpiv._methods.average_derivative.design import Sieves, checked_bases, require_identified
-from pynpiv._methods.average_derivative.problem import Criterion, Problem
+from pynpiv._methods.average_derivative.problem import AverageProblem, Criterion
 from pynpiv._sample import Net, Rows, Sample, gram_of
 from pynpiv._typing import Array, Derivative
 
@@ -42,7 +42,7 @@ def streamed_fit(
     size, values, vectors = correlation_axes(gram / sample.nobs, 1e-14)
     count = len(values)
     made = math.sqrt(count) * (vectors * np.sqrt(values)).T * size
-    problem = Problem(
+    problem = AverageProblem(
         X=made[:, :0],
         W=made[:, :0],
         y=made[:, 0],

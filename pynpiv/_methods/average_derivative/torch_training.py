@@ -7,7 +7,7 @@ import torch
 from scipy.optimize import minimize
 
 from pynpiv._bases.network import Network
-from pynpiv._bases.torch_network import Model, as_array, session
+from pynpiv._bases.torch_network import NetworkSum, as_array, session
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
 from pynpiv._methods.average_derivative.problem import Criterion
@@ -51,7 +51,7 @@ def train(
     variance = max(float(p.mean((p.y - p.nu @ criterion.spline_fit()) ** 2)), 1e-6)
 
     with session(), one_thread():
-        model = Model(networks, sieve.device)
+        model = NetworkSum(networks, sieve.device)
         inputs = model.tensor(Z)
         weights = model.tensor(w)
         maps = model.tensor(np.vstack([G, p.L.T * w]))

@@ -8,7 +8,7 @@ from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
 from pynpiv._instruments.ridge import orthonormal_span, whitener
-from pynpiv._methods.control_function.second_stage import Solved
+from pynpiv._methods.control_function.second_stage import SecondStageFit
 from pynpiv._penalties.layout import net_of_span
 from pynpiv._penalties.likelihood import FREE, ByBlock
 from pynpiv._results.curves.fit import FittedControl
@@ -18,7 +18,9 @@ from pynpiv._typing import Array
 POINTS = 60
 
 
-def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: float) -> FittedControl:
+def fitted_control(
+    likeliest: SecondStageFit, light: SecondStageFit, noise: ByBlock, alpha: float
+) -> FittedControl:
     """The mean of lambda at each value of the residual v, with pointwise intervals."""
     stage = light.stage
     gram = stage.sample_gram
@@ -46,7 +48,7 @@ def fitted_control(likeliest: Solved, light: Solved, noise: ByBlock, alpha: floa
     return FittedControl(np.array([grid, estimate, estimate - margin, estimate + margin]), test)
 
 
-def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
+def _test(light: SecondStageFit, noise: ByBlock, alpha: float) -> ShapeTest | str:
     """Fitted without the high products, e should be uncorrelated with them and the bends of s."""
     stage = light.stage
     gram = stage.model.gram
@@ -54,7 +56,7 @@ def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
     blocks = stage.blocks
     pick = stage.layout.pick
     is_left_out = (pick("high products").T @ blocks.X).any(axis=0)
-    light = Solved(stage, np.where(is_left_out, 1e9, light.ridge), like=light)
+    light = SecondStageFit(stage, np.where(is_left_out, 1e9, light.ridge), like=light)
     moments = pick("high products") if sample.indexed else pick("high products", "bends of s")
     # The fit leaves e uncorrelated with these in any case.
     met = np.hstack([blocks.X[:, blocks.owner == FREE], pick("s")])
@@ -70,7 +72,7 @@ def _test(light: Solved, noise: ByBlock, alpha: float) -> ShapeTest | str:
 
 
 def _covariance(
-    light: Solved, loadings: Array, error: Array, noise: ByBlock
+    light: SecondStageFit, loadings: Array, error: Array, noise: ByBlock
 ) -> tuple[Array, float]:
     """That of some sums of e, with the penalties' bias, and its degrees of freedom."""
     sample = light.stage.model.sample

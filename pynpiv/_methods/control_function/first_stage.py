@@ -21,7 +21,7 @@ from pynpiv._instruments.linear import LinearModel
 from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.transform import Transform
 from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
-from pynpiv._penalties.likelihood import Blocks, ByBlock
+from pynpiv._penalties.likelihood import ByBlock, PenalisedBlocks
 from pynpiv._sample import Columns, Remembered, Rows, Sample, continuous
 from pynpiv._typing import Array
 
@@ -36,7 +36,7 @@ AMPLITUDES = dict.fromkeys(
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class FirstStageTerms:
     """The columns of both first stages."""
 
     transform: Transform
@@ -51,7 +51,7 @@ class Terms:
     control_bends: Bends
 
     @classmethod
-    def of(cls, sample: Sample) -> "Terms":
+    def of(cls, sample: Sample) -> "FirstStageTerms":
         rows = sample.subsample
         on_W = Coordinates.of(sample, "W", rows).whitened()
         is_exogenous = np.isin(on_W.column, [j for _, j in sample.exogenous])
@@ -121,7 +121,7 @@ class Equation:
 
 @dataclass(frozen=True, eq=False)
 class FirstStages:
-    terms: Terms
+    terms: FirstStageTerms
     layout: Layout
     #: The columns as they are, and net of the controls and effects.
     raw: Columns
@@ -134,18 +134,18 @@ class FirstStages:
 
 
 def fit_first_stages(sample: Sample) -> FirstStages:
-    terms = Terms.of(sample)
+    terms = FirstStageTerms.of(sample)
     layout = Layout.of(terms.parts(sample.preview[:1]))
     raw = Remembered(terms, layout.width)
     model, shares = sample.together(
         partial(LinearModel.of, sample, raw, layout.width), partial(terms.transform.shares, sample)
     )
     free = layout.pick("constant", "instruments", "exogenous")
-    blocks = Blocks.of(model, free, {name: layout.pick(name) for name in AMPLITUDES})
+    blocks = PenalisedBlocks.of(model, free, {name: layout.pick(name) for name in AMPLITUDES})
     excluded = layout.pick("instruments", "instrument bends", "products")
     exogenous = layout.pick("constant", "exogenous", "exogenous bends")
     shifts = net_of_span(model.gram, excluded @ (excluded.T @ blocks.X), exogenous)
-    regression = Regression(blocks, shifts)
+    regression = FirstStageRegression(blocks, shifts)
     additive, (transformed, instrument) = sample.together(
         partial(regression.additive, layout.pick("x")[:, 0]),
         partial(regression.transformed, terms.transform, layout, shares),
@@ -154,10 +154,10 @@ def fit_first_stages(sample: Sample) -> FirstStages:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class FirstStageRegression:
     """The right-hand side that the two first stages share."""
 
-    blocks: Blocks
+    blocks: PenalisedBlocks
     #: What each of its regressors adds to the shift.
     shifts: Array
 

@@ -23,7 +23,12 @@ from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_
 from pynpiv._methods.control_function.iteration import settled
 from pynpiv._methods.control_function.mean_outcome import MeanOutcome
 from pynpiv._methods.control_function.outcomes import require_suitable, warn_of_a_bounded_outcome
-from pynpiv._methods.control_function.second_stage import AMPLITUDES, OF_H, SecondStage, Solved
+from pynpiv._methods.control_function.second_stage import (
+    AMPLITUDES,
+    OF_H,
+    SecondStage,
+    SecondStageFit,
+)
 from pynpiv._methods.control_function.tuning import ControlTuning
 from pynpiv._methods.control_function.working import WorkingStage
 from pynpiv._penalties.likelihood import ByBlock, Choice
@@ -33,8 +38,8 @@ from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
 from pynpiv._results.curves.evaluation import Evaluation
 from pynpiv._results.curves.fit import Controls, Report
 from pynpiv._sample import Sample, continuous
+from pynpiv._sieves.fine_sieve import MOST_ADDITIVE, FineSieve
 from pynpiv._sieves.monotone import monotone_coefficients
-from pynpiv._sieves.reference import MOST_ADDITIVE, ReferenceSieve
 from pynpiv._typing import Array, Derivative
 
 SEGMENTS = 20
@@ -87,7 +92,7 @@ class ControlFunction(Method):
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         assert derivative is not None
         most = min(max(sample.nobs / 3, SEGMENTS + 3), MOST_ADDITIVE)
-        sieve = ReferenceSieve(sample, self.groups(sample), 3, 1)
+        sieve = FineSieve(sample, self.groups(sample), 3, 1)
         level, is_complete = sieve.within(SEGMENTS, 2, most, most)
         stage = SecondStage.of(sample, level.Psi, fit_first_stages(sample))
         if "h" not in stage.blocks.names:
@@ -100,8 +105,8 @@ class ControlFunction(Method):
             choice = stage.blocks.choose(stage.y, AMPLITUDES).with_penalty("h", self.penalty)
         else:
             stage, choice = settled(stage, self.family, self.penalty)
-        likeliest = Solved(stage, stage.blocks.for_each(choice.likeliest))
-        light = Solved(stage, stage.blocks.for_each(choice.lightest))
+        likeliest = SecondStageFit(stage, stage.blocks.for_each(choice.likeliest))
+        light = SecondStageFit(stage, stage.blocks.for_each(choice.lightest))
         if not isinstance(stage, WorkingStage):
             return self._of_h(likeliest, light, choice, is_complete, derivative, options)
         outcome, exogeneity = sample.together(
@@ -114,8 +119,8 @@ class ControlFunction(Method):
 
     def _of_h(
         self,
-        likeliest: Solved,
-        light: Solved,
+        likeliest: SecondStageFit,
+        light: SecondStageFit,
         choice: Choice,
         is_complete: bool,
         derivative: Derivative,
@@ -219,7 +224,7 @@ def _of_mean_outcome(link: Estimated, outcome: MeanOutcome, noise: ByBlock) -> E
     )
 
 
-def _biases(light: Solved, directions: Array, noise: ByBlock) -> tuple[Array, Array]:
+def _biases(light: SecondStageFit, directions: Array, noise: ByBlock) -> tuple[Array, Array]:
     """The covariance of the penalties' bias in `directions @ fitted`: for any h, and for a line."""
     error = light.loadings(directions) @ light.stage.model.gram - directions
     return light.bias(error, noise), light.bias(error, noise | dict.fromkeys(OF_H, 0.0))
@@ -230,7 +235,7 @@ def _spare(sample: Sample) -> int:
     return sample.nexcluded - 1
 
 
-def _edf(fit: Solved) -> float:
+def _edf(fit: SecondStageFit) -> float:
     """The effective degrees of freedom of h: its regressors' part of the hat matrix's trace."""
     blocks = fit.stage.blocks
     kept = np.diag(fit.S @ fit.stage.model.gram @ blocks.X)
@@ -238,7 +243,7 @@ def _edf(fit: Solved) -> float:
     return float(free + kept[np.isin(blocks.owner, OF_H)].sum())
 
 
-def _monotone(fit: Solved, column: int, sign: int) -> Array | None:
+def _monotone(fit: SecondStageFit, column: int, sign: int) -> Array | None:
     """The monotone curve that raises the penalised criterion least, and its controls."""
     if not sign:
         return None

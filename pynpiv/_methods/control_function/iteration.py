@@ -7,9 +7,9 @@ import numpy as np
 
 from pynpiv._errors import DataError
 from pynpiv._families import OutcomeFamily
-from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, Solved
+from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, SecondStageFit
 from pynpiv._methods.control_function.working import Index, WorkingStage, starting_index
-from pynpiv._penalties.likelihood import Blocks, Choice
+from pynpiv._penalties.likelihood import Choice, PenalisedBlocks
 from pynpiv._sample import Rows, categorical
 from pynpiv._sample.constant_levels import constant_levels
 from pynpiv._sample.effects import Effects
@@ -44,7 +44,9 @@ def settled(
             search = stage.blocks.choose if is_chosen else stage.blocks.cautious
             choice = search(stage.centred_outcome, AMPLITUDES).with_penalty("h", penalty)
             choice = choice.with_penalty("lines", FAINT / ordinary.model.sample.nobs)
-        index = stage.index_of(Solved(stage, stage.blocks.for_each(choice.likeliest)).fitted)
+        index = stage.index_of(
+            SecondStageFit(stage, stage.blocks.for_each(choice.likeliest)).fitted
+        )
         if stage.index.fitted is not None:
             size = _size_of_step(stage, index)
         if is_chosen and size < SETTLED:
@@ -57,7 +59,7 @@ def settled(
     )
 
 
-def _after_step(stage: WorkingStage, index: Index, held: Blocks | None) -> WorkingStage:
+def _after_step(stage: WorkingStage, index: Index, held: PenalisedBlocks | None) -> WorkingStage:
     following = WorkingStage.at(stage.ordinary, index, held)
     if stage.index.fitted is None:  # the start is closer to the data than any fit
         return following

@@ -18,7 +18,7 @@ from pynpiv._bases.curves import Expansion
 from pynpiv._bases.mean_curve import MeanCurve
 from pynpiv._errors import DataError
 from pynpiv._inference.scores import Combined, Scores
-from pynpiv._methods.control_function.second_stage import Averaged, Solved
+from pynpiv._methods.control_function.second_stage import AveragedControl, SecondStageFit
 from pynpiv._methods.control_function.working import Index, WorkingStage, net_of_effects
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
 from pynpiv._typing import Array
@@ -36,7 +36,7 @@ class Counterfactual:
     nodes: Array
 
     @classmethod
-    def of(cls, stage: WorkingStage, fit: Solved) -> "Counterfactual":
+    def of(cls, stage: WorkingStage, fit: SecondStageFit) -> "Counterfactual":
         h = Expansion(stage.terms.Psi, stage.to_curve @ fit.fitted)
         values = h.values(stage.model.sample.subsample_of("X"))
         middle = float(np.median(values))
@@ -71,7 +71,7 @@ class MeanOutcome(NamedTuple):
     likeliest: MeanCurve
     light: MeanCurve
     #: The light fit, with the u_k beside its columns.
-    fit: Solved
+    fit: SecondStageFit
     #: A row for each node: E[u_k c] for the columns c, and the part of it that does not go to h.
     with_columns: Array
     target: Array
@@ -79,7 +79,9 @@ class MeanOutcome(NamedTuple):
     direct: Columns
 
     @classmethod
-    def of(cls, stage: WorkingStage, likeliest: Solved, light: Solved) -> "MeanOutcome":
+    def of(
+        cls, stage: WorkingStage, likeliest: SecondStageFit, light: SecondStageFit
+    ) -> "MeanOutcome":
         sample = stage.model.sample
         n = sample.nobs
         both = [Counterfactual.of(stage, fit) for fit in (likeliest, light)]
@@ -116,7 +118,7 @@ class MeanOutcome(NamedTuple):
         total = len(before) + count + len(after)
         mixture = np.eye(total, count, -len(before))
         loadings = np.vstack([before, self.fit.loadings(self.target), after])
-        scores = self.fit.scores(loadings, Averaged(mixture, mixture @ self.with_columns))
+        scores = self.fit.scores(loadings, AveragedControl(mixture, mixture @ self.with_columns))
         # An average puts a term of its own in `direct`, so this one goes with a stage.
         netting, *first_stages = scores.stages
         netting = replace(netting, direct=Combined(self.direct, mixture))

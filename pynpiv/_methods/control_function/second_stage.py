@@ -17,7 +17,7 @@ from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._methods.control_function.control import BLOCKS, CLIP, PARTS, WIDE, Control
 from pynpiv._methods.control_function.first_stage import FirstStages
 from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
-from pynpiv._penalties.likelihood import FREE, Blocks, ByBlock
+from pynpiv._penalties.likelihood import FREE, ByBlock, PenalisedBlocks
 from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._typing import Array
 
@@ -28,7 +28,7 @@ OF_H = "h", "steps of h"
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class SecondStageTerms:
     """The columns of the outcome, h, lambda, the controls' bends and what the instruments see."""
 
     Psi: Tensor
@@ -62,19 +62,21 @@ class Terms:
 class SecondStage:
     """Variables are combinations of the model's columns, in which the outcome is standardised."""
 
-    terms: Terms
+    terms: SecondStageTerms
     layout: Layout
     model: LinearModel
     #: Orthonormal functions of the instruments, of which lambda's columns are taken net.
     seen: Array
-    blocks: Blocks
+    blocks: PenalisedBlocks
     #: The free regressors and each block's, from which `blocks` was made.
     lines: Array
     penalised: dict[str, Array]
 
     @classmethod
     def of(cls, sample: Sample, Psi: Tensor, first: FirstStages) -> "SecondStage":
-        terms = Terms(Psi, Control.of(first, sample.subsample), sample.y_mean, sample.y_scale)
+        terms = SecondStageTerms(
+            Psi, Control.of(first, sample.subsample), sample.y_mean, sample.y_scale
+        )
         layout = Layout.of(terms.parts(sample.preview[:1]))
         model = LinearModel.of(sample, terms, layout.width)
         gram = model.gram
@@ -93,7 +95,7 @@ class SecondStage:
             # A discrete regressor's step from a mass point may well be unlike the other steps.
             indicators = pick("mass points")[:, : len(first.terms.transform.mass_points)]
             penalised["steps of h"] = _smoothest_fit(gram, indicators, lines, bends)
-        blocks = Blocks.of(model, lines, penalised, wide=WIDE)
+        blocks = PenalisedBlocks.of(model, lines, penalised, wide=WIDE)
         return cls(terms, layout, model, seen, blocks, lines, penalised)
 
     @property
@@ -140,8 +142,8 @@ class SecondStage:
             return curve
         return np.append(curve, terms.y_scale * on_controls @ (self.y - pick @ (pick.T @ fitted)))
 
-    def loadings_of_reported(self, fit: "Solved") -> Array:
-        """The loadings, for `Solved.scores`, of the coefficients of h and then of the controls."""
+    def loadings_of_reported(self, fit: "SecondStageFit") -> Array:
+        """The loadings, for the fit's scores, of the coefficients of h and then of the controls."""
         loadings = of_h = fit.loadings(self.to_curve)
         if (on_controls := self.model.net.coefficients) is not None:
             loadings = np.vstack([of_h, -on_controls @ self.layout.pick("h") @ of_h])
@@ -155,7 +157,7 @@ class SecondStage:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class SecondStageFit:
     """The second stage at some penalties."""
 
     stage: SecondStage
@@ -163,7 +165,7 @@ class Solved:
     ridge: Array
     #: Another fit whose lambda is the same in large samples. Its derivatives then serve for this
     #: one's, which spares a pass over the rows.
-    like: "Solved | None" = None
+    like: "SecondStageFit | None" = None
     #: Further columns, by which estimates may average lambda.
     beside: Columns | None = None
 
@@ -195,7 +197,7 @@ class Solved:
         blocks = self.stage.blocks
         return blocks.bias(error, blocks.for_each(noise) / np.where(self.ridge, self.ridge, np.inf))
 
-    def scores(self, loadings: Array, averaged: "Averaged | None" = None) -> Scores:
+    def scores(self, loadings: Array, averaged: "AveragedControl | None" = None) -> Scores:
         """The scores of sums of e, whose `loadings` are on the columns and then the controls.
 
         A row moves such a sum by its e, by its part in taking lambda net of the instruments, and
@@ -250,7 +252,7 @@ class Solved:
         return [items * 2 if len(items) == 1 else items for items in means]
 
 
-class Averaged(NamedTuple):
+class AveragedControl(NamedTuple):
     """Estimates that hold E[u lambda], where each u is a combination of a fit's `beside`."""
 
     #: A row for each estimate, with its combination.

@@ -16,9 +16,9 @@ from pynpiv._families import OutcomeFamily
 from pynpiv._inference.scores import Features, dense
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.control_function.control import WIDE
-from pynpiv._methods.control_function.second_stage import SecondStage, Solved
+from pynpiv._methods.control_function.second_stage import SecondStage, SecondStageFit
 from pynpiv._penalties.layout import net_of_span
-from pynpiv._penalties.likelihood import Blocks
+from pynpiv._penalties.likelihood import PenalisedBlocks
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
 from pynpiv._sample.effects import Effects, at_rows
 from pynpiv._typing import Array
@@ -97,7 +97,9 @@ class WorkingStage(SecondStage):
     deviance: float
 
     @classmethod
-    def at(cls, ordinary: SecondStage, index: Index, held: Blocks | None = None) -> "WorkingStage":
+    def at(
+        cls, ordinary: SecondStage, index: Index, held: PenalisedBlocks | None = None
+    ) -> "WorkingStage":
         """The blocks are scaled by the working weights, unless they are `held` as they are."""
         sample = ordinary.model.sample
         count = len(sample.control_names)
@@ -117,7 +119,9 @@ class WorkingStage(SecondStage):
         penalised = {name: padded(item) for name, item in ordinary.penalised.items()}
         lines = np.hstack([padded(ordinary.lines), layout.pick("controls")])
         blocks = (
-            replace(held, model=model) if held else Blocks.of(model, lines, penalised, wide=WIDE)
+            replace(held, model=model)
+            if held
+            else PenalisedBlocks.of(model, lines, penalised, wide=WIDE)
         )
         return cls(
             terms=ordinary.terms,
@@ -168,7 +172,7 @@ class WorkingStage(SecondStage):
     def reported(self, fitted: Array) -> Array:
         return self._to_reported @ fitted
 
-    def loadings_of_reported(self, fit: Solved) -> Array:
+    def loadings_of_reported(self, fit: SecondStageFit) -> Array:
         return fit.loadings(self._to_reported)
 
     @cached_property

@@ -18,7 +18,7 @@ from pynpiv._inference.dof import (
     degrees_of_freedom,
     degrees_of_freedom_of_each,
 )
-from pynpiv._inference.reach import with_reach_of
+from pynpiv._inference.persistence import with_reach_of
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.moments.identification import check_identified

@@ -14,7 +14,7 @@ TOLERANCE = 1.1
 
 
 @dataclass(frozen=True)
-class Comparison:
+class LevelComparison:
     theta: float
     #: For each level, its largest studentised contrast with a finer one; NaN for the last.
     contrasts: tuple[float, ...]
@@ -26,10 +26,10 @@ class Comparison:
 
 def compare_levels(
     processes: Sequence[Process], V: Array, where: list[slice], grid: Array, J_max: int, sd: float
-) -> Comparison:
+) -> LevelComparison:
     """`V[where[l], where[k]]` is the covariance of levels l and k, and `sd` is the outcome's."""
     if len(processes) == 1:
-        return Comparison(0.0, (math.nan,))
+        return LevelComparison(0.0, (math.nan,))
     psi = [item.curve.basis.matrix(grid).toarray() for item in processes]
     stacked = [item.stacked for item in processes]
 
@@ -48,4 +48,4 @@ def compare_levels(
         largest[j] = np.maximum(largest[j], contrast)
     level = 1 - min(0.5, math.sqrt(math.log(J_max) / J_max))
     theta = quantile(largest[:, 1:].max(axis=0), level)
-    return Comparison(theta, (*largest[:, 0].tolist(), math.nan))
+    return LevelComparison(theta, (*largest[:, 0].tolist(), math.nan))

@@ -23,7 +23,7 @@ from pynpiv._methods.sieve.identification import (
     require_identified,
     require_order_condition,
 )
-from pynpiv._methods.sieve.lepski import TOLERANCE, Comparison, compare_levels
+from pynpiv._methods.sieve.lepski import TOLERANCE, LevelComparison, compare_levels
 from pynpiv._methods.sieve.spec import Sieve
 from pynpiv._methods.sieve.tuning import Candidate, JChoice
 from pynpiv._sample import Sample, continuous
@@ -182,7 +182,7 @@ def candidate(
 def _table(
     sieve: Sieve,
     solutions: list[Solution],
-    comparison: Comparison,
+    comparison: LevelComparison,
     chosen: int,
     refusal: Refusal | None,
 ) -> tuple[Candidate, ...]:

@@ -11,7 +11,7 @@ from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.smoothing_spline import solvers
 from pynpiv._methods.smoothing_spline.monotone import tilts
-from pynpiv._methods.smoothing_spline.problem import KERNELS, Problem
+from pynpiv._methods.smoothing_spline.problem import KERNELS, SmoothingProblem
 from pynpiv._methods.smoothing_spline.tuning import SmoothingTuning, chosen_penalty, penalty_path
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
@@ -54,7 +54,7 @@ class SmoothingSpline(Method):
         on_W = Coordinates.of(sample, "W").whitened()
         if sample.indexed:
             on_W = replace(on_W, scale=on_W.scale * INDEX_BANDWIDTH)
-        problem = Problem(sample, on_W, x_scale, self.kernel)
+        problem = SmoothingProblem(sample, on_W, x_scale, self.kernel)
         # Separate streams, so that giving the chosen penalty reproduces the bands too.
         splitting, drawing = _options.generator(options.seed).spawn(2)
         path = None

@@ -33,7 +33,7 @@ FULL_RANK_ROWS, LANDMARKS = 2500, 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SmoothingProblem:
     sample: Sample
     #: Gives the instruments as the kernel sees them.
     on_W: Coordinates
@@ -65,7 +65,7 @@ class Problem:
         return KERNELS[self.kernel][0](Z, Z) * np.outer(self.height * w, w)
 
     @cached_property
-    def factor(self) -> kernels.Factor:
+    def factor(self) -> kernels.KernelFactor:
         """F, with Omega = height * diag(w) F F' diag(w)."""
         Z = self.on_W(self.sample.subsample_of("W"))
         if self.is_on_a_line:
@@ -74,7 +74,7 @@ class Problem:
         return kernels.landmark_factor(KERNELS[self.kernel][0], Z, count)
 
     @property
-    def tuning_factor(self) -> kernels.Factor:
+    def tuning_factor(self) -> kernels.KernelFactor:
         """The factor for cross-validation, whose choice a tenth of the nodes does not change."""
         if not self.is_on_a_line:
             return self.factor
@@ -96,7 +96,7 @@ class Problem:
         both = block_diag(basis.whitened(self.x_scale), 1.0)
         return both, 1.0 * (np.arange(basis.size) >= 2)
 
-    def moments(self, basis: NaturalBasis, factor: kernels.Factor, groups: Groups) -> Any:
+    def moments(self, basis: NaturalBasis, factor: kernels.KernelFactor, groups: Groups) -> Any:
         """By feature and group, those of the splines and then the outcome. And each's weight."""
         outcome = self.outcome
 
@@ -111,7 +111,7 @@ class Problem:
         return moments.reshape(len(moments), groups.size, -1), weights
 
 
-def _sections(factor: kernels.Factor, on_W: Coordinates, rows: Rows) -> LocalMatrix:
+def _sections(factor: kernels.KernelFactor, on_W: Coordinates, rows: Rows) -> LocalMatrix:
     return factor.sections(on_W(rows.W))
 
 

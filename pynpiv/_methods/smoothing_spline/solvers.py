@@ -13,7 +13,7 @@ from pynpiv._errors import IdentificationError, NPIVError
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
-from pynpiv._methods.smoothing_spline.problem import Problem
+from pynpiv._methods.smoothing_spline.problem import SmoothingProblem
 from pynpiv._sample import Columns, Net, Rows, net
 from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
@@ -26,7 +26,7 @@ MAX_EXACT_ROWS = 10_000
 class Smoother:
     """The splines' coefficients are S y, where S' = diag(w) sections @ G for y net of controls."""
 
-    problem: Problem
+    problem: SmoothingProblem
     basis: NaturalBasis
     G: Array
     #: Whether it is the exact solver's, whose sections are the identity matrix.
@@ -103,7 +103,7 @@ def _with_controls(matrix: Callable[[Rows], LocalMatrix], rows: Rows) -> LocalMa
     return matrix(rows).beside(rows.controls)
 
 
-def low_rank(problem: Problem, penalty: float) -> Smoother:
+def low_rank(problem: SmoothingProblem, penalty: float) -> Smoother:
     """Solve (Psi' Omega Psi + lambda R) c = Psi' Omega y on some B-splines."""
     basis = problem.basis(KNOTS)
     whole = Groups(1, lambda rows: np.zeros(len(rows), np.intp))
@@ -116,7 +116,7 @@ def low_rank(problem: Problem, penalty: float) -> Smoother:
     return Smoother(problem, basis, problem.factor.transform @ M @ inverse, exact=False)
 
 
-def exact(problem: Problem, penalty: float) -> Smoother:
+def exact(problem: SmoothingProblem, penalty: float) -> Smoother:
     """Solve (Omega E + lambda I) delta + Omega T a = Omega y, with T' delta = 0."""
     rows = problem.rows
     n = len(problem.rows)

@@ -7,10 +7,10 @@ import numpy as np
 
 from pynpiv._linalg import ridge_path
 from pynpiv._methods.smoothing_spline.natural import NaturalBasis
-from pynpiv._methods.smoothing_spline.problem import Problem
+from pynpiv._methods.smoothing_spline.problem import SmoothingProblem
 from pynpiv._sample import Net, Rows, gram_of
 from pynpiv._storage.records import record
-from pynpiv._tuning.cross_validation import GROUPS, Penalised, PenaltyPath, cross_validate
+from pynpiv._tuning.cross_validation import GROUPS, CrossValidated, PenaltyPath, cross_validate
 from pynpiv._tuning.folds import Groups
 from pynpiv._typing import Array
 
@@ -22,7 +22,7 @@ USUAL_MASS = 0.3
 FLOOR = 3e-5
 
 
-def penalty_path(problem: Problem, rng: np.random.Generator) -> PenaltyPath:
+def penalty_path(problem: SmoothingProblem, rng: np.random.Generator) -> PenaltyPath:
     basis = problem.basis(KNOTS)
     groups = Groups.drawn(problem.sample, GROUPS, rng)
     T, penalised = problem.transform(basis)
@@ -42,7 +42,9 @@ def chosen_penalty(path: PenaltyPath) -> float:
     return float(min(best, np.quantile(path.own_choices, 0.25, method="lower")))
 
 
-def _grid(problem: Problem, basis: NaturalBasis, T: Array, penalised: Array, gram: Array) -> Array:
+def _grid(
+    problem: SmoothingProblem, basis: NaturalBasis, T: Array, penalised: Array, gram: Array
+) -> Array:
     """Four steps a decade, from a floor up to 1.
 
     The criterion hardly sees overfitting, so the floor is what prevents it. Like the best
@@ -64,7 +66,7 @@ def _grid(problem: Problem, basis: NaturalBasis, T: Array, penalised: Array, gra
 
 
 @record("SmoothingTuning")
-class SmoothingTuning(Penalised):
+class SmoothingTuning(CrossValidated):
     """The `tuning` of a `smoothing_spline_iv` fit.
 
     Attributes

@@ -14,7 +14,7 @@ from pynpiv._inference.dof import degrees_of_freedom
 from pynpiv._instruments.linear import wald_test
 from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._linalg import slices
-from pynpiv._methods.treatment.outcome import DEPARTURES, Regression
+from pynpiv._methods.treatment.outcome import DEPARTURES, OutcomeRegression
 from pynpiv._penalties.layout import net_of_span
 
 #: A fit warns if a test rejects at this level.
@@ -23,7 +23,7 @@ LEVEL = 0.01
 LEAST_VARIANCE = 1e-6
 
 
-def rejections(regression: Regression) -> dict[str, float]:
+def rejections(regression: OutcomeRegression) -> dict[str, float]:
     """The p-value for each of the `DEPARTURES` that the data show."""
     model = regression.blocks.model
     gram = model.gram
@@ -44,7 +44,9 @@ def rejections(regression: Regression) -> dict[str, float]:
     return {test.null: test.pvalue for test in tests if test.pvalue < LEVEL}
 
 
-def warn_of_rejections(pvalues: dict[str, float], regression: Regression, shape: str) -> None:
+def warn_of_rejections(
+    pvalues: dict[str, float], regression: OutcomeRegression, shape: str
+) -> None:
     terms = regression.terms
     straight = "linearly, and " if terms.modifiers.wiggles is None else ""
     assumptions = {

@@ -10,7 +10,7 @@ from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import degrees_of_freedom
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
-from pynpiv._methods.treatment.outcome import OF_EFFECT, Regression, Solved
+from pynpiv._methods.treatment.outcome import OF_EFFECT, OutcomeFit, OutcomeRegression
 
 #: A direction is tested if its estimate follows at least this share of a change in the truth.
 LEAST_RESPONSE = 1e-3
@@ -18,7 +18,7 @@ LEAST_RESPONSE = 1e-3
 LEFT_OUT = 1e9
 
 
-def constant_effect(regression: Regression, alpha: float) -> ShapeTest | str:
+def constant_effect(regression: OutcomeRegression, alpha: float) -> ShapeTest | str:
     """The test, or why there is none."""
     blocks = regression.blocks
     sample = blocks.model.sample
@@ -27,7 +27,7 @@ def constant_effect(regression: Regression, alpha: float) -> ShapeTest | str:
     ridge = regression.light.ridge.copy()
     ridge[bends[:1]] = ridge[line]
     ridge[bends[1:]] = LEFT_OUT
-    fit = Solved(regression, ridge)
+    fit = OutcomeFit(regression, ridge)
 
     tested = regression.layout.pick(*OF_EFFECT)[:, :2].T
     axes, responses, _ = np.linalg.svd(fit.response(tested) @ tested.T)

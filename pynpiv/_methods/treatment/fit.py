@@ -11,13 +11,13 @@ from pynpiv._bases.wiggles import Wiggles
 from pynpiv._call import warnings_so_far
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Process
+from pynpiv._inference.bias_aware import Reference
 from pynpiv._inference.blend import AverageRule
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import POINTS, degrees_of_freedom
-from pynpiv._inference.reference import Reference
 from pynpiv._inference.scores import Combined
+from pynpiv._instruments.default_lag import with_reach
 from pynpiv._instruments.identification import require_independent
-from pynpiv._instruments.reach import with_reach
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._methods.treatment import index, outcome
 from pynpiv._methods.treatment.arms import require_a_binary_treatment
@@ -33,8 +33,21 @@ from pynpiv._pipeline.prepare import prepared
 from pynpiv._pipeline.run import move_on, threads_to_suit
 from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
 from pynpiv._results.evaluator import Evaluator
-from pynpiv._results.treatments.fit import MARGIN, Reach, TreatmentFit, reported, resistances
-from pynpiv._results.treatments.gains import Averaged, Gains, Level, Modifiers, Move, surprises
+from pynpiv._results.treatments.fit import (
+    MARGIN,
+    MarginReached,
+    TreatmentFit,
+    reported,
+    resistances,
+)
+from pynpiv._results.treatments.gains import (
+    Gains,
+    Modifiers,
+    PropensityShift,
+    ShiftAverage,
+    ShiftEnd,
+    surprises,
+)
 from pynpiv._results.treatments.resistance import EDGE, shape_named
 from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._sample import Columns, Remembered, Rows, Sample, build_sample
@@ -84,7 +97,7 @@ class MarginalEffect(UsesInstruments):
             warn_of_running_variable(given, control)
         instruments.warn(self.surplus(sample), None, 0.0)
         terms, reach = self._first_stage(sample)
-        regression = outcome.Regression.of(sample, terms)
+        regression = outcome.OutcomeRegression.of(sample, terms)
         gains, test, rejected = sample.together(
             partial(_gains, regression, reach),
             partial(constant_effect, regression, options.alpha),
@@ -115,7 +128,7 @@ class MarginalEffect(UsesInstruments):
             tuning=TreatmentTuning(self.shape, self.propensity, is_flexible, _edf(regression)),
         )
 
-    def _first_stage(self, sample: Sample) -> tuple[outcome.Terms, Reach]:
+    def _first_stage(self, sample: Sample) -> tuple[outcome.OutcomeTerms, MarginReached]:
         """The columns of the outcome's regression, and what the propensities reach."""
         link = LINKS[self.propensity]
         propensity = fit_propensity(sample, link, self.shape == "spline", self.flexible_controls)
@@ -131,7 +144,7 @@ class MarginalEffect(UsesInstruments):
             if self.flexible_controls:
                 values = (of_controls - centre) / scale
                 wiggles = Wiggles.of(values, SEGMENTS).standardised(values)
-        terms = outcome.Terms(
+        terms = outcome.OutcomeTerms(
             propensity=propensity,
             p=p,
             q=q,
@@ -153,7 +166,7 @@ def _zeros(rows: Rows) -> Array:
     return np.zeros(len(rows))
 
 
-def _gains(regression: outcome.Regression, reach: Reach) -> Gains:
+def _gains(regression: outcome.OutcomeRegression, reach: MarginReached) -> Gains:
     sample = regression.blocks.model.sample
     terms = regression.terms
     to_gains = regression.to_gains
@@ -178,19 +191,19 @@ def _gains(regression: outcome.Regression, reach: Reach) -> Gains:
     )
 
 
-def _moves(p: Columns, reach: Reach) -> dict[str, Move]:
-    nobody = Level(0.0)
-    everybody = Level(1.0)
-    as_it_is = Level(p, slope=1.0)
+def _moves(p: Columns, reach: MarginReached) -> dict[str, PropensityShift]:
+    nobody = ShiftEnd(0.0)
+    everybody = ShiftEnd(1.0)
+    as_it_is = ShiftEnd(p, slope=1.0)
     return {
-        MARGIN: Move(Level(reach.low), Level(reach.high)),
-        "ATE": Move(nobody, everybody),
-        "ATT": Move(nobody, as_it_is),
-        "ATU": Move(as_it_is, everybody),
+        MARGIN: PropensityShift(ShiftEnd(reach.low), ShiftEnd(reach.high)),
+        "ATE": PropensityShift(nobody, everybody),
+        "ATT": PropensityShift(nobody, as_it_is),
+        "ATU": PropensityShift(as_it_is, everybody),
     }
 
 
-def _evaluator(gains: Gains, ate: Averaged, options: Options) -> Evaluator:
+def _evaluator(gains: Gains, ate: ShiftAverage, options: Options) -> Evaluator:
     """That of the curve MTE(u) = ATE + phi(u)'k, whose reference is the light fit."""
     shape = gains.shape
     count = len(gains.coefficients)
@@ -215,7 +228,7 @@ def _evaluator(gains: Gains, ate: Averaged, options: Options) -> Evaluator:
     )
 
 
-def _edf(regression: outcome.Regression) -> float:
+def _edf(regression: outcome.OutcomeRegression) -> float:
     """The curve's level, and its functions' part of the hat matrix's trace."""
     of_curve = regression.layout.pick(*outcome.OF_EFFECT)
     return float(1 + np.trace(regression.likeliest.response(of_curve.T) @ of_curve))

@@ -58,7 +58,7 @@ class Lines:
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class PropensityTerms:
     """The lines, followed by the ways in which the propensity may depart from the plain model."""
 
     lines: Lines
@@ -75,7 +75,7 @@ class Terms:
     @classmethod
     def of(
         cls, sample: Sample, lines: Lines, plain: Array, is_spline: bool, bends_controls: bool
-    ) -> "Terms":
+    ) -> "PropensityTerms":
         rows = sample.subsample
         on_W = lines.on_W
         Z = on_W(sample.subsample_of("W"))

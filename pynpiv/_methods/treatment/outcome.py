@@ -24,7 +24,7 @@ from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.treatment.propensity import Propensity
 from pynpiv._penalties.layout import Layout, Parts, joined
-from pynpiv._penalties.likelihood import Blocks, Choice
+from pynpiv._penalties.likelihood import Choice, PenalisedBlocks
 from pynpiv._results.treatments.gains import Modifiers
 from pynpiv._results.treatments.resistance import Shape, shape_named
 from pynpiv._sample import Columns, Rows, Sample
@@ -50,7 +50,7 @@ CLIP = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class OutcomeTerms:
     propensity: Propensity
     #: Each row's propensity, and the controls' part of its index.
     p: Columns
@@ -134,25 +134,25 @@ def _mean_given_treatment(shape: Shape, p: Array, rows: Rows) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class OutcomeRegression:
     """Variables are combinations of the model's columns, in which the outcome is standardised."""
 
-    terms: Terms
+    terms: OutcomeTerms
     layout: Layout
-    blocks: Blocks
+    blocks: PenalisedBlocks
     choice: Choice
     #: The columns' mean products with the light fit's derivatives in the index's coefficients.
     exposure: Array
 
     @classmethod
-    def of(cls, sample: Sample, terms: Terms) -> "Regression":
+    def of(cls, sample: Sample, terms: OutcomeTerms) -> "OutcomeRegression":
         layout = Layout.of(terms.parts(sample.preview[:1]))
         model = LinearModel.of(sample, terms, layout.width)
         pick = layout.pick
         # The effect's bends are searched last, so that the others have the first claim.
         penalised = {name: pick(name) for name in (*WIDE, "control bends", *IN_RESISTANCE)}
         free = pick("constant", "q", "treated", "selection's line")
-        blocks = Blocks.of(model, free, penalised, (*WIDE, *IN_RESISTANCE), WIDE)
+        blocks = PenalisedBlocks.of(model, free, penalised, (*WIDE, *IN_RESISTANCE), WIDE)
         amplitudes = dict.fromkeys(penalised, 1.0)
         if terms.is_textbook:
             amplitudes |= dict.fromkeys(WIDE, UNPENALISED)
@@ -171,12 +171,12 @@ class Regression:
         return self.terms.y_scale * self.layout.pick(*OF_GAINS).T
 
     @cached_property
-    def likeliest(self) -> "Solved":
-        return Solved(self, self.blocks.for_each(self.choice.likeliest))
+    def likeliest(self) -> "OutcomeFit":
+        return OutcomeFit(self, self.blocks.for_each(self.choice.likeliest))
 
     @cached_property
-    def light(self) -> "Solved":
-        return Solved(self, self.blocks.for_each(self.choice.lightest))
+    def light(self) -> "OutcomeFit":
+        return OutcomeFit(self, self.blocks.for_each(self.choice.lightest))
 
     @cached_property
     def prior_variances(self) -> Array:
@@ -187,10 +187,10 @@ class Regression:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class OutcomeFit:
     """The regression at some penalties, one for each regressor."""
 
-    regression: Regression
+    regression: OutcomeRegression
     ridge: Array
 
     @cached_property
@@ -218,7 +218,7 @@ class Solved:
         return replace(of_residual.along(in_regressors), stages=(of_propensity,))
 
 
-def _exposure(model: LinearModel, terms: Terms, layout: Layout, fitted: Array) -> Array:
+def _exposure(model: LinearModel, terms: OutcomeTerms, layout: Layout, fitted: Array) -> Array:
     k0 = layout.pick(*OF_SELECTION).T @ fitted
     k = layout.pick(*OF_EFFECT).T @ fitted
     work = partial(_products, model.columns, partial(terms.slopes, k0, k), terms.propensity.columns)

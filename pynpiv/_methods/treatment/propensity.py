@@ -23,11 +23,11 @@ from pynpiv._methods.treatment.index import (
     PENALISED_PARTS,
     Index,
     Lines,
-    Terms,
+    PropensityTerms,
 )
 from pynpiv._methods.treatment.links import Link
 from pynpiv._penalties.layout import Layout, joined, net_of_span
-from pynpiv._penalties.likelihood import Blocks
+from pynpiv._penalties.likelihood import PenalisedBlocks
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample, gram_of
 from pynpiv._sample.effects import Effects, indicators
 from pynpiv._typing import Array
@@ -46,7 +46,7 @@ LEAST_VARIANCE = 1e-6
 @dataclass(frozen=True, eq=False)
 class Propensity:
     index: Index
-    terms: Terms
+    terms: PropensityTerms
     layout: Layout
     #: The combinations of the columns that are the instruments' fit on the controls and effects.
     #: It is weighted as the rows inform the index, so rows whose treatment is certain have no say.
@@ -109,13 +109,13 @@ class Step:
 def fit_propensity(sample: Sample, link: Link, is_spline: bool, bends_controls: bool) -> Propensity:
     lines = Lines.of(sample)
     plain, ridge = _plain_fit(sample, lines, link)
-    terms = Terms.of(sample, lines, plain.fitted, is_spline, bends_controls)
+    terms = PropensityTerms.of(sample, lines, plain.fitted, is_spline, bends_controls)
     layout = Layout.of(terms.parts(sample.preview[:1]))
     outcome = layout.pick("treated")[:, 0]
     start = np.pad(plain.fitted, (0, layout.width - len(plain.fitted)))
     step = Step.at(sample, Index(link, Remembered(terms, layout.width), start, plain.table), ridge)
     penalised = {name: layout.pick(name) for name in PENALISED_PARTS}
-    blocks = Blocks.of(step.model, layout.pick(*FREE_PARTS), penalised)
+    blocks = PenalisedBlocks.of(step.model, layout.pick(*FREE_PARTS), penalised)
     centred = net_of_span(step.model.gram, outcome, layout.pick("constant"))
     penalties = blocks.for_each(blocks.choose(centred, AMPLITUDES).likeliest)
     for _ in range(MOST_ITERATIONS):

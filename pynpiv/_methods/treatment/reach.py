@@ -10,7 +10,7 @@ from pynpiv._errors import ExtrapolationWarning, IdentificationError
 from pynpiv._frames.rounding import nearest
 from pynpiv._methods.treatment.propensity import Propensity
 from pynpiv._results.curves.questions import TRIM
-from pynpiv._results.treatments.fit import Reach
+from pynpiv._results.treatments.fit import MarginReached
 from pynpiv._sample import Columns, Rows, Sample
 from pynpiv._sample.constant_levels import constant_levels
 from pynpiv._typing import Array
@@ -26,7 +26,7 @@ CERTAIN = 2e-3
 WARNED_SHARE = 0.005
 
 
-def reach_of(sample: Sample, propensity: Propensity, p: Columns) -> Reach:
+def reach_of(sample: Sample, propensity: Propensity, p: Columns) -> MarginReached:
     """p gives each row's propensity.
 
     The instruments are set low and high for everyone by giving each row the surprise of a donor:
@@ -56,7 +56,7 @@ def reach_of(sample: Sample, propensity: Propensity, p: Columns) -> Reach:
         )
     share = np.average(rows.X[:, 0], weights=rows.weights)
     _warn_of_certainty(sample, (most < CERTAIN * share) | (1 - least < CERTAIN * (1 - share)))
-    return Reach(
+    return MarginReached(
         low=low,
         high=high,
         share=1 - 2 * trim,

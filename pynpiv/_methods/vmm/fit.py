@@ -18,8 +18,14 @@ from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.vmm.bandwidths import Stretch, stretch_for
 from pynpiv._methods.vmm.features import KernelBasis
-from pynpiv._methods.vmm.kernel_curve import DENSITY_RATE, Solved, loadings, quantile_step, solve
-from pynpiv._methods.vmm.problem import Problem, Residuals
+from pynpiv._methods.vmm.kernel_curve import (
+    DENSITY_RATE,
+    KernelSolution,
+    loadings,
+    quantile_step,
+    solve,
+)
+from pynpiv._methods.vmm.problem import KernelProblem, Residuals
 from pynpiv._methods.vmm.ties import warn_of_ties
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
@@ -112,7 +118,9 @@ class VMM(Method):
         J = basis.size
         nfree = basis.line.size
         alpha = self.critic_penalty(sample)
-        problem = Problem.of(sample, basis, along_W, (centre, scale), alpha, self.optimal_weighting)
+        problem = KernelProblem.of(
+            sample, basis, along_W, (centre, scale), alpha, self.optimal_weighting
+        )
         splitting, drawing = _options.generator(options.seed).spawn(2)
         solved = solve(problem, self.quantile, self.penalty, splitting)
 
@@ -165,7 +173,7 @@ class VMM(Method):
         return Estimated(curve, controls, basis, scores, tuning, report, drawing, surplus=surplus)
 
 
-def _scores(problem: Problem, solved: Solved, u: Residuals, scale: float) -> Scores:
+def _scores(problem: KernelProblem, solved: KernelSolution, u: Residuals, scale: float) -> Scores:
     loss = solved.loss
     K = problem.K
     S = loadings(problem, loss, u, solved.penalty) / problem.sample.nobs

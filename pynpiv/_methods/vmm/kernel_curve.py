@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from pynpiv._gmm.moments import minimise
 from pynpiv._linalg import orthonormal, ridge_path, scaled_inverse_root, slices
-from pynpiv._methods.vmm.problem import Problem, Residuals
+from pynpiv._methods.vmm.problem import KernelProblem, Residuals
 from pynpiv._sample import Columns, Rows
 from pynpiv._tuning.cross_validation import GROUPS, PenaltyPath, cross_validate
 from pynpiv._tuning.folds import Groups
@@ -50,11 +50,11 @@ class Loss:
 STEP_RATE, DENSITY_RATE = 1 / 3, 1 / 5
 
 
-def whitener(problem: Problem, loss: Loss, u: Residuals) -> Array:
+def whitener(problem: KernelProblem, loss: Loss, u: Residuals) -> Array:
     return problem.whitener(u if loss.quantile is None else None)  # a step's variance is known
 
 
-def loadings(problem: Problem, loss: Loss, u: Residuals, penalty: float) -> Array:
+def loadings(problem: KernelProblem, loss: Loss, u: Residuals, penalty: float) -> Array:
     """The coefficients' error is this matrix times the moments of rho."""
     A = whitener(problem, loss, u)
     jacobian = problem.gram[: problem.K, problem.K : -1]
@@ -66,12 +66,12 @@ def loadings(problem: Problem, loss: Loss, u: Residuals, penalty: float) -> Arra
     return U @ (G @ U).T @ A
 
 
-def _jacobian(problem: Problem, loss: Loss, u: Array) -> Array:
+def _jacobian(problem: KernelProblem, loss: Loss, u: Array) -> Array:
     return problem.moments((loss.slope(u)[:, None] * problem.H)[:, None])
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class KernelSolution:
     coefficients: Array
     loss: Loss
     penalty: float
@@ -80,8 +80,8 @@ class Solved:
 
 
 def solve(
-    problem: Problem, quantile: float | None, penalty: float | None, rng: np.random.Generator
-) -> Solved:
+    problem: KernelProblem, quantile: float | None, penalty: float | None, rng: np.random.Generator
+) -> KernelSolution:
     K = problem.K
     pilot = penalty or 1 / problem.sample.nobs
     loss = Loss(None)
@@ -107,10 +107,10 @@ def solve(
         for rate in (DENSITY_RATE, STEP_RATE):
             loss = loss.fitted_to(y - problem.H @ c, rate)
             c, converged = _quantile_fit(problem, loss, penalty, c)
-    return Solved(c, loss, penalty, path, converged)
+    return KernelSolution(c, loss, penalty, path, converged)
 
 
-def _ridge(problem: Problem, c: Array, penalty: float) -> Array:
+def _ridge(problem: KernelProblem, c: Array, penalty: float) -> Array:
     """Two steps for the mean, each weighted by the residuals of the one before."""
     for _ in range(2):
         M = problem.whitener(problem.residuals(c)) @ problem.gram[: problem.K, problem.K :]
@@ -136,7 +136,9 @@ def quantile_step(quantile: float, rows: Rows, Z: Array, u: Array) -> Array:
     return shift + unit * loss.fitted_to(u, STEP_RATE).rho(u) / density
 
 
-def _quantile_fit(problem: Problem, loss: Loss, penalty: float, start: Array) -> tuple[Array, bool]:
+def _quantile_fit(
+    problem: KernelProblem, loss: Loss, penalty: float, start: Array
+) -> tuple[Array, bool]:
     y = problem.y
     H = problem.H
     A = problem.whitener(None)
@@ -148,7 +150,9 @@ def _quantile_fit(problem: Problem, loss: Loss, penalty: float, start: Array) ->
     )
 
 
-def _penalty_path(problem: Problem, loss: Loss, c: Array, rng: np.random.Generator) -> PenaltyPath:
+def _penalty_path(
+    problem: KernelProblem, loss: Loss, c: Array, rng: np.random.Generator
+) -> PenaltyPath:
     """Held-out MMR, for the residual's tangent at the prior; for the mean, that is exact."""
     sample = problem.sample
     n = problem.sample.nobs

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pynpiv._bases.coordinates import Coordinates
-from pynpiv._bases.kernels import Factor, median_distance
+from pynpiv._bases.kernels import KernelFactor, median_distance
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._frames.chunks import chunks
 from pynpiv._gmm.critics import kernel_factor
@@ -28,7 +28,7 @@ class Residuals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class KernelProblem:
     sample: Sample
     #: The critic's K features F, then the columns H of the fit, then the standardised outcome.
     #: Both F and H end in the controls, and all are net of any effects.
@@ -50,7 +50,7 @@ class Problem:
         units: tuple[float, float],
         regularization: float,
         optimal: bool,
-    ) -> "Problem":
+    ) -> "KernelProblem":
         """`units` are the outcome's centre and scale."""
         # Controls instrument themselves. Inside the kernel they would only blur it.
         on_W = Coordinates.of(sample, "W").whitened()
@@ -105,7 +105,7 @@ class Problem:
         rows = self.sample.rows
         return Moments(self.columns(rows)[:, : self.K], rows.weights)
 
-    def with_outcome(self, y: Array) -> "Problem":
+    def with_outcome(self, y: Array) -> "KernelProblem":
         columns = at_hand(np.column_stack([self.columns(self.sample.rows)[:, :-1], y]))
         return replace(self, columns=columns, gram=gram_of(columns, self.sample.rows) / len(y))
 
@@ -119,7 +119,12 @@ class Problem:
 
 
 def _columns(
-    factor: Factor, on_W: Coordinates, basis: KernelBasis, centre: float, scale: float, rows: Rows
+    factor: KernelFactor,
+    on_W: Coordinates,
+    basis: KernelBasis,
+    centre: float,
+    scale: float,
+    rows: Rows,
 ) -> Array:
     F = factor.of_sums(factor.sections(on_W(rows.W)).values)
     H = basis.matrix(rows.X).values

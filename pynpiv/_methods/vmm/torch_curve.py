@@ -5,15 +5,15 @@ import torch
 from torch import Tensor
 
 from pynpiv._bases.network import Network
-from pynpiv._bases.torch_network import Model, as_array, session
+from pynpiv._bases.torch_network import NetworkSum, as_array, session
 from pynpiv._gmm import torch_game as game
 from pynpiv._methods.vmm.kernel_curve import Loss
-from pynpiv._methods.vmm.problem import Problem
+from pynpiv._methods.vmm.problem import KernelProblem
 from pynpiv._typing import Array
 
 
 def neural_curve(
-    problem: Problem,
+    problem: KernelProblem,
     loss: Loss,
     X: Array,
     Z: Array,
@@ -30,7 +30,7 @@ def neural_curve(
     line = np.linalg.lstsq(features, prior, rcond=None)[0]
     size = max(float(problem.moments.size(problem.y - prior)), 0.05)
     with session():
-        model = Model([Network.random(np.arange(X.shape[1]), game.HIDDEN, 1, "softplus", rng)])
+        model = NetworkSum([Network.random(np.arange(X.shape[1]), game.HIDDEN, 1, "softplus", rng)])
         inputs, linear, y = map(model.tensor, (X, features, problem.y))
         sizes = [len(model.parameters), len(line)]
 

@@ -3,11 +3,11 @@
 from dataclasses import field
 
 from pynpiv._storage.records import record
-from pynpiv._tuning.cross_validation import Penalised, PenaltyPath
+from pynpiv._tuning.cross_validation import CrossValidated, PenaltyPath
 
 
 @record("VMMTuning")
-class VMMTuning(Penalised):
+class VMMTuning(CrossValidated):
     """The `tuning` of a `vmm_iv` fit.
 
     Attributes

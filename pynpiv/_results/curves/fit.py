@@ -7,7 +7,7 @@ from pynpiv._families import OutcomeFamily
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import LinearFits
-from pynpiv._results.curves.answers import Answers
+from pynpiv._results.curves.effects_table import EffectsTable
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._storage.records import record, stored
 from pynpiv._typing import Array, Derivative
@@ -83,7 +83,7 @@ class FittedControl(NamedTuple):
 class Fit:
     evaluator: Evaluator
     controls: Controls
-    answers: Answers
+    answers: EffectsTable
     #: None in a regression.
     diagnostics: Diagnostics | None
     request: Request

@@ -72,7 +72,7 @@ def _fingerprint(values: Any) -> Any:
     return None
 
 
-class Functional:
+class UserFunctionals:
     """The family of the numbers that a user's function returns. Its Jacobian is by differences."""
 
     def __init__(self, sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> None:
@@ -113,7 +113,7 @@ def functional(sample: Sample, fit: Fit, function: Callable[[Any], Any]) -> Esti
         raise NPIVError("functional() needs the covariance of the curve, and this fit has none.")
     if not callable(function):
         raise NPIVError("functional() takes a function of h, such as lambda h: h(6.0) - h(5.0).")
-    family = Functional(sample, fit, function)
+    family = UserFunctionals(sample, fit, function)
     if family.size == 1:
         return fit.evaluator.estimate(family)
     return pd.DataFrame(fit.evaluator.uniform_band(family).T, family.names, COLUMNS)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pynpiv._results.curves.answers import SLOPE
+from pynpiv._results.curves.effects_table import SLOPE
 from pynpiv._results.curves.fit import Fit
 from pynpiv._results.tables.text import number
 from pynpiv._sample import Sample

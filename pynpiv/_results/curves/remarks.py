@@ -9,7 +9,7 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import NO_OFFSET
 from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
-from pynpiv._results.curves.answers import Answer
+from pynpiv._results.curves.effects_table import EffectRow
 from pynpiv._results.curves.evaluation import Bands, Evaluation
 from pynpiv._results.curves.fit import Fit
 from pynpiv._results.curves.humps import note_of_two_humps
@@ -54,7 +54,7 @@ def half_width(sample: Sample, level: Evaluation, X: Array) -> float | None:
     return level.cv * float(np.median(curve.values_and_errors(X)[1])) / sample.y_scale
 
 
-def departs_from_curve(answer: Answer) -> bool:
+def departs_from_curve(answer: EffectRow) -> bool:
     """Whether the reported average is over a standard error from the plotted curve's."""
     estimate = answer.estimate
     if not estimate.se or answer.average.of_curve is None:
@@ -62,7 +62,7 @@ def departs_from_curve(answer: Answer) -> bool:
     return abs(estimate.estimate - answer.average.of_curve) > estimate.se
 
 
-def _departure(answer: Answer | None) -> str | None:
+def _departure(answer: EffectRow | None) -> str | None:
     if answer is None or not departs_from_curve(answer):
         return None
     if not answer.average.weight:
@@ -134,7 +134,7 @@ def _caveat(fit: Fit) -> str | None:
     return 'With band="plain" a network has no standard errors or bands.' if has_errors else None
 
 
-def _defies_the_data(level: Evaluation, asked: Answer | None) -> bool:
+def _defies_the_data(level: Evaluation, asked: EffectRow | None) -> bool:
     if not level.fit.is_constrained:
         return False
     average: Any = asked and asked.estimate

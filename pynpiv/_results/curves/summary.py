@@ -12,7 +12,7 @@ from pynpiv._instruments.choice import ASKED
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
-from pynpiv._results.curves.answers import SLOPE
+from pynpiv._results.curves.effects_table import SLOPE
 from pynpiv._results.curves.evaluation import Bands, Evaluation
 from pynpiv._results.curves.fit import Fit
 from pynpiv._results.curves.questions import shape_test

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
-from pynpiv._results.curves.answers import LEVEL, STEP
+from pynpiv._results.curves.effects_table import LEVEL, STEP
 from pynpiv._results.curves.result import NPIVResult
 from pynpiv._results.curves.summary import TESTS, labels_of, test_of_a_line
 from pynpiv._results.treatments.fit import MARGIN, METHOD

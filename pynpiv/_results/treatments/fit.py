@@ -17,7 +17,7 @@ from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._results.evaluator import Evaluator
-from pynpiv._results.treatments.gains import Gains, Move
+from pynpiv._results.treatments.gains import Gains, PropensityShift
 from pynpiv._sample import Points, Rows, Sample
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -29,7 +29,7 @@ GRID_POINTS = 101
 
 
 @record("Reach", eq=False)
-class Reach:
+class MarginReached:
     #: The ends of the central propensities, and the share of the rows that lie between them.
     low: float
     high: float
@@ -40,12 +40,12 @@ class Reach:
     #: For the untreated and the treated, the share of all rows in each of some even bins.
     histogram: Array
 
-    def shares_outside(self, sample: Sample, moves: Sequence[Move]) -> Array:
+    def shares_outside(self, sample: Sample, moves: Sequence[PropensityShift]) -> Array:
         """For each move, the share of the people moved whose resistance is beyond the ends."""
         inside, total = sample.total(partial(self._moved, moves), "Averaging", 4).T
         return (1 - inside / total).clip(0, 1)
 
-    def _moved(self, moves: Sequence[Move], rows: Rows) -> Array:
+    def _moved(self, moves: Sequence[PropensityShift], rows: Rows) -> Array:
         sums = []
         for move in moves:
             ends = move.a.at(rows), move.b.at(rows)
@@ -62,7 +62,7 @@ class TreatmentFit:
     #: By the names in `effects`: each average, and the share of it that is beyond the reach.
     averages: dict[str, Estimate]
     extrapolated: dict[str, float]
-    reach: Reach
+    reach: MarginReached
     #: Each row's propensity, and the controls' part of its index. None on Dask.
     p: Array | None
     q: Array | None
@@ -92,13 +92,13 @@ class AtResistances:
         return curve.basis.matrix(self.u[members]).toarray()
 
 
-def reported(sample: Sample, evaluator: Evaluator, move: Move, means: Means) -> Estimate:
+def reported(sample: Sample, evaluator: Evaluator, move: PropensityShift, means: Means) -> Estimate:
     estimate = evaluator.average(sample, move, means).estimate
     assert estimate is not None
     return estimate
 
 
-def resistances(reach: Reach, newdata: Any) -> Points:
+def resistances(reach: MarginReached, newdata: Any) -> Points:
     """The points that the caller gave, or a grid over the reach."""
     if newdata is None:
         grid = np.linspace(reach.low, reach.high, GRID_POINTS)[:, None]

@@ -49,7 +49,7 @@ class Modifiers:
         return np.vstack([item.T for item in parts]).T
 
 
-class Level(NamedTuple):
+class ShiftEnd(NamedTuple):
     """One end of a move: a propensity that is the same for all rows, or one for each."""
 
     values: float | Columns
@@ -62,11 +62,11 @@ class Level(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Move(Estimand):
+class PropensityShift(Estimand):
     """The average gain of those whose treatment would change if propensities went from a to b."""
 
-    a: Level
-    b: Level
+    a: ShiftEnd
+    b: ShiftEnd
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -77,7 +77,7 @@ class Move(Estimand):
         return rows.weights * (self.b.at(rows) - self.a.at(rows))
 
 
-class Averaged(NamedTuple):
+class ShiftAverage(NamedTuple):
     """What a move takes from the rows."""
 
     #: F, such that its average is F'(d, k).
@@ -102,8 +102,8 @@ class Gains:
     dof: float
 
     def averaged(
-        self, sample: Sample, p: Columns, q: Columns, moves: Sequence[Move]
-    ) -> list[Averaged]:
+        self, sample: Sample, p: Columns, q: Columns, moves: Sequence[PropensityShift]
+    ) -> list[ShiftAverage]:
         """p and q give each row's propensity, and the controls' part of its index."""
         width = len(self.coefficients)
         m = Remembered(partial(self.modifiers, q), width)
@@ -118,9 +118,9 @@ class Gains:
         slopes = rows.weighted(self._slopes(m, moves, thetas, rows), 0.5)
         on_surprises = np.linalg.lstsq(functions, slopes, rcond=1e-6)[0] / totals
         on_surprises *= sample.nobs / sample.y_scale
-        return list(map(Averaged, F, on_surprises.T, variances.clip(0) / totals**2))
+        return list(map(ShiftAverage, F, on_surprises.T, variances.clip(0) / totals**2))
 
-    def means(self, averaged: Averaged) -> Means:
+    def means(self, averaged: ShiftAverage) -> Means:
         """What the two fits make of an average, for the evaluator to report."""
         F = averaged.gradient
         both = np.append(F, averaged.on_surprises)
@@ -134,7 +134,9 @@ class Gains:
     def _d_and_k(self) -> list[Array]:
         return np.split(self.coefficients, [1 - self.shape.size])
 
-    def _deviations(self, m: Columns, moves: Sequence[Move], thetas: Array, rows: Rows) -> Array:
+    def _deviations(
+        self, m: Columns, moves: Sequence[PropensityShift], thetas: Array, rows: Rows
+    ) -> Array:
         """Each row's term of each average's numerator, less theta times that of its denominator."""
         d, k = self._d_and_k
         of_controls = m(rows) @ d
@@ -145,7 +147,9 @@ class Gains:
                 value += sign * (u * (of_controls - theta) + self.shape.integrals(u) @ k)
         return rows.weighted(values.T)
 
-    def _slopes(self, m: Columns, moves: Sequence[Move], thetas: Array, rows: Rows) -> Array:
+    def _slopes(
+        self, m: Columns, moves: Sequence[PropensityShift], thetas: Array, rows: Rows
+    ) -> Array:
         """The derivatives of those deviations in the row's propensity."""
         d, k = self._d_and_k
         of_controls = m(rows) @ d
@@ -167,8 +171,8 @@ def _functions(shape: Shape, m: Columns, p: Columns, rows: Rows) -> Array:
     return np.hstack([m(rows), shape.functions(p(rows))])
 
 
-def _sums(shape: Shape, m: Columns, moves: Sequence[Move], rows: Rows) -> Array:
-    def integral(level: Level) -> Array:
+def _sums(shape: Shape, m: Columns, moves: Sequence[PropensityShift], rows: Rows) -> Array:
+    def integral(level: ShiftEnd) -> Array:
         values = shape.integrals(level.at(rows))
         return rows.weights @ values if len(values) > 1 else rows.weights.sum() * values[0]
 

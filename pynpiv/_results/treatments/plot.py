@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._results.plots import plot
-from pynpiv._results.treatments.fit import Reach, TreatmentFit
+from pynpiv._results.treatments.fit import MarginReached, TreatmentFit
 from pynpiv._sample import Sample
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def finish(ax: Axes, samples: list[Sample]) -> None:
     plot.annotate(ax, f"Effect of {', '.join(dict.fromkeys(effects))}", caption)
 
 
-def _draw_histogram(ax: Axes, reach: Reach) -> None:
+def _draw_histogram(ax: Axes, reach: MarginReached) -> None:
     """In a strip of its own below the curve. A row's propensity is the resistance at its margin."""
     # Each arm has its own scale, or rows that cannot be treated would dwarf all the others.
     untreated, treated = plot.STRIP * reach.histogram / reach.histogram.max(axis=1, keepdims=True)

@@ -9,7 +9,7 @@ from pynpiv._call import warn
 from pynpiv._errors import DataError, ExtrapolationWarning, NPIVError
 from pynpiv._inference.estimate import Estimate
 from pynpiv._results.treatments.fit import TreatmentFit, reported
-from pynpiv._results.treatments.gains import Level, Move
+from pynpiv._results.treatments.gains import PropensityShift, ShiftEnd
 from pynpiv._sample import Columns, Sample
 from pynpiv._typing import Array
 
@@ -31,7 +31,7 @@ def effect_of_policy(
         )
     centred = p - np.average(p, weights=weights)
     slope = weights @ (centred * new) / max(weights @ centred**2, np.finfo(float).tiny)
-    move = Move(Level(_column(p), 1.0), Level(_column(new), float(slope)))
+    move = PropensityShift(ShiftEnd(_column(p), 1.0), ShiftEnd(_column(new), float(slope)))
     assert fit.q is not None
     (averaged,) = fit.gains.averaged(sample, _column(p), _column(fit.q), [move])
     (outside,) = fit.reach.shares_outside(sample, [move])

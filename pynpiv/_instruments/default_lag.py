@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pynpiv._inference.reach import with_reach_of
+from pynpiv._inference.persistence import with_reach_of
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.plain import Plain
 from pynpiv._instruments.ridge import net_of

@@ -28,7 +28,7 @@ Groups = Sequence[Sequence[int]]
 
 
 @dataclass(frozen=True, eq=False)
-class ReferenceSieve:
+class FineSieve:
     """The sample's instruments must be indexes, or one number for one endogenous regressor."""
 
     sample: Sample

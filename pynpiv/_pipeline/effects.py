@@ -7,15 +7,22 @@ from pynpiv._inference.blend import Means
 from pynpiv._inference.estimands import AverageStep, LevelEffect, OfOneRegressor, Slope
 from pynpiv._pipeline.averages import Averages
 from pynpiv._pipeline.levels import effects_by_level
-from pynpiv._results.curves.answers import LEVEL, SLOPE, STEP, Answer, Answers, kind_of_derivative
+from pynpiv._results.curves.effects_table import (
+    LEVEL,
+    SLOPE,
+    STEP,
+    EffectRow,
+    EffectsTable,
+    kind_of_derivative,
+)
 from pynpiv._sample import Sample, categorical
 from pynpiv._storage.deferred import Deferred
 from pynpiv._typing import Array, Derivative
 
 
-def answers_of(
+def effects_table(
     averages: Averages, slope: Slope | None
-) -> tuple[Answers, dict[OfOneRegressor, Means]]:
+) -> tuple[EffectsTable, dict[OfOneRegressor, Means]]:
     """The table, and what its leading rows were made from. `slope` is what was asked for."""
     sample = averages.sample
     step = None
@@ -38,25 +45,25 @@ def answers_of(
     elif len(sample.regressors) == 1 and asked and asked.kind == SLOPE:
         of_terms.get()  # nothing is left to work out
     of_step = _answer(averages, step, leading[step]) if step else None
-    return Answers(asked, of_step, of_terms, by_level), leading
+    return EffectsTable(asked, of_step, of_terms, by_level), leading
 
 
 def _answer(
     averages: Averages, estimand: OfOneRegressor, means: Means, keeps_influence: bool = False
-) -> Answer:
+) -> EffectRow:
     sample = averages.sample
     average = averages.evaluator.average(sample, estimand, means)
     influence = None
     if keeps_influence and average.influence is not None and sample.in_memory:
         influence = average.influence - sample.rows.weights * average.influence.mean()
-    return Answer(*_term_and_kind(sample, estimand), average._replace(influence=influence))
+    return EffectRow(*_term_and_kind(sample, estimand), average._replace(influence=influence))
 
 
-def _of_terms(averages: Averages, asked: Answer | None) -> tuple[Answer, ...]:
+def _of_terms(averages: Averages, asked: EffectRow | None) -> tuple[EffectRow, ...]:
     """Each term's average effect. The derivative that was asked for may be one of them."""
     sample = averages.sample
 
-    def answer(estimand: OfOneRegressor) -> Answer:
+    def answer(estimand: OfOneRegressor) -> EffectRow:
         if asked and _term_and_kind(sample, estimand) == (asked.term, asked.kind):
             return asked
         return _answer(averages, estimand, averages.means(estimand))

@@ -23,7 +23,7 @@ def kind_of_derivative(derivative: Derivative, is_weighted: bool) -> str:
 
 
 @stored("Answer")
-class Answer(NamedTuple):
+class EffectRow(NamedTuple):
     #: The regressor's name, or that of its level, as in `region[T.north]`.
     term: str
     #: `SLOPE`, `LEVEL`, `STEP`, or the words for another derivative, such as "order 2".
@@ -53,28 +53,28 @@ class Answer(NamedTuple):
 
 
 @record("Answers", eq=False)
-class Answers:
+class EffectsTable:
     #: The average derivative that was asked for. None if every regressor is a category.
-    asked: Answer | None
+    asked: EffectRow | None
     #: The average step, if the regressor of that derivative is discrete.
-    step: Answer | None
+    step: EffectRow | None
     #: Each number's average slope, and each level's average difference from the first.
-    of_terms: Deferred[tuple[Answer, ...]]
+    of_terms: Deferred[tuple[EffectRow, ...]]
     #: For each categorical regressor, by its name, the rows of `effects_by`. None in a fit that was
     #: stored without them.
     by_level: Deferred[dict[str, Array] | None]
 
     @property
-    def headline(self) -> Answer | None:
+    def headline(self) -> EffectRow | None:
         """The answer that tables lead with, unless every regressor is a category."""
         return self.step or self.asked
 
     @property
-    def effects(self) -> list[Answer]:
+    def effects(self) -> list[EffectRow]:
         return [*filter(None, [self.step]), *self.of_terms.get()]
 
     @property
-    def reported(self) -> list[Answer]:
+    def reported(self) -> list[EffectRow]:
         """What tables show: the headline, any other derivative asked for, and the terms' effects.
 
         The average step stands in place of its regressor's slope.
