@@ -1,6 +1,6 @@
 """Nonparametric instrumental variables: curves, uniform bands and average derivatives."""
 
-from pynpiv import simulate
+from pynpiv import _legacy, simulate
 from pynpiv._bases.gsl import gsl_bs
 from pynpiv._datasets import load_engel95
 from pynpiv._errors import (
@@ -33,10 +33,9 @@ from pynpiv._results.moment_result import MomentResult
 from pynpiv._results.tables.comparison import Comparison, compare
 from pynpiv._results.tables.text import Summary
 from pynpiv._results.treatments.result import TreatmentResult
-from pynpiv._storage import format1 as _format1
 
 __version__ = "1.4.0"
-_format1.install(globals())
+_legacy.install(globals())
 
 __all__ = [
     "Comparison",

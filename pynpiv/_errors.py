@@ -56,3 +56,10 @@ def unknown_column(name: str, columns: Sequence[str], where: str = "The formula"
         more = ", ..." if len(columns) > 12 else "."
         hint = f"The columns are {', '.join(map(repr, columns[:12]))}{more}"
     return FormulaError(f"{where} names {name!r}, which is not a column of the data. {hint}")
+
+
+def stored_early(what: str) -> NPIVError:
+    """For a question that a stored fit kept too little to answer."""
+    return NPIVError(
+        f"This fit was stored by an earlier pynpiv, without what {what} needs. Fit it again."
+    )

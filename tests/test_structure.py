@@ -27,7 +27,7 @@ LAYERS = [
     {"_instruments", "_gmm"},
     {"_penalties", "_results"},
     {"_pipeline"},
-    {"_methods", "simulate"},
+    {"_methods", "_legacy", "simulate"},
     {"__init__"},
 ]
 

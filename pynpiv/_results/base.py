@@ -8,9 +8,9 @@ from typing_extensions import Self
 
 from pynpiv import _options
 from pynpiv._inference.estimate import COLUMNS, Estimate
-from pynpiv._results.migration import migrated_sample
 from pynpiv._results.tables.text import Summary
 from pynpiv._sample import Sample
+from pynpiv._storage.records import MIGRATIONS
 
 
 class Result:
@@ -135,5 +135,6 @@ class Result:
         return {name: getattr(self, name) for name in self._fields}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = state | {"_sample": migrated_sample(state["_sample"])}
+        for migrate in MIGRATIONS:
+            state = migrate(state)
         vars(self).update({name: state[name] for name in self._fields})

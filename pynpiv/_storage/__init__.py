@@ -1,1 +1,1 @@
-"""The stored format: records as plain data, and the migration from format 1."""
+"""The stored format: records as plain data under stable names."""

@@ -19,15 +19,10 @@ FORMAT = 4
 
 CLASSES: dict[str, Any] = {}
 _NAMES: dict[type, str] = {}
-
-
-class Retired:
-    """The fields of a record of an earlier format. The result that holds it migrates it."""
-
-
-RETIRED = dict.fromkeys(
-    ("Fit", "Diagnostics", "CurveFit", "Request", "BandKind", "Sample", "Errors"), Retired
-)
+#: `_legacy` fills these: what holds the fields of a record that is no longer written, by its stored
+#: name, and the functions that bring a result's state with such records to today's.
+RETIRED: dict[str, type] = {}
+MIGRATIONS: list[Callable[[dict[str, Any]], dict[str, Any]]] = []
 
 
 def stored(name: str) -> Callable[[C], C]:

@@ -1,6 +1,7 @@
 """Results pickled in any released format still open, and give what they gave."""
 
 import gzip
+import importlib
 import io
 import json
 import pickle
@@ -21,7 +22,8 @@ from stored.record_more import N, indexes, numbers
 import pynpiv
 from pynpiv import FormulaError, NPIVError, NPIVResult, npiv
 from pynpiv._formula.scope import Captured
-from pynpiv._storage import format1, records
+from pynpiv._legacy import format1
+from pynpiv._storage import records
 from pynpiv._storage.indexes import put_together
 from pynpiv._storage.records import FORMAT
 
@@ -324,3 +326,11 @@ def test_a_function_is_found_where_its_private_module_has_gone():
     stored = Captured("expit", None)
     stored._packed = b"cscipy.special._of_another_version\nexpit\n."
     assert stored.value(0) == 0.5
+
+
+def test_opening_format_1_leaves_live_modules_as_they_are():
+    for module, names in format1.RECORDS.items():
+        home = importlib.import_module(f"pynpiv.{module}")
+        for name in names.split():
+            is_retired = getattr(home, name) in records.RETIRED.values()
+            assert not (is_retired and hasattr(home, "__file__")), (module, name)

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pynpiv._errors import NPIVError
+from pynpiv._errors import NPIVError, stored_early
 from pynpiv._formula.tokens import split, tokenize
 from pynpiv._instruments.interacted import warn_of_weak_levels
 from pynpiv._results.curves.fit import Fit
-from pynpiv._results.earlier import stored_early
 from pynpiv._results.tables.coefficients import term_of
 from pynpiv._sample import Sample, Variable, categorical
 

@@ -13,7 +13,7 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._call import estimation
-from pynpiv._errors import NPIVError
+from pynpiv._errors import NPIVError, stored_early
 from pynpiv._frames.scheduler import is_dask_probing
 from pynpiv._inference.estimate import COLUMNS, Estimate, at_level
 from pynpiv._inference.shape import ShapeTest
@@ -30,8 +30,6 @@ from pynpiv._results.curves.levels import effects_by
 from pynpiv._results.curves.policy import policy_of
 from pynpiv._results.curves.steps import steps_of
 from pynpiv._results.curves.summary import summarise, test_of_a_line
-from pynpiv._results.earlier import stored_early
-from pynpiv._results.migration import migrated, migrated_sample
 from pynpiv._results.plots.instruments import plot_first_stage, plot_reduced_form, plot_weights
 from pynpiv._results.plots.other_plots import plot_contrast, plot_control, plot_departure
 from pynpiv._results.plots.plot import plot_curve
@@ -39,7 +37,7 @@ from pynpiv._results.plots.slices import drawing
 from pynpiv._results.tables.coefficients import Coefficients
 from pynpiv._results.tables.text import Summary
 from pynpiv._sample import Points, Variable, points_at, within
-from pynpiv._storage.records import Retired, stored
+from pynpiv._storage.records import stored
 from pynpiv._typing import Array, Frame
 
 if TYPE_CHECKING:
@@ -626,12 +624,6 @@ class NPIVResult(Result):
         if not _options.positive("trim", trim, or_zero=True) < 0.5:
             raise NPIVError(f"trim is a share of each end, so it must be below 0.5, not {trim!r}.")
         return trim if self._points is None or self._points.is_default else None
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if isinstance(state["_fit"], Retired):
-            sample = migrated_sample(state["_sample"])
-            state = state | {"_sample": sample, "_fit": migrated(sample, state["_fit"])}
-        super().__setstate__(state)
 
     def _control(self) -> FittedControl:
         if self._fit.control is None:

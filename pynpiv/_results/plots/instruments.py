@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pynpiv._errors import NPIVError
+from pynpiv._errors import NPIVError, stored_early
 from pynpiv._inference.estimate import critical_value
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import Bins, LinearFits
 from pynpiv._instruments.shapes import shown_regressor
-from pynpiv._results.earlier import stored_early
 from pynpiv._results.plots import plot
 from pynpiv._results.tables.text import percent
 from pynpiv._sample import Sample

@@ -6,31 +6,25 @@ from typing import Any
 import numpy as np
 
 from pynpiv._bases.curves import Curve, LinearCurve
-from pynpiv._errors import NPIVError
+from pynpiv._errors import stored_early
 from pynpiv._inference.bands import Band, Process
 from pynpiv._inference.bias_aware import Reference, band_around
-from pynpiv._inference.blend import Average, Means, reference_weight
+from pynpiv._inference.blend import Average, Means
 from pynpiv._inference.covariance import uncorrected
 from pynpiv._inference.estimands import Estimand, Slope
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.joint_errors import correlation_in
 from pynpiv._inference.means import gradient
 from pynpiv._inference.scores import Scores
+from pynpiv._legacy.rules import crowded_share_in_1_3, reference_weight_in_1_3
 from pynpiv._results.band_kinds import BandKind
 from pynpiv._results.evaluator import Evaluator, Functionals
 from pynpiv._sample import Sample
-from pynpiv._sieves.fine_sieve import crowded_share
 from pynpiv._storage.records import record
 from pynpiv._typing import Array, Derivative
 
 #: The least weight that the reference had in the error of a policy.
 LEAST_WEIGHT = 0.25
-
-
-def stored_early(what: str) -> NPIVError:
-    return NPIVError(
-        f"This fit was stored by an earlier pynpiv, without what {what} needs. Fit it again."
-    )
 
 
 @record("EarlierReference", eq=False)
@@ -98,9 +92,10 @@ class EarlierEvaluator(Evaluator):
         is_blended = with_bias is not self.free and not self.rule.reference_gives_errors
         if is_blended and isinstance(self.reference, Reference):
             fine = self.reference.with_bias.curve
-            crowded = max([LEAST_WEIGHT, *(crowded_share(sample, j) for j in estimand.columns)])
+            shares = (crowded_share_in_1_3(sample, j) for j in estimand.columns)
+            crowded = max([LEAST_WEIGHT, *shares])
             # The gap's variance is Hausman's.
-            weight = reference_weight(mean(fine) - centre, variance(fine) - noise, crowded)
+            weight = reference_weight_in_1_3(mean(fine) - centre, variance(fine) - noise, crowded)
         total = noise + weight * max(variance(with_bias) - noise, 0)
         spread, correlation = self._error_of_averaging(sample, estimand, centre)
         se = math.sqrt(max(total + spread**2 + 2 * correlation * spread * math.sqrt(noise), 0))

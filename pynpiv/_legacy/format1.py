@@ -1,7 +1,8 @@
 """Opens pickles of format 1, which name each class by the module that held it at the time.
 
 Their fields are those of format 2, so it is enough to lead pickle from the old paths to the
-classes. What it opens is then stored again in the current format.
+classes. What it opens is then stored again in the current format. A module that is still in the
+tree must still hold its classes, since nothing here touches it.
 """
 
 import sys
@@ -86,8 +87,5 @@ def install(public: dict[str, Any]) -> None:
         for module, names in table.items():
             objects = {name: source[name] for name in names.split()}
             contents.setdefault(f"pynpiv.{module}", {}).update(objects)
-    for module, members in contents.items():
-        if module in sys.modules:  # it is still there, but a class may have left it
-            vars(sys.modules[module]).update(members)
     # Last in line, so that it is asked only for what does not exist.
     sys.meta_path.append(_OldModules(contents))

@@ -9,11 +9,12 @@ from typing import Any
 
 from pynpiv._dependence import Errors, IndependentRows, Periods, clustered
 from pynpiv._dependence.base import FEW_UNITS
-from pynpiv._errors import NPIVError
+from pynpiv._errors import NPIVError, stored_early
 from pynpiv._inference.bias_aware import WithGap
 from pynpiv._inference.blend import Average, AverageRule
 from pynpiv._instruments.choice import choose
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
+from pynpiv._legacy.evaluators import EarlierEvaluator, EarlierReference
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAIN, BandKind
 from pynpiv._results.curves.effects_table import (
     LEVEL,
@@ -24,10 +25,10 @@ from pynpiv._results.curves.effects_table import (
     kind_of_derivative,
 )
 from pynpiv._results.curves.fit import Fit, Request
-from pynpiv._results.earlier import EarlierEvaluator, EarlierReference, stored_early
 from pynpiv._sample import Sample
 from pynpiv._storage.deferred import Deferred
 
+RETIRED_NAMES = "Fit", "Diagnostics", "CurveFit", "Request", "BandKind", "Sample", "Errors"
 #: By how format 2's name of the band starts, or the line that format 1 had in its report.
 KINDS = {
     ("CCK", "Chen"): CCK,
@@ -38,7 +39,20 @@ KINDS = {
 }
 
 
-def migrated_sample(old: Any) -> Sample:
+class Retired:
+    """The fields of a record of an earlier format."""
+
+
+def migrated_state(state: dict[str, Any]) -> dict[str, Any]:
+    """The fields of any kind of result, with today's records in place of retired ones."""
+    sample = _migrated_sample(state["_sample"])
+    state = state | {"_sample": sample}
+    if isinstance(old := state.get("_fit"), Retired):
+        state["_fit"] = _migrated_fit(sample, old)
+    return state
+
+
+def _migrated_sample(old: Any) -> Sample:
     """Up to format 3, the kind of errors was spread over three of a sample's fields."""
     if isinstance(old, Sample):
         return old
@@ -64,7 +78,7 @@ def _migrated_errors(sample: Any) -> Errors:
     return Periods(units, effective, small_sample, names, old["lags"], chooses_lags)
 
 
-def migrated(sample: Sample, old: Any) -> Fit:
+def _migrated_fit(sample: Sample, old: Any) -> Fit:
     """`old` has the fields of a retired record."""
     return _from_format_3(sample, old if "request" in vars(old) else _as_format_3(sample, old))
 
