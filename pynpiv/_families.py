@@ -1,20 +1,56 @@
-"""The families of outcomes that have a link: E[Y | index] = G(index).
+"""The links, E[Y | index] = G(index), and the families of outcomes that have one.
 
-Both links are canonical, so the outcome's variance is taken to be proportional to G'(index). Only
-precision rests on that, since the errors are a sandwich.
+A family's link is canonical, so the outcome's variance is taken to be proportional to G'(index).
+Only precision rests on that, since the errors are a sandwich.
 """
 
 import math
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, logit, xlogy
+from scipy.special import erfcx, expit, logit, ndtr, ndtri, xlogy
 
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
 
-class OutcomeFamily:
+class Link:
+    """G, and what Newton's method needs of the likelihood."""
+
+    def link(self, mean: Array) -> Array:
+        raise NotImplementedError
+
+    def mean(self, index: Array) -> Array:
+        raise NotImplementedError
+
+    def score_and_weight(self, y: Array, index: Array) -> tuple[Array, Array]:
+        """The derivative of each row's log likelihood in its index, and the second one negated."""
+        raise NotImplementedError
+
+    def deviance(self, y: Array, index: Array) -> Array:
+        """Each row's part of twice the quasi-likelihood that the fit falls short by."""
+        raise NotImplementedError
+
+
+class Probit(Link):
+    """For an outcome that is 0 or 1."""
+
+    def link(self, mean: Array) -> Array:
+        return ndtri(mean)
+
+    def mean(self, index: Array) -> Array:
+        return ndtr(index)
+
+    def score_and_weight(self, y: Array, index: Array) -> tuple[Array, Array]:
+        sign = 2 * y - 1
+        score = sign * np.sqrt(2 / np.pi) / erfcx(-sign * index / np.sqrt(2))  # Mills's ratio
+        return score, score * (score + index)
+
+    def deviance(self, y: Array, index: Array) -> Array:
+        return -2 * np.log(ndtr((2 * y - 1) * index))
+
+
+class OutcomeFamily(Link):
     name: ClassVar[str]
     link_name: ClassVar[str]
     #: What the link makes of the mean, and what the exponential of a difference in that is.
@@ -26,12 +62,6 @@ class OutcomeFamily:
     #: Whether averaging over rows only shifts the index, so that E[G(t + r)] = G(t + a constant).
     is_collapsible: ClassVar[bool]
 
-    def link(self, mean: Array) -> Array:
-        raise NotImplementedError
-
-    def mean(self, index: Array) -> Array:
-        raise NotImplementedError
-
     def derivatives(self, index: Array) -> list[Array]:
         """G and its first three derivatives."""
         raise NotImplementedError
@@ -40,9 +70,9 @@ class OutcomeFamily:
         """G', as a function of G."""
         raise NotImplementedError
 
-    def deviance(self, y: Array, index: Array) -> Array:
-        """Each row's part of twice the quasi-likelihood that the fit falls short by."""
-        raise NotImplementedError
+    def score_and_weight(self, y: Array, index: Array) -> tuple[Array, Array]:
+        mean = self.mean(index)
+        return y - mean, self.variance(mean)
 
     def bound(self, mean: Array, margin: Array) -> Array:
         """The edge of an interval, found on the link's scale so that it stays within the limits."""
@@ -110,3 +140,5 @@ class Poisson(OutcomeFamily):
 
 #: The choices of the option `family`. The Gaussian has no link.
 FAMILIES = {"gaussian": None, "binomial": Binomial(), "poisson": Poisson()}
+#: The choices of the option `propensity`.
+PROPENSITY_LINKS = {"probit": Probit(), "logit": Binomial()}

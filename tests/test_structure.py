@@ -25,7 +25,7 @@ LAYERS = [
     {"_inference", "_tuning"},
     {"_sieves"},
     {"_instruments", "_gmm"},
-    {"_penalties", "_results"},
+    {"_penalties", "_links", "_results"},
     {"_pipeline"},
     {"_methods", "_legacy", "simulate"},
     {"__init__"},

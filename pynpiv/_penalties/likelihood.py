@@ -33,6 +33,8 @@ SWEEPS = 3
 LEADING_DIRECTIONS = 3
 #: Stands for the block of a regressor that has no penalty.
 FREE = ""
+#: A penalty that leaves a regressor out.
+LEFT_OUT = 1e9
 
 #: A number for each block, by its name.
 ByBlock = dict[str, float]

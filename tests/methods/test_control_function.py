@@ -47,7 +47,7 @@ def hold_penalties(monkeypatch, usual, **others):
         penalties = {name: others.get(name, usual) for name in blocks.names}
         return likelihood.Choice(penalties, penalties, dict.fromkeys(penalties, 0.0))
 
-    monkeypatch.setattr(likelihood.Blocks, "choose", choose)
+    monkeypatch.setattr(likelihood.PenalisedBlocks, "choose", choose)
 
 
 @pytest.mark.parametrize("instruments", ["w", "w + z", "split"])
@@ -118,7 +118,7 @@ def test_the_penalty_maximises_the_dense_restricted_likelihood():
     columns, pick = np.column_stack([F, Z, y]), np.eye(9)
     sample = build_sample("y ~ x | w", make_survey(200))
     model = LinearModel.of(sample, at_hand(columns), 9)
-    blocks = likelihood.Blocks.of(model, pick[:, :2], {"Z": pick[:, 2:8]})
+    blocks = likelihood.PenalisedBlocks.of(model, pick[:, :2], {"Z": pick[:, 2:8]})
     found = blocks.search(pick[:, 8], amplitudes={"Z": 1e4}, design_effects={"Z": 1.0})
     best = minimize_scalar(deviance, bounds=(-6, 2))
     assert np.log10(found.likeliest["Z"]) == pytest.approx(best.x, abs=0.06)
@@ -138,7 +138,7 @@ def test_the_design_effect_is_the_dense_sandwich_over_the_classical_variance():
     sample = build_sample("y ~ x | w", data, weights="weight", cluster="town")
     model = LinearModel.of(sample, at_hand(np.column_stack([np.ones(400), z, e])), 3)
     pick = np.eye(3)
-    blocks = likelihood.Blocks.of(model, pick[:, :1], {"z": pick[:, 1:2]})
+    blocks = likelihood.PenalisedBlocks.of(model, pick[:, :1], {"z": pick[:, 1:2]})
     assert sandwich > 2 * classical
     assert blocks.design_effects(pick[:, 2])["z"] == pytest.approx(sandwich / classical)
 

@@ -25,6 +25,7 @@ from pynpiv import (
     npiv,
     smoothing_spline_iv,
 )
+from pynpiv._links import newton
 from pynpiv._methods.control_function import iteration, second_stage, transform
 from pynpiv._penalties import likelihood
 
@@ -61,7 +62,7 @@ def hold_penalties(monkeypatch, penalty):
         held = dict.fromkeys(blocks.names, penalty)
         return likelihood.Choice(held, dict(held), dict.fromkeys(held, 0.0))
 
-    monkeypatch.setattr(likelihood.Blocks, "search", search)
+    monkeypatch.setattr(likelihood.PenalisedBlocks, "search", search)
 
 
 @pytest.mark.parametrize(
@@ -313,7 +314,7 @@ def test_a_steep_curve_is_not_taken_for_separation():
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(iteration, "MOST_ITERATIONS", 2)
+    monkeypatch.setattr(newton, "MOST_ITERATIONS", 2)
     with pytest.raises(DataError, match="did not converge"):
         control_function("y ~ x | w", draw("poisson"), family="poisson")
 

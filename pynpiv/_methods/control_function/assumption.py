@@ -1,5 +1,7 @@
 """The fitted control, and the test that endogeneity runs through it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pynpiv._inference.covariance import covariance_of
@@ -10,7 +12,7 @@ from pynpiv._instruments.linear import wald_test
 from pynpiv._instruments.ridge import orthonormal_span, whitener
 from pynpiv._methods.control_function.second_stage import SecondStageFit
 from pynpiv._penalties.layout import net_of_span
-from pynpiv._penalties.likelihood import FREE, ByBlock
+from pynpiv._penalties.likelihood import FREE, LEFT_OUT, ByBlock
 from pynpiv._results.curves.fit import FittedControl
 from pynpiv._results.curves.questions import TRIM
 from pynpiv._typing import Array
@@ -56,7 +58,9 @@ def _test(light: SecondStageFit, noise: ByBlock, alpha: float) -> ShapeTest | st
     blocks = stage.blocks
     pick = stage.layout.pick
     is_left_out = (pick("high products").T @ blocks.X).any(axis=0)
-    light = SecondStageFit(stage, np.where(is_left_out, 1e9, light.ridge), like=light)
+    light = replace(
+        light, ridge=np.where(is_left_out, LEFT_OUT, light.ridge), like=light, beside=None
+    )
     moments = pick("high products") if sample.indexed else pick("high products", "bends of s")
     # The fit leaves e uncorrelated with these in any case.
     met = np.hstack([blocks.X[:, blocks.owner == FREE], pick("s")])

@@ -20,6 +20,7 @@ from pynpiv._instruments.features import MOST_PRODUCTS, Bends, NormalScores
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._linalg import scaled_inverse_root
 from pynpiv._methods.control_function.transform import Transform
+from pynpiv._penalties.fit import PenalisedFit
 from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
 from pynpiv._penalties.likelihood import ByBlock, PenalisedBlocks
 from pynpiv._sample import Columns, Remembered, Rows, Sample, continuous
@@ -163,12 +164,9 @@ class FirstStageRegression:
 
     def additive(self, x: Array) -> Equation:
         """Penalised least squares for X itself."""
-        model = self.blocks.model
-        regressors = self.blocks.X
-        S = self._solver(self.blocks.choose(x, AMPLITUDES).likeliest)
-        coefficients = S @ model.gram @ x
-        scores = model.scores(S, regressors, x - regressors @ coefficients)
-        return self._equation(x, np.empty((len(x), 0)), coefficients, scores)
+        penalties = self.blocks.for_each(self.blocks.choose(x, AMPLITUDES).likeliest)
+        fit = PenalisedFit(self.blocks, x, penalties)
+        return self._equation(x, np.empty((len(x), 0)), fit.coefficients, fit.regression_scores())
 
     def transformed(
         self, transform: Transform, layout: Layout, shares: Array

@@ -105,8 +105,8 @@ class ControlFunction(Method):
             choice = stage.blocks.choose(stage.y, AMPLITUDES).with_penalty("h", self.penalty)
         else:
             stage, choice = settled(stage, self.family, self.penalty)
-        likeliest = SecondStageFit(stage, stage.blocks.for_each(choice.likeliest))
-        light = SecondStageFit(stage, stage.blocks.for_each(choice.lightest))
+        likeliest = SecondStageFit.of(stage, choice.likeliest)
+        light = SecondStageFit.of(stage, choice.lightest)
         if not isinstance(stage, WorkingStage):
             return self._of_h(likeliest, light, choice, is_complete, derivative, options)
         outcome, exogeneity = sample.together(
@@ -226,7 +226,7 @@ def _of_mean_outcome(link: Estimated, outcome: MeanOutcome, noise: ByBlock) -> E
 
 def _biases(light: SecondStageFit, directions: Array, noise: ByBlock) -> tuple[Array, Array]:
     """The covariance of the penalties' bias in `directions @ fitted`: for any h, and for a line."""
-    error = light.loadings(directions) @ light.stage.model.gram - directions
+    error = light.response(directions) - directions
     return light.bias(error, noise), light.bias(error, noise | dict.fromkeys(OF_H, 0.0))
 
 

@@ -1,4 +1,4 @@
-"""Iterates the working problem of a link until the index settles, and names the cause if not."""
+"""Chooses the penalties while Newton's method settles, and names the cause of any separation."""
 
 import math
 from functools import partial
@@ -7,26 +7,22 @@ import numpy as np
 
 from pynpiv._errors import DataError
 from pynpiv._families import OutcomeFamily
+from pynpiv._links.index import LinkIndex
+from pynpiv._links.newton import SETTLED, WorkingProblem, iterate, working_effects
 from pynpiv._methods.control_function.second_stage import AMPLITUDES, SecondStage, SecondStageFit
-from pynpiv._methods.control_function.working import Index, WorkingStage, starting_index
-from pynpiv._penalties.likelihood import Choice, PenalisedBlocks
+from pynpiv._methods.control_function.working import WorkingStage, starting_index
+from pynpiv._penalties.likelihood import Choice
 from pynpiv._sample import Rows, categorical
 from pynpiv._sample.constant_levels import constant_levels
-from pynpiv._sample.effects import Effects
 from pynpiv._typing import Array
 
-MOST_ITERATIONS = 50
-#: Sizes of a step, as the root mean square of the index's change. The penalties are chosen for good
-#: once a step is below the first. After a step below the second, the next would be its square.
+#: The penalties are chosen for good once a step changes the index by this root mean square, or
+#: after so many steps in any case.
 NEAR = 0.1
-SETTLED = 3e-4
-#: The penalties are chosen for good after so many iterations in any case.
 MOST_CHOICES = 8
 #: The penalty on lambda's lines, times the rows. Without a link the constraint on h's tilt does
 #: their work even if a penalty removes them. Here they must be inside G, so they stay.
 FAINT = 1.0
-#: A step is halved if it raises the deviance by more than the penalties could account for.
-RISE = 1.2
 #: The outcome is separated if the rows that a step moves have this share of the mean weight.
 SEPARATED = 1e-8
 
@@ -35,61 +31,55 @@ def settled(
     ordinary: SecondStage, family: OutcomeFamily, penalty: float | None
 ) -> tuple[WorkingStage, Choice]:
     """The working problem at the fit, and the penalties that were chosen on the way."""
-    stage = WorkingStage.at(ordinary, starting_index(ordinary, family))
-    is_chosen = False
-    size = math.inf
-    for count in range(MOST_ITERATIONS):
-        if not is_chosen:
-            is_chosen = size < NEAR or count == MOST_CHOICES
-            search = stage.blocks.choose if is_chosen else stage.blocks.cautious
-            choice = search(stage.centred_outcome, AMPLITUDES).with_penalty("h", penalty)
-            choice = choice.with_penalty("lines", FAINT / ordinary.model.sample.nobs)
-        index = stage.index_of(
-            SecondStageFit(stage, stage.blocks.for_each(choice.likeliest)).fitted
-        )
-        if stage.index.fitted is not None:
-            size = _size_of_step(stage, index)
-        if is_chosen and size < SETTLED:
-            return stage, choice
-        stage = _after_step(stage, index, stage.blocks if is_chosen else None)
-    raise DataError(
-        f"The fit did not converge in {MOST_ITERATIONS} iterations. The regressors and controls "
-        f"may predict {ordinary.model.sample.outcome!r} almost exactly, or a few of its values may "
-        "dwarf the rest. Use fewer controls, or look for miscoded values."
-    )
+    sample = ordinary.model.sample
+    start = starting_index(ordinary, family)
+    steps = _Steps(ordinary, family, penalty)
+    absorber = partial(working_effects, sample)
+    iterate(WorkingProblem.at(sample, start, absorber), steps.fit, steps.is_settled, sample.outcome)
+    return steps.stage, steps.choice
 
 
-def _after_step(stage: WorkingStage, index: Index, held: PenalisedBlocks | None) -> WorkingStage:
-    following = WorkingStage.at(stage.ordinary, index, held)
-    if stage.index.fitted is None:  # the start is closer to the data than any fit
-        return following
-    for _ in range(10):
-        if following.deviance <= RISE * stage.deviance:
-            break
-        following = WorkingStage.at(stage.ordinary, following.index.halfway_to(stage.index), held)
-    return following
+class _Steps:
+    """The latest working problem and its penalties, which are cautious until the fit is near."""
+
+    stage: WorkingStage
+    choice: Choice
+
+    def __init__(self, ordinary: SecondStage, family: OutcomeFamily, penalty: float | None) -> None:
+        self._stage_at = partial(WorkingStage.at, ordinary, family)
+        self._penalty = penalty
+        self._is_chosen = False
+        self._sizes = [math.inf]
+
+    def fit(self, problem: WorkingProblem) -> Array:
+        stage = self._stage_at(problem, self.stage.blocks if self._is_chosen else None)
+        if not self._is_chosen:
+            self._is_chosen = self._sizes[-1] < NEAR or len(self._sizes) > MOST_CHOICES
+            search = stage.blocks.choose if self._is_chosen else stage.blocks.cautious
+            choice = search(stage.centred_outcome, AMPLITUDES).with_penalty("h", self._penalty)
+            self.choice = choice.with_penalty("lines", FAINT / problem.model.sample.nobs)
+        self.stage = stage
+        return SecondStageFit.of(stage, self.choice.likeliest).fitted
+
+    def is_settled(self, problem: WorkingProblem, index: LinkIndex) -> bool:
+        is_first = problem.index.fitted is None
+        self._sizes.append(math.inf if is_first else _size_of_step(self.stage, index))
+        return self._is_chosen and self._sizes[-1] < SETTLED
 
 
-def _size_of_step(stage: WorkingStage, index: Index) -> float:
-    """The root mean square of the index's change. It raises if the step shows separation."""
+def _size_of_step(stage: WorkingStage, index: LinkIndex) -> float:
+    """The unweighted root mean square of the index's change. It raises if that shows separation."""
     sample = stage.model.sample
-    assert index.fitted is not None and stage.index.fitted is not None
-    step = index.fitted - stage.index.fitted
+    earlier = stage.problem.index
+    assert index.fitted is not None and earlier.fitted is not None
+    step = index.fitted - earlier.fitted
     square = step @ stage.sample_gram @ step
-    weighted = step @ stage.model.gram @ step
-    if index.table is not None and stage.index.table is not None:
-        assert stage.net.table is not None
-        of_effects = index.table - stage.index.table
-        square += _mean_square(sample.effects, of_effects) / sample.nobs
-        weighted += _mean_square(stage.effects, of_effects + stage.net.table @ step) / sample.nobs
-    if square > SETTLED**2 and weighted < SEPARATED * square:
+    if sample.effects is not None:
+        of_effects = index.change_of_effects(earlier)
+        square += of_effects @ (sample.effects.gram @ of_effects) / sample.nobs
+    if square > SETTLED**2 and stage.problem.size_of_step(index) ** 2 < SEPARATED * square:
         raise _separated(stage, step, square)
     return math.sqrt(max(square, 0.0))
-
-
-def _mean_square(effects: Effects | None, table: Array) -> float:
-    assert effects is not None
-    return float(table @ (effects.gram @ table))
 
 
 def _outcome_and_codes(of_X: list[int], of_W: list[int], rows: Rows) -> tuple[Array, Array]:
@@ -102,7 +92,7 @@ def _separated(stage: WorkingStage, step: Array, square: float) -> DataError:
     read = partial(
         _outcome_and_codes, categorical(sample.regressors), categorical(sample.instruments)
     )
-    if levels := list(constant_levels(sample, variables, read, stage.index.family.limits)):
+    if levels := list(constant_levels(sample, variables, read, stage.family.limits)):
         return DataError(
             f"The outcome {sample.outcome!r} never varies where {', or where '.join(levels[:5])}. "
             "This is separation: the best coefficient on the link's scale is infinite. Leave out "

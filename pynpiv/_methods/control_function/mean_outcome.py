@@ -17,9 +17,12 @@ import numpy as np
 from pynpiv._bases.curves import Expansion
 from pynpiv._bases.mean_curve import MeanCurve
 from pynpiv._errors import DataError
+from pynpiv._families import OutcomeFamily
 from pynpiv._inference.scores import Combined, Scores
+from pynpiv._links.index import LinkIndex
+from pynpiv._links.newton import net_of_effects
 from pynpiv._methods.control_function.second_stage import AveragedControl, SecondStageFit
-from pynpiv._methods.control_function.working import Index, WorkingStage, net_of_effects
+from pynpiv._methods.control_function.working import WorkingStage
 from pynpiv._sample import Columns, Net, Remembered, Rows, Sample
 from pynpiv._typing import Array
 
@@ -31,7 +34,8 @@ REACH = 10.0
 class Counterfactual:
     """The rows' indexes if h were at each of the nodes."""
 
-    index: Index
+    family: OutcomeFamily
+    index: LinkIndex
     h: Expansion
     nodes: Array
 
@@ -41,11 +45,11 @@ class Counterfactual:
         values = h.values(stage.model.sample.subsample_of("X"))
         middle = float(np.median(values))
         nodes = middle + np.arange(2.0)
-        if not stage.index.family.is_collapsible:
+        if not stage.family.is_collapsible:
             low = max(values.min(), middle - REACH) - 1
             high = min(values.max(), middle + REACH) + 1
             nodes = np.linspace(low, high, math.ceil(high - low) + 2)
-        return cls(stage.index_of(fit.fitted), h, nodes)
+        return cls(stage.family, stage.problem.index_of(fit.fitted), h, nodes)
 
     def __call__(self, rows: Rows) -> Array:
         return (self.nodes[:, None] + self.rest(rows)).T
@@ -55,14 +59,13 @@ class Counterfactual:
         return self.index.unbounded(rows) - self.h.values(rows.X)
 
     def means(self, rows: Rows) -> Array:
-        return self.index.family.mean(self(rows))
+        return self.family.mean(self(rows))
 
     def sums(self, rows: Rows) -> Array:
         return rows.weights @ self.means(rows)
 
     def curve(self, means: Array) -> MeanCurve:
-        family = self.index.family
-        return MeanCurve(family, self.h, self.nodes, family.link(means))
+        return MeanCurve(self.family, self.h, self.nodes, self.family.link(means))
 
 
 class MeanOutcome(NamedTuple):
@@ -83,6 +86,7 @@ class MeanOutcome(NamedTuple):
         cls, stage: WorkingStage, likeliest: SecondStageFit, light: SecondStageFit
     ) -> "MeanOutcome":
         sample = stage.model.sample
+        problem = stage.problem
         n = sample.nobs
         both = [Counterfactual.of(stage, fit) for fit in (likeliest, light)]
         width = 2 * stage.layout.width
@@ -97,16 +101,16 @@ class MeanOutcome(NamedTuple):
         means = sums[1] / n
         count = len(means)
         # u_k over the working weight, so that a mean times u_k is a sum in the working problem.
-        ratios = Remembered(partial(_ratios, stage.index, counterfactual, means), width)
-        net = net_of_effects(sample, stage.index, stage.effects, ratios, width)
-        work = partial(_products, stage.index, stage.model.columns, counterfactual, ratios)
+        ratios = Remembered(partial(_ratios, problem.index, counterfactual, means), width)
+        net = net_of_effects(sample, problem.index, problem.effects, ratios, width)
+        work = partial(_products, problem.index, stage.model.columns, counterfactual, ratios)
         with_columns, with_basis = (item / n for item in sample.total(work, "Averaging", width))
-        residuals = partial(_residuals, stage.index, stage.net, stage.y - light.fitted)
+        residuals = partial(_residuals, problem.index, problem.net, stage.y - light.fitted)
         direct = partial(_direct, counterfactual, means, net, residuals, n)
         return cls(
             likeliest=curves[0],
             light=curves[1],
-            fit=replace(light, beside=partial(_times_weights, stage.index, net)),
+            fit=replace(light, beside=partial(_times_weights, problem.index, net)),
             with_columns=with_columns,
             target=with_columns - with_basis @ stage.to_curve,
             direct=Remembered(direct, count),
@@ -132,7 +136,7 @@ def _unfounded_sum(sample: Sample, counterfactual: Counterfactual) -> float:
     rises, and an r above that of every positive outcome is an extrapolation.
     """
     rows = sample.subsample
-    if counterfactual.index.family.limits[1] < math.inf or not rows.y.any():
+    if counterfactual.family.limits[1] < math.inf or not rows.y.any():
         return 0.0
     highest = counterfactual.rest(rows)[rows.y > 0].max()
     return sample.total(partial(_sum_above, counterfactual, highest), "Averaging", 4)
@@ -153,22 +157,22 @@ def _rests_on_zeros(sample: Sample) -> DataError:
     )
 
 
-def _ratios(index: Index, counterfactual: Counterfactual, means: Array, rows: Rows) -> Array:
-    variance = index.family.variance
+def _ratios(index: LinkIndex, counterfactual: Counterfactual, means: Array, rows: Rows) -> Array:
+    variance = counterfactual.family.variance
     return variance(counterfactual.means(rows)) / variance(means) / index.weights(rows)[:, None]
 
 
-def _times_weights(index: Index, columns: Columns, rows: Rows) -> Array:
+def _times_weights(index: LinkIndex, columns: Columns, rows: Rows) -> Array:
     return columns(rows) * index.weights(rows)[:, None]
 
 
-def _residuals(index: Index, net: Net, residual: Array, rows: Rows) -> Array:
+def _residuals(index: LinkIndex, net: Net, residual: Array, rows: Rows) -> Array:
     """The working residuals times their weights, which is about Y - mu in the model's units."""
     return net(rows) @ residual * index.weights(rows)
 
 
 def _products(
-    index: Index, columns: Columns, counterfactual: Counterfactual, ratios: Columns, rows: Rows
+    index: LinkIndex, columns: Columns, counterfactual: Counterfactual, ratios: Columns, rows: Rows
 ) -> tuple[Array, Array]:
     weights = index.weights(rows)[:, None]
     u = rows.weighted(ratios(rows)) * weights
@@ -181,7 +185,7 @@ def _direct(
     counterfactual: Counterfactual, means: Array, net: Net, residuals: Columns, n: int, rows: Rows
 ) -> Array:
     """A row's part in averaging, and in the error of its own absorbed effects."""
-    values = (counterfactual.means(rows) - means) / counterfactual.index.family.variance(means)
+    values = (counterfactual.means(rows) - means) / counterfactual.family.variance(means)
     if net.table is not None:
         values += (net.columns(rows) - net(rows)) * residuals(rows)[:, None]
     return rows.weighted(values) / n

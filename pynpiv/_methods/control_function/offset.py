@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from pynpiv._call import warn
 from pynpiv._errors import DataError
 from pynpiv._families import OutcomeFamily, Poisson
-from pynpiv._methods.control_function.working import FURTHEST
+from pynpiv._links.index import FURTHEST
 from pynpiv._sample import Rows, Sample
 from pynpiv._typing import Array
 

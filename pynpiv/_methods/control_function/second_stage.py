@@ -16,6 +16,7 @@ from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._methods.control_function.control import BLOCKS, CLIP, PARTS, WIDE, Control
 from pynpiv._methods.control_function.first_stage import FirstStages
+from pynpiv._penalties.fit import PenalisedFit
 from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
 from pynpiv._penalties.likelihood import FREE, ByBlock, PenalisedBlocks
 from pynpiv._sample import Columns, Rows, Sample
@@ -157,17 +158,19 @@ class SecondStage:
 
 
 @dataclass(frozen=True, eq=False)
-class SecondStageFit:
+class SecondStageFit(PenalisedFit):
     """The second stage at some penalties."""
 
     stage: SecondStage
-    #: Each regressor's penalty.
-    ridge: Array
     #: Another fit whose lambda is the same in large samples. Its derivatives then serve for this
     #: one's, which spares a pass over the rows.
     like: "SecondStageFit | None" = None
     #: Further columns, by which estimates may average lambda.
     beside: Columns | None = None
+
+    @classmethod
+    def of(cls, stage: SecondStage, penalties: ByBlock) -> "SecondStageFit":
+        return cls(stage.blocks, stage.y, stage.blocks.for_each(penalties), stage)
 
     @cached_property
     def S(self) -> Array:
@@ -184,18 +187,9 @@ class SecondStageFit:
         cross = s @ gram @ stage.blocks.X
         return S + np.outer(step, s - cross @ S) / max(cross @ step, np.finfo(float).tiny)
 
-    @cached_property
-    def fitted(self) -> Array:
-        return self.stage.blocks.X @ (self.S @ self.stage.model.gram @ self.stage.y)
-
-    def loadings(self, directions: Array) -> Array:
-        """L such that `directions @ fitted` is `L @ gram @ y`."""
-        return directions @ self.stage.blocks.X @ self.S
-
     def bias(self, error: Array, noise: ByBlock) -> Array:
         """The covariance of `error @ truth`, if the blocks in `noise` have normal priors."""
-        blocks = self.stage.blocks
-        return blocks.bias(error, blocks.for_each(noise) / np.where(self.ridge, self.ridge, np.inf))
+        return self.blocks.bias(error, self.prior_variances(noise))
 
     def scores(self, loadings: Array, averaged: "AveragedControl | None" = None) -> Scores:
         """The scores of sums of e, whose `loadings` are on the columns and then the controls.
@@ -229,7 +223,7 @@ class SecondStageFit:
     def _parents(self) -> tuple[Scores, Scores]:
         """The scores of this regression, and of lambda's on what the instruments see."""
         stage = self.stage
-        of_e = stage.model.scores(self.S, stage.blocks.X, stage.y - self.fitted)
+        of_e = self.regression_scores()
         # That regression needs only a few combinations of the many columns.
         combinations = np.column_stack([stage.seen, stage.to_control @ self.fitted])
         narrow = stage.sample_model.of_combinations(combinations[: len(stage.sample_model.gram)])

@@ -4,18 +4,19 @@ It is a Wald test on the effect's line and first bend, in a fit that leaves thos
 has no other bends in the effect. A test by the band would have far less power.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import degrees_of_freedom
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
-from pynpiv._methods.treatment.outcome import OF_EFFECT, OutcomeFit, OutcomeRegression
+from pynpiv._methods.treatment.outcome import OF_EFFECT, OutcomeRegression
+from pynpiv._penalties.likelihood import LEFT_OUT
 
 #: A direction is tested if its estimate follows at least this share of a change in the truth.
 LEAST_RESPONSE = 1e-3
-#: A penalty that leaves a regressor out.
-LEFT_OUT = 1e9
 
 
 def constant_effect(regression: OutcomeRegression, alpha: float) -> ShapeTest | str:
@@ -27,7 +28,7 @@ def constant_effect(regression: OutcomeRegression, alpha: float) -> ShapeTest | 
     ridge = regression.light.ridge.copy()
     ridge[bends[:1]] = ridge[line]
     ridge[bends[1:]] = LEFT_OUT
-    fit = OutcomeFit(regression, ridge)
+    fit = replace(regression.light, ridge=ridge)
 
     tested = regression.layout.pick(*OF_EFFECT)[:, :2].T
     axes, responses, _ = np.linalg.svd(fit.response(tested) @ tested.T)
@@ -40,7 +41,7 @@ def constant_effect(regression: OutcomeRegression, alpha: float) -> ShapeTest | 
     # If the effect is constant, only the other blocks' penalties can cause a bias.
     priors = regression.prior_variances.copy()
     priors[[line, *bends]] = 0.0
-    scores = fit.scores(directions)
+    scores = regression.scores(fit, directions)
     V = covariance_of(sample, scores) + blocks.bias(fit.response(directions), priors)
     test = wald_test(
         "constant", directions @ fit.fitted, V, degrees_of_freedom(sample, scores), alpha

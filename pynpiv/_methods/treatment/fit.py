@@ -9,6 +9,7 @@ from pynpiv import _options
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._call import warnings_so_far
+from pynpiv._families import PROPENSITY_LINKS
 from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Process
 from pynpiv._inference.bias_aware import Reference
@@ -19,12 +20,11 @@ from pynpiv._inference.scores import Combined
 from pynpiv._instruments.default_lag import with_reach
 from pynpiv._instruments.identification import require_independent
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
-from pynpiv._methods.treatment import index, outcome
+from pynpiv._methods.treatment import outcome
 from pynpiv._methods.treatment.arms import require_a_binary_treatment
 from pynpiv._methods.treatment.assumption import rejections, warn_of_rejections
 from pynpiv._methods.treatment.constant import constant_effect
-from pynpiv._methods.treatment.links import LINKS
-from pynpiv._methods.treatment.propensity import fit_propensity
+from pynpiv._methods.treatment.propensity import Propensity, fit_propensity
 from pynpiv._methods.treatment.reach import reach_of
 from pynpiv._methods.treatment.tuning import TreatmentTuning
 from pynpiv._pipeline.method import UsesInstruments
@@ -67,7 +67,9 @@ class MarginalEffect(UsesInstruments):
     band: str
 
     def __post_init__(self) -> None:
-        _options.settle(self, shape=["spline", "linear", "normal"], propensity=list(LINKS))
+        _options.settle(
+            self, shape=["spline", "linear", "normal"], propensity=list(PROPENSITY_LINKS)
+        )
         _options.settle(self, band=ONLY_BIAS_AWARE)
         self.flexible_controls = _options.flag("flexible_controls", self.flexible_controls)
 
@@ -130,9 +132,9 @@ class MarginalEffect(UsesInstruments):
 
     def _first_stage(self, sample: Sample) -> tuple[outcome.OutcomeTerms, MarginReached]:
         """The columns of the outcome's regression, and what the propensities reach."""
-        link = LINKS[self.propensity]
+        link = PROPENSITY_LINKS[self.propensity]
         propensity = fit_propensity(sample, link, self.shape == "spline", self.flexible_controls)
-        p = Remembered(partial(_probability, propensity.index), 1)
+        p = Remembered(partial(_probability, propensity), 1)
         rows = sample.subsample
         of_controls = propensity.of_controls(rows)
         q: Columns = _zeros
@@ -158,8 +160,8 @@ class MarginalEffect(UsesInstruments):
         return terms, reach_of(sample, propensity, p)
 
 
-def _probability(fitted: index.Index, rows: Rows) -> Array:
-    return fitted.link.probability(fitted(rows)).clip(EDGE, 1 - EDGE)
+def _probability(propensity: Propensity, rows: Rows) -> Array:
+    return propensity.probability(propensity.index(rows)).clip(EDGE, 1 - EDGE)
 
 
 def _zeros(rows: Rows) -> Array:
@@ -171,7 +173,7 @@ def _gains(regression: outcome.OutcomeRegression, reach: MarginReached) -> Gains
     terms = regression.terms
     to_gains = regression.to_gains
     light = regression.light
-    scores = light.scores(to_gains)
+    scores = regression.scores(light, to_gains)
     # The degrees of freedom are those of the curve, at the controls' means.
     phi = terms.shape.functions(np.linspace(reach.low, reach.high, POINTS))
     of_modifiers = np.eye(1, len(to_gains) - phi.shape[1]).repeat(POINTS, axis=0)

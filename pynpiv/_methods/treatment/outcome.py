@@ -23,6 +23,7 @@ from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.treatment.propensity import Propensity
+from pynpiv._penalties.fit import PenalisedFit
 from pynpiv._penalties.layout import Layout, Parts, joined
 from pynpiv._penalties.likelihood import Choice, PenalisedBlocks
 from pynpiv._results.treatments.gains import Modifiers
@@ -158,7 +159,7 @@ class OutcomeRegression:
             amplitudes |= dict.fromkeys(WIDE, UNPENALISED)
         y = pick("y")[:, 0]
         choice = blocks.choose(y, amplitudes)
-        light = blocks.X @ (blocks.solver(blocks.for_each(choice.lightest)) @ model.gram @ y)
+        light = PenalisedFit(blocks, y, blocks.for_each(choice.lightest)).fitted
         return cls(terms, layout, blocks, choice, _exposure(model, terms, layout, light))
 
     @property
@@ -171,51 +172,24 @@ class OutcomeRegression:
         return self.terms.y_scale * self.layout.pick(*OF_GAINS).T
 
     @cached_property
-    def likeliest(self) -> "OutcomeFit":
-        return OutcomeFit(self, self.blocks.for_each(self.choice.likeliest))
+    def likeliest(self) -> PenalisedFit:
+        return PenalisedFit(self.blocks, self.y, self.blocks.for_each(self.choice.likeliest))
 
     @cached_property
-    def light(self) -> "OutcomeFit":
-        return OutcomeFit(self, self.blocks.for_each(self.choice.lightest))
+    def light(self) -> PenalisedFit:
+        return PenalisedFit(self.blocks, self.y, self.blocks.for_each(self.choice.lightest))
 
     @cached_property
     def prior_variances(self) -> Array:
         """Those that the light penalties stand for, but none above the outcome's variance."""
-        ridge = self.light.ridge
-        variances = self.blocks.for_each(self.choice.noise) / np.where(ridge, ridge, np.inf)
+        variances = self.light.prior_variances(self.choice.noise)
         return variances.clip(max=self.y @ self.blocks.model.gram @ self.y)
 
-
-@dataclass(frozen=True, eq=False)
-class OutcomeFit:
-    """The regression at some penalties, one for each regressor."""
-
-    regression: OutcomeRegression
-    ridge: Array
-
-    @cached_property
-    def S(self) -> Array:
-        return self.regression.blocks.solver(self.ridge)
-
-    @cached_property
-    def fitted(self) -> Array:
-        blocks = self.regression.blocks
-        return blocks.X @ (self.S @ blocks.model.gram @ self.regression.y)
-
-    def response(self, directions: Array) -> Array:
-        """How `directions @ fitted` follows the true combination of the columns."""
-        blocks = self.regression.blocks
-        return directions @ blocks.X @ self.S @ blocks.model.gram
-
-    def scores(self, directions: Array) -> Scores:
+    def scores(self, fit: PenalisedFit, directions: Array) -> Scores:
         """Those of `directions @ fitted`, by a row's residual and its part in the propensity."""
-        regression = self.regression
-        blocks = regression.blocks
-        in_regressors = directions @ blocks.X
-        of_residual = blocks.model.scores(self.S, blocks.X, regression.y - self.fitted)
-        through = -in_regressors @ self.S @ regression.exposure
-        of_propensity = regression.terms.propensity.scores.along(through)
-        return replace(of_residual.along(in_regressors), stages=(of_propensity,))
+        of_residual = fit.regression_scores().along(directions @ self.blocks.X)
+        through = -fit.loadings(directions) @ self.exposure
+        return replace(of_residual, stages=(self.terms.propensity.scores.along(through),))
 
 
 def _exposure(model: LinearModel, terms: OutcomeTerms, layout: Layout, fitted: Array) -> Array:

@@ -13,30 +13,29 @@ from functools import partial
 
 import numpy as np
 
-from pynpiv._errors import DataError
+from pynpiv._families import Link
 from pynpiv._inference.scores import Scores
-from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._linalg import slices
-from pynpiv._methods.treatment.index import (
+from pynpiv._links.index import Likelihood, LinkIndex
+from pynpiv._links.newton import SETTLED, WorkingProblem, iterate, working_effects
+from pynpiv._methods.treatment.propensity_terms import (
     FREE_PARTS,
     PENALISED_PARTS,
-    Index,
     Lines,
     PropensityTerms,
 )
-from pynpiv._methods.treatment.links import Link
+from pynpiv._penalties.fit import PenalisedFit
 from pynpiv._penalties.layout import Layout, joined, net_of_span
 from pynpiv._penalties.likelihood import PenalisedBlocks
-from pynpiv._sample import Columns, Net, Remembered, Rows, Sample, gram_of
+from pynpiv._sample import Columns, Remembered, Rows, Sample
 from pynpiv._sample.effects import Effects, indicators
 from pynpiv._typing import Array
 
-MOST_ITERATIONS = 60
-#: Sizes of a step, as the weighted root mean square of the index's change. The plain model is
-#: fitted until a step is below the first. After a step below the second, the next is its square.
+#: The plain model is fitted until a step changes its index by this weighted root mean square.
 NEAR = 0.05
-SETTLED = 3e-4
+#: No row's working weight is less.
+LEAST_WEIGHT = 1e-8
 #: The bends' prior variances have no bound to speak of.
 AMPLITUDES = dict.fromkeys(PENALISED_PARTS, 1e4)
 #: The variance of an absorbed effect in the index is taken to be at least this.
@@ -45,7 +44,7 @@ LEAST_VARIANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Propensity:
-    index: Index
+    index: LinkIndex
     terms: PropensityTerms
     layout: Layout
     #: The combinations of the columns that are the instruments' fit on the controls and effects.
@@ -60,104 +59,80 @@ class Propensity:
         """The controls' and effects' part of the index: its value at the expected instruments."""
         return self.index_at(rows, self.index.columns(rows) @ self.expected)
 
+    def probability(self, index: Array) -> Array:
+        return self.index.likelihood.link.mean(index)
+
     def index_at(self, rows: Rows, Z: Array) -> Array:
         """The index that the rows would have with these coordinates of the instruments."""
         return self.index.of(joined(self.terms.parts(rows, Z)), rows)
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The regression whose fit is one Newton step from an index."""
-
-    index: Index
-    model: LinearModel
-    #: Under the working weights: the effects, and what takes them out of the columns.
-    effects: Effects | None
-    net: Net
-
-    @classmethod
-    def at(cls, sample: Sample, index: Index, ridge: Array | None) -> "Step":
-        """`ridge` is the penalty on each absorbed level. Without it the effects are left out."""
-        width = len(index.fitted)
-        effects = None
-        net = Net(index.with_working_outcome)
-        penalty = np.zeros((width, width))
-        if ridge is not None:
-            total = sample.total_under(index.weights)
-            effects = Effects.of(sample.effect_sizes, total).shrunk(ridge)
-            net = Net.of_effects(total, effects, index.with_working_outcome, width)
-            assert net.table is not None
-            penalty = (net.table.T * ridge) @ net.table
-        columns = Remembered(partial(_working_columns, index, net), width)
-        gram = sample.total(partial(gram_of, columns), "Propensity", 2 * width) + penalty
-        model = LinearModel(sample, columns, gram / sample.nobs, holds_controls=True)
-        return cls(index, model, effects, net)
-
-    def to(self, fitted: Array) -> tuple[Index, float]:
-        """The index of a fit to this regression, and the size of the step to it."""
-        change = fitted - self.index.fitted
-        square = change @ self.model.gram @ change
-        table = None
-        if self.effects is not None and self.net.table is not None:
-            table = self.net.table[:, 0] - self.net.table @ fitted
-            earlier = 0.0 if self.index.table is None else self.index.table
-            of_effects = table - earlier + self.net.table @ change
-            square += of_effects @ (self.effects.gram @ of_effects) / self.model.sample.nobs
-        return replace(self.index, fitted=fitted, table=table), float(np.sqrt(max(square, 0.0)))
-
-
 def fit_propensity(sample: Sample, link: Link, is_spline: bool, bends_controls: bool) -> Propensity:
     lines = Lines.of(sample)
     plain, ridge = _plain_fit(sample, lines, link)
+    assert plain.fitted is not None
     terms = PropensityTerms.of(sample, lines, plain.fitted, is_spline, bends_controls)
     layout = Layout.of(terms.parts(sample.preview[:1]))
     outcome = layout.pick("treated")[:, 0]
-    start = np.pad(plain.fitted, (0, layout.width - len(plain.fitted)))
-    step = Step.at(sample, Index(link, Remembered(terms, layout.width), start, plain.table), ridge)
+    fitted = np.pad(plain.fitted, (0, layout.width - len(plain.fitted)))
+    start = replace(plain, columns=Remembered(terms, layout.width), fitted=fitted)
+    problem = WorkingProblem.at(sample, start, partial(_shrunk_effects, sample, ridge))
     penalised = {name: layout.pick(name) for name in PENALISED_PARTS}
-    blocks = PenalisedBlocks.of(step.model, layout.pick(*FREE_PARTS), penalised)
-    centred = net_of_span(step.model.gram, outcome, layout.pick("constant"))
+    blocks = PenalisedBlocks.of(problem.model, layout.pick(*FREE_PARTS), penalised)
+    centred = net_of_span(problem.model.gram, outcome, layout.pick("constant"))
     penalties = blocks.for_each(blocks.choose(centred, AMPLITUDES).likeliest)
-    for _ in range(MOST_ITERATIONS):
-        S = replace(blocks, model=step.model).solver(penalties)
-        index, size = step.to(blocks.X @ (S @ step.model.gram @ outcome))
-        if size < SETTLED:
-            scores = step.model.scores(S, blocks.X, outcome - index.fitted)
-            columns = replace(step.net, columns=index.columns)
-            Z = layout.pick("instruments")
-            given = layout.pick("constant", "controls", "level means")
-            expected = Z - net_of_span(step.model.gram, Z, given)
-            return Propensity(index, terms, layout, expected, scores, columns, blocks.X)
-        step = Step.at(sample, index, ridge)
-    raise _unsettled(sample)
+
+    def fit(problem: WorkingProblem) -> PenalisedFit:
+        return PenalisedFit(replace(blocks, model=problem.model), outcome, penalties)
+
+    problem, index = iterate(
+        problem,
+        lambda problem: fit(problem).fitted,
+        lambda problem, index: problem.size_of_step(index) < SETTLED,
+        sample.regressors[0].name,
+    )
+    columns = replace(problem.net, columns=index.columns)
+    Z = layout.pick("instruments")
+    given = layout.pick("constant", "controls", "level means")
+    expected = Z - net_of_span(problem.model.gram, Z, given)
+    scores = fit(problem).regression_scores()
+    return Propensity(index, terms, layout, expected, scores, columns, blocks.X)
 
 
-def _plain_fit(sample: Sample, lines: Lines, link: Link) -> tuple[Index, Array | None]:
+def _plain_fit(sample: Sample, lines: Lines, link: Link) -> tuple[LinkIndex, Array | None]:
     """The index without any bends, roughly, and the penalty on each absorbed level."""
     width = lines(sample.preview[:1]).shape[1]
-    index = Index(link, Remembered(lines, width), np.zeros(width))
+    likelihood = Likelihood(link, _treated, LEAST_WEIGHT)
+    start = LinkIndex(likelihood, Remembered(lines, width), np.zeros(width))
     outcome, regressors = np.hsplit(np.eye(width), [1])
-    ridge = None
-    for count in range(MOST_ITERATIONS):
-        if sample.effect_names and count:  # before one step, the levels all share the mean
-            ridge = _ridge_of_levels(sample, index)
-        step = Step.at(sample, index, ridge)
-        span = orthonormal_span(step.model.gram, regressors)
-        index, size = step.to(span @ (span.T @ step.model.gram @ outcome[:, 0]))
-        if count and size < NEAR:
-            return index, ridge
-    raise _unsettled(sample)
+
+    def effects(index: LinkIndex) -> Effects | None:
+        if index is start or not sample.effect_names:  # at first the levels all share the mean
+            return None
+        return _shrunk_effects(sample, _ridge_of_levels(sample, index), index)
+
+    def fit(problem: WorkingProblem) -> Array:
+        span = orthonormal_span(problem.model.gram, regressors)
+        return span @ (span.T @ problem.model.gram @ outcome[:, 0])
+
+    def is_near(problem: WorkingProblem, index: LinkIndex) -> bool:
+        return problem.index is not start and problem.size_of_step(index) < NEAR
+
+    name = sample.regressors[0].name
+    problem, index = iterate(WorkingProblem.at(sample, start, effects), fit, is_near, name)
+    return index, None if problem.effects is None else problem.effects.ridge
 
 
-def _unsettled(sample: Sample) -> DataError:
-    return DataError(
-        f"The propensity did not converge in {MOST_ITERATIONS} iterations. The instruments and "
-        f"controls may predict {sample.regressors[0].name!r} almost exactly, or a few of their "
-        "values may dwarf the rest. Use fewer controls, or look for miscoded values."
-    )
+def _treated(rows: Rows) -> Array:
+    return rows.X[:, 0]
 
 
-def _ridge_of_levels(sample: Sample, index: Index) -> Array:
+def _shrunk_effects(sample: Sample, ridge: Array | None, index: LinkIndex) -> Effects | None:
+    effects = working_effects(sample, index)
+    return None if effects is None or ridge is None else effects.shrunk(ridge)
+
+
+def _ridge_of_levels(sample: Sample, index: LinkIndex) -> Array:
     """Each level's penalty, from the variance of its effect by DerSimonian and Laird's moments.
 
     With W a level's working weight, G its sum of scores and t its effect so far, the unshrunk
@@ -171,13 +146,7 @@ def _ridge_of_levels(sample: Sample, index: Index) -> Array:
     return V / W / np.repeat(variances, sizes)
 
 
-def _by_level(index: Index, nlevels: int, rows: Rows) -> Array:
+def _by_level(index: LinkIndex, nlevels: int, rows: Rows) -> Array:
     weights = index.weights(rows)
     values = np.column_stack([weights, rows.weights * weights, index.scores(rows)])
     return indicators(rows, nlevels) @ values
-
-
-def _working_columns(index: Index, net: Net, rows: Rows) -> Array:
-    values = net(rows)  # a copy of its own
-    values *= np.sqrt(index.weights(rows))[:, None]
-    return values

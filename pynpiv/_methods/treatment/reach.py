@@ -48,7 +48,7 @@ def reach_of(sample: Sample, propensity: Propensity, p: Columns) -> MarginReache
     low, high = p(rows)[_at_quantiles(p(rows), rows.weights, trim)].tolist()
     donated = (expected + donor for donor in surprises[_at_quantiles(shifts, rows.weights, trim)])
     indexes = (propensity.index_at(rows, _occurring(item, Z)) for item in donated)
-    least, most = map(propensity.index.link.probability, indexes)
+    least, most = map(propensity.probability, indexes)
     if not high - low > 1e-9:
         raise IdentificationError(
             f"The instruments do not move the share with {sample.regressors[0].name!r} at all, so "

@@ -1,18 +1,15 @@
-"""The columns of the propensity's index, and the index that some coefficients make of them."""
+"""The columns of the propensity's index."""
 
 import itertools
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from pynpiv._bases.coordinates import Coordinates
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._instruments.features import ControlBends
-from pynpiv._methods.treatment.links import Link
 from pynpiv._penalties.layout import Parts, joined
-from pynpiv._sample import Columns, Net, Remembered, Rows, Sample, continuous
-from pynpiv._sample.effects import at_rows
+from pynpiv._sample import Columns, Net, Rows, Sample, continuous
 from pynpiv._typing import Array
 
 #: The segments of a spline in an instrument, or in the plain index. They are few, since each
@@ -23,8 +20,6 @@ MOST_CURVED = 3
 #: The parts that have no penalty, and the others.
 FREE_PARTS = "constant", "controls", "instruments", "level means"
 PENALISED_PARTS = "link's bends", "control bends", "instrument bends", "products"
-#: No row weighs less, so that an index which separates the rows stops growing.
-LEAST_WEIGHT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,45 +108,3 @@ class PropensityTerms:
 
     def __call__(self, rows: Rows) -> Array:
         return joined(self.parts(rows))
-
-
-@dataclass(frozen=True, eq=False)
-class Index:
-    """Each row's index eta, whose F(eta) is its propensity."""
-
-    link: Link
-    columns: Columns
-    #: The combination of the columns that is the fit, and what each absorbed level adds to it.
-    fitted: Array
-    table: Array | None = None
-
-    def __call__(self, rows: Rows) -> Array:
-        return self._remembered(rows)[:, 0]
-
-    def scores(self, rows: Rows) -> Array:
-        """The derivative of each row's log likelihood in its index: its generalised residual."""
-        return self._remembered(rows)[:, 1]
-
-    def weights(self, rows: Rows) -> Array:
-        return self._remembered(rows)[:, 2]
-
-    def of(self, columns: Array, rows: Rows) -> Array:
-        """The index that some rows would have with these values of the columns."""
-        index = columns @ self.fitted
-        return index if self.table is None else index + at_rows(self.table, rows)
-
-    def with_working_outcome(self, rows: Rows) -> Array:
-        """The columns, with eta + score / weight in place of the treatment."""
-        values = self.columns(rows).copy(order="F")
-        values[:, 0] = self(rows) + self.scores(rows) / self.weights(rows)
-        return values
-
-    @cached_property
-    def _remembered(self) -> Remembered[Array]:
-        # A copy, so that the values are freed as soon as the iteration moves on.
-        return Remembered(replace(self)._values, 3)
-
-    def _values(self, rows: Rows) -> Array:
-        index = self.of(self.columns(rows), rows)
-        scores, weights = self.link.score_and_weight(index, rows.X[:, 0])
-        return np.array([index, scores, np.maximum(weights, LEAST_WEIGHT)]).T
