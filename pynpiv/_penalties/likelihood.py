@@ -20,13 +20,11 @@ from pynpiv._inference.covariance import variances_of
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import NEGLIGIBLE, orthonormal_span
 from pynpiv._linalg import eigen, scaled_inverse_root
+from pynpiv._tuning.plausible import PenaltySearch
 from pynpiv._typing import Array
 
 PENALTIES = np.logspace(-12, 3, 151)
-#: A penalty is plausible if its log likelihood is within this of the best.
-LIKELIHOOD_DROP = 2.0
-#: A light penalty is at most this share of the likeliest.
-LIGHTER = 1 / 3
+SEARCH = PenaltySearch(PENALTIES, likelihood_drop=2.0, undersmoothing=3.0)
 #: How many times the search goes through the blocks.
 SWEEPS = 3
 #: A block's design effect is the mean over so many of its least penalised directions.
@@ -171,8 +169,7 @@ class PenalisedBlocks:
             is_too_light = mean_squares / worth > PENALTIES * amplitudes[name] * total
             likelihood[:-1][is_too_light[:-1]] = -np.inf
             best = likelihood.argmax()
-            plausible = np.argmax(likelihood >= likelihood[best] - LIKELIHOOD_DROP)
-            choice.lightest[name] = min(PENALTIES[plausible], LIGHTER * PENALTIES[best])
+            choice.lightest[name] = SEARCH.lightest(likelihood)
             if name in self.wide:
                 best = np.isfinite(likelihood).argmax()
                 choice.lightest[name] = PENALTIES[best]

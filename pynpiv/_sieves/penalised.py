@@ -17,8 +17,10 @@ from pynpiv._sieves.level import Level
 from pynpiv._sieves.scores import stacked_covariance
 from pynpiv._sieves.sums import Sums, cross_products
 from pynpiv._sieves.tsls import Solution
+from pynpiv._tuning.plausible import PenaltySearch
 from pynpiv._typing import Array
 
+PENALTIES = np.logspace(-8, 12, 401)
 #: A penalty is plausible if its log likelihood is within this of the best.
 LIKELIHOOD_DROP = 2.5
 
@@ -27,7 +29,7 @@ class Prior(NamedTuple):
     """What is taken for granted of h. The numbers were set by simulation: see docs/bands.md."""
 
     penalty: Penalty
-    #: The penalty is at least this many times below the likeliest, for curves rough only in places.
+    #: As in `PenaltySearch`.
     undersmoothing: float
     #: The standard deviation of each orthonormal part of h, over the outcome's. If it is finite,
     #: the instruments need not determine even a polynomial.
@@ -110,11 +112,9 @@ def _solution(
 
 def _penalty(z: Array, d: Array, noise: Array, sigma2: float, undersmoothing: float) -> float:
     """The lightest plausible penalty, as a prior variance sigma2 / penalty of h's rough parts."""
-    penalties = np.logspace(-8, 12, 401)
-    variance = noise + sigma2 * d / (penalties[:, None] * (1 - d))
+    variance = noise + sigma2 * d / (PENALTIES[:, None] * (1 - d))
     likelihood = -0.5 * (np.log(variance / sigma2) + z**2 / variance).sum(axis=1)
-    plausible = penalties[np.argmax(likelihood >= likelihood.max() - LIKELIHOOD_DROP)]
-    return float(min(plausible, penalties[likelihood.argmax()] / undersmoothing))
+    return PenaltySearch(PENALTIES, LIKELIHOOD_DROP, undersmoothing).lightest(likelihood)
 
 
 def _weight_alone(
