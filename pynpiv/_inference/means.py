@@ -62,9 +62,13 @@ def curve_mean(sample: Sample, estimand: Estimand, curve: Curve, F: Array) -> fl
 
 
 def plug_in(
-    sample: Sample, estimand: Estimand, curve: Curve, scores: Scores | None, F: Array
+    sample: Sample, estimand: Estimand, curve: Curve, basis: Basis, scores: Scores | None
 ) -> Mean:
-    """The mean of the curve's effects d_i. The scores are those of the basis that gave F."""
+    """The mean of the curve's effects d_i. The scores are those of coefficients on the basis.
+
+    A row's influence on it is d_i - mean + n F'a_i, where a_i are its scores.
+    """
+    F = gradient(sample, estimand, basis)
     mean = curve_mean(sample, estimand, curve, F)
     if math.isnan(mean):  # a level never occurs beside some other category
         return Mean(mean, mean, mean, gradient=F)

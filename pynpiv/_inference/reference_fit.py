@@ -1,7 +1,7 @@
 """The reference while a fit is being made, when its scores and its sample are still at hand."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pynpiv._bases.curves import LinearCurve
@@ -11,7 +11,7 @@ from pynpiv._inference.dof import (
     degrees_of_freedom_of_curve,
 )
 from pynpiv._inference.estimands import Estimand
-from pynpiv._inference.means import Mean, gradient, plug_in
+from pynpiv._inference.means import Mean, plug_in
 from pynpiv._inference.scores import Scores
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
@@ -34,14 +34,9 @@ class ReferenceFit:
     pull: float = 0.0
     #: The curve on which a line is tested, if that is not this one.
     against_a_line: LinearCurve | None = None
-    #: The averages that have been worked out. The leading one shares the fit's passes.
-    known: dict[Estimand, Mean] = field(default_factory=dict)
 
     def mean(self, estimand: Estimand) -> Mean:
-        if estimand not in self.known:
-            F = gradient(self.sample, estimand, self.curve.basis)
-            self.known[estimand] = plug_in(self.sample, estimand, self.curve, self.scores, F)
-        return self.known[estimand]
+        return plug_in(self.sample, estimand, self.curve, self.curve.basis, self.scores)
 
     def bias_along(self, F: Array) -> float:
         """The standard deviation of the penalty's bias in F'c, for the coefficients c."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,19 +33,25 @@ class Averages:
 
     def means(self, estimand: Estimand, of_method: Mean | None = None) -> Means:
         """`of_method` is the method's own estimate, if it has one besides its curve's average."""
+        own = partial(self._of_method, estimand, of_method)
+        if (reference := self.reference) is None:
+            return Means(*own())
+        if reference.scores is self.estimated.scores:  # they share their errors
+            mean, plotted = own()
+            estimate = float(mean.gradient @ reference.curve.coefficients)
+            return self._beside(mean, plotted, mean._replace(estimate=estimate))
+        (mean, plotted), of_reference = self.sample.together(own, partial(reference.mean, estimand))
+        return self._beside(mean, plotted, of_reference)
+
+    def _of_method(self, estimand: Estimand, mean: Mean | None) -> tuple[Mean, float]:
+        """The method's estimate, and the average of the reported curve, which may be constrained."""
         sample = self.sample
         estimated = self.estimated
-        plotted = of_method.of_curve if of_method else math.nan
-        if of_method is None or estimated.constrained is not None:
-            F = gradient(sample, estimand, estimated.basis)
-            of_method = of_method or plug_in(sample, estimand, estimated.curve, estimated.scores, F)
-            plotted = curve_mean(sample, estimand, self.evaluator.curve, F)
-        if (reference := self.reference) is None:
-            return Means(of_method, plotted)
-        if reference.scores is estimated.scores:  # they share their errors, which saves a pass
-            estimate = float(of_method.gradient @ reference.curve.coefficients)
-            return self._beside(of_method, plotted, of_method._replace(estimate=estimate))
-        return self._beside(of_method, plotted, reference.mean(estimand))
+        mean = mean or plug_in(sample, estimand, estimated.curve, estimated.basis, estimated.scores)
+        if estimated.constrained is None and estimated.constrained_curve is None:
+            return mean, mean.of_curve
+        F = gradient(sample, estimand, estimated.basis)
+        return mean, curve_mean(sample, estimand, self.evaluator.curve, F)
 
     def difference(self, first: tuple[Estimand, Means], second: tuple[Estimand, Means]) -> Means:
         """The first of two averages less the second."""

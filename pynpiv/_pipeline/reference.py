@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pynpiv._bases.curves import Expansion, LinearCurve
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.roughness import top_derivative
 from pynpiv._inference.covariance import covariance_of
-from pynpiv._inference.estimands import Estimand, Slope
-from pynpiv._inference.means import Mean, gradient, plug_in
+from pynpiv._inference.estimands import Slope
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._pipeline.method import Estimated, Method
@@ -54,20 +53,15 @@ def fit_reference(
     level, is_complete = FineSieve(sample, method.groups(sample), degree, segments).level()
     if step := method.newton_step(sample):
         sample = _linearised(sample, level, method_fit(), step)
-    fit, F = sample.together(
-        partial(penalised_fit, sample, level, sample.y_mean, PRIOR),
-        lambda: slope and gradient(sample, slope, level.Psi),
-    )
+    fit = penalised_fit(sample, level, sample.y_mean, PRIOR)
     J = level.Psi.size
     solution = fit.solution
     scores = scores_of(solution)
     c = solution.spline_part(solution.coefficients)
-    covariance, for_a_line, mean = sample.together(
+    covariance, for_a_line = sample.together(
         partial(covariance_of, sample, scores),
         partial(fit_against_a_line, sample, fit, PRIOR.undersmoothing),
-        lambda: slope and plug_in(sample, slope, Expansion(level.Psi, c), scores, F),
     )
-    known: dict[Estimand, Mean] = {slope: mean} if slope else {}
     curve = LinearCurve(level.Psi, c, covariance[:J, :J])
     bias = fit.bias[:J, :J]
     return ReferenceFit(
@@ -79,7 +73,6 @@ def fit_reference(
         degree=FREE_DEGREE,
         is_complete=is_complete,
         against_a_line=for_a_line,
-        known=known,
     )
 
 

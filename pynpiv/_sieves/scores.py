@@ -1,7 +1,6 @@
 """The third pass over the data: the scores a_i = S b(W_i) u_i of several levels, stacked."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,6 @@ from pynpiv._inference.scores import Scores
 from pynpiv._linalg import slices
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.effects import at_rows
-from pynpiv._sample.partial import Columns
 from pynpiv._sieves.level import Level
 from pynpiv._sieves.sums import coarsening, instruments_at, matrices, regressors_at, row_width
 from pynpiv._sieves.tsls import Solution
@@ -24,10 +22,8 @@ def blocks(solutions: Sequence[Solution]) -> list[slice]:
     return slices([len(item.coefficients) for item in solutions])
 
 
-def stacked_covariance(
-    sample: Sample, solutions: Sequence[Solution], extra: Columns | None = None
-) -> Array:
-    """The uncorrected covariance of the levels' scores, followed by any `extra` columns.
+def stacked_covariance(sample: Sample, solutions: Sequence[Solution]) -> Array:
+    """The uncorrected covariance of the levels' scores.
 
     The levels must be nested, coarse to fine.
     """
@@ -37,12 +33,8 @@ def stacked_covariance(
     local = len(solutions) * (finest.active + ncontrols)
     by_cell = finest.is_local and local < height and finest.size * local**2 < 2**25
     if by_cell and not (sample.errors.is_grouped or sample.effect_names):
-        return _covariance_by_cell(sample, solutions, local, extra)
-    stack = list(map(scores_of, solutions))
-    if extra is not None:
-        S = np.zeros((extra(sample.preview[:1]).shape[1], stack[0].S.shape[1]))
-        stack.append(replace(stack[0], S=S, effects=None, direct=extra))
-    return uncorrected(sample, *stack)
+        return _covariance_by_cell(sample, solutions, local)
+    return uncorrected(sample, *map(scores_of, solutions))
 
 
 def scores_of(solution: Solution) -> Scores:
@@ -64,9 +56,7 @@ def _residuals(Psi: Any, c: Array, offset: float, table: Array | None, rows: Row
     return u if table is None else u - at_rows(table, rows)
 
 
-def _covariance_by_cell(
-    sample: Sample, solutions: Sequence[Solution], width: int, extra: Columns | None
-) -> Array:
+def _covariance_by_cell(sample: Sample, solutions: Sequence[Solution], width: int) -> Array:
     """`stacked_covariance` at a cost per row that does not grow with J.
 
     Written in the finest basis, every level's score for a row involves only the few instrument
@@ -81,13 +71,11 @@ def _covariance_by_cell(
         W = X if finest.B is None else coarsening(finest.B, item.level.instruments, ncontrols)
         coefficients.append(X @ item.coefficients)
         maps.append(W @ item.S.T)
-    work = partial(_cell_products, finest, np.array(coefficients).T, solutions[0].offset, extra)
+    work = partial(_cell_products, finest, np.array(coefficients).T, solutions[0].offset)
     products = sample.total(work, "Errors", 4 * width)
 
     columns = matrices(finest, sample.preview[:1])[1].columns.T
     local = [matrix[columns] for matrix in maps]
-    if count := products.shape[1] - width:
-        local.append(np.tile(np.eye(count), (len(columns), 1, 1)))
     in_cell, where = (slices([item.shape[axis] for item in local]) for axis in (1, 2))
     covariance = np.empty((where[-1].stop, where[-1].stop))
     for i, left in enumerate(local):
@@ -98,20 +86,14 @@ def _covariance_by_cell(
     return covariance
 
 
-def _cell_products(
-    level: Level, coefficients: Array, offset: float, extra: Columns | None, rows: Rows
-) -> Array:
+def _cell_products(level: Level, coefficients: Array, offset: float, rows: Rows) -> Array:
     cell = level.instruments.cells(rows.X if level.B is None else rows.W)
     rows = rows[np.argsort(cell.astype(np.uint16), kind="stable")]  # a radix sort
     Psi, B = matrices(level, rows)
     residuals = np.subtract(rows.y - offset, (Psi.tosparse() @ coefficients).T, order="C")
     residuals *= rows.weights
-    further = np.empty((0, len(rows))) if extra is None else extra(rows).T
-    k, ncells = B.columns.shape
-    width = len(residuals) * len(B.values)
-    scores = np.empty((width + len(further), len(rows)))
-    np.multiply(residuals[:, None], B.values, out=scores[:width].reshape(-1, k, len(rows)))
-    scores[width:] = further
+    ncells = B.columns.shape[1]
+    scores = (residuals[:, None] * B.values).reshape(-1, len(rows))
     products = np.zeros((ncells, len(scores), len(scores)))
     for at, out in zip(slices(np.bincount(B.cell).tolist()), products, strict=False):
         np.matmul(scores[:, at], scores[:, at].T, out=out)

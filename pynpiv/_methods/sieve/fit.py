@@ -92,18 +92,16 @@ class SieveTSLS(Method, Spec):
                 break
         return spec
 
-    def select(
-        self, sample: Sample, options: Options, derivative: Derivative | None = None
-    ) -> tuple[Sieve, Conventions, Selection]:
+    def select(self, sample: Sample, options: Options) -> tuple[Sieve, Conventions, Selection]:
         if self.compat and sample.indexed:
             raise NPIVError('compat="R" keeps R\'s instruments. Leave out first_stage="index".')
         rules = conventions_for(self.compat, options.boot_num, options.seed)
         sieve = Sieve(sample, self._for(sample), rules.guard_empty_cells)
         if self.J_x_segments is None:
-            selection = choose_level(sieve, self._grid(sample, rules), rules, derivative)
+            selection = choose_level(sieve, self._grid(sample, rules), rules)
         else:
             segments = self.J_x_segments, self.K_w_segments
-            selection = given_level(sieve, segments, rules, self.check_is_fullrank, derivative)
+            selection = given_level(sieve, segments, rules, self.check_is_fullrank)
         if self.check_is_fullrank:
             require_full_rank_instruments(selection.solution)
         return sieve, rules, selection
@@ -111,7 +109,7 @@ class SieveTSLS(Method, Spec):
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         if options.monotone and derivative is None:
             raise NPIVError("monotone needs a continuous regressor, and these are all categories.")
-        sieve, conventions, selection = self.select(sample, options, derivative)
+        sieve, conventions, selection = self.select(sample, options)
         surplus = selection.solution.surplus
         robust = None
         if self.band == "robust":
@@ -144,7 +142,6 @@ class SieveTSLS(Method, Spec):
             report=_report(sieve, tuning, segments, conventions, bool(robust), options.monotone),
             rng=conventions.generator(),
             constrained=constrained,
-            average=selection.average,
             band=selection.band,
             surplus=surplus,
         )

@@ -14,7 +14,6 @@ from pynpiv._inference.dof import (
     degrees_of_freedom_of_curve,
 )
 from pynpiv._inference.draws import Draws
-from pynpiv._inference.means import Mean
 from pynpiv._instruments.identification import instrument_values
 from pynpiv._methods.sieve.candidates import Refusal, candidates
 from pynpiv._methods.sieve.conventions import Conventions
@@ -27,11 +26,10 @@ from pynpiv._methods.sieve.lepski import TOLERANCE, LevelComparison, compare_lev
 from pynpiv._methods.sieve.spec import Sieve
 from pynpiv._methods.sieve.tuning import Candidate, JChoice
 from pynpiv._sample import Sample, continuous
-from pynpiv._sieves.averages import covariance_and_averages
-from pynpiv._sieves.scores import blocks, scores_of
+from pynpiv._sieves.scores import blocks, scores_of, stacked_covariance
 from pynpiv._sieves.sums import cross_products
 from pynpiv._sieves.tsls import Solution, solve
-from pynpiv._typing import Array, Derivative
+from pynpiv._typing import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +41,10 @@ class Selection:
     band: Band
     table: tuple[Candidate, ...]
     choice: JChoice | None = None
-    #: The average derivative, if it shared the covariance's pass.
-    average: Mean | None = None
 
 
 def given_level(
-    sieve: Sieve,
-    segments: tuple[int, int | None],
-    rules: Conventions,
-    full_rank: bool,
-    derivative: Derivative | None,
+    sieve: Sieve, segments: tuple[int, int | None], rules: Conventions, full_rank: bool
 ) -> Selection:
     """The `segments` are the regressors', and the instruments' or None."""
     require_order_condition(sieve, *segments)
@@ -60,17 +52,15 @@ def given_level(
     offset = sieve.offset
     solution = solve(level, cross_products(sieve.sample, [level], offset)[0], offset)
     require_identified(sieve.sample, solution, full_rank=full_rank)
-    plain, averages = covariance_and_averages(sieve.sample, [solution], 1, derivative)
+    plain = stacked_covariance(sieve.sample, [solution])
     dof = _degrees_of_freedom(sieve.sample, solution)
     covariance, (process,) = bootstrap(sieve, [solution], plain, rules, dof)
     band = Band((process,), thin=rules.thin)
     row = candidate(sieve, solution, math.nan, "given", chosen=True)
-    return Selection(solution, covariance, process.curve, band, (row,), average=averages[0])
+    return Selection(solution, covariance, process.curve, band, (row,))
 
 
-def choose_level(
-    sieve: Sieve, grid: Array, conventions: Conventions, derivative: Derivative | None
-) -> Selection:
+def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selection:
     """The data-driven J and band of Chen, Christensen and Kankanala."""
     sample = sieve.sample
     require_order_condition(sieve, 1, None)
@@ -85,7 +75,7 @@ def choose_level(
         )
     # The choice is made without a small-sample correction, so that the curve never depends on one.
     cap = max(count - 2, 0)
-    plain, averages = covariance_and_averages(sample, solutions, cap + 1, derivative)
+    plain = stacked_covariance(sample, solutions)
     covariance, processes = bootstrap(sieve, solutions, plain, conventions)
     where = blocks(solutions)
     splines = _of_splines(solutions)
@@ -123,7 +113,6 @@ def choose_level(
         band=Band(tuple(processes[:in_band]), allowance, conventions.thin),
         table=_table(sieve, solutions, comparison, chosen, refusal),
         choice=choice,
-        average=averages[chosen],
     )
 
 
