@@ -79,7 +79,7 @@ def warn(message: str, category: type[NPIVWarning] = NPIVWarning) -> None:
 
 
 class Held:
-    """A task whose warnings and error wait until its result is asked for, which may be never."""
+    """A task whose warnings and error wait until its result is asked for."""
 
     def __init__(self, task: Callable[[], Any]) -> None:
         self._task = task

@@ -23,8 +23,8 @@ def answered(requests: Sequence[Any], serve: Server) -> Sequence[Any]:
     return serve(requests) if strand is None else strand.ask(requests, serve)
 
 
-def together(*tasks: Callable[[], Any]) -> list[Callable[[], Any]]:
-    """Run the tasks. Each gets a function that gives its result, or its warnings and error."""
+def together(*tasks: Callable[[], Any]) -> list[Any]:
+    """The tasks' results. Their warnings and errors come in order, as if they had run in turn."""
     strands = [_Strand(task) for task in tasks]
     try:
         for strand in strands:
@@ -37,7 +37,7 @@ def together(*tasks: Callable[[], Any]) -> list[Callable[[], Any]]:
     finally:
         for strand in strands:
             strand.abandon()
-    return [strand.held.result for strand in strands]
+    return [strand.held.result() for strand in strands]
 
 
 class _Abandoned(BaseException):

@@ -18,9 +18,10 @@ from pynpiv._typing import Array, Derivative
 
 @record("Reference", eq=False)
 class Reference:
-    #: The fit with the error that it has if h is a polynomial, and with that for any h.
-    with_noise: Process
+    #: The fit with the error that it has for any h, and with that if h is a polynomial. Only tests
+    #: of shape take the second, so a treatment's reference has none.
     with_bias: Process
+    with_noise: Process | None = None
     #: The degree of the polynomials that its penalty leaves alone.
     degree: int = 2
     #: The fit on which a line or a constant is tested, if that is not `with_noise`.
@@ -30,7 +31,9 @@ class Reference:
         """The penalty causes no bias if h is such a polynomial."""
         if null in ("constant", "linear") and self.against_a_line is not None:
             return (self.against_a_line,)
-        return (self.with_noise if DEGREES.get(null, 3) <= self.degree else self.with_bias,)
+        if self.with_noise is not None and DEGREES.get(null, 3) <= self.degree:
+            return (self.with_noise,)
+        return (self.with_bias,)
 
     def around(self, curve: Curve) -> Band | None:
         return band_around(curve, self.with_bias)
@@ -39,6 +42,7 @@ class Reference:
         self, curve: LinearCurve, cv: float, X: Array, derivative: Derivative | None, alpha: float
     ) -> bool:
         """Whether the reference leaves the curve's band somewhere, by more than its own noise."""
+        assert self.with_noise is not None
         estimates, se = curve.values_and_errors(X, derivative)
         values, errors = self.with_noise.curve.values_and_errors(X, derivative)
         margin = np.maximum(cv * se, critical_value(alpha, np.inf) * errors)

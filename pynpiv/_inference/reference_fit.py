@@ -54,4 +54,4 @@ class ReferenceFit:
         with_bias = allowing_for(self.bias)
         line = self.against_a_line
         for_a_line = Process.gaussian(line, count, rng, dof) if line else None
-        return Reference(with_noise, with_bias, self.degree, for_a_line)
+        return Reference(with_bias, with_noise, self.degree, for_a_line)

@@ -145,6 +145,10 @@ class LinearFits:
         """The same table for the regression of the outcome."""
         return self._frame("reduced_form")
 
+    @property
+    def _slopes_by_level(self) -> dict[str, Array]:
+        return self._by_level.get() if self._by_level else {}
+
     def _coefficients(self, regression: str) -> dict[str, Estimate]:
         if regression == "reduced_form" and self._ignores_an_offset:
             return {}

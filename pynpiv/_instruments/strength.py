@@ -15,7 +15,7 @@ from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import InstrumentIndex, fitted_index
 from pynpiv._instruments.linear import LinearModel, wald_statistic
 from pynpiv._instruments.ridge import net_of
-from pynpiv._sample import Remembered, Rows, Sample
+from pynpiv._sample import Net, Remembered, Rows, Sample
 from pynpiv._sample.overfit import with_overfit
 from pynpiv._typing import Array
 
@@ -40,8 +40,10 @@ class Stage:
     ignored: list[int]
 
     @classmethod
-    def of(cls, sample: Sample, f: Features, columns: Remembered[Array], seed: int) -> "Stage":
-        """The `columns` are the features, net of the controls and effects."""
+    def of(cls, sample: Sample, seed: int) -> "Stage":
+        """The seed is that of the index's folds."""
+        f = Features(sample)
+        columns = Remembered(Net.of(sample, f, f.size), f.size)
         index, ignored = fitted_index(sample, f, columns, seed)
         model = LinearModel(sample, index.values, index.gram)
         count = model.beyond(f.excluded, np.append(f.constant, f.exogenous)).shape[1]
@@ -71,6 +73,8 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Strength(Stage):
+    """The instruments' strength. It is all of the first stage that may move an estimate."""
+
     #: For each endogenous column: F, the index's F, and the partial R squared.
     figures: Array
     #: Montiel Olea and Pflueger's, if there is only one such column.
@@ -81,7 +85,8 @@ class Strength(Stage):
     noise: Array
 
 
-def measure(sample: Sample, stage: Stage) -> Strength:
+def measure(sample: Sample, seed: int) -> Strength:
+    stage = Stage.of(sample, seed)
     f = stage.features
     index = stage.index
     count = stage.count

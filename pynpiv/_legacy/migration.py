@@ -3,7 +3,6 @@
 import math
 from contextlib import suppress
 from dataclasses import fields, replace
-from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,6 +13,7 @@ from pynpiv._inference.bias_aware import WithGap
 from pynpiv._inference.blend import Average, AverageRule
 from pynpiv._instruments.choice import choose
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
+from pynpiv._instruments.strength import measure
 from pynpiv._legacy.evaluators import EarlierEvaluator, EarlierReference
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J, PLAIN, BandKind
 from pynpiv._results.curves.effects_table import (
@@ -196,9 +196,9 @@ def _diagnostics(sample: Sample, old: Any) -> Diagnostics | None:
         first, linear, tests = map(_value, (kept.first_stage, kept.linear, kept.tests))
         return Diagnostics(first, linear, tests or lost, _value(kept.bins) or ())
     if sample.endogenous and sample.in_memory:  # format 1 had no first stage, but it kept the rows
-        basis = partial(choose, sample, asked="basis", surplus=lambda _: 0.0, max_bias=0.0)
         with suppress(NPIVError):
-            return diagnose(sample, basis, old.derivative, old.alpha, 0)[1]
+            instruments = choose(sample, measure(sample, 0), "basis", lambda _: 0.0, 0.0)
+            return diagnose(sample, instruments, old.derivative, old.alpha)
     return None
 
 

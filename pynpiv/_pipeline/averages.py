@@ -44,7 +44,7 @@ class Averages:
         return self._beside(mean, plotted, of_reference)
 
     def _of_method(self, estimand: Estimand, mean: Mean | None) -> tuple[Mean, float]:
-        """The method's estimate, and the average of the reported curve, which may be constrained."""
+        """The method's estimate, and the average of the reported curve under any constraint."""
         sample = self.sample
         estimated = self.estimated
         mean = mean or plug_in(sample, estimand, estimated.curve, estimated.basis, estimated.scores)

@@ -16,11 +16,10 @@ from pynpiv._inference.means import Mean
 from pynpiv._inference.reference_fit import ReferenceFit
 from pynpiv._inference.scores import Scores
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.choice import MAX_BIAS_OF_ONE
 from pynpiv._pipeline.options import Options
+from pynpiv._pipeline.preamble import Estimator
 from pynpiv._results.band_kinds import PLAIN, BandKind
-from pynpiv._results.curves.evaluation import Evaluation
-from pynpiv._results.curves.fit import Controls, FittedControl, Report
+from pynpiv._results.curves.fit import Controls, Fit, FittedControl, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
@@ -50,62 +49,33 @@ class Estimated:
     band: Band | None = None
     #: In place of the method's `surplus`, where the data chose the instruments' functions.
     surplus: float | None = None
+    band_kind: BandKind = PLAIN
+    #: Whether its averages are to allow for bias, by the reference.
+    blends_averages: bool = True
+    #: How many times too small the variance of an average is, where the fit is linearised.
+    nonlinearity: float = 1.0
     #: A method that assumes more than E[u | W] = 0 brings its own, since the shared reference
     #: cannot judge it. The method's scores are then those of this lighter fit, in the same basis.
     reference: ReferenceFit | None = None
     control: FittedControl | None = None
     #: In place of `constrained`, for a curve that is not linear in its coefficients.
     constrained_curve: Curve | None = None
-    #: If the curve is a mean outcome under a link, the curve on the link's scale.
+    #: Under a link: the outcome's family and, beside the mean outcome, the link's own curve.
+    family: OutcomeFamily | None = None
     link: "Estimated | None" = None
     #: Those that stand in place of the shared tests of the specification, by their nulls.
     tests: Mapping[str, ShapeTest | str] = field(default_factory=dict)
 
 
-class UsesInstruments(Protocol):
-    """What the choice between the instruments and their index needs to know of an estimator."""
+class Method(Estimator, Protocol):
+    """An estimator of a curve."""
 
-    #: Whether its options spell out functions of the instruments themselves.
-    keeps_basis: bool = False
-    #: The bias toward OLS that it bears with one instrument, before it takes the index.
-    max_bias: float = MAX_BIAS_OF_ONE
-
-    def surplus(self, sample: Sample) -> float:
-        """About how many more functions of the instruments it would use than h needs."""
-
-
-class Method(UsesInstruments, Protocol):
-    """An estimator, made from its own options, which it checks before any data are read."""
-
-    #: Whether it finds collinear regressors itself.
-    checks_rank: ClassVar[bool] = False
-    #: Whether it lets the controls bend, so that none can pass for a bend in h.
-    bends_controls: ClassVar[bool] = False
-    #: Whether the fit itself, and not only `effects_by`, warns of levels with weak instruments.
-    checks_levels: ClassVar[bool] = False
     #: The highest order of derivative that its curve has.
     highest_order: int
-    band_kind: BandKind = PLAIN
-    #: Whether the shared reference is fitted for it, and whether its averages allow for bias.
+    #: Whether the shared reference is fitted for it.
     has_reference: bool = True
-    blends_averages: bool = True
-    #: How many times too small the variance of an average is, where the fit is linearised.
-    nonlinearity: float = 1.0
-    #: What `small_sample="auto"` means for it.
-    small_sample: str = "auto"
-    #: The family of the outcome, if it has a link.
-    family: OutcomeFamily | None = None
-
-    def needs_rows(self, options: Options) -> str | None:
-        """What keeps it from reaching the rows only through sums, and so from taking Dask's."""
-        return "This estimator"
-
-    def check(self, sample: Sample) -> None:
-        """Refuse a model that the method cannot fit, on any functions of these instruments."""
-
-    def review(self, sample: Sample, curve: Callable[[], Evaluation]) -> None:
-        """Warn of what the finished fit shows. `curve` evaluates it over the sample's bulk."""
-        return
+    #: Whether it lets the controls bend, so that none can pass for a bend in h.
+    bends_controls: ClassVar[bool] = False
 
     def groups(self, sample: Sample) -> Sequence[Sequence[int]]:
         """The regressors in which h may bend and interact, in groups. Others enter linearly."""
@@ -121,6 +91,10 @@ class Method(UsesInstruments, Protocol):
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated: ...
 
+    def review(self, sample: Sample, fit: Fit, is_weak: bool) -> None:
+        """Warn of what the finished fit shows. If `is_weak`, the instruments were warned of."""
+        return
+
 
 class Comparator(Method):
     """An estimator to compare others with: one regressor, one instrument or index, no errors."""
@@ -128,6 +102,9 @@ class Comparator(Method):
     name: ClassVar[str]
     highest_order = 1
     has_reference = False
+
+    def needs_rows(self, options: Options) -> str | None:
+        return "This estimator"
 
     def surplus(self, sample: Sample) -> float:
         return 0 if sample.instrument_columns == 1 else math.inf

@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from pynpiv import _options
+from pynpiv._frames.containers import is_dask
 from pynpiv._typing import Frame, Seed
 
 #: These go to the sample as they are.
@@ -50,6 +51,15 @@ class Options:
         self.ucb_deriv = _options.flag("ucb_deriv", self.ucb_deriv)
         if self.boot_num is not None:
             self.boot_num = _options.integer("boot_num", self.boot_num, 2, _options.MAX_DRAWS)
+
+    def keep_basis(self) -> None:
+        """For a method whose own options spell out functions of the instruments."""
+        if self.first_stage == "auto":
+            self.first_stage = "basis"
+
+    @property
+    def is_lazy(self) -> bool:
+        return is_dask(self.data)
 
     @property
     def fold_seed(self) -> int:

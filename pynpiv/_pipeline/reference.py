@@ -11,9 +11,8 @@ import numpy as np
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.roughness import top_derivative
 from pynpiv._inference.covariance import covariance_of
-from pynpiv._inference.estimands import Slope
 from pynpiv._inference.reference_fit import ReferenceFit
-from pynpiv._instruments.choice import MAX_BIAS
+from pynpiv._instruments.choice import MAX_BIAS, Instruments
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._sample import Sample
 from pynpiv._sieves.against_a_line import fit_against_a_line
@@ -25,31 +24,28 @@ from pynpiv._sieves.sums import regressors_at
 from pynpiv._typing import Array
 
 PRIOR = Prior(top_derivative, undersmoothing=30.0, amplitude=1.0)
-#: The degree of the polynomials that this penalty leaves alone.
-FREE_DEGREE = 2
+#: The degree of its splines. The penalty leaves alone the polynomials of a lower one.
+DEGREE = 3
 #: The steps that linearise a quantile curve's outcome.
 NEWTON_STEPS = 2
 #: The correlation of the errors at which the reference's bias toward OLS is reckoned.
 USUAL_ENDOGENEITY = 0.3
 
 
-def within_cubic(slope: Slope | None) -> Slope | None:
-    """The average that was asked for, or the plain slope if that needs more than a cubic."""
-    return Slope(slope.column) if slope and slope.order > FREE_DEGREE else slope
-
-
 def fit_reference(
-    sample: Sample, method: Method, slope: Slope | None, method_fit: Callable[[], Estimated]
+    sample: Sample,
+    instruments: Instruments | None,
+    method: Method,
+    method_fit: Callable[[], Estimated],
+    degree: int = DEGREE,
 ) -> ReferenceFit:
     """Fit the reference on a sample with one numeric instrument for each endogenous column.
 
-    It is cubic, unless the slope is of a higher order than that can show. The method's own fit
-    is asked for only if the curve is a quantile's.
+    The method's own fit is asked for only if the curve is a quantile's.
     """
     segments = sample.nobs
     if sample.indexed:  # more functions of an index would bring back the bias toward OLS
         segments = max(int(MAX_BIAS * math.sqrt(min(sample.concentration, sample.nobs))), 1)
-    degree = max(3, slope.order + 1 if slope else 0)
     level, is_complete = FineSieve(sample, method.groups(sample), degree, segments).level()
     if step := method.newton_step(sample):
         sample = _linearised(sample, level, method_fit(), step)
@@ -64,28 +60,28 @@ def fit_reference(
     )
     curve = LinearCurve(level.Psi, c, covariance[:J, :J])
     bias = fit.bias[:J, :J]
+    pull = _pull(scores.S.shape[1] - len(sample.control_names), instruments)
     return ReferenceFit(
         sample=sample,
         curve=curve,
         scores=scores,
         bias=bias,
-        polynomial_bias=np.zeros_like(bias),
-        degree=FREE_DEGREE,
+        # Where the penalty binds, many instruments let the bends of OLS pass for those of h.
+        polynomial_bias=min(pull, 1.0) * bias,
+        degree=DEGREE - 1,
         is_complete=is_complete,
+        pull=pull,
         against_a_line=for_a_line,
     )
 
 
-def pulled(reference: ReferenceFit, concentration: float) -> ReferenceFit:
-    """The reference with Nagar's bias toward OLS, which is rho K / mu standard errors.
+def _pull(K: int, instruments: Instruments | None) -> float:
+    """Nagar's (1959) bias toward OLS, which is rho K / mu standard errors.
 
-    K is the number of its instruments' functions, mu^2 their concentration parameter, and rho the
+    K is the number of the instruments' functions, mu^2 their concentration parameter, and rho the
     correlation of the errors.
     """
-    K = reference.scores.S.shape[1] - len(reference.sample.control_names)
-    pull = USUAL_ENDOGENEITY * K / math.sqrt(max(concentration, 1.0))
-    # Where the penalty binds, many instruments let the bends of OLS pass for those of h.
-    return replace(reference, pull=pull, polynomial_bias=min(pull, 1.0) * reference.bias)
+    return USUAL_ENDOGENEITY * K / math.sqrt(instruments.concentration) if instruments else 0.0
 
 
 def _linearised(

@@ -187,11 +187,7 @@ class Sample:
 
     def together(self, *tasks: Callable[[], Any]) -> list[Any]:
         """The results of some tasks. On Dask they have shared their passes."""
-        return [result() for result in self.in_case(*tasks)]
-
-    def in_case(self, *tasks: Callable[[], Any]) -> list[Callable[[], Any]]:
-        """`together`, for results that may never be asked for. In memory they wait until then."""
-        return list(tasks) if self.in_memory else together(*tasks)
+        return [task() for task in tasks] if self.in_memory else together(*tasks)
 
     def through(self, step: Callable[[Rows], Rows], width: int = 1, **changes: Any) -> "Sample":
         """The sample with a step applied to all its rows, which needs `width` numbers for each."""

@@ -69,11 +69,6 @@ class AverageDerivative(Method):
             raise NPIVError(
                 f"instrument_sieve must be a SplineSieve, not {self.instrument_sieve!r}."
             )
-        self.keeps_basis = self.instrument_sieve is not None
-        self.band_kind = PENALISED[self.band]
-        # A spline whose size or shrinkage the caller set keeps its own average.
-        usual = replace(self.spline, linear=(), additive=()) == SplineSieve()
-        self.blends_averages = usual and not self.keeps_basis
         self._weight: Array | None = None
         if self.neighbours is not None:
             self.neighbours = _options.integer("neighbours", self.neighbours, 1)
@@ -100,6 +95,10 @@ class AverageDerivative(Method):
 
     def _sieves(self, sample: Sample) -> design.Sieves:
         return design.Sieves(self.spline, self.groups(sample), self.instrument_sieve)
+
+    def adapt(self, options: Options) -> None:
+        if self.instrument_sieve is not None:
+            options.keep_basis()
 
     def needs_rows(self, options: Options) -> str | None:
         causes = {
@@ -129,6 +128,7 @@ class AverageDerivative(Method):
         if self.neighbours is not None and self.neighbours >= sample.nobs:
             raise NPIVError(f"neighbours must be fewer than the {sample.nobs:,} rows.")
         design.require_values(sample, self.spline, self.groups(sample))
+        super().check(sample)
 
     def surplus(self, sample: Sample) -> float:
         if (width := sample.instrument_columns) > design.MOST_FACTORS:
@@ -230,8 +230,21 @@ class AverageDerivative(Method):
         variance = f"{self.neighbours or ''} {self.variance}" if self.estimator in EFFICIENT else ""
         report = report_of(tuning, variance.strip(), self._weight is not None, self.cross_fit)
         report = replace(report, segments=Segments(*sizes if sieve is spline else ()))
-        parts = curve, Controls(gamma), basis, scores, tuning, report, rng
-        return Estimated(*parts, average=average, surplus=tuning.K - len(scores.S))
+        # A spline whose size or shrinkage the caller set keeps its own average.
+        is_usual = replace(spline, linear=(), additive=()) == SplineSieve()
+        return Estimated(
+            curve=curve,
+            controls=Controls(gamma),
+            basis=basis,
+            scores=scores,
+            tuning=tuning,
+            report=report,
+            rng=rng,
+            average=average,
+            surplus=tuning.K - len(scores.S),
+            band_kind=PENALISED[self.band],
+            blends_averages=is_usual and instrument_sieve is None,
+        )
 
 
 def _variance(method: str, neighbours: int | None, problem: AverageProblem, u: Array) -> Array:

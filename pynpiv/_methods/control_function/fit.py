@@ -1,7 +1,6 @@
 """Puts the two stages together: the curve, the lighter fit that gives its errors, and the test."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
@@ -16,6 +15,7 @@ from pynpiv._errors import IdentificationError, NPIVError
 from pynpiv._families import FAMILIES
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.reference_fit import ReferenceFit
+from pynpiv._instruments.interacted import warn_of_weak_levels
 from pynpiv._linalg import eigen
 from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.exogeneity import exogeneity_test
@@ -35,8 +35,7 @@ from pynpiv._penalties.likelihood import ByBlock, Choice
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
-from pynpiv._results.curves.evaluation import Evaluation
-from pynpiv._results.curves.fit import Controls, Report
+from pynpiv._results.curves.fit import Controls, Fit, Report
 from pynpiv._sample import Sample, continuous
 from pynpiv._sieves.fine_sieve import MOST_ADDITIVE, FineSieve
 from pynpiv._sieves.monotone import monotone_coefficients
@@ -47,9 +46,7 @@ SEGMENTS = 20
 
 class ControlFunction(Method):
     bends_controls: ClassVar[bool] = True
-    checks_levels: ClassVar[bool] = True  # its reference cannot tell that they are undetermined
     highest_order = 2
-    band_kind = BIAS_AWARE
     has_reference = False  # it brings its own
 
     def __init__(self, penalty: float | None, family: str, band: str) -> None:
@@ -57,8 +54,8 @@ class ControlFunction(Method):
         self.family = FAMILIES[_options.one_of("family", family, list(FAMILIES))]
         self.penalty = None if penalty is None else _options.positive("penalty", penalty)
 
-    def needs_rows(self, options: Options) -> str | None:
-        return None
+    def adapt(self, options: Options) -> None:
+        options.of_data["family"] = self.family
 
     def check(self, sample: Sample) -> None:
         names = [item.name for item in sample.endogenous]
@@ -79,10 +76,17 @@ class ControlFunction(Method):
                 f"and linear.tsls also give 2SLS.{sample.to_treatment_effect}"
             )
         require_suitable(sample, self.family)
+        super().check(sample)
 
-    def review(self, sample: Sample, curve: Callable[[], Evaluation]) -> None:
+    def review(self, sample: Sample, fit: Fit, is_weak: bool) -> None:
+        assert fit.diagnostics is not None
+        if not is_weak:  # its reference cannot tell that a level's curve is undetermined
+            tables = fit.diagnostics.linear._slopes_by_level
+            for item in sample.regressors:
+                if item.name in tables:
+                    warn_of_weak_levels(item, tables[item.name])
         if self.family is None:
-            warn_of_a_bounded_outcome(sample, curve())
+            warn_of_a_bounded_outcome(sample, fit)
 
     def surplus(self, sample: Sample) -> float:
         if sample.indexed:  # it has no use for an index of the scale
@@ -161,6 +165,8 @@ class ControlFunction(Method):
             surplus=_spare(sample),
             reference=ReferenceFit(sample, lighter, scores, *biases, 1, is_complete),
             control=control,
+            band_kind=BIAS_AWARE,
+            family=self.family,
         )
 
     def _report(self, sample: Sample, tuning: ControlTuning, heaps: Array, monotone: int) -> Report:

@@ -4,8 +4,10 @@ from pynpiv._call import warn
 from pynpiv._errors import DataError, NPIVError
 from pynpiv._families import Binomial, OutcomeFamily
 from pynpiv._methods.control_function.offset import check_offset
-from pynpiv._results.curves.evaluation import Evaluation
+from pynpiv._results.curves.evaluation import Evaluation, Locations
+from pynpiv._results.curves.fit import Fit
 from pynpiv._results.curves.outcome_range import family_for, is_binary
+from pynpiv._results.curves.questions import test_points
 from pynpiv._sample import Sample
 from pynpiv._sample.encoder import PANEL_PERIODS, PANEL_UNITS
 
@@ -59,16 +61,18 @@ def require_suitable(sample: Sample, family: OutcomeFamily | None) -> None:
         )
 
 
-def warn_of_a_bounded_outcome(sample: Sample, curve: Evaluation) -> None:
-    """`curve` is a fit without a link, over the bulk of the sample.
+def warn_of_a_bounded_outcome(sample: Sample, fit: Fit) -> None:
+    """The fit has no link, and its band is judged over the bulk of the sample.
 
     In the thin tails most bands are wide enough to cross zero, so there only the curve counts.
     """
     outcome = sample.outcome_values
     assert outcome is not None
+    bulk = test_points(sample, sample.subsample.X, at_sample=True)
+    curve = Evaluation(fit, Locations(bulk, sample.regressors), None)
     if is_binary(outcome):
         cause = "is 0 or 1, but the default family takes it to be unbounded and additive"
-    elif outcome.low >= 0 and curve.fit.curve.values(sample.subsample.X).min() < 0:
+    elif outcome.low >= 0 and fit.curve.values(sample.subsample.X).min() < 0:
         cause = "is never negative, but the curve goes below zero"
     elif outcome.low >= 0 and curve.lower is not None and curve.lower.min(initial=0) < 0:
         cause = "is never negative, but the curve's band goes below zero"

@@ -33,6 +33,7 @@ class Series(Comparator):
     def check(self, sample: Sample) -> None:
         sample.require_one_regressor(self.name)
         require_instrument_values(sample, self.terms or 3)
+        super().check(sample)
 
     def fit(self, sample: Sample, derivative: Derivative | None, options: Options) -> Estimated:
         self.require_one_instrument(sample)

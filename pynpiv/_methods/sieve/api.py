@@ -4,17 +4,15 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from pynpiv import _options
-from pynpiv._call import estimation
 from pynpiv._errors import NPIVError
 from pynpiv._methods.sieve.fit import SieveTSLS
 from pynpiv._methods.sieve.tuning import JChoice
-from pynpiv._pipeline.options import split
-from pynpiv._pipeline.prepare import prepared
+from pynpiv._pipeline.options import Options
+from pynpiv._pipeline.preamble import instruments_for, with_sample
 from pynpiv._pipeline.run import run
 from pynpiv._results.curves.result import NPIVResult
-from pynpiv._sample import build_sample, from_arrays
+from pynpiv._sample import Sample, from_arrays
 from pynpiv._sieves.scores import scores_of
-from pynpiv._threads import threads_for
 from pynpiv._typing import Frame, Seed
 
 
@@ -250,17 +248,14 @@ def npiv_choose_J(
     """
     arguments = dict(locals())
     given = [arguments.pop(name) for name in "YXW"]
-    options, method_options = split(arguments)
-    with estimation(progress):
-        method = SieveTSLS(**method_options)
-        formula, data = (Y, X) if isinstance(Y, str) else from_arrays(*given)
-        sample = build_sample(formula, data, allow_dask=not method.needs_rows(options))
-        with threads_for(sample.nobs):
-            method.check(sample)
-            used, instruments, _ = prepared(sample, method, options)
-            selection = method.select(used, options)[-1]
-            if instruments is not None:
-                solution = selection.solution
-                instruments.warn(solution.surplus, scores_of(solution), 0.0)
+    formula, data = (Y, X) if isinstance(Y, str) else from_arrays(*given)
+    return with_sample(_choice, SieveTSLS, arguments | {"formula": formula, "data": data})
+
+
+def _choice(method: SieveTSLS, sample: Sample, options: Options) -> JChoice:
+    instruments = instruments_for(method, sample, options) if sample.endogenous else None
+    selection = method.select(instruments.sample if instruments else sample, options)[-1]
+    if instruments is not None:
+        instruments.warn(selection.solution.surplus, scores_of(selection.solution), 0.0)
     assert selection.choice is not None
     return selection.choice

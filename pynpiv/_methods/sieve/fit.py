@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J
 from pynpiv._results.curves.fit import Controls, Report, Segments
 from pynpiv._sample import Sample, continuous, regressor_points
+from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._sieves.monotone import monotone_coefficients
 from pynpiv._sieves.scores import scores_of
 from pynpiv._typing import Array, Derivative
@@ -38,12 +39,9 @@ class SieveTSLS(Method, Spec):
     J_x_segments: int | None = None
     K_w_segments: int | None = None
     band: str = "cck"
-    checks_rank: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         Spec.__post_init__(self)
-        self.keeps_basis = bool(self.compat or self.K_w_segments)
-        self.small_sample = "none" if self.compat else "auto"
         self.highest_order = max(self.J_x_degree, 1)
         self.grid_num = _options.integer("grid_num", self.grid_num, 2, _options.MAX_GRID)
         _options.flag("check_is_fullrank", self.check_is_fullrank)
@@ -61,15 +59,20 @@ class SieveTSLS(Method, Spec):
             )
         if self.K_w_segments and not self.J_x_segments:
             warn("K_w_segments has no effect without J_x_segments: the data choose both.")
-        kinds = {"cck": FIXED_J if self.J_x_segments else CCK, "robust": FINER_FIT}
-        self.band_kind = kinds.get(self.band, BIAS_AWARE)
-        self.has_reference = self.band_kind is not FIXED_J
-        self.blends_averages = not (self.J_x_segments or self.compat or self.J_x_degree < 2)
+        self.has_reference = self.band != "cck" or not self.J_x_segments
+
+    def adapt(self, options: Options) -> None:
+        if self.compat or self.K_w_segments:
+            options.keep_basis()
+        asked = options.of_data.get("small_sample", "none")
+        if self.compat and _options.one_of("small_sample", asked, CORRECTIONS) == "auto":
+            options.of_data["small_sample"] = "none"
 
     def needs_rows(self, options: Options) -> str | None:
         return self.compat and 'compat="R" draws row by row, so it'
 
     def check(self, sample: Sample) -> None:
+        """Its own basis will tell whether the regressors are collinear."""
         require_instrument_values(sample, coefficients_needed(sample, self, self.J_x_segments or 1))
 
     def surplus(self, sample: Sample) -> float:
@@ -111,12 +114,13 @@ class SieveTSLS(Method, Spec):
             raise NPIVError("monotone needs a continuous regressor, and these are all categories.")
         sieve, conventions, selection = self.select(sample, options)
         surplus = selection.solution.surplus
+        band_kind = FIXED_J if self.J_x_segments else CCK
         robust = None
         if self.band == "robust":
             if robust := robust_selection(sieve, selection, conventions):
                 selection = robust
+                band_kind = FINER_FIT
             else:
-                self.band_kind = CCK
                 warn('There is no finer sieve to fit, so band="robust" gives the default band.')
 
         solution = selection.solution
@@ -144,6 +148,8 @@ class SieveTSLS(Method, Spec):
             constrained=constrained,
             band=selection.band,
             surplus=surplus,
+            band_kind=BIAS_AWARE if self.band == "bias-aware" else band_kind,
+            blends_averages=not (self.J_x_segments or self.compat or self.J_x_degree < 2),
         )
 
     def _grid(self, sample: Sample, conventions: Conventions) -> Array:

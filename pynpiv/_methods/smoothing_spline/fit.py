@@ -43,6 +43,7 @@ class SmoothingSpline(Method):
     def check(self, sample: Sample) -> None:
         sample.require_one_regressor("smoothing_spline_iv")
         require_instrument_values(sample, 3)
+        super().check(sample)
 
     def surplus(self, sample: Sample) -> float:
         """Omega's diagonal pulls toward OLS, as that of a projection on so many functions would."""
@@ -76,7 +77,17 @@ class SmoothingSpline(Method):
         tuning = SmoothingTuning(penalty, self.kernel, solver, reweighting, path)
         report = _report(tuning, options.monotone)
         controls = Controls(gamma)
-        return Estimated(curve, controls, curve.basis, scores, tuning, report, drawing, constrained)
+        return Estimated(
+            curve,
+            controls,
+            curve.basis,
+            scores,
+            tuning,
+            report,
+            drawing,
+            constrained,
+            band_kind=self.band_kind,
+        )
 
 
 def _report(tuning: SmoothingTuning, monotone: int) -> Report:

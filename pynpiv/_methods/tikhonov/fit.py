@@ -31,6 +31,7 @@ class Tikhonov(Comparator):
     def check(self, sample: Sample) -> None:
         sample.require_one_regressor(self.name)
         require_instrument_values(sample, 3)
+        super().check(sample)
         if sample.nobs > MAX_ROWS:
             raise DataError(
                 f"tikhonov_iv() needs n-by-n kernels, and is limited to {MAX_ROWS:,} rows. Use "

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from pynpiv._call import estimation
 from pynpiv._methods.treatment.fit import MarginalEffect
-from pynpiv._pipeline.options import split
+from pynpiv._pipeline.preamble import with_sample
 from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._typing import Frame, Seed
 
@@ -89,6 +88,4 @@ def marginal_treatment_effect(
     >>> fit.effects.estimate.sort_values().index[[0, -1]].tolist()
     ['ATU', 'ATT']
     """
-    options, method_options = split(locals())
-    with estimation(progress):
-        return MarginalEffect(**method_options).run(options)
+    return with_sample(MarginalEffect.result, MarginalEffect, locals())

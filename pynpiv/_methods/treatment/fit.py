@@ -10,15 +10,13 @@ from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._call import warnings_so_far
 from pynpiv._families import PROPENSITY_LINKS
-from pynpiv._frames.containers import is_dask
 from pynpiv._inference.bands import Process
 from pynpiv._inference.bias_aware import Reference
 from pynpiv._inference.blend import AverageRule
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import POINTS, degrees_of_freedom
 from pynpiv._inference.scores import Combined
-from pynpiv._instruments.default_lag import with_reach
-from pynpiv._instruments.identification import require_independent
+from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._methods.treatment import outcome
 from pynpiv._methods.treatment.arms import require_a_binary_treatment
@@ -27,10 +25,8 @@ from pynpiv._methods.treatment.constant import constant_effect
 from pynpiv._methods.treatment.propensity import Propensity, fit_propensity
 from pynpiv._methods.treatment.reach import reach_of
 from pynpiv._methods.treatment.tuning import TreatmentTuning
-from pynpiv._pipeline.method import UsesInstruments
 from pynpiv._pipeline.options import Options
-from pynpiv._pipeline.prepare import prepared
-from pynpiv._pipeline.run import move_on, threads_to_suit
+from pynpiv._pipeline.preamble import Estimator, instruments_for
 from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._results.treatments.fit import (
@@ -50,7 +46,7 @@ from pynpiv._results.treatments.gains import (
 )
 from pynpiv._results.treatments.resistance import EDGE, shape_named
 from pynpiv._results.treatments.result import TreatmentResult
-from pynpiv._sample import Columns, Remembered, Rows, Sample, build_sample
+from pynpiv._sample import Columns, Remembered, Rows, Sample
 from pynpiv._sample.far_values import warn_of_far_values
 from pynpiv._storage.deferred import Deferred
 from pynpiv._typing import Array
@@ -60,7 +56,7 @@ SEGMENTS = 8
 
 
 @dataclass
-class MarginalEffect(UsesInstruments):
+class MarginalEffect(Estimator):
     shape: str
     propensity: str
     flexible_controls: bool
@@ -76,29 +72,37 @@ class MarginalEffect(UsesInstruments):
     def surplus(self, sample: Sample) -> float:
         return sample.instrument_columns - 1
 
-    def run(self, options: Options) -> TreatmentResult:
-        lazy = is_dask(options.data)
-        sample = build_sample(
-            options.formula, options.data, lazy, is_for_a_treatment=True, **options.of_data
-        )
-        require_a_binary_treatment(sample)
-        require_independent(sample)
-        sample = with_reach(sample)
-        with threads_to_suit(sample):
-            fit = self._fit(sample, options, lazy)
-        points = resistances(fit.reach, options.newdata)
-        move_on(options.seed)
-        fit = replace(fit, notes=warnings_so_far())
-        return TreatmentResult._of(sample.detached(lazy), fit, points)
+    def adapt(self, options: Options) -> None:
+        options.of_data["is_for_a_treatment"] = True
 
-    def _fit(self, given: Sample, options: Options, lazy: bool) -> TreatmentFit:
-        sample, instruments, diagnostics = prepared(given, self, options)
-        assert instruments is not None and diagnostics is not None
+    def check(self, sample: Sample) -> None:
+        require_a_binary_treatment(sample)
+        super().check(sample)
+
+    def result(self, given: Sample, options: Options) -> TreatmentResult:
+        instruments = instruments_for(self, given, options)
+        sample = instruments.sample
         warn_of_far_values(given)
         if control := running_variable(given):
             warn_of_running_variable(given, control)
         instruments.warn(self.surplus(sample), None, 0.0)
-        terms, reach = self._first_stage(sample)
+        diagnostics, (terms, reach) = given.together(
+            partial(diagnose, given, instruments, None, options.alpha),
+            partial(self._first_stage, sample),
+        )
+        fit = self._fit(sample, terms, reach, diagnostics, options)
+        points = resistances(reach, options.newdata)
+        fit = replace(fit, notes=warnings_so_far())
+        return TreatmentResult._of(given.detached(options.is_lazy), fit, points)
+
+    def _fit(
+        self,
+        sample: Sample,
+        terms: outcome.OutcomeTerms,
+        reach: MarginReached,
+        diagnostics: Diagnostics,
+        options: Options,
+    ) -> TreatmentFit:
         regression = outcome.OutcomeRegression.of(sample, terms)
         gains, test, rejected = sample.together(
             partial(_gains, regression, reach),
@@ -123,8 +127,8 @@ class MarginalEffect(UsesInstruments):
             },
             extrapolated=dict(zip(moves, outside.tolist(), strict=True)),
             reach=reach,
-            p=None if lazy else _at_all_rows(sample, terms.p),
-            q=None if lazy else _at_all_rows(sample, terms.q),
+            p=None if options.is_lazy else _at_all_rows(sample, terms.p),
+            q=None if options.is_lazy else _at_all_rows(sample, terms.q),
             test=test,
             diagnostics=diagnostics,
             tuning=TreatmentTuning(self.shape, self.propensity, is_flexible, _edf(regression)),
@@ -224,7 +228,7 @@ def _evaluator(gains: Gains, ate: ShiftAverage, options: Options) -> Evaluator:
         band_kind=BIAS_AWARE,
         family_kind=BIAS_AWARE,
         method_band=None,
-        reference=Reference(process, process),
+        reference=Reference(process),
         rule=AverageRule(reference_gives_errors=True),
         joint_errors=Deferred.of(None),
     )

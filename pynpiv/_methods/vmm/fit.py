@@ -65,10 +65,8 @@ class VMM(Method):
         _options.positive("regularization", self.regularization)
         if self.quantile is not None:
             self.quantile = _options.probability("quantile", self.quantile)
-            self.nonlinearity = 1 / (4 * self.quantile * (1 - self.quantile))  # by simulation
         if self.penalty is not None:
             self.penalty = _options.positive("penalty", self.penalty)
-        self.band_kind = PENALISED[self.band]
 
     @property
     def is_for_the_mean(self) -> bool:
@@ -86,6 +84,7 @@ class VMM(Method):
                 cause = "A neural critic trains on batches, which do not hold the effects' rows"
             raise NPIVError(f"{cause}, so absorb cannot be used. Give them as dummies in controls.")
         require_instrument_values(sample, 1 + _needed(sample))
+        super().check(sample)
 
     def surplus(self, sample: Sample, stretch: Stretch | None = None) -> float:
         """The critic's degrees of freedom, less those that the exogenous regressors give it."""
@@ -169,8 +168,18 @@ class VMM(Method):
         bandwidth = None if self.quantile is None else scale * solved.loss.bandwidth
         tuning = VMMTuning(solved.penalty, problem.K, bandwidth, loss, converged, solved.path)
         report = _report(self, tuning, sample, along_X)
-        surplus = self.surplus(sample, stretch) if stretch else None
-        return Estimated(curve, controls, basis, scores, tuning, report, drawing, surplus=surplus)
+        return Estimated(
+            curve=curve,
+            controls=controls,
+            basis=basis,
+            scores=scores,
+            tuning=tuning,
+            report=report,
+            rng=drawing,
+            surplus=self.surplus(sample, stretch) if stretch else None,
+            band_kind=PENALISED[self.band],
+            nonlinearity=1 / (4 * self.quantile * (1 - self.quantile)) if self.quantile else 1.0,
+        )
 
 
 def _scores(problem: KernelProblem, solved: KernelSolution, u: Residuals, scale: float) -> Scores:

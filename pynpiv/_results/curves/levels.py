@@ -27,7 +27,7 @@ def effects_by(sample: Sample, fit: Fit, name: Any) -> pd.DataFrame:
         )
     levels = pd.Index(item.levels, name=item.name, tupleize_cols=False)
     table = pd.DataFrame(np.array(tables[item.name]), levels, COLUMNS)
-    lines = fit.lines._by_level.get() if fit.lines and fit.lines._by_level else {}
+    lines = fit.lines._slopes_by_level if fit.lines else {}
     if item.name in lines:
         table["tsls"], table["tsls_se"] = np.array(lines[item.name]).T[:2]
         warn_of_weak_levels(item, lines[item.name])
