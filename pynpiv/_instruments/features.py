@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from pynpiv._bases.cells import cells
 from pynpiv._bases.coordinates import Coordinates
+from pynpiv._bases.tails import TAIL, hermite
 from pynpiv._errors import NPIVError
 from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import Rows, Sample, Variable
@@ -19,8 +20,6 @@ MOST_POWERS, MOST_PRODUCTS = 100, 25
 FEW_LEVELS = 10
 #: Up to so many controls are multiplied in pairs.
 MOST_MULTIPLIED = 12
-#: For those products, a row's whitened controls are shrunk to at most this root mean square.
-CLIP = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +98,11 @@ def _products(controls: Array) -> list[Array]:
     """The terms of a quadratic form in the whitened controls c: c_i c_j, and c_i^2 / sqrt(2).
 
     A ridge on those is the same under any rotation of c. So it does not matter which level of a
-    category comes first, or in what order the controls were typed.
+    category comes first, or in what order the controls were typed. For the same reason the
+    tails are bounded by shrinking a row's whole c.
     """
     distance = np.sqrt(np.mean(controls**2, axis=1))
-    factors = controls.T * (CLIP / np.maximum(distance, CLIP))
+    factors = controls.T * (TAIL / np.maximum(distance, TAIL))
     squares = [factor**2 / np.sqrt(2) for factor in factors]
     return [*squares, *(a * b for a, b in itertools.combinations(factors, 2))]
 
@@ -212,11 +212,6 @@ class Features:
             same = (on_W.column == shared[on_X.column[k]]) & (on_W.level == on_X.level[k])
             columns[k], scales[k] = 2 + same.argmax(), on_W.scale[same.argmax()]
         return columns, scales
-
-
-def hermite(z: Array) -> list[Array]:
-    """The first three powers of a normal variable, orthonormal so that one penalty suits all."""
-    return [z, (z * z - 1) / 2**0.5, z * (z * z - 3) / 6**0.5]
 
 
 def _has_powers(item: Variable) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pynpiv._bases.tails import softened
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.grams import WAYS, Folds, fold_grams, units_to_keep_whole
 from pynpiv._instruments.ridge import NEGLIGIBLE, cross_fitted, net_of, whitener
@@ -22,8 +23,6 @@ FOLDS, FEWER_FOLDS = 30, 10
 SCALE = -1
 #: The index of the scale must predict out of fold with a t statistic above this.
 SCALE_T = 4.0
-#: Beyond this many standard deviations an index grows only as a logarithm.
-KNEE = 3.0
 
 
 class Between(NamedTuple):
@@ -190,7 +189,7 @@ def indexed(
 ) -> tuple[Sample, Callable[[Rows], Rows]]:
     """The sample on the index with only its subsample, and the step that puts any rows on it."""
     kept = sorted({j for _, j in sample.exogenous})
-    seen = _softened(index.in_levels(sample.subsample, wanted))
+    seen = softened(index.in_levels(sample.subsample, wanted))
     low = seen.min(axis=0)
     high = np.maximum(seen.max(axis=0), seen.min(axis=0) + 1e-6)
     names = ["scale" if j == SCALE else sample.regressors[j].name for j in roles]
@@ -225,19 +224,12 @@ def _within_units(grams: Array, features: Features) -> bool:
 
 def _with_scale(index: InstrumentIndex, residual: Array, rows: Rows) -> Array:
     values = index.values(rows)
-    mean = _softened(values[:, -1])
+    mean = softened(values[:, -1])
     return np.column_stack([values, mean**2, mean**3, np.abs(values @ residual)])
-
-
-def _softened(z: Array) -> Array:
-    inside = np.clip(z, -KNEE, KNEE)
-    if (far := inside != z).any():
-        inside[far] += np.sign(z[far]) * np.log1p(np.abs(z[far]) - KNEE)
-    return inside
 
 
 def _replaced(
     index: InstrumentIndex, wanted: Array, low: Array, high: Array, kept: list[int], rows: Rows
 ) -> Rows:
-    indexes = np.clip(_softened(index.in_levels(rows, wanted)), low, high)
+    indexes = np.clip(softened(index.in_levels(rows, wanted)), low, high)
     return replace(rows, W=np.hstack([indexes, rows.W[:, kept]]))

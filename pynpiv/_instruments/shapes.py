@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
+from pynpiv._bases.tails import bounded, hermite
 from pynpiv._inference.covariance import covariance_blocks
 from pynpiv._instruments.choice import WEAK_F
-from pynpiv._instruments.features import Features, NormalScores, hermite
+from pynpiv._instruments.features import Features, NormalScores
 from pynpiv._instruments.identification import instrument_values
 from pynpiv._instruments.index import InstrumentIndex
 from pynpiv._instruments.linear import LinearModel, wald_statistic
@@ -15,9 +16,6 @@ from pynpiv._instruments.running_variable import running_variable
 from pynpiv._sample import Rows, Sample
 from pynpiv._sample.partial import Columns
 from pynpiv._typing import Array, Derivative
-
-#: Normal scores are held within this, or a few rows would decide the F of their cubes.
-CLIP = 2.75
 
 
 def shown_regressor(sample: Sample, derivative: Derivative | None) -> int:
@@ -84,6 +82,6 @@ def _columns(
     pair: Columns, scores: list[NormalScores], index: InstrumentIndex, held: Array, rows: Rows
 ) -> Array:
     columns = zip(scores, pair(rows).T, strict=True)
-    powers = [hermite(normal_scores(values).clip(-CLIP, CLIP)) for normal_scores, values in columns]
+    powers = [hermite(bounded(normal_scores(values))) for normal_scores, values in columns]
     others = np.ones((len(rows), 1)) if len(held) == 1 else index.values(rows)[:, held]
     return np.vstack([*powers[0], *powers[1], others.T]).T

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pynpiv._bases.tails import bounded, bounded_slope, hermite
 from pynpiv._bases.wiggles import Wiggles
 from pynpiv._inference.scores import with_controls
-from pynpiv._instruments.features import hermite
 from pynpiv._methods.control_function.first_stage import Equation, FirstStages
 from pynpiv._penalties.layout import Parts, joined
 from pynpiv._sample import Rows
@@ -29,8 +29,6 @@ from pynpiv._typing import Array
 #: The segments of the splines in X0 and T0, and of that in v.
 SEGMENTS = 16
 RESIDUAL_SEGMENTS = 6
-#: The factors of a product are held within so many standard deviations.
-CLIP = 3.0
 #: Lambda's penalised blocks, with the parts that each holds.
 BLOCKS = {
     "lines": ("lines",),
@@ -87,7 +85,7 @@ class Control:
             in_T0=Wiggles.of(T0, SEGMENTS),
             in_X0=Wiggles.of(X0, SEGMENTS),
             in_v=Wiggles.of(v, RESIDUAL_SEGMENTS),
-            response=_best_predictor(rows, v * _clipped(s)),
+            response=_best_predictor(rows, v * bounded(s)),
             spread=_best_predictor(rows, np.abs(v)),
         )
 
@@ -97,18 +95,18 @@ class Control:
 
     def parts(self, rows: Rows, at: Arguments) -> Parts:
         indicators = self.first.terms.transform.at_mass_points(rows)
-        of_s = hermite(_clipped(at.s))
+        of_s = hermite(bounded(at.s))
         return {
             "lines": [at.T0, at.X0],
             "mass points": [indicators, *(indicators * power[:, None] for power in of_s)],
             "spline in T0": [self.in_T0(at.T0)],
             "spline in X0": [self.in_X0(at.X0)],
             "spline in v": [self.in_v(at.v)],
-            **self._products(rows, hermite(_clipped(at.T0)), of_s),
+            **self._products(rows, hermite(bounded(at.T0)), of_s),
             "lines by exogenous": [self._exogenous(rows) * at.X0[:, None]],
             "by controls": [
-                of_s[0] * _clipped(rows.controls @ self.response),
-                _clipped(at.v) * _clipped(rows.controls @ self.spread),
+                of_s[0] * bounded(rows.controls @ self.response),
+                bounded(at.v) * bounded(rows.controls @ self.spread),
             ],
         }
 
@@ -121,13 +119,13 @@ class Control:
         T0, X0, v, s = self.arguments(rows)
         line_in_T0, line_in_X0 = coefficients["lines"]
         by_T0 = line_in_T0 + self.in_T0.slope(T0, coefficients["spline in T0"])
-        for name, part in self._products(rows, _power_slopes(T0), hermite(_clipped(s))).items():
+        for name, part in self._products(rows, _power_slopes(T0), hermite(bounded(s))).items():
             by_T0 += joined({name: part}) @ coefficients[name]
         by_X0 = line_in_X0 + self.in_X0.slope(X0, coefficients["spline in X0"])
         by_X0 += self._exogenous(rows) @ coefficients["lines by exogenous"]
         by_v = self.in_v.slope(v, coefficients["spline in v"])
-        spread = _clipped(rows.controls @ self.spread)
-        by_v += coefficients["by controls"][1] * spread * (np.abs(v) < CLIP)
+        spread = bounded(rows.controls @ self.spread)
+        by_v += coefficients["by controls"][1] * spread * bounded_slope(v)
 
         first = self.first
         by_T0, by_X0, by_v = (np.array([by_T0, by_X0, by_v]) / self.scale[:3])[:, :, None]
@@ -173,11 +171,7 @@ def _best_predictor(rows: Rows, values: Array) -> Array:
     return products / max(float(np.linalg.norm(products)), np.finfo(float).tiny)
 
 
-def _clipped(z: Array) -> Array:
-    return z.clip(-CLIP, CLIP)
-
-
 def _power_slopes(z: Array) -> list[Array]:
-    """The derivatives of `hermite(_clipped(z))`."""
-    inside = 1.0 * (np.abs(z) < CLIP)
+    """The derivatives of `hermite(bounded(z))`."""
+    inside = bounded_slope(z)
     return [inside, inside * 2**0.5 * z, inside * 1.5**0.5 * (z * z - 1)]

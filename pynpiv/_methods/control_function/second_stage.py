@@ -10,11 +10,11 @@ from scipy.linalg import block_diag
 
 from pynpiv._bases.products import Tensor
 from pynpiv._bases.roughness import curvature, free_and_penalised, roughness
+from pynpiv._bases.tails import bounded, hermite
 from pynpiv._inference.scores import Features, Scores, dense, with_controls
-from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._instruments.ridge import orthonormal_span
-from pynpiv._methods.control_function.control import BLOCKS, CLIP, PARTS, WIDE, Control
+from pynpiv._methods.control_function.control import BLOCKS, PARTS, WIDE, Control
 from pynpiv._methods.control_function.first_stage import FirstStages
 from pynpiv._penalties.fit import PenalisedFit
 from pynpiv._penalties.layout import Layout, Parts, joined, net_of_span
@@ -52,7 +52,7 @@ class SecondStageTerms:
             "constant": [np.ones(len(rows))],
             "s": [at.s],
             "exogenous": [exogenous, exogenous * at.s[:, None], raw[:, places["exogenous bends"]]],
-            "bends of s": hermite(at.s.clip(-CLIP, CLIP))[1:],
+            "bends of s": hermite(bounded(at.s))[1:],
         }
 
     def __call__(self, rows: Rows) -> Array:

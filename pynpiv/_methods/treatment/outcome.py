@@ -19,8 +19,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from pynpiv._bases.tails import bounded, hermite
 from pynpiv._inference.scores import Scores
-from pynpiv._instruments.features import hermite
 from pynpiv._instruments.linear import LinearModel
 from pynpiv._methods.treatment.propensity import Propensity
 from pynpiv._penalties.fit import PenalisedFit
@@ -46,8 +46,6 @@ IN_RESISTANCE = "selection's bends", "effect's bends"
 #: A textbook shape has no penalty to speak of: its lines get priors with so many times the
 #: outcome's variance. Otherwise no block's prior variance exceeds the outcome's.
 UNPENALISED = 1e6
-#: In a product with the resistance, q is held within so many standard deviations.
-CLIP = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +111,7 @@ class OutcomeTerms:
         return in_own_arm * self.propensity.index.scores(rows)
 
     def _powers_of_q(self, rows: Rows) -> Array:
-        return np.array(hermite(self.q(rows).clip(-CLIP, CLIP))).T
+        return np.array(hermite(bounded(self.q(rows)))).T
 
     def _departures(self, line: Array, treated: Array, rows: Rows) -> Parts:
         """The columns that the model leaves out. `line` is the first column of z."""
