@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from pynpiv._bases.local import Basis
-from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import NPIVError
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import (
@@ -72,12 +71,7 @@ def _exogenous(
     X = np.hstack([beyond, model.beyond(Psi, Psi[:0])])
     coefficients, _, scores = model.fit(model.pick(y)[:, 0], X, X)
     tested = scores.along(np.eye(count))
-    dof = degrees_of_freedom(model.sample, tested)
-    # A generous basis leaves the residuals too small. The covariance may charge for the controls.
-    fitted = len(scores.S) / model.sample.nobs if math.isinf(dof) else 0
-    if fitted and model.sample.errors.lost_share:
-        fitted = X.shape[1] / (model.sample.nobs - model.ncontrols)
-    return coefficients[:count] * math.sqrt(max(1 - fitted, 0)), tested, dof
+    return coefficients[:count], tested, degrees_of_freedom(model.sample, tested)
 
 
 def _valid(
@@ -109,10 +103,6 @@ def _verdict(
     if 2 * count > units:
         kind = f"{sample.errors.noun}s"
         raise NPIVError(f"{units:,} {kind} are too few to test {count:,} restrictions.")
-    is_few = sample.errors.small_sample == "auto" and max(sample.errors.units) <= FEW_UNITS
-    if null == "exogenous" and is_few:
-        # CR2 rejects too often with so generous a basis, and in a regression the jackknife is safe.
-        sample = replace(sample, errors=replace(sample.errors, small_sample="jackknife"))
     test = wald_test(null, values, covariance_of(sample, scores), dof, alpha)
     if not math.isfinite(test.statistic):
         raise NPIVError("There is nothing to test: a curve can fit these moments exactly.")
