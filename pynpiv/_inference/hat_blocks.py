@@ -53,21 +53,21 @@ class SymmetricBlock:
             return SymmetricBlock(np.vstack([self.matrix, other.matrix]), score)
         return SymmetricBlock(self.gram + other.gram, score)
 
-    def step(self, power: float) -> Array:
-        """The s with (I - A A')^-power u = u + A s.
+    def step(self) -> Array:
+        """The s with (I - A A')^-1/2 u = u + A s.
 
-        It is f(A'A) A'u, where f(h) = ((1 - h)^-power - 1) / h = power + h g(h).
+        It is f(A'A) A'u, where f(h) = ((1 - h)^-1/2 - 1) / h = 1/2 + h g(h).
         """
         A = self.matrix
         if self.is_gram and np.linalg.norm(A) < 0.5:
-            return _by_series(A, self.score, power)
+            return _by_series(A, self.score)
         h, vectors = eigen(A if self.is_gram else A @ A.T)
         h = h.clip(1e-5)
-        rise = np.expm1(-power * np.log1p(-np.where(1 - h > SINGULAR, h, 0)))
+        rise = np.expm1(-np.log1p(-np.where(1 - h > SINGULAR, h, 0)) / 2)
         if self.is_gram:
             return vectors @ (rise / h * (self.score @ vectors))
-        g = (rise - power * h) / h**2
-        return power * self.score + (g * (A @ self.score @ vectors)) @ vectors.T @ A
+        g = (rise - h / 2) / h**2
+        return self.score / 2 + (g * (A @ self.score @ vectors)) @ vectors.T @ A
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +91,8 @@ class ObliqueBlock:
         A = np.vstack([self.A, other.A])
         return ObliqueBlock.of(A, np.vstack([self.L, other.L]), self.score + other.score)
 
-    def step(self, power: float) -> Array:
-        """How far the coefficients fall when the cluster is left out. The power is always one."""
+    def step(self) -> Array:
+        """How far the coefficients fall when the cluster is left out."""
         U, size, V = np.linalg.svd(self.A, full_matrices=False)
         seen = size > 1e-12 * size[0]
         U = U[:, seen]
@@ -104,13 +104,13 @@ class ObliqueBlock:
         return (size * (V @ self.score)) @ left / divisors @ right / size @ V
 
 
-def _by_series(gram: Array, score: Array, power: float) -> Array:
+def _by_series(gram: Array, score: Array) -> Array:
     """f(A'A) A'u by the binomial series, which is quicker than eigenvalues if those are small."""
-    term = power * score
+    term = score / 2
     total = term
     k = 1
     while term @ term > 1e-26 * (total @ total):
-        term = gram @ term * ((power + k) / (k + 1))
+        term = gram @ term * ((k + 0.5) / (k + 1))
         total = total + term
         k += 1
     return total

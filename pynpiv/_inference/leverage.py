@@ -3,8 +3,7 @@
 With H the hat matrix, the jackknife's are (I - H_gg)^-1 u_g: as if the cluster had been left out,
 with the first stage and any penalty held fixed. But an IV fit's H is oblique, so I - H_gg can be
 nearly singular by chance. The default takes the symmetric hat matrix of the second stage, whose
-eigenvalues lie in [0, 1], and (I - H_gg)^-1/2 u_g. That is Bell and McCaffrey's CR2. A unit with
-most of the weight near it is fitted almost exactly, so under unequal weights the power nears -1.
+eigenvalues lie in [0, 1], and (I - H_gg)^-1/2 u_g. That is Bell and McCaffrey's CR2.
 """
 
 from collections.abc import Callable
@@ -60,14 +59,13 @@ def _residual_change(sample: Sample, scores: Scores, way: int) -> Callable[[Rows
         if sample.errors.small_sample != "jackknife":
             work = partial(hat.products, way, sample.errors.units[way])
             *products, totals = sample.total(work, "Errors", hat.width)
-            power = max(1 - sample.errors.effective[way] / sample.errors.units[way], 0.5)
-            hat = hat.symmetric(_symmetric_root(*products), power)
+            hat = hat.symmetric(_symmetric_root(*products))
             if len(totals) > FEW_UNITS:  # weight is then so uneven that the rest have no leverage
                 counted = totals >= np.sort(totals)[-FEW_UNITS]
         change = hat.change_by_row
         if sample.preview.clusters is not None:
             blocks = sample.total(partial(hat.blocks, way, counted), "Errors", hat.width).by_code
-            steps = np.array([block.step(hat.power) for block in blocks.values()])
+            steps = np.array([block.step() for block in blocks.values()])
             position = np.full(sample.errors.units[way], len(steps))
             position[list(blocks)] = np.arange(len(steps))
             change = partial(hat.change_by_cluster, way, np.pad(steps, ((0, 1), (0, 0))), position)
@@ -86,7 +84,6 @@ class _Hat:
     width: int
     #: If so, the scores' loadings are both sides.
     is_symmetric: bool = False
-    power: float = 1.0
 
     @classmethod
     def of(cls, sample: Sample, scores: Scores, effects: bool) -> "_Hat":
@@ -105,11 +102,9 @@ class _Hat:
         # A copy, so that what the scores know does not hold on to them in turn.
         return cls(replace(scores), regressors, table, width)
 
-    def symmetric(self, root: Array, power: float) -> "_Hat":
+    def symmetric(self, root: Array) -> "_Hat":
         """The H whose sides are both the loadings times `root`."""
-        return replace(
-            self, scores=self.scores.along(root.T).without_parents(), is_symmetric=True, power=power
-        )
+        return replace(self, scores=self.scores.along(root.T).without_parents(), is_symmetric=True)
 
     def left(self, rows: Rows) -> Array:
         return self.right(rows) if self.is_symmetric else self._beside(self.regressors(rows), rows)
@@ -137,7 +132,8 @@ class _Hat:
     def change_by_row(self, rows: Rows) -> Array:
         rest = 1 - self.diagonal(rows)
         rest[np.abs(rest) <= SINGULAR] = 1
-        return self.scores.residuals(rows) * (np.sign(rest) / np.abs(rest) ** self.power - 1)
+        divisor = np.sqrt(np.abs(rest)) if self.is_symmetric else np.abs(rest)
+        return self.scores.residuals(rows) * (np.sign(rest) / divisor - 1)
 
     def change_by_cluster(self, way: int, steps: Array, position: Array, rows: Rows) -> Array:
         return np.einsum("ij,ij->i", self.left(rows), steps[position[rows.ways[way]]])

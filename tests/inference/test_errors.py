@@ -120,8 +120,6 @@ def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster, is_
     data = make_survey(150).assign(
         weight=lambda d: d.weight**is_weighted * (1 + d.town % 5) ** (3 * is_weighted)
     )
-    totals = data.groupby(cluster or data.index).weight.sum()
-    power = 1 - min(2 * totals.sum() ** 2 / (totals**2).sum() / len(totals), 1) / 2
     unit, root = data.town if cluster else data.index, np.sqrt(data[["weight"]].to_numpy())
     age = data[["age"]].to_numpy() - np.average(data.age, weights=data.weight)
     Psi = root * np.hstack([uniform_splines(data.x, 2, 2), age])
@@ -131,7 +129,7 @@ def test_the_default_is_cr2_with_the_hat_matrix_of_the_second_stage(cluster, is_
     u, H, V = y - Psi @ S @ y, F @ S, 0
     for own in (np.flatnonzero(unit == g) for g in np.unique(unit)):
         rest = np.eye(len(own)) - H[np.ix_(own, own)]
-        score = S[:, own] @ fractional_matrix_power(rest, -power).real @ u[own]
+        score = S[:, own] @ fractional_matrix_power(rest, -0.5).real @ u[own]
         V = V + np.outer(score, score)
     sizes = {"J_x_degree": 2, "J_x_segments": 2, "K_w_degree": 2, "K_w_segments": 4}
     fit = npiv("y ~ x | w", data, controls="age", weights="weight", cluster=cluster, **sizes)
