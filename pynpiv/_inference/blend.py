@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pynpiv._bases.spline import Spline, mixed_breaks
 from pynpiv._inference.estimate import Estimate, percentile_estimate, wald
 from pynpiv._inference.means import Mean
+from pynpiv._sample import Sample
 from pynpiv._storage.records import record, stored
 from pynpiv._typing import Array
+
+#: Among so many segments of a regressor, rows count as crowded in one that is below the first share
+#: of the mean width, and not at all above the second.
+SEGMENTS = 16
+SLIVER = 0.2, 0.4
 
 
 @stored("Average")
@@ -38,8 +45,16 @@ class Means(NamedTuple):
     #: The correlation of the two estimates' errors.
     correlation: float = 0.0
 
+    @property
+    def variance_of_gap(self) -> float:
+        """From uncorrected errors, so that `small_sample` never changes an estimate."""
+        assert self.reference is not None
+        se_a = self.method.uncorrected
+        se_r = self.reference.uncorrected
+        return se_a**2 + se_r**2 - 2 * self.correlation * se_a * se_r + self.bias**2
 
-@record("AverageRule")
+
+@record("Blend")
 class AverageRule:
     """Blends the method's estimate a with the reference's r, whose penalty may cause a bias b.
 
@@ -77,6 +92,17 @@ class AverageRule:
         influence = _influence(method, reference, weight, se)
         return Average(estimate, influence, means.plotted, weight, method.dof)
 
+    def crowded_share(self, sample: Sample, column: int) -> float:
+        """The share of the rows that lie in a sliver of a regressor's range: 0 if it is normal."""
+        item = sample.regressors[column]
+        rows = sample.subsample
+        if item.is_category:
+            return 0.0
+        breaks = mixed_breaks(np.r_[rows.X[:, column], item.low, item.high], SEGMENTS)
+        spline = Spline.on(column, 1, breaks)
+        crowding = np.interp(np.diff(spline.breaks) * SEGMENTS, SLIVER, (1, 0))
+        return float(np.average(crowding[spline.cells(rows.X)], weights=rows.weights))
+
     def allowing_for_linearisation(self, means: Means) -> Means:
         """The reference is linearised twice: in its fit, and in its scores."""
         method = means.method.inflated(math.sqrt(self.nonlinearity))
@@ -88,13 +114,8 @@ class AverageRule:
     ) -> tuple[float, float]:
         if self.reference_gives_errors:
             return 0.0, 1.0
-        # Uncorrected errors, so that `small_sample` never changes an estimate.
-        se_a = means.method.uncorrected
-        se_r = reference.uncorrected
-        noise = se_a**2 + se_r**2 - 2 * means.correlation * se_a * se_r
-        variance = noise + means.bias**2 + (self.pull * se_r) ** 2
         gap = reference.estimate - means.method.estimate
-        weight = reference_weight(gap, variance, crowded) if variance > 0 else 0.0
+        weight = reference_weight(gap, means.variance_of_gap, crowded)
         # A reference that leans toward OLS by more than its error is no judge.
         discount = 1 + self.pull**4
         return weight / discount, max(weight, uneven) / discount
@@ -105,7 +126,9 @@ def reference_weight(gap: float, variance: float, crowded: float) -> float:
 
     Where rows crowd, a bias too small to show in the gap is likely, so it starts with their share.
     """
-    by_gap = float(np.clip(abs(gap) / math.sqrt(max(variance, 1e-300)) - 1, 0, 1))
+    if not variance > 0:
+        return 0.0
+    by_gap = float(np.clip(abs(gap) / math.sqrt(variance) - 1, 0, 1))
     return by_gap + (1 - by_gap) * crowded
 
 

@@ -16,7 +16,6 @@ from pynpiv._inference.joint_errors import JointErrors
 from pynpiv._inference.means import Mean
 from pynpiv._results.band_kinds import BandKind
 from pynpiv._sample import Sample
-from pynpiv._sieves.fine_sieve import crowded_share
 from pynpiv._storage.deferred import Deferred
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -84,7 +83,8 @@ class Evaluator:
         means = means or self._means(sample, estimand)
         crowded = 0.0
         if means.reference is not None:
-            crowded = max((crowded_share(sample, j) for j in estimand.columns), default=0.0)
+            shares = (self.rule.crowded_share(sample, j) for j in estimand.columns)
+            crowded = max(shares, default=0.0)
         return self.rule.blend(means, crowded, estimand.unevenness, self.alpha)
 
     def _means(self, sample: Sample, estimand: Estimand) -> Means:

@@ -20,9 +20,6 @@ from pynpiv._typing import Array
 
 #: The most columns of a basis with all interactions, and of one without.
 MOST_COLUMNS, MOST_ADDITIVE = 450, 200
-#: Rows count as crowded in a segment below the first share of the mean width, and not at all
-#: above the second.
-SLIVER = 0.2, 0.4
 
 Groups = Sequence[Sequence[int]]
 
@@ -102,18 +99,6 @@ class FineSieve:
         if sample.indexed:  # an index of the scale has no regressor of its own
             return [k for k, role in enumerate(sample.indexed) if role == j or role < 0]
         return [sample.instruments.index(sample.excluded[0])]
-
-
-def crowded_share(sample: Sample, column: int) -> float:
-    """The share of the rows that lie in a sliver of a regressor's range: 0 if it is normal."""
-    item = sample.regressors[column]
-    rows = sample.subsample
-    if item.is_category:
-        return 0.0
-    spline = _factor(item, column, rows.X[:, column], 1, 16)
-    widths = np.diff(spline.breaks) * 16
-    crowding = np.interp(widths, SLIVER, (1, 0))
-    return float(np.average(crowding[spline.cells(rows.X)], weights=rows.weights))
 
 
 def _factor(item: Variable, column: int, values: Array, degree: int, segments: int) -> Any:

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 from conftest import make_survey
 from dense import assert_close
-from stored import record_answers, record_applied, record_policies, record_treatments
+from stored import record_answers, record_applied, record_blends, record_policies, record_treatments
 from stored.record import report
 from stored.record_more import N, indexes, numbers
 
@@ -101,6 +101,12 @@ def test_treatments_open_whole(version):
     for name, fit in through_plain_data(fits).items():
         assert_close(record_treatments.numbers(fit), recorded[name], 1e-8)
         assert "Margin reached" in fit.summary().as_text()
+
+
+@pytest.mark.parametrize("release", ["130", "140"])
+def test_a_fit_keeps_its_releases_rule_for_averages(release):
+    fit, recorded = opened(f"format4-blend-{release}")
+    assert_close(record_blends.numbers(through_plain_data(fit)), recorded, 1e-8)
 
 
 def test_every_record_is_in_a_recorded_file(monkeypatch):
