@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import narwhals
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -101,24 +102,22 @@ def as_pandas(data: Frame, argument: str = "data", used: Used = lambda name: Tru
 
 def _columns(data: Frame, used: Used) -> tuple[list[Any], dict[Any, Any]]:
     """The names of all the columns, and those that are used."""
-    if isinstance(data, np.ndarray):
-        names = list(data.dtype.names or ())
-    elif hasattr(data, "collect_schema"):
-        names = data.collect_schema().names()
-    elif isinstance(data, Mapping):
-        names = list(data)
-    else:
-        names = list(getattr(data, "column_names", data.columns))
-    wanted = [name for name in names if used(str(name))]
-    if library_of(data) == "polars":
-        if hasattr(data, "collect"):
-            data = data.drop([name for name in names if name not in wanted]).collect()
-        return names, {name: _from_polars(data.get_column(name)) for name in wanted}
-    if library_of(data) == "pyarrow":
-        data = data.select(wanted).to_pandas(integer_object_nulls=True, date_as_object=False)
-        return names, {name: _sorted(data[name].array) for name in wanted}
-    data = data.to_pandas() if hasattr(data, "to_pandas") else data
-    return names, {name: data[name] for name in wanted}
+    if isinstance(data, np.ndarray | Mapping):
+        names = list(data if isinstance(data, Mapping) else data.dtype.names or ())
+        return names, {name: data[name] for name in names if used(str(name))}
+    frame = narwhals.from_native(data).lazy()
+    names = frame.collect_schema().names()
+    return names, _through_arrow(frame.select(list(filter(used, names))).collect())
+
+
+def _through_arrow(frame: narwhals.DataFrame[Any]) -> dict[str, Any]:
+    """Integers beside gaps stay integers, since as floats large identifiers would merge."""
+    # Arrow has no integers of 128 bits.
+    widest = frame.select(narwhals.selectors.by_dtype(narwhals.Int128, narwhals.UInt128))
+    table = frame.drop(widest.columns).to_arrow()
+    converted = table.to_pandas(integer_object_nulls=True, date_as_object=False)
+    columns = {name: _sorted(column.array) for name, column in converted.items()}
+    return columns | widest.to_dict(as_series=False)
 
 
 def names_of(frame: Frame) -> list[str]:
@@ -188,8 +187,8 @@ def per_row(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
             f"{argument} is an expression of {library_of(value)}, which has no values of its own. "
             "Give it as text, or evaluate it on the data first."
         )
-    if library_of(value) == "polars" and hasattr(value, "dtype"):
-        value = _from_polars(value)
+    if narwhals.dependencies.is_polars_series(value):
+        (value,) = _through_arrow(narwhals.from_native(value.to_frame())).values()
     if len(shape := _shape(value)) != 1 or shape[0] != len(frame):
         raise DataError(
             f"{argument} must be a column's name or have one value for each of the "
@@ -203,21 +202,6 @@ def _shape(value: Any) -> tuple[int, ...]:
         return tuple(np.shape(value))
     except ValueError:  # lists of unequal lengths
         return (len(value),)
-
-
-def _from_polars(column: Any) -> Any:
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
-    if kind == "Categorical":
-        return pd.Categorical(column.to_list())
-    if zone := getattr(column.dtype, "time_zone", None):  # NumPy's times are in UTC
-        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone).array
-    if column.dtype.is_nested() or kind.endswith("Int128"):
-        return pd.Series(column.to_list(), dtype=object).to_numpy()
-    if column.dtype.is_integer() and column.null_count():  # as floats, large ones would merge
-        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
-    return column.to_numpy()
 
 
 def _vector(column: Any) -> Any:

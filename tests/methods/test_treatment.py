@@ -122,8 +122,10 @@ def test_the_errors_are_those_of_a_bootstrap_of_both_stages(monkeypatch):
 
 def test_the_derivative_in_the_index_is_that_of_finite_differences(monkeypatch):
     seen = []
-    make = outcome.Regression.of
-    monkeypatch.setattr(outcome.Regression, "of", lambda *a, **k: seen.append(a) or make(*a, **k))
+    make = outcome.OutcomeRegression.of
+    monkeypatch.setattr(
+        outcome.OutcomeRegression, "of", lambda *a, **k: seen.append(a) or make(*a, **k)
+    )
     marginal_treatment_effect(FORMULA, DATA, controls="c")
     ((sample, terms),) = seen
     rows = sample.rows
