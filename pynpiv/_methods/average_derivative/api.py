@@ -93,6 +93,15 @@ def average_derivative(
     NPIVResult
         With the estimate in `avg_deriv`, and its influence values in `influence`.
 
+    References
+    ----------
+    Chen, J., Chen, X. and Tamer, E. (2023). Efficient estimation of average derivatives in NPIV
+    models: simulation comparisons of neural network estimators. Journal of Econometrics. The
+    estimators are theirs.
+
+    The default shrinkage, the instruments' index, the allowance for bias and the band are this
+    package's own.
+
     Examples
     --------
     >>> from pynpiv import load_engel95

@@ -76,6 +76,21 @@ def control_function(
     -------
     NPIVResult
 
+    References
+    ----------
+    Newey, W., Powell, J. and Vella, F. (1999). Nonparametric estimation of triangular simultaneous
+    equations models. Econometrica.
+
+    Kim, K. and Petrin, A. (2011). A new control function approach for non-parametric regressions
+    with endogenous variables. NBER working paper. The control is taken net of the instruments, as
+    there.
+
+    Blundell, R. and Powell, J. (2003). Endogeneity in nonparametric and semiparametric regression
+    models. Advances in Economics and Econometrics. The mean outcome under a link is their average
+    structural function.
+
+    The control's terms, the penalties and the band are this package's own.
+
     Examples
     --------
     >>> from pynpiv import load_engel95

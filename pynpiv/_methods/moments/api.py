@@ -81,6 +81,11 @@ def conditional_moments(
     -------
     MomentResult
 
+    References
+    ----------
+    Bennett, A. and Kallus, N. (2023). The variational method of moments. Journal of the Royal
+    Statistical Society, Series B.
+
     Examples
     --------
     >>> from pynpiv import load_engel95

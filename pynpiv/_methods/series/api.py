@@ -46,6 +46,11 @@ def series_iv(
     NPIVResult
         With None for every standard error, interval and band.
 
+    References
+    ----------
+    Horowitz, J. (2014). Adaptive nonparametric instrumental variables estimation: empirical choice
+    of the regularization parameter. Journal of Econometrics.
+
     Examples
     --------
     >>> from pynpiv import load_engel95

@@ -171,6 +171,18 @@ def npiv(
     FormulaError, DataError, IdentificationError
         If the formula cannot be read, the data cannot be used, or h is not identified.
 
+    References
+    ----------
+    Chen, X., Christensen, T. and Kankanala, S. (2024). Adaptive estimation and uniform confidence
+    bands for nonparametric structural functions and elasticities. Review of Economic Studies. The
+    choice of J and the default band are theirs.
+
+    Chen, X. and Christensen, T. (2018). Optimal sup-norm rates and uniform inference on nonlinear
+    functionals of nonparametric IV regression. Quantitative Economics. The band for a given J is
+    theirs.
+
+    The other bands, and the allowance for bias in the averages, are this package's own.
+
     Examples
     --------
     >>> from pynpiv import load_engel95
@@ -237,6 +249,11 @@ def npiv_choose_J(
     Returns
     -------
     JChoice
+
+    References
+    ----------
+    Chen, X., Christensen, T. and Kankanala, S. (2024). Adaptive estimation and uniform confidence
+    bands for nonparametric structural functions and elasticities. Review of Economic Studies.
 
     Examples
     --------

@@ -70,6 +70,14 @@ def smoothing_spline_iv(
     -------
     NPIVResult
 
+    References
+    ----------
+    Beyhum, J., Lapenta, E. and Lavergne, P. One-step smoothing splines instrumental regression. The
+    criterion and the monotone fit are theirs.
+
+    The repeated cross-validation, the low-rank solver, the errors and the band are this package's
+    own.
+
     Examples
     --------
     >>> from pynpiv import load_engel95

@@ -47,6 +47,11 @@ def tikhonov_iv(
     NPIVResult
         With None for every standard error, interval and band.
 
+    References
+    ----------
+    Darolles, S., Fan, Y., Florens, J.-P. and Renault, E. (2011). Nonparametric instrumental
+    regression. Econometrica.
+
     Examples
     --------
     >>> from pynpiv import load_engel95

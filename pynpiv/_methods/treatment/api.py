@@ -75,6 +75,17 @@ def marginal_treatment_effect(
     -------
     TreatmentResult
 
+    References
+    ----------
+    Heckman, J. and Vytlacil, E. (2005). Structural equations, treatment effects, and econometric
+    policy evaluation. Econometrica. The curve and its averages are defined there.
+
+    Brinch, C., Mogstad, M. and Wiswall, M. (2017). Beyond LATE with a discrete instrument. Journal
+    of Political Economy. The outcome is regressed in each arm, as there.
+
+    The penalties, the terms that let selection differ with the controls, and the band are this
+    package's own.
+
     Examples
     --------
     >>> import numpy as np

@@ -79,6 +79,14 @@ def vmm_iv(
     -------
     NPIVResult
 
+    References
+    ----------
+    Bennett, A. and Kallus, N. (2023). The variational method of moments. Journal of the Royal
+    Statistical Society, Series B. The criterion and its critics are theirs.
+
+    The choice of penalty and bandwidths, the allowance for bias and the band are this package's
+    own.
+
     Examples
     --------
     >>> from pynpiv import load_engel95
