@@ -9,6 +9,7 @@ import numpy as np
 from pynpiv._inference.thinning import representatives
 from pynpiv._linalg import read_only
 from pynpiv._results.curves.fit import Fit
+from pynpiv._results.curves.links import edge
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._sample import Sample, Variable, points_at
 from pynpiv._typing import Array, Derivative
@@ -103,13 +104,6 @@ class Evaluation:
         """The free fit plus a multiple of its standard error."""
         assert self._free is not None
         return read_only(edge(self.fit, self.derivative, self._free[0], multiple * self._free[1]))
-
-
-def edge(fit: Fit, derivative: Derivative | None, centre: Array, margin: Array) -> Array:
-    """The centre plus a margin. For a mean outcome under a link it stays within the limits."""
-    if fit.family is None or fit.is_on_link or derivative is not None:
-        return centre + margin
-    return fit.family.bound(centre, margin)
 
 
 #: Those of h and of its derivative.

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pynpiv._families import OutcomeFamily, Poisson
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.diagnostics import NO_OFFSET
 from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
+from pynpiv._results.curves.control import note_of_assumed_bends
 from pynpiv._results.curves.effects_table import EffectRow
 from pynpiv._results.curves.evaluation import Bands, Evaluation
 from pynpiv._results.curves.fit import Fit
 from pynpiv._results.curves.humps import note_of_two_humps
+from pynpiv._results.curves.links import notes_of_a_link
 from pynpiv._results.curves.outcome_range import note_of_range
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
@@ -88,20 +88,12 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
     is_comparable = headline.is_like_a_coefficient and fit.lines is not None
     is_far = is_comparable and abs(average.estimate - tsls.estimate) > 2 * error
     weights = ' See plot(type="weights").' if len(sample.endogenous) == 1 else ""
-    if fit.control is not None and fit.control.is_rejected:
-        if not is_far:
-            return None
-        return (
-            "The average's gap from 2SLS comes from bends in the fitted curve, and those rest on "
-            "the rejected assumption."
-        )
-    if (seen := shapes_seen(diagnostics.first_stage)) in (0, 1):
-        note = "The instruments can hardly see a bend, so any in the plot "
-        note += "may be noise" if fit.control is None else "rests on the assumption"
-        gap = "may" if fit.control is None else "does"
-        note += f", as {gap} the average's gap from 2SLS.{weights}" if is_far else "."
-        if fit.control is not None:
-            return note
+    seen = shapes_seen(diagnostics.first_stage)
+    if fit.control is not None and (fit.control.is_rejected or seen in (0, 1)):
+        return note_of_assumed_bends(fit.control, is_far, weights)
+    if seen in (0, 1):
+        note = "The instruments can hardly see a bend, so any in the plot may be noise"
+        note += f", as may the average's gap from 2SLS.{weights}" if is_far else "."
         if line.reject:
             note += " A line may also be rejected because they are invalid."
         return note + (to_control_function(sample) if seen == 1 else "")
@@ -154,35 +146,11 @@ def _is_contradicted(band: Evaluation, X: Array) -> bool:
     return evaluator.reference.contradicts(curve, band.cv, X, band.derivative, evaluator.alpha)
 
 
-def _scale(sample: Sample, fit: Fit, family: OutcomeFamily) -> str:
-    """What h is under a link."""
-    if fit.is_on_link:
-        return (
-            f"h is the {sample.outcome} among rows with the same controls and confounding. Only "
-            "its differences mean anything, so use contrast()."
-        )
-    names = " and ".join(item.name for item in sample.regressors)
-    if sample.offset_name is not None and isinstance(family, Poisson):
-        return (
-            f"h is the rate of {sample.outcome} if everyone had the same {names}, times the rows' "
-            f"own exposures. If those are times at risk, which change with {names}, then h is no "
-            "probability. Ratios of rates or of hazards are in link."
-        )
-    held = "" if sample.offset_name is None else ", and kept their own offset"
-    return (
-        f"h is the mean of {sample.outcome} if everyone had the same {names}{held}. The curve of "
-        f"the {family.link_of} is in link."
-    )
-
-
 def _notes(sample: Sample, fit: Fit) -> list[str]:
-    notes = []
+    notes = notes_of_a_link(sample, fit)
     present = {"controls": sample.control_names, "effects": sample.effect_names}
-    if fit.family is not None:
-        notes.append(_scale(sample, fit, fit.family))
-        if fit.lines is None and not fit.is_on_link:
-            notes.append(NO_OFFSET)
-    elif fit.derivative and (held := [name for name, columns in present.items() if columns]):
+    held = [name for name, columns in present.items() if columns]
+    if fit.derivative and held and not notes:
         notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
     if fit.derivative is None:
         note = "All the regressors are categories, so there is no curve and no derivative."

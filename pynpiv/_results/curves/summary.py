@@ -12,13 +12,22 @@ from pynpiv._instruments.choice import ASKED
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
+from pynpiv._results.curves.control import facts_of_a_control, proviso
 from pynpiv._results.curves.effects_table import SLOPE
 from pynpiv._results.curves.evaluation import Bands, Evaluation
 from pynpiv._results.curves.fit import Fit
+from pynpiv._results.curves.links import heading_of_controls, on_the_link
 from pynpiv._results.curves.questions import shape_test
 from pynpiv._results.curves.remarks import departs_from_curve, half_width, remarks
 from pynpiv._results.tables.coefficients import Coefficients, without_dummies
-from pynpiv._results.tables.text import Summary, Table, estimates_table, intervals, percent, pvalue
+from pynpiv._results.tables.text import (
+    Summary,
+    Table,
+    estimates_table,
+    intervals,
+    percent,
+    verdict,
+)
 from pynpiv._sample import Sample, Variable, categorical
 from pynpiv._typing import Array, Derivative
 
@@ -38,9 +47,10 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     errors = _errors(sample, fit) if has_errors else "none"
     facts = [("Formula", sample.formula), *sample_facts(sample, errors)]
     tables = _effects_table(sample, fit, fit.lines)
-    tests = [("Test of a line", verdict(line) + _proviso(fit))] if line else []
-    if fit.link and fit.family and (on_link := test_of_a_line(sample, fit.link, X)):
-        tests.append((f"  in {fit.family.link_of}", verdict(on_link) + _proviso(fit)))
+    tests = [("Test of a line", verdict(line) + proviso(fit))] if line else []
+    for label, link in on_the_link(fit):
+        if of_link := test_of_a_line(sample, link, X):
+            tests.append((label, verdict(of_link) + proviso(fit)))
     if (width := half_width(sample, bands[0], X)) is not None:
         spread = f"{width:.2f} standard deviations of {sample.outcome}"
         tests.insert(0, ("Band's half-width", f"{spread}, at the median point"))
@@ -51,13 +61,7 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
         tests += [
             (TESTS[k], verdict(test)) for k, test in diagnostic_tests if not isinstance(test, str)
         ]
-    if fit.control is not None:
-        name = sample.endogenous[0].name
-        test = fit.control.test
-        tests.append(
-            ("Assumes", f"{name} is endogenous only through what the instruments do not move")
-        )
-        tests.append(("Valid control", verdict(test)))
+    tests += facts_of_a_control(sample, fit)
     if tests:
         tables.append(Table(tests))
     controls = Coefficients.of_controls(sample, fit).by_name(fit.alpha)
@@ -70,8 +74,7 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
         facts += [*fit.report.details, *_band_facts(*bands, where)]
     tables.append(Table(facts))
     if listed:
-        heading = f"Controls ({fit.family.link_of})" if fit.family else "Controls"
-        tables.append(estimates_table(heading, listed.items()))
+        tables.append(estimates_table(heading_of_controls(fit), listed.items()))
     notes = [*fit.report.notes, *remarks(sample, fit, line, bands, X)]
     if (count := len(fit.answers.of_terms.get())) > MOST_ROWS:
         notes.append(f"All {count} average effects are in effects.")
@@ -95,8 +98,9 @@ def _effects_table(sample: Sample, fit: Fit, linear: LinearFits | None) -> list[
         for answer in (item for item in answers.reported if item.term == term):
             is_asked_slope = answer is asked and answer.kind == SLOPE
             rows.append((f"{term} ({how})" if is_asked_slope else answer.name, answer.estimate))
-            if fit.link and fit.family and answer is answers.headline and fit.link.answers.headline:
-                rows.append((f"  in {fit.family.link_of}", fit.link.answers.headline.estimate))
+            for label, link in on_the_link(fit):
+                if answer is answers.headline and link.answers.headline:
+                    rows.append((label, link.answers.headline.estimate))
             if linear is not None and answer.is_like_a_coefficient and term in beside_lines:
                 ols, tsls = linear._rows[term]
                 rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
@@ -119,20 +123,6 @@ def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
             test = shape_test(sample, fit, X, "linear")
             return test if test.critical_value else None
     return None
-
-
-def verdict(test: ShapeTest | str) -> str:
-    if isinstance(test, str):
-        return "not testable here"
-    outcome = "rejected" if test.reject else "not rejected"
-    p = pvalue(test.pvalue)
-    return f"{outcome} at {percent(test.alpha)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
-
-
-def _proviso(fit: Fit) -> str:
-    """What a control function's tests of shape rest on, if the data reject that."""
-    is_unfounded = fit.control is not None and fit.control.is_rejected
-    return ", but it needs a valid control" if is_unfounded else ""
 
 
 def _set(sample: Sample, linear: LinearFits) -> str:

@@ -11,11 +11,10 @@ from pynpiv._errors import NPIVError
 from pynpiv._results.curves.contrast import Contrast
 from pynpiv._results.curves.fit import Fit, FittedControl
 from pynpiv._results.curves.questions import departure_from_a_line
-from pynpiv._results.curves.summary import verdict
 from pynpiv._results.plots import plot
 from pynpiv._results.plots.axis import axis_of
 from pynpiv._results.plots.slices import MOST_CURVES
-from pynpiv._results.tables.text import percent
+from pynpiv._results.tables.text import percent, verdict
 from pynpiv._sample import Sample, Variable, shown
 from pynpiv._typing import Array
 

@@ -11,7 +11,7 @@ from pynpiv import _options
 from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import critical_value
-from pynpiv._results.curves.evaluation import edge
+from pynpiv._results.curves.links import edge
 from pynpiv._results.plots.slices import Drawing, Slice
 from pynpiv._results.tables.text import for_latex, percent
 from pynpiv._sample import Sample, Variable, shown

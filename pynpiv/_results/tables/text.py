@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from pynpiv._inference.estimate import Estimate
+from pynpiv._inference.shape import ShapeTest
 from pynpiv._storage.records import record, stored
 
 WIDTH = 78
@@ -151,6 +152,14 @@ def intervals(ends: Sequence[tuple[float, float]], digits: int | None = None) ->
 
 def pvalue(value: float | None) -> str:
     return "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def verdict(test: ShapeTest | str) -> str:
+    if isinstance(test, str):
+        return "not testable here"
+    outcome = "rejected" if test.reject else "not rejected"
+    p = pvalue(test.pvalue)
+    return f"{outcome} at {percent(test.alpha)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
 
 
 def percent(share: float) -> str:

@@ -1,8 +1,8 @@
 """What goes into the summary of a marginal treatment effect."""
 
 from pynpiv._instruments.identification import instrument_values
-from pynpiv._results.curves.summary import first_stage_facts, sample_facts, verdict
-from pynpiv._results.tables.text import Summary, Table, estimates_table, percent
+from pynpiv._results.curves.summary import first_stage_facts, sample_facts
+from pynpiv._results.tables.text import Summary, Table, estimates_table, percent, verdict
 from pynpiv._results.treatments.fit import MARGIN, METHOD, TreatmentFit
 from pynpiv._sample import Sample
 from pynpiv._sample.variables import FEW_VALUES
