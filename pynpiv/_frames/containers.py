@@ -107,17 +107,19 @@ def _columns(data: Frame, used: Used) -> tuple[list[Any], dict[Any, Any]]:
         return names, {name: data[name] for name in names if used(str(name))}
     frame = narwhals.from_native(data).lazy()
     names = frame.collect_schema().names()
-    return names, _through_arrow(frame.select(list(filter(used, names))).collect())
+    return names, _converted(frame.select(list(filter(used, names))).collect())
 
 
-def _through_arrow(frame: narwhals.DataFrame[Any]) -> dict[str, Any]:
-    """Integers beside gaps stay integers, since as floats large identifiers would merge."""
-    # Arrow has no integers of 128 bits.
-    widest = frame.select(narwhals.selectors.by_dtype(narwhals.Int128, narwhals.UInt128))
-    table = frame.drop(widest.columns).to_arrow()
-    converted = table.to_pandas(integer_object_nulls=True, date_as_object=False)
-    columns = {name: _sorted(column.array) for name, column in converted.items()}
-    return columns | widest.to_dict(as_series=False)
+def _converted(frame: narwhals.DataFrame[Any]) -> dict[str, Any]:
+    """The columns for pandas. Integers that it would round, or cannot hold, go as lists."""
+    lists = {
+        column.name: column.to_list()
+        for column in frame.iter_columns()
+        if column.dtype in (narwhals.Int128, narwhals.UInt128)
+        or (column.dtype.is_integer() and column.null_count())
+    }
+    others = frame.drop(list(lists)).to_pandas()
+    return {name: _sorted(column.array) for name, column in others.items()} | lists
 
 
 def names_of(frame: Frame) -> list[str]:
@@ -188,7 +190,7 @@ def per_row(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
             "Give it as text, or evaluate it on the data first."
         )
     if narwhals.dependencies.is_polars_series(value):
-        (value,) = _through_arrow(narwhals.from_native(value.to_frame())).values()
+        (value,) = _converted(narwhals.from_native(value.to_frame())).values()
     if len(shape := _shape(value)) != 1 or shape[0] != len(frame):
         raise DataError(
             f"{argument} must be a column's name or have one value for each of the "
