@@ -100,7 +100,7 @@ class LocalMatrix:
             return other.cross_with((self.values * weights).T).T
         if other.is_dense:
             return self.cross_with((other.values * weights).T)
-        if other is self and len(self.cell) > 8 * self.columns.size and len(self.values) < 10:
+        if other is self and len(self.cell) > 8 * self.columns.size and len(self.columns) < 10:
             return self.squares(weights).toarray()
         total = np.zeros(self.width * other.width)
         for values, indices in zip(self.values, self.indices, strict=True):
@@ -110,14 +110,19 @@ class LocalMatrix:
 
     def squares(self, weights: Array) -> sparse.coo_array:
         """`self.T @ diag(weights) @ self`, from the sums within each cell."""
+        i, j = np.broadcast_arrays(self.columns[:, None], self.columns[None])
+        entries = self.cell_squares(weights).ravel(), (i.ravel(), j.ravel())
+        return sparse.coo_array(entries, (self.width, self.width))
+
+    def cell_squares(self, weights: Array) -> Array:
+        """The weighted sums of the products of a row's values, by the two values and the cell."""
         k, ncells = self.columns.shape
         weighted = self.values * weights
         sums = np.zeros((k, k, ncells))
         for a, b in itertools.combinations_with_replacement(range(k), 2):
             np.add.at(sums[a, b], self.cell, weighted[a] * self.values[b])
             sums[b, a] = sums[a, b]
-        i, j = np.broadcast_arrays(self.columns[:, None], self.columns[None])
-        return sparse.coo_array((sums.ravel(), (i.ravel(), j.ravel())), (self.width, self.width))
+        return sums
 
     def cross_with(self, matrix: Array) -> Array:
         """`self.T @ matrix`."""

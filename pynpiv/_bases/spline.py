@@ -1,7 +1,8 @@
 """B-splines in one variable."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from pynpiv._typing import Array, Derivative
 
 #: A degree and breaks. Even breaks recur in every fit, so what follows from them is kept.
 Shape = tuple[int, bytes]
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 @record("Spline", eq=False)
@@ -68,7 +70,7 @@ class Spline:
 
     def gram(self) -> Array:
         """The integrals of products of the splines, on the scale of `breaks`."""
-        nodes, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        nodes, weights = _gauss_legendre(self.degree + 1)
         half = np.diff(self.breaks)[:, None] / 2
         sites = (self.breaks[:-1, None] + half * (1 + nodes)).ravel()
         values = BSpline(self.knots, np.eye(self.size), self.degree)(sites)
@@ -134,12 +136,23 @@ class _Pieces(LocalMatrix):
         by_piece = np.einsum("pkc,kc...->p...c", self.pieces, coefficients[self.columns])
         return _horner(by_piece, self.cell, self.offset).T
 
+    def cell_squares(self, weights: Array) -> Array:
+        """A product of two pieces is a polynomial, so only the offsets' moments are summed."""
+        count = len(self.pieces)
+        moments = self._moments(weights, 2 * count - 1)
+        by_powers = moments[np.add.outer(np.arange(count), np.arange(count))]
+        return np.einsum(
+            "pac,pbc->abc", self.pieces, np.einsum("pqc,qbc->pbc", by_powers, self.pieces)
+        )
+
     def column_sums(self, weights: Array) -> Array:
-        sums = np.zeros(self.columns.shape)
-        for piece in self.pieces:
-            sums += piece * np.bincount(self.cell, weights, piece.shape[1])
-            weights = weights * self.offset
+        sums = np.einsum("pkc,pc->kc", self.pieces, self._moments(weights, len(self.pieces)))
         return np.bincount(self.columns.ravel(), sums.ravel(), self.width)
+
+    def _moments(self, weights: Array, count: int) -> Array:
+        """The weighted sums of the offset's first few powers, by power and cell."""
+        terms = accumulate([self.offset] * (count - 1), np.multiply, initial=weights)
+        return np.array([np.bincount(self.cell, term, self.pieces.shape[2]) for term in terms])
 
 
 def mixed_breaks(values: Array, segments: int) -> Array:

@@ -23,12 +23,14 @@ class GroupSums:
 
     @classmethod
     def of(cls, values: Array, groups: Array) -> "GroupSums":
-        codes, position = np.unique(groups, return_inverse=True)
+        codes, position = codes_and_positions(groups)
         nrows = len(groups)
         membership = sparse.csc_array((np.ones(nrows), position, np.arange(nrows + 1)))
         return cls(codes, membership @ values)
 
     def __add__(self, other: "GroupSums") -> "GroupSums":
+        if np.array_equal(self.codes, other.codes):
+            return GroupSums(self.codes, self.sums + other.sums)
         if self.codes[-1] == other.codes[0]:  # in sorted rows, the one group that they share
             sums = np.vstack([self.sums[:-1], self.sums[-1] + other.sums[0], other.sums[1:]])
             return GroupSums(np.append(self.codes, other.codes[1:]), sums)
@@ -58,9 +60,19 @@ class Scattered:
         return table
 
 
+def codes_and_positions(groups: Array) -> tuple[Array, Array]:
+    """`numpy.unique` of whole numbers, with its inverse. If they lie close, counting finds them."""
+    low = groups.min()
+    if groups.max() - low > 8 * len(groups):
+        codes, positions = np.unique(groups, return_inverse=True)
+        return codes, positions
+    is_seen = np.bincount(groups - low) > 0
+    return low + np.flatnonzero(is_seen), (np.cumsum(is_seen) - 1).take(groups - low)
+
+
 def chunk_rows(width: int) -> int:
     """How many rows to take at once so that `width` numbers for each stay within 32 MB."""
-    return int(np.clip(2**22 // max(width, 1), 256, CHUNK))
+    return min(max(2**22 // max(width, 1), 256), CHUNK)
 
 
 def chunks(nrows: int, width: int) -> list[slice]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._errors import DataError
-from pynpiv._frames.chunks import GroupSums
+from pynpiv._frames.chunks import GroupSums, codes_and_positions
 from pynpiv._inference.leverage import corrected, counts_the_effects, parameters
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import eigen, inverse_root, slices
@@ -192,7 +192,7 @@ def _share(stack: Sequence[Scores], rows: Rows, units: Any) -> Any:
     if units is None:
         scores = np.hstack([item.at(rows) for item in stack]) if stack[1:] else stack[0].at(rows)
         return scores.T @ scores
-    codes, position = np.unique(units, return_inverse=True)
+    codes, position = codes_and_positions(units)
     members = LocalMatrix.indicators(position, len(codes))
     return GroupSums(codes, np.hstack([item.by_group(rows, members) for item in stack]))
 

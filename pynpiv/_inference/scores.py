@@ -8,7 +8,7 @@ import numpy as np
 
 from pynpiv._bases.local import LocalMatrix
 from pynpiv._sample import Columns, Rows, at_hand
-from pynpiv._sample.effects import at_rows, indicators
+from pynpiv._sample.effects import at_rows, sums_by_group
 from pynpiv._typing import Array
 
 Features = Callable[[Rows], LocalMatrix]
@@ -76,12 +76,16 @@ class Scores:
     def loadings(self, rows: Rows) -> Array:
         """S b_i, for each row."""
         values = self.features(rows) @ self.S.T
-        return values if self.effects is None else values - at_rows(self.effects, rows)
+        if self.effects is not None:
+            values -= at_rows(self.effects, rows)
+        return values
 
     def at(self, rows: Rows) -> Array:
-        values = self.loadings(rows) * rows.weighted(self.residuals(rows))[:, None]
+        values = self.loadings(rows)
+        values *= rows.weighted(self.residuals(rows))[:, None]
         for term in (self.direct, *(item.at for item in self.stages)):
-            values = values if term is None else values + term(rows)
+            if term is not None:
+                values += term(rows)
         return values
 
     def by_group(self, rows: Rows, members: LocalMatrix) -> Array:
@@ -91,8 +95,7 @@ class Scores:
         u = self.residuals(rows)
         sums = members.cross(self.features(rows), rows.weighted(u)) @ self.S.T
         if self.effects is not None:
-            by_level = indicators(rows, len(self.effects)) @ members.with_values(u[None]).tosparse()
-            sums -= by_level.T @ self.effects
+            sums -= sums_by_group(self.effects, rows, members.cell, rows.weighted(u))
         if self.direct is not None:
             sums += members.cross_with(self.direct(rows))
         return sum((item.by_group(rows, members) for item in self.stages), sums)

@@ -71,7 +71,7 @@ class LinearModel:
 
     def scores(self, S: Array, X: Array, residual: Array) -> Scores:
         """For the coefficients `S @ gram @ y` of the regressors X, and then the controls'."""
-        S = block_diag(S, np.eye(self.ncontrols)) / self.sample.nobs
+        S = (block_diag(S, np.eye(self.ncontrols)) if self.ncontrols else S) / self.sample.nobs
         columns = self.columns
         beside = dense if self.holds_controls else with_controls
         return Scores(

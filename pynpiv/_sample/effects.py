@@ -45,6 +45,15 @@ def at_rows(table: Array, rows: Rows) -> Array:
     return total
 
 
+def sums_by_group(table: Array, rows: Rows, groups: Array, factors: Array) -> Array:
+    """The sums of the rows of D @ table, each times its factor, in groups that count from zero."""
+    assert rows.effects is not None
+    count = rows.effects.shape[1]
+    places = np.repeat(groups, count), rows.effects.ravel()
+    shape = groups.max() + 1, len(table)
+    return sparse.coo_array((np.repeat(factors, count), places), shape).tocsr() @ table
+
+
 @dataclass(frozen=True, eq=False)
 class Effects:
     sizes: tuple[int, ...]
