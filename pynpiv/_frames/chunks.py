@@ -54,6 +54,8 @@ class Scattered:
         return Scattered(self.shape, [], both.toarray())
 
     def toarray(self) -> Array:
+        if self.table is not None and not self.waiting:
+            return self.table
         table = np.zeros(self.shape) if self.table is None else self.table.copy()
         for positions, values in self.waiting:
             np.add.at(table.reshape(-1), positions.ravel(), values.ravel())

@@ -45,8 +45,9 @@ class Estimated:
     constrained: Array | None = None
     #: The average derivative, if the method has its own estimate of it.
     average: Mean | None = None
-    #: A method that tunes itself by the band's bootstrap has the band already.
+    #: A method that tunes itself by the band's bootstrap has that and its degrees of freedom.
     band: Band | None = None
+    dof: float | None = None
     #: In place of the method's `surplus`, where the data chose the instruments' functions.
     surplus: float | None = None
     band_kind: BandKind = PLAIN

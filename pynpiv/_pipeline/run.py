@@ -188,7 +188,9 @@ def _evaluator(
     """`judge` is the reference, if the averages are to allow for bias by it."""
     basis = estimated.basis
     scores = estimated.scores
-    dof = degrees_of_freedom_of_curve(sample, basis, scores) if scores else math.inf
+    dof = estimated.dof
+    if dof is None:
+        dof = degrees_of_freedom_of_curve(sample, basis, scores) if scores else math.inf
     draws = options.boot_num or DEFAULT_DRAWS
     band = estimated.band
     if band is None and isinstance(free, LinearCurve) and estimated.rng:

@@ -54,10 +54,7 @@ def penalised_fit(sample: Sample, level: Level, offset: float, prior: Prior) -> 
     root_B = inverse_root(sums.BB)
     A = root_B.T @ sums.BPsi
     P = np.pad(roughness(level.Psi, prior.penalty), (0, len(sample.control_names)))
-    squares = sums.PsiPsi[:J, :J]
-    if sample.effects is not None and sums.effects is not None:  # as it is with dummies
-        explained = sums.effects[1][:, :J]
-        squares = squares + explained.T @ (sample.effects.gram @ explained)
+    squares = sums.gross_PsiPsi[:J, :J]
     size = np.trace(squares)
     P *= (unit := size / (np.trace(P) or 1.0))
 

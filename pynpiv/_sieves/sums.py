@@ -22,6 +22,8 @@ class Sums(NamedTuple):
     BPsi: Array
     PsiPsi: Array
     By: Array
+    #: Psi'Psi with any absorbed effects left in, as it would be with dummies for them.
+    gross_PsiPsi: Array
     #: What absorbed effects explain of B, Psi and y, by level. The sums are net of that.
     effects: tuple[Array, Array, Array] | None = None
 
@@ -57,16 +59,30 @@ def cross_products(sample: Sample, levels: Sequence[Level], offset: float) -> li
     work = partial(_chunk_sums, levels[-1], offset, sum(sample.effect_sizes))
     width = row_width(levels[-1], ncontrols)
     (BB, BPsi, PsiPsi, By), by_level = sample.total(work, "Fitting", width)
-    sums = [Sums(BB, BB, BB, By) if BPsi is None else Sums(BB, BPsi, PsiPsi, By)]
+    sums = [Sums(BB, BB, BB, By, BB) if BPsi is None else Sums(BB, BPsi, PsiPsi, By, PsiPsi)]
     if sample.effects is not None:
         sums = [_net(sums[0], sample, by_level)]
     for fine, coarse in zip(levels[:0:-1], levels[-2::-1], strict=True):
         X = coarsening(fine.Psi, coarse.Psi, ncontrols)
         W = X if fine.B is None else coarsening(fine.B, coarse.instruments, ncontrols)
-        BB, BPsi, PsiPsi, By, tables = sums[-1]
+        BB, BPsi, PsiPsi, By, gross, tables = sums[-1]
+        PsiPsi, gross = (X.T @ item @ X for item in (PsiPsi, gross))
         tables = tables and (tables[0] @ W, tables[1] @ X, tables[2])
-        sums.append(Sums(W.T @ BB @ W, W.T @ BPsi @ X, X.T @ PsiPsi @ X, W.T @ By, tables))
+        sums.append(Sums(W.T @ BB @ W, W.T @ BPsi @ X, PsiPsi, W.T @ By, gross, tables))
     return sums[::-1]
+
+
+def gross_squares(sample: Sample, levels: Sequence[Level]) -> list[Array]:
+    """Each level's Psi'Psi without the controls. The levels are nested, and nothing is absorbed."""
+    finest = levels[-1].Psi
+    squares = sample.total(partial(_squares, finest), "Fitting", row_width(levels[-1], 0))
+    maps = [finest.coarsening(level.Psi) for level in levels[:-1]]
+    return [*(R.T @ squares @ R for R in maps), squares]
+
+
+def _squares(basis: Tensor, rows: Rows) -> Array:
+    Psi = basis.matrix(rows.X)
+    return Psi.cross(Psi, rows.weights)
 
 
 def _net(sums: Sums, sample: Sample, by_level: Sequence[Any]) -> Sums:
@@ -88,7 +104,7 @@ def _net(sums: Sums, sample: Sample, by_level: Sequence[Any]) -> Sums:
     BB = sums.BB - DB.T @ of_B
     BPsi = sums.BPsi - DB.T @ of_Psi
     By = sums.By - DB.T @ of_y
-    return Sums(BB, BPsi, sums.PsiPsi - DPsi.T @ of_Psi, By, (of_B, of_Psi, of_y))
+    return Sums(BB, BPsi, sums.PsiPsi - DPsi.T @ of_Psi, By, sums.PsiPsi, (of_B, of_Psi, of_y))
 
 
 def _chunk_sums(level: Level, offset: float, nlevels: int, rows: Rows) -> tuple[Any, ...]:

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from scipy.special import chdtrc
 
 from pynpiv._errors import NPIVError
+from pynpiv._linalg import any_inverse_root
 from pynpiv._methods.sieve.identification import require_identified
 from pynpiv._methods.sieve.spec import Sieve
 from pynpiv._options import MAX_COLUMNS
 from pynpiv._sample import continuous
-from pynpiv._sieves.sums import cross_products
+from pynpiv._sieves.level import Level
+from pynpiv._sieves.sums import cross_products, gross_squares
 from pynpiv._sieves.tsls import Solution, solve, solve_finely
 
 
@@ -35,12 +37,14 @@ def candidates(sieve: Sieve) -> tuple[list[Solution], Refusal | None]:
     count, refusal = _admissible(sieve)
     kept: list[Solution] = []
     for solution in _solutions(sieve, count):
+        if isinstance(solution, Refusal):
+            return kept, solution
         level = solution.level
         if not kept:
             require_identified(sample, solution, full_rank=True)
         s = solution.strength if solution.has_full_rank or sieve.W is None else 0.0
         if sieve.guard_empty_cells and not solution.has_full_rank:
-            return kept, Refusal(level.X_segments, "cells without data", 0.0)
+            return kept, _without_data(level)
         if kept and level.Psi.size == kept[-1].level.Psi.size:
             return kept, Refusal(level.X_segments, "no new knots", s)
         if kept and sample.indexed and chdtrc(solution.surplus + 1, sample.nobs * s**2) > 1e-3:
@@ -75,7 +79,7 @@ def _admissible(sieve: Sieve) -> tuple[int, Refusal | None]:
     return count, None
 
 
-def _solutions(sieve: Sieve, count: int) -> Iterator[Solution]:
+def _solutions(sieve: Sieve, count: int) -> Iterator[Solution | Refusal]:
     """Each level in turn. One pass serves as many nested levels as are cheap to carry."""
     cheap = min(4 * math.sqrt(sieve.sample.nobs), 600) if sieve.spec.basis == "tensor" else 0
     if sieve.sample.effect_names:  # each column then costs a solve
@@ -89,7 +93,8 @@ def _solutions(sieve: Sieve, count: int) -> Iterator[Solution]:
             last += 1
         # Finest first, so that coarser quantile knots are read off it.
         levels = [sieve.level(2**power) for power in range(last, first - 1, -1)][::-1]
-        sums = cross_products(sieve.sample, levels, sieve.offset)
+        levels, empty = _with_data(sieve, levels)
+        sums = cross_products(sieve.sample, levels, sieve.offset) if levels else []
         for level, level_sums in zip(levels, sums, strict=True):
             solution = solve(level, level_sums, sieve.offset)
             determined = solution.has_full_rank and solution.surplus >= 0
@@ -97,4 +102,19 @@ def _solutions(sieve: Sieve, count: int) -> Iterator[Solution]:
             if level.X_segments == 1 and sieve.guard_empty_cells and not determined:
                 solution = solve_finely(level, level_sums, sieve.offset)
             yield solution
+        yield from map(_without_data, empty)
         first = last + 1
+
+
+def _with_data(sieve: Sieve, levels: list[Level]) -> tuple[list[Level], list[Level]]:
+    """The levels that are worth absorbing effects for, and those after that have empty cells."""
+    if not (sieve.sample.effect_names and sieve.guard_empty_cells):
+        return levels, []
+    for k, squares in enumerate(gross_squares(sieve.sample, levels)):
+        if levels[k].X_segments > 1 and any_inverse_root(squares).shape[1] < len(squares):
+            return levels[:k], levels[k:]
+    return levels, []
+
+
+def _without_data(level: Level) -> Refusal:
+    return Refusal(level.X_segments, "cells without data", 0.0)

@@ -147,6 +147,7 @@ class SieveTSLS(Method, Spec):
             rng=conventions.generator(),
             constrained=constrained,
             band=selection.band,
+            dof=selection.dof,
             surplus=surplus,
             band_kind=BIAS_AWARE if self.band == "bias-aware" else band_kind,
             blends_averages=not (self.J_x_segments or self.compat or self.J_x_degree < 2),

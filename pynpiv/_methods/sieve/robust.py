@@ -39,7 +39,7 @@ def robust_selection(sieve: Sieve, selection: Selection, rules: Conventions) -> 
     process = Process.gaussian(curve, rules.boot_num, rules.generator(), dof)
     row = candidate(sieve, solution, np.nan, "the penalised fit of the robust band", chosen=True)
     table = *(replace(old, chosen=False) for old in selection.table), replace(row, strength=np.nan)
-    return Selection(solution, covariance, curve, Band((process,)), table, selection.choice)
+    return Selection(solution, covariance, curve, Band((process,)), dof, table, selection.choice)
 
 
 def _fine_level(sieve: Sieve, chosen: Level) -> Level | None:

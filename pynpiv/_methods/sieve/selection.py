@@ -39,6 +39,7 @@ class Selection:
     covariance: Array
     curve: LinearCurve
     band: Band
+    dof: float
     table: tuple[Candidate, ...]
     choice: JChoice | None = None
 
@@ -57,7 +58,7 @@ def given_level(
     covariance, (process,) = bootstrap(sieve, [solution], plain, rules, dof)
     band = Band((process,), thin=rules.thin)
     row = candidate(sieve, solution, math.nan, "given", chosen=True)
-    return Selection(solution, covariance, process.curve, band, (row,))
+    return Selection(solution, covariance, process.curve, band, dof, (row,))
 
 
 def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selection:
@@ -111,6 +112,7 @@ def choose_level(sieve: Sieve, grid: Array, conventions: Conventions) -> Selecti
         covariance=covariance[where[chosen], where[chosen]],
         curve=processes[chosen].curve,
         band=Band(tuple(processes[:in_band]), allowance, conventions.thin),
+        dof=dof,
         table=_table(sieve, solutions, comparison, chosen, refusal),
         choice=choice,
     )
