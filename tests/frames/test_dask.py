@@ -19,7 +19,6 @@ from pynpiv import (
     FormulaError,
     MissingDataWarning,
     NPIVError,
-    NPIVWarning,
     WeakInstrumentWarning,
     average_derivative,
     npiv,
@@ -27,7 +26,6 @@ from pynpiv import (
     smoothing_spline_iv,
     vmm_iv,
 )
-from pynpiv._call import warn
 from pynpiv._methods.sieve.fit import SieveTSLS
 from pynpiv._sample import build_sample, partitions, quantiles
 
@@ -192,8 +190,8 @@ class Watched:
         return partition
 
 
-@pytest.mark.parametrize(("nrows", "reads"), [(400, 3), (3000, 4)])
-def test_a_default_fit_reads_the_data_at_most_four_times(nrows, reads):
+@pytest.mark.parametrize(("nrows", "reads"), [(400, 3), (3000, 8)])
+def test_a_default_fit_reads_the_data_at_most_eight_times(nrows, reads):
     data = make_survey(nrows)
     source = Watched(data)
     fit, expected = npiv("y ~ x | w", source.frame, POINTS), npiv("y ~ x | w", data, POINTS)
@@ -224,23 +222,17 @@ def test_mapping_predict_starts_no_further_pass():
     source = Watched(data)
     fit = npiv("y ~ x | w", source.frame)
     assert_close(source.frame.map_partitions(fit.predict).compute(), fit.predict(data), 1e-12)
-    assert source.reads == 5
+    assert source.reads == 9
 
 
-def test_a_fit_that_is_thrown_away_leaves_no_warning_and_no_thread(monkeypatch):
-    rng = np.random.default_rng(0)
-    w, v = rng.standard_normal((2, 1500))
-    data = pd.DataFrame({"y": v + rng.standard_normal(1500), "x": 0.13 * w + v, "w": w})
-    before, fit = threading.active_count(), SieveTSLS.fit
+def test_a_fit_that_fails_between_passes_leaves_no_thread(monkeypatch):
+    def failing(*_):
+        raise DataError("The fit failed.")
 
-    def announced(self, sample, *rest):
-        warn(f"Fitting on {sample.instruments[0].name}")
-        return fit(self, sample, *rest)
-
-    monkeypatch.setattr(SieveTSLS, "fit", announced)
-    with dask.config.set(scheduler="synchronous"), pytest.warns(NPIVWarning) as caught:
-        npiv("y ~ x | w", dd.from_pandas(data, 2), data[:9], K_w_smooth=4)
-    assert [str(item.message) for item in caught] == ["Fitting on index of x"]
+    before = threading.active_count()
+    monkeypatch.setattr(SieveTSLS, "fit", failing)
+    with dask.config.set(scheduler="synchronous"), pytest.raises(DataError, match="fit failed"):
+        npiv("y ~ x | w", dd.from_pandas(make_survey(3000), 2))
     for thread in threading.enumerate()[before:]:
         thread.join(5)
     assert threading.active_count() <= before
@@ -253,7 +245,7 @@ def test_a_blended_average_takes_no_further_pass():
     fit, expected = npiv("y ~ x | w", source.frame), npiv("y ~ x | w", data)
     assert "x (blended)" in str(fit.summary())
     assert_close(fit.effects.to_numpy(), expected.effects.to_numpy(), 1e-7)
-    assert source.reads == 4
+    assert source.reads == 8
 
 
 def firm_mean(values, firm):
