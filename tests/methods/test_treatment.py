@@ -554,3 +554,11 @@ def test_a_group_in_which_nobody_is_treated_is_named_and_makes_no_compliance_one
     with pytest.warns(ExtrapolationWarning, match=r"never varies where group = barred\. Such"):
         fit = marginal_treatment_effect(FORMULA, data, controls="group")
     assert "Nobody is treated without" not in str(fit.summary())
+
+
+def test_very_many_controls_are_warned_of_before_the_fit_starts():
+    rng = np.random.default_rng(0)
+    w, v = rng.standard_normal((2, 2200))
+    data = {"y": v, "d": 1 * (w > v), "w": w, "g": np.arange(2200) % 1002}
+    with pytest.raises(NPIVWarning, match="1,001 controls this fit will take minutes"):
+        marginal_treatment_effect(FORMULA, data, controls="C(g)")

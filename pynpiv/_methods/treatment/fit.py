@@ -8,7 +8,7 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._bases.curves import Expansion, LinearCurve
 from pynpiv._bases.wiggles import Wiggles
-from pynpiv._call import warnings_so_far
+from pynpiv._call import warn, warnings_so_far
 from pynpiv._families import PROPENSITY_LINKS
 from pynpiv._inference.bands import Process
 from pynpiv._inference.bias_aware import Reference
@@ -53,6 +53,8 @@ from pynpiv._typing import Array
 
 #: The segments of the spline in the controls' part of the index.
 SEGMENTS = 8
+#: More controls than this are warned of, before the fit starts.
+MANY_CONTROLS = 1000
 
 
 @dataclass
@@ -78,6 +80,12 @@ class MarginalEffect(Estimator):
     def check(self, sample: Sample) -> None:
         require_a_binary_treatment(sample)
         super().check(sample)
+        if (count := len(sample.control_names)) > MANY_CONTROLS:
+            warn(
+                f"With {count:,} controls this fit will take minutes or hours, since each control "
+                "may change the effect, and the time grows with the cube of their number. Give "
+                "categories with many levels to absorb= instead."
+            )
 
     def result(self, given: Sample, options: Options) -> TreatmentResult:
         instruments = instruments_for(self, given, options)

@@ -12,8 +12,7 @@ from pynpiv._penalties.layout import Parts, joined
 from pynpiv._sample import Columns, Net, Rows, Sample, continuous
 from pynpiv._typing import Array
 
-#: The segments of a spline in an instrument, or in the plain index. They are few, since each
-#: function is one more instrument, and a fine spline in an index would find each judge's own mean.
+#: The segments of a spline in an instrument, or in the plain index. More would only cost time.
 SEGMENTS = 3
 #: With more instruments than this, the index is linear in them and has no products of them.
 MOST_CURVED = 3
