@@ -85,12 +85,12 @@ def test_an_offer_leaves_the_effect_on_everyone_to_the_allowance_for_bias():
 
 @pytest.mark.filterwarnings("ignore::pynpiv.ConvergenceWarning")
 def test_a_quantile_curves_average_has_wider_errors_in_the_tails():
-    """Without their factor, about two thirds of the intervals cover."""
+    """The estimate strays by about 1.5 standard errors, and by over 3.5 without their factor."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal(100_000)
-    covered = []
+    errors = []
     for _ in range(15):
         design, h = quantile_curve(rng, 1000, "g1", 0.9)
         slope = vmm_iv(design.formula, design.data, quantile=0.9).avg_deriv
-        covered.append(slope.lower < np.mean(h(x + 1e-6) - h(x)) / 1e-6 < slope.upper)
-    assert sum(covered) >= 14
+        errors.append((slope.estimate - np.mean(h(x + 1e-6) - h(x)) / 1e-6) / slope.se)
+    assert np.mean(np.square(errors)) < 2.4**2

@@ -71,7 +71,10 @@ def _exogenous(
     X = np.hstack([beyond, model.beyond(Psi, Psi[:0])])
     coefficients, _, scores = model.fit(model.pick(y)[:, 0], X, X)
     tested = scores.along(np.eye(count))
-    return coefficients[:count], tested, degrees_of_freedom(model.sample, tested)
+    dof = degrees_of_freedom(model.sample, tested)
+    # A generous basis leaves the residuals too small, and many rows get no correction for that.
+    fitted = X.shape[1] / (model.sample.nobs - model.ncontrols) if math.isinf(dof) else 0.0
+    return coefficients[:count] * math.sqrt(max(1 - fitted, 0)), tested, dof
 
 
 def _valid(

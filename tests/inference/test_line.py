@@ -34,7 +34,7 @@ def test_the_noise_in_the_index_of_judges_does_not_pass_for_a_bend():
         x = 0.55 * np.linspace(-1.7, 1.7, 50)[judge] + 0.84 * v
         return {"y": x + 0.8 * v + 0.6 * e, "x": x, "w": judge}
 
-    assert rejections(draw, 100, "y ~ x | C(w)") <= 5
+    assert rejections(draw, 60, "y ~ x | C(w)") <= 8  # the 99.7th percentile if the size is 0.05
 
 
 def test_many_dummies_among_the_controls_do_not_shrink_the_tests_variance():

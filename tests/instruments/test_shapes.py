@@ -26,7 +26,7 @@ def text(fit):
 
 def test_it_is_the_first_stage_of_the_canonical_variates():
     def powers(values):
-        z = norm.ppf((rankdata(values) - 0.5) / len(values)).clip(-2.75, 2.75)
+        z = norm.ppf((rankdata(values) - 0.5) / len(values)).clip(-3, 3)
         powers = np.column_stack([z, z**2, z**3])
         return powers - powers.mean(axis=0)
 
