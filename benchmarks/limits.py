@@ -1,13 +1,13 @@
-"""How long it takes to be refused beyond each limit of size, with memory capped at 3 GB."""
+"""The time near a limit of size, and to be refused beyond each, with memory capped at 3 GB."""
 
 import resource
 import time
 from functools import partial
 
 import numpy as np
-from common import header, row, run
+from common import header, row, run, seconds
 
-from pynpiv import NeuralSieve, NPIVError, SplineSieve, gsl_bs, npiv, simulate
+from pynpiv import NeuralSieve, NPIVError, SplineSieve, gsl_bs, marginal_treatment_effect, npiv, simulate
 from pynpiv import average_derivative as average
 from pynpiv import series_iv as series
 from pynpiv import smoothing_spline_iv as spline
@@ -78,5 +78,15 @@ def refusals(args):
             raise SystemExit(f"{words} was not refused.")
 
 
+def controls(args):
+    """A treatment, whose effect each control may change, with ten rows to each dummy."""
+    header("controls", "seconds")
+    for count in (250, 500, 1000):
+        w, v, e = np.random.default_rng(args.seed).standard_normal((3, 10 * count))
+        data = {"y": v + e, "d": w > v, "w": w, "group": np.arange(len(w)) % count}
+        call = partial(marginal_treatment_effect, "y ~ d | w", data, controls="C(group)")
+        row(f"{count:,}", f"{seconds(call, 1):.0f}")
+
+
 if __name__ == "__main__":
-    run(__doc__, {"refusals": refusals})
+    run(__doc__, {"controls": controls, "refusals": refusals})

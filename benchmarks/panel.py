@@ -19,25 +19,25 @@ def draw(n, movers, seed):
     return data.assign(y=data.y + effects, worker=worker, firm=firm)
 
 
-def ours(data):
-    return whole_call("y ~ x | w", data, GRID, absorb="worker + firm", cluster="worker")
+def ours(data, cluster):
+    return whole_call("y ~ x | w", data, GRID, absorb="worker + firm", cluster=cluster)
 
 
-def theirs(data):
+def theirs(data, cluster):
     import pyfixest
 
-    return pyfixest.feols("y ~ 1 | worker + firm | x ~ w", data, vcov={"CRV1": "worker"})
+    return pyfixest.feols("y ~ 1 | worker + firm | x ~ w", data, vcov={"CRV1": cluster})
 
 
-def timed(fit, n, movers, seed):
-    fit(draw(10_000, movers, seed))  # so that neither pays for loading
+def timed(fit, n, movers, cluster, seed):
+    fit(draw(10_000, movers, seed), cluster)  # so that neither pays for loading
     data = draw(n, movers, seed)
-    return seconds(lambda: fit(data), 1), peak_megabytes()
+    return seconds(lambda: fit(data, cluster), 1), peak_megabytes()
 
 
 def table(args, cells):
     header(
-        "rows", "away from the usual firm", "seconds", "over pyfixest's", "peak MB of the process"
+        "rows", "away from the usual firm", "clustered by", "seconds", "over pyfixest's", "peak MB of the process"
     )
     for cell in cells:
         (elapsed, peak), (peer, _) = (
@@ -46,6 +46,7 @@ def table(args, cells):
         row(
             f"{cell[0]:,}",
             f"{cell[1]:.0%}",
+            cell[2],
             f"{elapsed:.1f}",
             f"{elapsed / peer:.1f}",
             f"{peak:.0f}",
@@ -53,11 +54,12 @@ def table(args, cells):
 
 
 def million(args):
-    table(args, [(10**5, 1.0), (10**6, 1.0), (10**6, 0.1)])
+    by_worker = [(10**5, 1.0, "worker"), (10**6, 1.0, "worker"), (10**6, 0.1, "worker")]
+    table(args, [*by_worker, (10**6, 1.0, "firm")])
 
 
 def tenfold(args):
-    table(args, [(10**7, 1.0)])
+    table(args, [(10**7, 1.0, "worker")])
 
 
 if __name__ == "__main__":
