@@ -7,7 +7,15 @@ from functools import partial
 import numpy as np
 from common import header, row, run, seconds
 
-from pynpiv import NeuralSieve, NPIVError, SplineSieve, gsl_bs, marginal_treatment_effect, npiv, simulate
+from pynpiv import (
+    NeuralSieve,
+    NPIVError,
+    SplineSieve,
+    gsl_bs,
+    marginal_treatment_effect,
+    npiv,
+    simulate,
+)
 from pynpiv import average_derivative as average
 from pynpiv import series_iv as series
 from pynpiv import smoothing_spline_iv as spline

@@ -37,7 +37,12 @@ def timed(fit, n, movers, cluster, seed):
 
 def table(args, cells):
     header(
-        "rows", "away from the usual firm", "clustered by", "seconds", "over pyfixest's", "peak MB of the process"
+        "rows",
+        "away from the usual firm",
+        "clustered by",
+        "seconds",
+        "over pyfixest's",
+        "peak MB of the process",
     )
     for cell in cells:
         (elapsed, peak), (peer, _) = (
