@@ -94,3 +94,13 @@ def test_a_quantile_curves_average_has_wider_errors_in_the_tails():
         slope = vmm_iv(design.formula, design.data, quantile=0.9).avg_deriv
         errors.append((slope.estimate - np.mean(h(x + 1e-6) - h(x)) / 1e-6) / slope.se)
     assert np.mean(np.square(errors)) < 2.4**2
+
+
+def test_with_few_clusters_exogeneity_is_tested_by_the_jackknife():
+    """By CR2 its size with 30 clusters is 0.083, which is too near to 0.05 for a quick test."""
+    formula, data, options = Case(n=1500, instruments=3, clusters=30, r2=0.5).draw(0)
+    default, jackknife = (
+        npiv(formula, data, small_sample=kind, **options).test("exogenous").statistic
+        for kind in ("auto", "jackknife")
+    )
+    assert default == pytest.approx(jackknife)

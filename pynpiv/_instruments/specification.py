@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pynpiv._bases.local import Basis
+from pynpiv._dependence.base import FEW_UNITS
 from pynpiv._errors import NPIVError
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import (
@@ -106,6 +107,10 @@ def _verdict(
     if 2 * count > units:
         kind = f"{sample.errors.noun}s"
         raise NPIVError(f"{units:,} {kind} are too few to test {count:,} restrictions.")
+    is_few = sample.errors.small_sample == "auto" and max(sample.errors.units) <= FEW_UNITS
+    if null == "exogenous" and is_few:
+        # CR2 rejects too often with so generous a basis, and in a regression the jackknife is safe.
+        sample = replace(sample, errors=replace(sample.errors, small_sample="jackknife"))
     test = wald_test(null, values, covariance_of(sample, scores), dof, alpha)
     if not math.isfinite(test.statistic):
         raise NPIVError("There is nothing to test: a curve can fit these moments exactly.")
