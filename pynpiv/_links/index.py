@@ -30,7 +30,7 @@ class LinkIndex:
     """eta = columns @ fitted + absorbed effects + offset. The first column is the outcome's."""
 
     likelihood: Likelihood
-    columns: Columns
+    columns: Remembered[Array]
     #: None at a start that is halfway from each outcome to the centre.
     fitted: Array | None = None
     #: What each level of the absorbed effects adds.

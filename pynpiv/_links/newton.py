@@ -43,7 +43,7 @@ class WorkingProblem:
 
     @classmethod
     def at(cls, sample: Sample, index: LinkIndex, absorber: Absorber) -> "WorkingProblem":
-        width = index.columns(sample.preview[:1]).shape[1]
+        width = index.columns.width
         effects = absorber(index)
         net = net_of_effects(sample, index, effects, index.with_working_outcome, width)
         columns = Remembered(partial(_working_columns, index, net), width)
