@@ -124,7 +124,7 @@ def derivative_design(
     *,
     q: int = 0,
     rho: float = 0.0,
-    version: Literal["printed", "coded"] = "printed",
+    version: Literal["printed", "coded", "authors"] = "printed",
     seed: Seed = 0,
 ) -> CurveDesign:
     """Draw from a design of Chen, Chen and Tamer. The average derivative is 1 in all of them.
@@ -139,9 +139,10 @@ def derivative_design(
         The number of further exogenous regressors: 0, or at least 2.
     rho : float
         How strongly they depend on the instruments.
-    version : {"printed", "coded"}
-        Designs 2 and 3 as the paper prints them, or as in the authors' code, from which its
-        tables come. That puts the outcome's error in the first regressor, and is harder.
+    version : {"printed", "coded", "authors"}
+        Designs 2 and 3 as the paper prints them, or with the outcome's error in the first
+        regressor, where the authors' code has it. That is harder. "authors" also takes their
+        correlations among the further regressors, and is the design behind the paper's tables.
     seed : int or numpy.random.Generator
         The source of the draws.
 
@@ -155,7 +156,7 @@ def derivative_design(
     name = _options.one_of("design", str(design), ["2", "3a", "3b", "5"])
     if _options.integer("q", q, 0) == 1:
         raise NPIVError("q must be 0, or at least 2.")
-    is_coded = _options.one_of("version", version, ["printed", "coded"]) == "coded"
+    version = _options.one_of("version", version, ["printed", "coded", "authors"])
     extra = [f"z{j + 1}" for j in range(q)]
     U1, U2, U3, V2, V3, V = rng.standard_normal((6, n))
     x1 = ndtr(V2)
@@ -170,10 +171,12 @@ def derivative_design(
     else:
         u = (U1 + U2 + U3) / 3 * scale
         regressors = ["r1", "r2", "x2"]
-        data["r1"] = x1 + 0.5 * U2 + (u if is_coded else np.sqrt(0.1) * V)
+        data["r1"] = x1 + 0.5 * U2 + (np.sqrt(0.1) * V if version == "printed" else u)
         data["r2"] = ndtr(V3 + 0.5 * U3)
     if q:
-        A = np.random.default_rng(0).standard_normal((q, q))  # part of the design, so fixed
+        # This matrix is part of the design, so its seed is fixed.
+        source = np.random.RandomState(9999) if version == "authors" else np.random.default_rng(0)
+        A = source.standard_normal((q, q))
         root = np.linalg.cholesky(np.eye(q) + A.T @ A)
         T = (root / np.linalg.norm(root, axis=1, keepdims=True)) @ rng.standard_normal((q, n))
         data |= dict(zip(extra, ndtr(_mix(_correlation("rho", rho), x1 + x2 + x3, T)), strict=True))
