@@ -79,7 +79,8 @@ def _breaks(sample: Sample, letter: str, column: int, knots: int) -> Array:
     if key not in sample.known:
         breaks = np.unique(quantiles(sample, letter, column, steps))
         # An instrument's extra degree makes up for one lost knot. A mass of zeros may take more.
-        if letter == "W" and len(breaks) <= knots:
+        is_excluded = letter == "W" and column not in [j for _, j in sample.exogenous]
+        if is_excluded and len(breaks) <= knots:
             breaks = np.quantile(np.unique(sample.subsample_of(letter)[:, column]), steps)
         sample.known[key] = breaks
     return sample.known[key]

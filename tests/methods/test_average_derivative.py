@@ -27,8 +27,8 @@ def fit_design(design=DESIGN, **options):
 
 def sieve(X, degree, at):
     columns = [np.ones((len(at), 1))]
-    for x, a in zip(X.T, at.T, strict=True):
-        columns.append(splines(a, degree, np.quantile(x, [0, 1 / 3, 2 / 3, 1]))[:, 1:])
+    for x, a, own in zip(X.T, at.T, np.broadcast_to(degree, X.shape[1]), strict=True):
+        columns.append(splines(a, own, np.quantile(x, [0, 1 / 3, 2 / 3, 1]))[:, 1:])
     columns += [(a * b)[:, None] for a, b in itertools.combinations(at.T, 2)]
     return np.hstack(columns)
 
@@ -42,7 +42,7 @@ def with_n_by_n_matrices(estimator, shrinkage, a):
     )
     step = np.array([1e-6, 0, 0])
     nu, dnu = sieve(X, 2, X), a[:, None] * (sieve(X, 2, X + step) - sieve(X, 2, X - step)) / 2e-6
-    B, line = sieve(W, 3, W), np.column_stack([np.ones(n), X])
+    B, line = sieve(W, [3, 2, 3], W), np.column_stack([np.ones(n), X])
     P, bent = B @ np.linalg.pinv(B), nu - line @ np.linalg.pinv(line) @ nu
     N, penalty = P @ nu, shrinkage / n * bent.T @ bent
 
@@ -64,6 +64,12 @@ def with_n_by_n_matrices(estimator, shrinkage, a):
     influence = d - (Gamma - riesz(np.mean(dnu + Gamma[:, None] * nu, axis=0))) * u
     estimate = np.mean(influence if estimator in ("is", "es") else d - Gamma * u)
     return estimate, influence - influence.mean()
+
+
+def test_exogenous_regressors_add_no_spare_instruments():
+    fit = fit_design(simulate.derivative_design(1000, q=10, rho=0.5, version="authors"))
+    assert fit.first_stage.method == "basis"
+    assert fit.tuning.K - fit.tuning.J == 2  # a degree for each excluded instrument
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -241,7 +247,7 @@ def test_cross_fit_as_a_flag():
 
 def test_cross_fitting_on_too_few_rows_warns():
     design = simulate.derivative_design(1000, q=10, rho=0.5)
-    with pytest.warns(NPIVWarning, match="500 rows for 144 instrument columns"):
+    with pytest.warns(NPIVWarning, match="500 rows for 133 instrument columns"):
         fit_design(design, estimator="is", cross_fit=2, first_stage="basis")
 
 

@@ -1,6 +1,6 @@
 """Builds the problem from a sample, and refuses what the instruments cannot identify."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -36,34 +36,48 @@ class Sieves(NamedTuple):
 
 
 def bases(sample: Sample, sieves: Sieves) -> tuple[Pairwise, Pairwise]:
-    """The bases of the regressors and of the instruments."""
+    """The bases of the regressors and of the instruments.
+
+    An exogenous regressor's terms instrument themselves. Any further function of it would predict
+    nothing, and would only pull the fit toward OLS. So only the excluded instruments bend more.
+    """
     sieve, groups, instrument_sieve = sieves
+    basis = _basis(sample, "X", sieve, groups)
+    if instrument_sieve is not None:
+        return basis, _basis(
+            sample, "W", instrument_sieve, groups_of(instrument_sieve, sample, "W")
+        )
     everything = range(len(sample.instruments))
-    degree = sieve.degree
-    knots = sieve.knots
-    products = sieve.interactions
-    curved = [j for group in groups for j in group]
-    basis = Pairwise.of(sample, "X", degree, knots, curved, groups * products)
-    if sample.indexed and instrument_sieve is None:
-        # Each instrument bends and interacts as its regressor does. Only an index bends more.
-        mirror = dict(enumerate(sample.indexed)) | {j: i for i, j in sample.exogenous}
+    curved = {j for group in groups for j in group}
+    mirror = {j: i for i, j in sample.exogenous}
+    degrees = [min(sieve.degree + (j not in mirror), MAX_DEGREE) for j in everything]
+    paired: list[Sequence[int]] = [everything]
+    straight = []
+    if sample.indexed:  # each index bends and interacts as its regressor does
+        mirror |= dict(enumerate(sample.indexed))
         straight = [j for j in range(len(sample.indexed)) if not sample.stands_for_a_number(j)]
-        splined = [j for j in everything if mirror[j] in curved and j not in straight]
         paired = [[j for j in everything if mirror[j] in group] for group in groups]
-        degrees = [degree + (j < len(sample.indexed)) for j in everything]
-        return basis, Pairwise.of(sample, "W", degrees, knots, splined, paired * products)
-    instrument_sieve = instrument_sieve or SplineSieve(
-        min(degree + 1, MAX_DEGREE), knots, interactions=products
-    )
-    width = sample.instrument_columns
-    products = instrument_sieve.interactions
-    groups = groups_of(instrument_sieve, sample, "W")
-    if products and len(everything) > 1 and width > MOST_FACTORS:
-        raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
-    curved = [j for group in groups for j in group]
+    straight += [j for j, i in mirror.items() if i not in curved]
+    splined = [j for j in everything if j not in straight]
+    _require_few_factors(sample, sieve)
     return basis, Pairwise.of(
-        sample, "W", instrument_sieve.degree, instrument_sieve.knots, curved, groups * products
+        sample, "W", degrees, sieve.knots, splined, paired * sieve.interactions
     )
+
+
+def _basis(sample: Sample, letter: str, sieve: SplineSieve, groups: list[list[int]]) -> Pairwise:
+    if letter == "W":
+        _require_few_factors(sample, sieve)
+    curved = [j for group in groups for j in group]
+    return Pairwise.of(
+        sample, letter, sieve.degree, sieve.knots, curved, groups * sieve.interactions
+    )
+
+
+def _require_few_factors(sample: Sample, sieve: SplineSieve) -> None:
+    width = sample.instrument_columns
+    if sieve.interactions and len(sample.instruments) > 1 and width > MOST_FACTORS:
+        raise NPIVError(f"The instruments have {width:,} columns, too many to multiply. {_SMALLER}")
 
 
 def require_values(sample: Sample, sieve: SplineSieve, groups: list[list[int]]) -> None:

@@ -86,7 +86,7 @@ def untrained(
     exogenous = [shared.intersection(group) for group in groups]
     curved = set(scalars).union(*exogenous)
     usual = SplineSieve()
-    basis = Pairwise.of(sample, "X", usual.degree + 1, usual.knots, curved, exogenous)
+    basis = Pairwise.of(sample, "X", usual.degree, usual.knots, curved, exogenous)
     owner = basis.coordinates.column
     inputs = [np.flatnonzero(np.isin(owner, group)) for group in groups if group[0] not in scalars]
     networks = tuple(Network.random(i, sieve.hidden, 1, sieve.activation, rng) for i in inputs)
