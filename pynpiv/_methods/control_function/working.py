@@ -19,7 +19,7 @@ from pynpiv._methods.control_function.control import WIDE
 from pynpiv._methods.control_function.second_stage import SecondStage, SecondStageFit
 from pynpiv._penalties.layout import net_of_span
 from pynpiv._penalties.likelihood import PenalisedBlocks
-from pynpiv._sample import Columns, Remembered, Rows
+from pynpiv._sample import Columns, Remembered, Rows, Sample
 from pynpiv._typing import Array
 
 #: The bytes in which the columns may wait from one iteration to the next.
@@ -105,6 +105,11 @@ class WorkingStage(SecondStage):
     def loadings_of_reported(self, fit: SecondStageFit) -> Array:
         return fit.loadings(self._to_reported)
 
+    @property
+    def to_controls(self) -> Array:
+        """The map from a combination of the columns to the controls' coefficients."""
+        return self._to_reported[self.terms.Psi.size :]
+
     @cached_property
     def _to_reported(self) -> Array:
         """The columns of h are net of the controls, so their part returns to the controls."""
@@ -114,22 +119,21 @@ class WorkingStage(SecondStage):
         return np.vstack([self.to_curve, self.layout.pick("controls").T - of_h])
 
 
-def starting_index(ordinary: SecondStage, family: OutcomeFamily) -> LinkIndex:
-    """Its columns are those of the ordinary second stage, followed by the controls."""
-    sample = ordinary.model.sample
-    width = ordinary.layout.width + len(sample.control_names)
-    columns = Remembered(partial(_with_controls, ordinary.model.net), width, ROOM)
+def starting_index(
+    sample: Sample, family: OutcomeFamily, columns: Columns, width: int
+) -> LinkIndex:
+    """The columns start with the outcome's, and hold the controls."""
     mean = np.array(sample.y_mean)
     centre = float(family.link(mean))
     likelihood = Likelihood(family, _outcome, LEAST_WEIGHT, centre, float(family.variance(mean)))
-    return LinkIndex(likelihood, columns)
+    return LinkIndex(likelihood, Remembered(columns, width, ROOM))
 
 
 def _outcome(rows: Rows) -> Array:
     return rows.y
 
 
-def _with_controls(columns: Columns, rows: Rows) -> Array:
+def beside_controls(columns: Columns, rows: Rows) -> Array:
     return np.vstack([columns(rows).T, rows.controls.T]).T
 
 
