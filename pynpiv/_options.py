@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,16 +19,64 @@ DEFAULT_DRAWS = 1999
 MAX_DRAWS, MAX_DRAWN_NUMBERS = 1_000_000, 60_000_000
 MAX_COLUMNS = 5000
 MAX_DEGREE = 30
+#: Beyond this degree, rounding spoils the errors of a published polynomial.
+MAX_POWER = 8
 MAX_GRID = 100_000
 MAX_WEIGHTS = 1_000_000
 
 
-class _Unstated(int):
-    """An integer default that can be told from the same number given by the caller."""
+class _Unstated:
+    """A default that can be told from the same value given by the caller."""
+
+
+class _UnstatedInteger(_Unstated, int):
+    pass
+
+
+class _UnstatedNumber(_Unstated, float):
+    pass
+
+
+class _UnstatedText(_Unstated, str):
+    pass
+
+
+class _UnstatedFlag(_Unstated, int):
+    def __repr__(self) -> str:
+        return repr(bool(self))
+
+
+def unstated(value: T) -> T:
+    """A default that equals the value, but that another option may change."""
+    kinds = {int: _UnstatedInteger, float: _UnstatedNumber, str: _UnstatedText, bool: _UnstatedFlag}
+    return cast(T, kinds[type(value)](value))
+
+
+def is_stated(value: Any) -> bool:
+    """Whether the caller gave an option whose default is `unstated`."""
+    return not isinstance(value, _Unstated)
 
 
 #: The default `deriv_index`. It equals 1, but passes over leading categories.
-FIRST: int = _Unstated(1)
+FIRST = unstated(1)
+#: The defaults that `compat="paper"` changes, unless the caller gives them.
+ROBUST: Any = unstated("robust")
+BIAS_AWARE: Any = unstated("bias-aware")
+SPLINE: Any = unstated("spline")
+TRUE = unstated(True)
+
+
+def asks_for_the_paper(compat: Any, **only_there: Any) -> bool:
+    """Whether `compat` is "paper". Otherwise the options that only the paper has are refused."""
+    if one_of("compat", compat, [None, "paper"]):
+        return True
+    for name, value in only_there.items():
+        if value is not None:
+            raise NPIVError(
+                f'{name} belongs to the published estimator. Add compat="paper", or leave {name} '
+                "out for the default, which chooses its own shape."
+            )
+    return False
 
 
 def one_of(name: str, value: Any, choices: Sequence[T]) -> T:
@@ -48,7 +96,7 @@ def settle(owner: Any, **choices: Sequence[Any]) -> None:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, bool | np.bool_ | _UnstatedFlag):
         raise NPIVError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 

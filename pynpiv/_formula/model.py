@@ -1,6 +1,7 @@
 """Normalises every form of formula to one: an outcome, regressors, instruments and controls."""
 
 import itertools
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -61,20 +62,13 @@ class Model:
         if not 0 < len(shared) < len(self.regressors) or self.outcome is None:
             return ""
 
-        def text(terms: Iterable[Term]) -> str:
-            def spelt(item: Expression) -> str:
-                is_odd = item.is_column and not item.label.replace(".", "_").isidentifier()
-                return f"`{item.label}`" if is_odd else item.label
-
-            return " + ".join(":".join(map(spelt, term)) for term in terms)
-
         model = self.with_controls(exogenous)
         X = [(item,) for item in model.regressors]
         W = [(item,) for item in model.instruments]
-        formula = f"{text([(self.outcome,)])} ~ {text(X)} | {text([*W, *self.interactions])}"
+        formula = f"{_spelt([(self.outcome,)])} ~ {_spelt(X)} | {_spelt([*W, *self.interactions])}"
         return (
             " h bends and interacts in every regressor, exogenous or not. To hold those fixed as "
-            f'2SLS does, write "{formula}", controls="{text(model.controls)}".'
+            f'2SLS does, write "{formula}", controls="{_spelt(model.controls)}".'
         )
 
 
@@ -213,6 +207,39 @@ def _listed_terms(argument: str, value: object, scope: Scope) -> list[Term]:
     return expand(tokens, scope, None) if tokens else []
 
 
+def _as_a_polynomial(model: Model, regressor: Expression) -> str:
+    """If a regressor is a power of another, the calls that give the powers' coefficients."""
+    base = next((item for item in model.regressors if item.columns == regressor.columns[:1]), None)
+    if base is None or model.outcome is None:
+        return ""
+    pattern = rf"I\(\s*`?{re.escape(base.label)}`?\s*(?:\^|\*\*)\s*(\d+)\s*\)"
+    powers = {item: m for item in model.regressors if (m := re.fullmatch(pattern, item.label))}
+    if regressor not in powers:
+        return ""
+    degree = max(int(match[1]) for match in powers.values())
+    others = [(item,) for item in model.regressors if item in model.instruments and item != base]
+    held = [term for term in others if term[0] not in powers]
+    excluded = [(item,) for item in model.instruments if (item,) not in others]
+    instruments = _spelt([*excluded, *model.interactions])
+    call = f'"{_spelt([(model.outcome,)])} ~ {_spelt([(base,)])} | {instruments}", data'
+    if controls := _spelt([*held, *model.controls]):
+        call += f', controls="{controls}"'
+    calls = [f"npiv({call}, J_x_degree={degree}, J_x_segments=1).polynomial"]
+    if base not in model.instruments:
+        calls.append(f'control_function({call}, compat="paper", degree={degree}).polynomial')
+    return f" For the coefficients of a polynomial, use {' or '.join(calls)}."
+
+
+def _spelt(terms: Iterable[Term]) -> str:
+    """Terms as a formula would have them."""
+
+    def factor(item: Expression) -> str:
+        is_odd = item.is_column and not item.label.replace(".", "_").isidentifier()
+        return f"`{item.label}`" if is_odd else item.label
+
+    return " + ".join(":".join(map(factor, term)) for term in terms)
+
+
 def _check_roles(model: Model, outcome: Expression) -> None:
     if not model.regressors:
         raise FormulaError(f"{model.text!r} has no regressor.")
@@ -226,7 +253,7 @@ def _check_roles(model: Model, outcome: Expression) -> None:
             raise FormulaError(
                 f"{regressor.label!r} is a function of the other regressors, so nothing can vary "
                 "it alone. Leave it out: h already bends and interacts freely. If it is a lag, "
-                "make it a column."
+                "make it a column." + _as_a_polynomial(model, regressor)
             )
         if (regressor,) in model.controls:
             raise FormulaError(

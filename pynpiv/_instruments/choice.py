@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pynpiv._call import warn
-from pynpiv._errors import NPIVError, WeakInstrumentWarning
+from pynpiv._errors import WeakInstrumentWarning
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments.features import Features
 from pynpiv._instruments.index import SCALE, on_index, scale_index
@@ -111,12 +111,6 @@ def choose(
     mu2 = max(float(np.fmax.reduce(plain, axis=1).min()), 1.0)
 
     has_slopes = any(item.is_slope for item in sample.instruments)
-    if has_slopes and asked == "basis":
-        raise NPIVError(
-            "An interaction with a category is an instrument only through the index, which "
-            'first_stage="basis", compat="R" and K_w_segments rule out. Leave those out, or write '
-            "w + g in place of w:g."
-        )
     method = asked
     reason = ASKED
     if asked == "auto":

@@ -35,7 +35,7 @@ def fitted(method: Method, given: Sample, options: Options, derivative: Derivati
     slope = Slope(*derivative, weight=method.weight(given)) if derivative else None
     instruments = instruments_for(method, given, options) if given.endogenous else None
     sample = instruments.sample if instruments else given
-    checks_controls = bool(sample.control_names) and not method.bends_controls
+    checks_controls = bool(sample.control_names) and method.is_linear_in_controls
     one_for_each = sample
     if instruments and (method.has_reference or checks_controls):
         one_for_each = instruments.one_for_each

@@ -66,6 +66,8 @@ class Estimated:
     link: "Estimated | None" = None
     #: Those that stand in place of the shared tests of the specification, by their nulls.
     tests: Mapping[str, ShapeTest | str] = field(default_factory=dict)
+    #: Likewise for the tests that h is a constant, a line or a parabola.
+    tests_of_form: Mapping[str, ShapeTest | str] | None = None
 
 
 class Method(Estimator, Protocol):
@@ -75,8 +77,9 @@ class Method(Estimator, Protocol):
     highest_order: int
     #: Whether the shared reference is fitted for it.
     has_reference: bool = True
-    #: Whether it lets the controls bend, so that none can pass for a bend in h.
-    bends_controls: ClassVar[bool] = False
+    #: Whether it takes the outcome to be linear in the controls, so that a curved one can pass for
+    #: a bend in h.
+    is_linear_in_controls: bool = True
 
     def groups(self, sample: Sample) -> Sequence[Sequence[int]]:
         """The regressors in which h may bend and interact, in groups. Others enter linearly."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from pynpiv import _options
 from pynpiv._frames.containers import is_dask
+from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._typing import Frame, Seed
 
 #: These go to the sample as they are.
@@ -56,6 +57,13 @@ class Options:
         """For a method whose own options spell out functions of the instruments."""
         if self.first_stage == "auto":
             self.first_stage = "basis"
+
+    def follow_a_source(self) -> None:
+        """Under `compat`, there is no index and no small-sample correction unless asked for."""
+        self.keep_basis()
+        asked = self.of_data.get("small_sample", "none")
+        if _options.one_of("small_sample", asked, CORRECTIONS) == "auto":
+            self.of_data["small_sample"] = "none"
 
     @property
     def is_lazy(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from pynpiv._call import estimation
-from pynpiv._errors import DataError
+from pynpiv._errors import DataError, NPIVError
 from pynpiv._instruments.choice import MAX_BIAS_OF_ONE, Instruments, choose
 from pynpiv._instruments.default_lag import with_reach
 from pynpiv._instruments.identification import require_independent
@@ -27,6 +27,8 @@ class Estimator(Protocol):
 
     #: The bias toward OLS that it bears with one instrument, before it takes the index.
     max_bias: float = MAX_BIAS_OF_ONE
+    #: Whether it takes the instruments only linearly, and so needs no index for their interactions.
+    is_linear_in_instruments: bool = False
 
     def adapt(self, options: Options) -> None:
         """Set any of the shared options that its own options imply."""
@@ -70,6 +72,13 @@ def with_sample(
 
 def instruments_for(estimator: Estimator, sample: Sample, options: Options) -> Instruments:
     """Measure the instruments' strength, and choose between them and their index."""
+    has_slopes = any(item.is_slope for item in sample.instruments)
+    if has_slopes and options.first_stage == "basis" and not estimator.is_linear_in_instruments:
+        raise NPIVError(
+            "An interaction with a category is an instrument only through the index, which "
+            'first_stage="basis", compat and K_w_segments rule out. Leave those out, or write '
+            "w + g in place of w:g."
+        )
     strength = measure(sample, options.fold_seed)
     return choose(sample, strength, options.first_stage, estimator.surplus, estimator.max_bias)
 

@@ -154,6 +154,7 @@ def _answered(fits: Fits, options: Options, derivative: Derivative | None) -> An
         report=estimated.report,
         control=estimated.control,
         family=estimated.family,
+        tests_of_form=estimated.tests_of_form,
     )
     return fit, averages, leading
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from pynpiv import _options
+from pynpiv._errors import NPIVError
 from pynpiv._storage.records import stored
 
 
@@ -26,10 +28,31 @@ FIXED_J = BandKind(
 PLAIN = BandKind(
     "plain", caveat='The plain band omits the bias from smoothing. Use band="bias-aware".'
 )
+OF_A_FORM = BandKind(
+    "plain",
+    caveat="The errors and the band hold only if the polynomials are right. Without compat, they "
+    "allow for other shapes.",
+)
 #: The choices of the option `band`, where there is only one band and where there is a plain one
 #: too. Outside npiv, "robust" is another name for the bias-aware band.
 ONLY_BIAS_AWARE = ["bias-aware", "robust"]
 PENALISED = {**dict.fromkeys(ONLY_BIAS_AWARE, BIAS_AWARE), "plain": PLAIN}
+
+
+def kind_named(band: str, is_published: bool) -> BandKind:
+    """The band of a penalised fit. That of a published one is plain, unless it was given."""
+    if is_published and not _options.is_stated(band):
+        return PLAIN
+    return PENALISED[_options.one_of("band", band, list(PENALISED))]
+
+
+def require_plain(band: str) -> None:
+    """For a published estimator that has no finer fit from which to allow for bias."""
+    if kind_named(band, is_published=True) is not PLAIN:
+        raise NPIVError(
+            f'With compat="paper" the band is plain, and cannot be {band!r}. Leave out band, or '
+            "leave out compat for a band that allows for bias."
+        )
 
 
 def kind_for_families(kind: BandKind) -> BandKind:

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from pynpiv import _options
 from pynpiv._methods.control_function.fit import ControlFunction
+from pynpiv._methods.control_function.published import PublishedControlFunction
+from pynpiv._pipeline.method import Method
 from pynpiv._pipeline.run import run
 from pynpiv._results.curves.result import NPIVResult
 from pynpiv._typing import Frame, Seed
@@ -35,10 +37,13 @@ def control_function(
     deriv_index: int | str = _options.FIRST,
     deriv_order: int = 1,
     alpha: float = 0.05,
-    band: Literal["bias-aware", "robust"] = "bias-aware",
+    band: Literal["bias-aware", "robust", "plain"] = _options.BIAS_AWARE,
     boot_num: int | None = None,
     seed: Seed = 0,
     progress: bool | None = None,
+    compat: Literal["paper"] | None = None,
+    degree: int | None = None,
+    control_degree: int | None = None,
 ) -> NPIVResult:
     """Estimate a curve in one endogenous regressor, with a control function for its confounding.
 
@@ -67,10 +72,16 @@ def control_function(
         The weight of h's curvature; it has no units. By default, by restricted likelihood.
     monotone : {"increasing", "decreasing"}, optional
         Constrain the curve along `deriv_index`. Errors and bands stay the free fit's.
-    band : {"bias-aware"}
-        The uniform band, which allows for the bias of smoothing. There is no other here.
+    band : {"bias-aware", "plain"}
+        The uniform band allows for the bias of smoothing. Only under `compat` is it plain.
     deriv_index, deriv_order, alpha, boot_num, seed, progress
         As in `npiv`. The order is 1 or 2.
+    compat : {"paper"}, optional
+        Run Newey, Powell and Vella's estimator with a power series, or under a link two-stage
+        residual inclusion. The first stage is then linear, and the controls do not bend.
+    degree, control_degree : int, optional
+        Under `compat`, the degree of the curve, by default 2, and that of the polynomial in the
+        first stage's residual, by default the same. The result's `polynomial` has the coefficients.
 
     Returns
     -------
@@ -89,7 +100,8 @@ def control_function(
     models. Advances in Economics and Econometrics. The mean outcome under a link is their average
     structural function.
 
-    The control's terms, the penalties and the band are this package's own.
+    The default's control terms, penalties and band are this package's own. The result's `methods()`
+    says which steps ran, and whose each is.
 
     Examples
     --------
@@ -97,5 +109,15 @@ def control_function(
     >>> fit = control_function("food ~ logexp | logwages", load_engel95().query("nkids == 1"))
     >>> fit.test("decreasing").reject, fit.test("valid_control").reject
     (False, False)
+    >>> formula = "leisure ~ logexp | logwages"
+    >>> textbook = control_function(formula, load_engel95(), controls="nkids", compat="paper")
+    >>> textbook.polynomial[["estimate", "se"]].round(4).to_numpy().tolist()
+    [[-0.407, 0.2211], [0.0502, 0.0208]]
     """
-    return run(ControlFunction, locals())
+    return run(_method, locals())
+
+
+def _method(compat: Any, degree: Any, control_degree: Any, **shared: Any) -> Method:
+    if _options.asks_for_the_paper(compat, degree=degree, control_degree=control_degree):
+        return PublishedControlFunction(degree=degree, control_degree=control_degree, **shared)
+    return ControlFunction(**shared)

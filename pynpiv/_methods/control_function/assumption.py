@@ -30,8 +30,7 @@ def fitted_control(
     control = stage.terms.control
     rows = sample.subsample
     v = control.arguments(rows).v
-    low, high = np.quantile(v, [TRIM, 1 - TRIM])
-    grid = np.linspace(low, high, POINTS)
+    grid = residual_grid(v)
     at_rows, at_grid = (np.column_stack([values, control.in_v(values)]) for values in (v, grid))
     at_grid -= np.average(at_rows, axis=0, weights=rows.weights)
     # The coefficients of lambda's regression on the spline in v are `directions @ fitted`.
@@ -48,6 +47,12 @@ def fitted_control(
     variance = np.einsum("ij,ij->i", at_grid @ V, at_grid) + gap**2
     margin = critical_value(alpha, dof) * np.sqrt(variance)
     return FittedControl(np.array([grid, estimate, estimate - margin, estimate + margin]), test)
+
+
+def residual_grid(v: Array) -> Array:
+    """The residuals at which the control is drawn."""
+    low, high = np.quantile(v, [TRIM, 1 - TRIM])
+    return np.linspace(low, high, POINTS)
 
 
 def _test(light: SecondStageFit, noise: ByBlock, alpha: float) -> ShapeTest | str:

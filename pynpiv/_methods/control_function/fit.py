@@ -3,15 +3,14 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
 from pynpiv import _options
-from pynpiv._bases.curves import Expansion, LinearCurve
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.mean_curve import Tangent
 from pynpiv._call import warn
-from pynpiv._errors import IdentificationError, NPIVError
+from pynpiv._errors import IdentificationError
 from pynpiv._families import FAMILIES
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.reference_fit import ReferenceFit
@@ -21,8 +20,10 @@ from pynpiv._methods.control_function.assumption import fitted_control
 from pynpiv._methods.control_function.exogeneity import exogeneity_test
 from pynpiv._methods.control_function.first_stage import MOST_CURVED, fit_first_stages
 from pynpiv._methods.control_function.iteration import settled
-from pynpiv._methods.control_function.mean_outcome import MeanOutcome
+from pynpiv._methods.control_function.mean_outcome import MeanOutcome, with_mean_outcome
 from pynpiv._methods.control_function.outcomes import require_suitable, warn_of_a_bounded_outcome
+from pynpiv._methods.control_function.regressor import require_one_endogenous_number
+from pynpiv._methods.control_function.report import default_report
 from pynpiv._methods.control_function.second_stage import (
     AMPLITUDES,
     OF_H,
@@ -35,7 +36,7 @@ from pynpiv._penalties.likelihood import ByBlock, Choice
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
-from pynpiv._results.curves.fit import Controls, Fit, Report
+from pynpiv._results.curves.fit import Controls, Fit
 from pynpiv._sample import Sample, continuous
 from pynpiv._sieves.fine_sieve import MOST_ADDITIVE, FineSieve
 from pynpiv._sieves.monotone import monotone_coefficients
@@ -45,7 +46,7 @@ SEGMENTS = 20
 
 
 class ControlFunction(Method):
-    bends_controls: ClassVar[bool] = True
+    is_linear_in_controls = False
     highest_order = 2
     has_reference = False  # it brings its own
 
@@ -58,23 +59,7 @@ class ControlFunction(Method):
         options.of_data["family"] = self.family
 
     def check(self, sample: Sample) -> None:
-        names = [item.name for item in sample.endogenous]
-        if not names:
-            raise NPIVError(
-                "Every regressor is among the instruments, so there is nothing for a control "
-                "function to control. For a regression use npiv()."
-            )
-        if len(names) > 1:
-            raise IdentificationError(
-                f"control_function() takes one endogenous regressor, and the formula has {names}. "
-                'List exogenous ones on both sides of the "|", or use npiv() or vmm_iv().'
-            )
-        if sample.endogenous[0].is_category:
-            raise IdentificationError(
-                f"{names[0]!r} is a category, or takes two values, so its first stage has no "
-                "residual to control for, and there is no curve in it. Use npiv(), whose summary "
-                f"and linear.tsls also give 2SLS.{sample.to_treatment_effect}"
-            )
+        require_one_endogenous_number(sample)
         require_suitable(sample, self.family)
         super().check(sample)
 
@@ -159,7 +144,9 @@ class ControlFunction(Method):
             basis=Psi,
             scores=scores,
             tuning=tuning,
-            report=self._report(sample, tuning, transform.mass_points, options.monotone),
+            report=default_report(
+                sample, tuning, self.family, self.penalty is not None, options.monotone
+            ),
             rng=_options.generator(options.seed),
             constrained=_monotone(likeliest, derivative.column, options.monotone),
             surplus=_spare(sample),
@@ -168,33 +155,6 @@ class ControlFunction(Method):
             band_kind=BIAS_AWARE,
             family=self.family,
         )
-
-    def _report(self, sample: Sample, tuning: ControlTuning, heaps: Array, monotone: int) -> Report:
-        how = "by restricted likelihood" if self.penalty is None else "given"
-        name = sample.endogenous[0].name
-        scales = ", on its own scale and a transformed one" if tuning.transformed else ""
-        details = [
-            ("Curve", f"cubic spline with {tuning.edf:.1f} effective degrees of freedom"),
-            ("Penalty", f"{tuning.penalty:.3g} ({how})"),
-            ("Control", f"{name} less the instruments' shift{scales}"),
-        ]
-        if self.family is not None:
-            details.insert(
-                0, ("Family", f"{self.family.name}, with the {self.family.link_name} link")
-            )
-        notes = []
-        if len(heaps):
-            values = ", ".join(f"{value:g}" for value in heaps)
-            label, its = ("Mass point", "its") if len(heaps) == 1 else ("Mass points", "their")
-            details.append((label, f"{name} = {values}, with {its} own terms in the control"))
-        if len(heaps) and not sample.endogenous[0].values:
-            notes.append(
-                "A jump in h at a mass point cannot be told from a difference in who is there. So "
-                "h is taken to be smooth, and its band does not allow for such a jump."
-            )
-        if monotone:
-            details.append(("Constraint", "increasing" if monotone > 0 else "decreasing"))
-        return Report("Control function", tuple(details), notes=tuple(notes))
 
 
 def _of_mean_outcome(link: Estimated, outcome: MeanOutcome, noise: ByBlock) -> Estimated:
@@ -210,23 +170,12 @@ def _of_mean_outcome(link: Estimated, outcome: MeanOutcome, noise: ByBlock) -> E
     V = covariance_of(sample, scores.along(np.eye(basis.size)))
     biases = _biases(light, np.vstack([stage.to_curve, outcome.target, of_level]), noise)
     lighter = LinearCurve(basis, basis.coefficients, V)
-    controls = link.controls
-    constrained = None
-    if link.constrained is not None:
-        of_curve, of_controls = np.split(link.constrained, [link.basis.size])
-        constrained = replace(outcome.likeliest, link=Expansion(link.basis, of_curve))
-        controls = Controls(of_controls, controls.covariance, controls.coefficients)
     return replace(
-        link,
-        curve=outcome.likeliest,
-        controls=controls,
+        with_mean_outcome(link, outcome.likeliest),
         basis=basis,
         scores=scores,
-        constrained=None,
-        constrained_curve=constrained,
         # Only a flat h makes this curve a polynomial.
         reference=ReferenceFit(sample, lighter, scores, *biases, 0, link.reference.is_complete),
-        link=link,
     )
 
 

@@ -15,6 +15,8 @@ from pynpiv._methods.control_function.counterfactual import (
 )
 from pynpiv._methods.control_function.second_stage import AveragedControl, SecondStageFit
 from pynpiv._methods.control_function.working import WorkingStage
+from pynpiv._pipeline.method import Estimated
+from pynpiv._results.curves.fit import Controls
 from pynpiv._sample import Columns
 from pynpiv._typing import Array
 
@@ -65,3 +67,21 @@ class MeanOutcome(NamedTuple):
         netting, *first_stages = scores.stages
         netting = replace(netting, direct=Combined(self.direct, mixture))
         return replace(scores, stages=(netting, *first_stages))
+
+
+def with_mean_outcome(link: Estimated, curve: MeanCurve) -> Estimated:
+    """The fit with this curve in front of the link's, under any constraint that the link's has."""
+    controls = link.controls
+    constrained = None
+    if link.constrained is not None:
+        of_curve, of_controls = np.split(link.constrained, [link.basis.size])
+        constrained = replace(curve, link=Expansion(link.basis, of_curve))
+        controls = Controls(of_controls, controls.covariance, controls.coefficients)
+    return replace(
+        link,
+        curve=curve,
+        controls=controls,
+        constrained=None,
+        constrained_curve=constrained,
+        link=link,
+    )

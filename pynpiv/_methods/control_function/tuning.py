@@ -15,8 +15,12 @@ class ControlTuning:
         The effective degrees of freedom of h: 2 for a line in one regressor.
     transformed : bool
         Whether the first stage is that of an increasing transform of the regressor.
+    degree, control_degree : int or None
+        Under `compat="paper"`, those of the two polynomials. The penalty is then zero.
     """
 
     penalty: float
     edf: float
     transformed: bool
+    degree: int | None = None
+    control_degree: int | None = None

@@ -24,7 +24,6 @@ from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J
 from pynpiv._results.curves.fit import Controls, Report, Segments
 from pynpiv._sample import Sample, continuous, regressor_points
-from pynpiv._sample.grouping import CORRECTIONS
 from pynpiv._sieves.monotone import monotone_coefficients
 from pynpiv._sieves.scores import scores_of
 from pynpiv._typing import Array, Derivative
@@ -62,11 +61,10 @@ class SieveTSLS(Method, Spec):
         self.has_reference = self.band != "cck" or not self.J_x_segments
 
     def adapt(self, options: Options) -> None:
-        if self.compat or self.K_w_segments:
+        if self.compat:
+            options.follow_a_source()
+        if self.K_w_segments:
             options.keep_basis()
-        asked = options.of_data.get("small_sample", "none")
-        if self.compat and _options.one_of("small_sample", asked, CORRECTIONS) == "auto":
-            options.of_data["small_sample"] = "none"
 
     def needs_rows(self, options: Options) -> str | None:
         return self.compat and 'compat="R" draws row by row, so it'

@@ -1,8 +1,9 @@
 """What every estimator hands to `NPIVResult`."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from pynpiv._bases.curves import Curve
+from pynpiv._bases.curves import Curve, Expansion
 from pynpiv._families import OutcomeFamily
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
@@ -24,6 +25,7 @@ class Segments(NamedTuple):
 
 
 NO_SEGMENTS = Segments()
+AS_PUBLISHED = ", as published"
 
 
 @stored("Controls")
@@ -49,11 +51,19 @@ class Report:
     average_first: bool = False
     notes: tuple[str, ...] = ()
     segments: Segments = NO_SEGMENTS
+    #: Whether it is the estimator of a paper, in place of this package's default.
+    is_published: bool = False
+
+    @property
+    def title(self) -> str:
+        return self.method + AS_PUBLISHED * self.is_published
 
     @property
     def label(self) -> str:
         """A name short enough for a column or a legend."""
-        return self.average if self.average_first else self.method
+        return (
+            self.average if self.average_first else self.method
+        ) + AS_PUBLISHED * self.is_published
 
 
 @stored("Requested")
@@ -97,6 +107,8 @@ class Fit:
     link: "Fit | None" = None
     #: If the derivative that was asked for is the third or higher, the evaluator of that alone.
     of_derivative: Evaluator | None = None
+    #: A polynomial's own tests of its degree, by their nulls, or why there are none.
+    tests_of_form: Mapping[str, ShapeTest | str] | None = None
 
     def evaluator_for(self, derivative: Derivative | None) -> Evaluator:
         is_asked = derivative is not None and derivative == self.derivative
@@ -112,6 +124,12 @@ class Fit:
     @property
     def curve(self) -> Curve:
         return self.evaluator.curve
+
+    @property
+    def expansion(self) -> Expansion | None:
+        """The curve, if it is linear in coefficients. A mean outcome is so only to first order."""
+        is_mean_outcome = self.family is not None and not self.is_on_link
+        return self.curve if isinstance(self.curve, Expansion) and not is_mean_outcome else None
 
     @property
     def derivative(self) -> Derivative | None:

@@ -19,8 +19,9 @@ def on_the_link(fit: Fit) -> list[tuple[str, Fit]]:
     return [(f"  in {fit.family.link_of}", fit.link)] if fit.family and fit.link else []
 
 
-def heading_of_controls(fit: Fit) -> str:
-    return f"Controls ({fit.family.link_of})" if fit.family else "Controls"
+def on_its_scale(heading: str, fit: Fit) -> str:
+    """The heading of some coefficients, which under a link are on the link's scale."""
+    return f"{heading} ({fit.family.link_of})" if fit.family else heading
 
 
 def notes_of_a_link(sample: Sample, fit: Fit) -> list[str]:

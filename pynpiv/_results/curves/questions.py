@@ -24,6 +24,14 @@ SHAPES = (*DEGREES, *SLOPES, *BENDS)
 
 
 def shape_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
+    if (test := (fit.tests_of_form or {}).get(null)) is None:
+        return _sup_t_test(sample, fit, X, null)
+    if isinstance(test, str):
+        raise NPIVError(test)
+    return test
+
+
+def _sup_t_test(sample: Sample, fit: Fit, X: Array, null: str) -> ShapeTest:
     if fit.evaluator.band is None:
         raise NPIVError("test() needs the covariance of the curve, and this fit has none.")
     d = len(sample.regressors)
@@ -55,7 +63,7 @@ def departure_from_a_line(
     sample: Sample, fit: Fit, X: Array
 ) -> tuple[Array, Array, Array, ShapeTest]:
     """The test's points, the departure and its standard error at each, and the test itself."""
-    test = shape_test(sample, fit, X, "linear")
+    test = _sup_t_test(sample, fit, X, "linear")
     X = _at_values(sample, X)
     contrasts = shape.form_contrasts("linear", X, sample.regressors)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv import _options
-from pynpiv._bases.curves import Expansion, LinearCurve
+from pynpiv._bases.curves import LinearCurve
 from pynpiv._call import estimation
 from pynpiv._errors import NPIVError, stored_early
 from pynpiv._frames.scheduler import is_dask_probing
@@ -28,12 +28,14 @@ from pynpiv._results.curves.fit import Fit, FittedControl
 from pynpiv._results.curves.functionals import functional
 from pynpiv._results.curves.levels import effects_by
 from pynpiv._results.curves.policy import policy_of
+from pynpiv._results.curves.polynomial import powers_of_curve
 from pynpiv._results.curves.steps import steps_of
 from pynpiv._results.curves.summary import summarise, test_of_a_line
 from pynpiv._results.plots.instruments import plot_first_stage, plot_reduced_form, plot_weights
 from pynpiv._results.plots.other_plots import plot_contrast, plot_control, plot_departure
 from pynpiv._results.plots.plot import plot_curve
 from pynpiv._results.plots.slices import drawing
+from pynpiv._results.powers import as_frame
 from pynpiv._results.tables.coefficients import Coefficients
 from pynpiv._results.tables.text import Summary
 from pynpiv._sample import Points, Variable, points_at, within
@@ -186,8 +188,8 @@ class NPIVResult(Result):
     @property
     def beta(self) -> Array | None:
         """The coefficients of h in its basis. None for a network, and under a link: see `link`."""
-        curve = self._fit.curve
-        return read_only(curve.coefficients) if isinstance(curve, Expansion) else None
+        curve = self._fit.expansion
+        return None if curve is None else read_only(curve.coefficients)
 
     @property
     def cov(self) -> Array | None:
@@ -197,7 +199,25 @@ class NPIVResult(Result):
         That allowance lies outside the curve's basis: `contrast` and `functional` include it.
         """
         free = self._fit.evaluator.free
-        return read_only(free.covariance) if isinstance(free, LinearCurve) else None
+        if self._fit.expansion is None or not isinstance(free, LinearCurve):
+            return None
+        return read_only(free.covariance)
+
+    @property
+    def polynomial(self) -> pd.DataFrame | None:
+        """If h is one polynomial in one regressor, the coefficient of each power. Otherwise None.
+
+        The rows are the powers from 1, and the columns are `estimate`, `se`, `lower` and `upper`.
+        The errors take the polynomial to be right. Under a link it is `link.polynomial`.
+
+        Examples
+        --------
+        >>> from pynpiv import load_engel95, npiv
+        >>> fit = npiv("leisure ~ logexp | logwages", load_engel95(), J_x_degree=2, J_x_segments=1)
+        >>> fit.polynomial.estimate.round(2).to_dict()
+        {1: -0.38, 2: 0.05}
+        """
+        return as_frame(powers_of_curve(self._sample, self._fit))
 
     @property
     def J_x_degree(self) -> int | None:
@@ -319,7 +339,7 @@ class NPIVResult(Result):
         numpy.ndarray or None
             A row for each of `newdata`'s, of NaN where a regressor is missing. None for a network.
         """
-        if not isinstance(curve := self._fit.curve, Expansion):
+        if (curve := self._fit.expansion) is None:
             return None
         locations = Locations.at(self._sample, newdata)
         return locations.in_place(curve.basis.matrix(locations.complete).toarray().T).T
@@ -456,7 +476,8 @@ class NPIVResult(Result):
         """Test the shape of h, or the model's assumptions.
 
         A shape is tested over the evaluation points, by a sup-t test. At the sample, the outer 2.5%
-        at each end of a regressor are left out.
+        at each end of a regressor are left out. The published control function tests its degree
+        by a Wald test on the higher powers.
 
         Parameters
         ----------
@@ -532,7 +553,7 @@ class NPIVResult(Result):
 
             - "func" and "deriv": the curve and its derivative.
             - "departure": the curve less its closest line, with the band by which `test("linear")`
-              decides. A line is rejected just if that band leaves zero somewhere.
+              decides, unless that is a Wald test. It rejects if the band leaves zero somewhere.
             - "contrast": `contrast(new, base)`.
             - "first_stage" and "reduced_form": binned means of an endogenous regressor, and of the
               outcome, against the instrument or the index of several. They are net of the controls.
@@ -599,7 +620,7 @@ class NPIVResult(Result):
         return plot_curve(sample, plan, showdata, pointwise, line, ax)
 
     def __repr__(self) -> str:
-        return f"<NPIVResult: {self._fit.report.method}, {self._sample.formula}, n = {self.nobs:,}>"
+        return f"<NPIVResult: {self._fit.report.title}, {self._sample.formula}, n = {self.nobs:,}>"
 
     def _named(self, X: Array) -> dict[str, Array]:
         """The regressors' values, under names that no member and no other regressor has."""

@@ -16,9 +16,11 @@ from pynpiv._results.curves.control import facts_of_a_control, proviso
 from pynpiv._results.curves.effects_table import SLOPE
 from pynpiv._results.curves.evaluation import Bands, Evaluation
 from pynpiv._results.curves.fit import Fit
-from pynpiv._results.curves.links import heading_of_controls, on_the_link
+from pynpiv._results.curves.links import on_its_scale, on_the_link
+from pynpiv._results.curves.polynomial import powers_to_print
 from pynpiv._results.curves.questions import shape_test
 from pynpiv._results.curves.remarks import departs_from_curve, half_width, remarks
+from pynpiv._results.powers import term_of_power
 from pynpiv._results.tables.coefficients import Coefficients, without_dummies
 from pynpiv._results.tables.text import (
     Summary,
@@ -47,6 +49,9 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     errors = _errors(sample, fit) if has_errors else "none"
     facts = [("Formula", sample.formula), *sample_facts(sample, errors)]
     tables = _effects_table(sample, fit, fit.lines)
+    if powers := powers_to_print(sample, fit):
+        rows = [(term_of_power(sample.regressors[0].name, k), item) for k, item in powers.items()]
+        tables.append(estimates_table(on_its_scale("Polynomial", fit), rows))
     tests = [("Test of a line", verdict(line) + proviso(fit))] if line else []
     for label, link in on_the_link(fit):
         if of_link := test_of_a_line(sample, link, X):
@@ -70,11 +75,11 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
         facts.append(("Controls", f"{len(controls):,} columns; all are in params and std_errors"))
     title = "Instrumental variables" if sample.endogenous else "Regression on categories"
     if fit.derivative is not None:  # with only categories there is nothing to smooth
-        title = fit.report.method
+        title = fit.report.title
         facts += [*fit.report.details, *_band_facts(*bands, where)]
     tables.append(Table(facts))
     if listed:
-        tables.append(estimates_table(heading_of_controls(fit), listed.items()))
+        tables.append(estimates_table(on_its_scale("Controls", fit), listed.items()))
     notes = [*fit.report.notes, *remarks(sample, fit, line, bands, X)]
     if (count := len(fit.answers.of_terms.get())) > MOST_ROWS:
         notes.append(f"All {count} average effects are in effects.")
