@@ -33,10 +33,17 @@ def with_independent_controls(sample: Sample, covariance: Array, table: Array | 
     if dropped := [name for k, name in enumerate(names) if k not in kept]:
         _warn_of_dropped(sample, dropped)
     whitener = solve_triangular(root, np.eye(len(kept))) if kept else root
-    step = partial(_net_controls, kept, None if table is None else table[:, kept], whitener)
+    table = None if table is None else table[:, kept]
+    step = partial(_net_controls, kept, table, whitener)
     in_units = np.diag(sample.control_whitener)[kept, None] * whitener
     names = tuple(names[k] for k in kept)
-    return sample.through(step, count, control_names=names, control_whitener=in_units)
+    return sample.through(
+        step,
+        count,
+        control_names=names,
+        control_whitener=in_units,
+        controls_by_level=None if table is None else table @ whitener,
+    )
 
 
 def _second_look(

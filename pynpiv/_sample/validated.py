@@ -83,6 +83,8 @@ class Sample:
     categories: tuple[Variable, ...] = ()
     #: The columns' names and labels, where the frame has labels as maketables keeps them.
     labels: tuple[tuple[str, str], ...] = ()
+    #: What each level of the effects took from the controls. None once a result has let go of it.
+    controls_by_level: Array | None = None
 
     @property
     def in_memory(self) -> bool:
@@ -227,7 +229,12 @@ class Sample:
         """The sample as a result keeps it: with its rows, unless they are Dask's."""
         rows = replace(self.preview, groups=None, numbers=None, offset=None, categories=None)
         return replace(
-            self, preview=rows, store=None if from_dask else rows, effects=None, categories=()
+            self,
+            preview=rows,
+            store=None if from_dask else rows,
+            effects=None,
+            categories=(),
+            controls_by_level=None,
         )
 
     def position(self, argument: str, value: Any, letter: str = "X") -> int:

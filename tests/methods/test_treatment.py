@@ -31,6 +31,7 @@ from pynpiv import (
     npiv,
 )
 from pynpiv._methods.treatment import outcome, propensity
+from pynpiv._penalties.layout import Layout
 from pynpiv._results.treatments.resistance import shape_named
 from pynpiv._sample import partitions
 
@@ -116,7 +117,7 @@ def test_the_errors_are_those_of_a_bootstrap_of_both_stages(monkeypatch):
     resamples = (data.iloc[rng.integers(2000, size=2000)] for _ in range(400))
     spread = np.std([two_step(rows, "linear", "probit", np.ones(2000))[1] for rows in resamples], 0)
     np.testing.assert_allclose(effects(data).se, spread, rtol=0.12)
-    monkeypatch.setattr(outcome, "_products", lambda a, _, b, rows: 0 * a(rows).T @ b(rows))
+    monkeypatch.setattr(outcome, "_times", lambda columns, _, rows: 0 * columns(rows))
     assert not np.allclose(effects(data).se, spread, rtol=0.12)
 
 
@@ -129,15 +130,16 @@ def test_the_derivative_in_the_index_is_that_of_finite_differences(monkeypatch):
     marginal_treatment_effect(FORMULA, DATA, controls="c")
     ((sample, terms),) = seen
     rows = sample.rows
-    size = terms.shape.size - 1
-    k0, k = np.split(np.random.default_rng(0).standard_normal(2 * size + 3), [size + 3])
+    layout = Layout.of(terms.parts(rows))
+    moving = layout.pick(*outcome.OF_SELECTION, *outcome.OF_EFFECT)
+    coefficients = moving @ np.random.default_rng(0).standard_normal(moving.shape[1])
 
     def fitted(step):
-        parts = replace(terms, p=lambda r: norm.cdf(terms.propensity.index(r) + step)).parts(rows)
-        names = *outcome.OF_SELECTION, *outcome.OF_EFFECT
-        return np.hstack([parts[name][0] for name in names]) @ np.r_[k0, k]
+        moved = replace(terms, p=lambda r: norm.cdf(terms.propensity.index(r) + step))
+        return moved(rows) @ coefficients
 
-    assert_close(terms.slopes(k0, k, rows), (fitted(1e-5) - fitted(-1e-5)) / 2e-5, 1e-6)
+    expected = (fitted(1e-5) - fitted(-1e-5)) / 2e-5
+    assert_close(terms.slopes(layout, coefficients, rows), expected, 1e-6)
 
 
 @pytest.mark.parametrize("effect", ["normal", "hump"])
@@ -562,3 +564,20 @@ def test_very_many_controls_are_warned_of_before_the_fit_starts():
     data = {"y": v, "d": 1 * (w > v), "w": w, "g": np.arange(2200) % 1002}
     with pytest.raises(NPIVWarning, match="1,001 controls this fit will take minutes"):
         marginal_treatment_effect(FORMULA, data, controls="C(g)")
+
+
+def test_a_control_changes_the_effect_by_its_own_value_beside_absorbed_effects():
+    """Net of the effects it would lose the part that differs between towns, where take-up does."""
+    rng = np.random.default_rng(4)
+    town = rng.integers(10, size=20_000)
+    z, c, v, e = rng.standard_normal((4, 20_000))
+    c += (town - 4.5) / 2
+    d = z + 0.5 * c > v
+    data = {"y": d * (1 + c) + 0.5 * v + e, "d": d, "z": z, "c": c, "town": town}
+    textbook = {"shape": "normal", "flexible_controls": False}
+    fit = marginal_treatment_effect("y ~ d | z", data, controls="c", absorb="town", **textbook)
+    truth = [1 + c.mean(), 1 + c[d].mean(), 1 + c[~d].mean()]
+    effects = fit.effects.loc[["ATE", "ATT", "ATU"]]
+    assert ((effects.estimate - truth).abs() < 3 * effects.se).all()
+    assert effects.se.max() < 0.15
+    assert not fit.test("constant").reject

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from pynpiv import _options
 from pynpiv._methods.treatment.fit import MarginalEffect
+from pynpiv._methods.treatment.published import PublishedMarginalEffect
 from pynpiv._pipeline.preamble import with_sample
 from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._typing import Frame, Seed
@@ -27,14 +29,17 @@ def marginal_treatment_effect(
     spatial_km: float | None = None,
     small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     first_stage: Literal["auto", "basis", "index"] = "auto",
-    shape: Literal["spline", "linear", "normal"] = "spline",
+    shape: Literal["spline", "linear", "normal"] = _options.SPLINE,
     propensity: Literal["probit", "logit"] = "probit",
-    flexible_controls: bool = True,
+    flexible_controls: bool = _options.TRUE,
     alpha: float = 0.05,
-    band: Literal["bias-aware", "robust"] = "bias-aware",
+    band: Literal["bias-aware", "robust", "plain"] = _options.BIAS_AWARE,
     boot_num: int | None = None,
     seed: Seed = 0,
     progress: bool | None = None,
+    compat: Literal["paper"] | None = None,
+    degree: int | None = None,
+    approach: Literal["separate", "local_iv"] | None = None,
 ) -> TreatmentResult:
     """Estimate how a binary treatment's effect varies with people's resistance to being treated.
 
@@ -66,10 +71,18 @@ def marginal_treatment_effect(
         Whether the controls may bend, in the propensity and in the outcome. If they may not, a
         curved control can pass for an effect that varies. With the spline, it also lets selection
         on the unobserved differ with the controls, as it does if the outcome is binary.
-    band : {"bias-aware"}
-        The uniform band, which allows for the bias of smoothing. There is no other here.
+    band : {"bias-aware", "plain"}
+        The uniform band allows for the bias of smoothing. Only under `compat` is it plain.
     alpha, boot_num, seed, progress
         As in `npiv`.
+    compat : {"paper"}, optional
+        Run the published estimator: a plain probit or logit, controls that do not bend, and a curve
+        that is a polynomial in u, unless `shape` is "linear" or "normal".
+    degree : int, optional
+        Under `compat`, the degree of that polynomial; by default 2.
+    approach : {"separate", "local_iv"}, optional
+        Under `compat`, whether the outcome is regressed in each arm, which is the default, or on a
+        polynomial in the propensity. Local IV needs one more value of the instruments.
 
     Returns
     -------
@@ -83,8 +96,11 @@ def marginal_treatment_effect(
     Brinch, C., Mogstad, M. and Wiswall, M. (2017). Beyond LATE with a discrete instrument. Journal
     of Political Economy. The outcome is regressed in each arm, as there.
 
-    The penalties, the terms that let selection differ with the controls, and the band are this
-    package's own.
+    Heckman, J., Urzua, S. and Vytlacil, E. (2006). Understanding instrumental variables in models
+    with essential heterogeneity. Review of Economics and Statistics. Local IV is as there.
+
+    The default's penalties, its terms that let selection differ with the controls, and its band are
+    this package's own. The result's `methods()` says which steps ran, and whose each is.
 
     Examples
     --------
@@ -99,4 +115,10 @@ def marginal_treatment_effect(
     >>> fit.effects.estimate.sort_values().index[[0, -1]].tolist()
     ['ATU', 'ATT']
     """
-    return with_sample(MarginalEffect.result, MarginalEffect, locals())
+    return with_sample(MarginalEffect.result, _estimator, locals())
+
+
+def _estimator(compat: Any, degree: Any, approach: Any, **shared: Any) -> MarginalEffect:
+    if _options.asks_for_the_paper(compat, degree=degree, approach=approach):
+        return PublishedMarginalEffect(degree=degree, approach=approach, **shared)
+    return MarginalEffect(**shared)

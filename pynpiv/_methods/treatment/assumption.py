@@ -15,6 +15,7 @@ from pynpiv._instruments.linear import wald_test
 from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._linalg import slices
 from pynpiv._methods.treatment.outcome import DEPARTURES, OutcomeRegression
+from pynpiv._methods.treatment.tuning import TreatmentTuning
 from pynpiv._penalties.layout import net_of_span
 
 #: A fit warns if a test rejects at this level.
@@ -34,8 +35,7 @@ def rejections(regression: OutcomeRegression) -> dict[str, float]:
         return {}
     residual = regression.y - regression.light.fitted
     of_residual = model.scores(M.T, M, residual).along(np.eye(M.shape[1]))
-    of_propensity = regression.terms.propensity.scores.along(-M.T @ regression.exposure)
-    scores = replace(of_residual, stages=(of_propensity,))
+    scores = replace(of_residual, stages=(regression.exposure.along(-M.T),))
     moments = M.T @ gram @ residual
     V = covariance_of(model.sample, scores)
     dof = degrees_of_freedom(model.sample, scores)
@@ -45,17 +45,21 @@ def rejections(regression: OutcomeRegression) -> dict[str, float]:
 
 
 def warn_of_rejections(
-    pvalues: dict[str, float], regression: OutcomeRegression, shape: str
+    pvalues: dict[str, float], regression: OutcomeRegression, tuning: TreatmentTuning
 ) -> None:
     terms = regression.terms
     straight = "linearly, and " if terms.modifiers.wiggles is None else ""
+    shape = f'have shape="{tuning.shape}"'
+    if tuning.degree is not None:
+        shape = f"are polynomials of degree {tuning.degree}"
+    defaults = "without compat" if tuning.approach else 'shape="spline" and flexible_controls=True'
     assumptions = {
         "other controls": f"the controls enter {straight}alike at every resistance",
-        "other shapes": f'selection and the effect have shape="{shape}"',
+        "other shapes": f"selection and the effect {shape}",
     }
     advice = (
         "It may then find an effect, or a varying one, where there is none. The defaults, "
-        'shape="spline" and flexible_controls=True, assume less.'
+        f"{defaults}, assume less."
     )
     if terms.frees_selection:
         assumptions["other controls"] = "the effect's curve has one shape for everyone"

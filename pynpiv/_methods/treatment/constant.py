@@ -14,6 +14,7 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.linear import wald_test
 from pynpiv._methods.treatment.outcome import OF_EFFECT, OutcomeRegression
 from pynpiv._penalties.likelihood import LEFT_OUT
+from pynpiv._typing import Array
 
 #: A direction is tested if its estimate follows at least this share of a change in the truth.
 LEAST_RESPONSE = 1e-3
@@ -43,9 +44,22 @@ def constant_effect(regression: OutcomeRegression, alpha: float) -> ShapeTest | 
     priors[[line, *bends]] = 0.0
     scores = regression.scores(fit, directions)
     V = covariance_of(sample, scores) + blocks.bias(fit.response(directions), priors)
-    test = wald_test(
-        "constant", directions @ fit.fitted, V, degrees_of_freedom(sample, scores), alpha
+    return _tested(directions @ fit.fitted, V, degrees_of_freedom(sample, scores), alpha)
+
+
+def constant_polynomial(regression: OutcomeRegression, alpha: float) -> ShapeTest | str:
+    """In a fit without penalties, it is the Wald test on all of the effect's coefficients."""
+    sample = regression.blocks.model.sample
+    directions = regression.layout.pick(*OF_EFFECT).T
+    scores = regression.scores(regression.light, directions)
+    V = covariance_of(sample, scores)
+    return _tested(
+        directions @ regression.light.fitted, V, degrees_of_freedom(sample, scores), alpha
     )
+
+
+def _tested(values: Array, V: Array, dof: float, alpha: float) -> ShapeTest | str:
+    test = wald_test("constant", values, V, dof, alpha)
     if np.isnan(test.statistic):
         return "A constant effect cannot be tested: the sample has too few independent units."
     return test

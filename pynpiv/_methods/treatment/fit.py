@@ -1,7 +1,9 @@
 """Puts the two stages together: the propensity, the gains, their curve and their averages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +17,8 @@ from pynpiv._inference.bias_aware import Reference
 from pynpiv._inference.blend import AverageRule
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import POINTS, degrees_of_freedom
-from pynpiv._inference.scores import Combined
+from pynpiv._inference.scores import Combined, Scores
+from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics, diagnose
 from pynpiv._instruments.running_variable import running_variable, warn_of_running_variable
 from pynpiv._methods.treatment import outcome
@@ -44,7 +47,7 @@ from pynpiv._results.treatments.gains import (
     ShiftEnd,
     surprises,
 )
-from pynpiv._results.treatments.resistance import EDGE, shape_named
+from pynpiv._results.treatments.resistance import EDGE, Shape, shape_named
 from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._sample import Columns, Remembered, Rows, Sample
 from pynpiv._sample.far_values import warn_of_far_values
@@ -63,6 +66,7 @@ class MarginalEffect(Estimator):
     propensity: str
     flexible_controls: bool
     band: str
+    is_published: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         _options.settle(
@@ -111,21 +115,21 @@ class MarginalEffect(Estimator):
         diagnostics: Diagnostics,
         options: Options,
     ) -> TreatmentFit:
-        regression = outcome.OutcomeRegression.of(sample, terms)
+        regression = self._regression(sample, terms)
         gains, test, rejected = sample.together(
-            partial(_gains, regression, reach),
-            partial(constant_effect, regression, options.alpha),
+            partial(_gains, regression, reach, self._with_surprises),
+            partial(self._test, regression, options.alpha),
             partial(rejections, regression),
         )
-        warn_of_rejections(rejected, regression, self.shape)
+        tuning = self._tuning(regression)
+        warn_of_rejections(rejected, regression, tuning)
         moves = _moves(terms.p, reach)
         of_moves, outside = sample.together(
             partial(gains.averaged, sample, terms.p, terms.q, list(moves.values())),
             partial(reach.shares_outside, sample, list(moves.values())),
         )
         averaged = dict(zip(moves, of_moves, strict=True))
-        evaluator = _evaluator(gains, averaged["ATE"], options)
-        is_flexible = terms.modifiers.wiggles is not None
+        evaluator = self._evaluator(*_curves(gains, averaged["ATE"], options), gains.dof, options)
         return TreatmentFit(
             evaluator=evaluator,
             gains=gains,
@@ -139,13 +143,61 @@ class MarginalEffect(Estimator):
             q=None if options.is_lazy else _at_all_rows(sample, terms.q),
             test=test,
             diagnostics=diagnostics,
-            tuning=TreatmentTuning(self.shape, self.propensity, is_flexible, _edf(regression)),
+            tuning=tuning,
+        )
+
+    # The published estimator has its own of each of the following.
+
+    @property
+    def _shape(self) -> Shape:
+        return shape_named(self.shape)
+
+    @property
+    def _kind_of_terms(self) -> type[outcome.OutcomeTerms]:
+        return outcome.OutcomeTerms
+
+    def _regression(self, sample: Sample, terms: outcome.OutcomeTerms) -> outcome.OutcomeRegression:
+        return outcome.OutcomeRegression.of(sample, terms, is_penalised=True)
+
+    def _test(self, regression: outcome.OutcomeRegression, alpha: float) -> ShapeTest | str:
+        return constant_effect(regression, alpha)
+
+    def _with_surprises(
+        self, sample: Sample, terms: outcome.OutcomeTerms, scores: Scores
+    ) -> Scores:
+        """The gains' scores, followed by those of the sums of the `surprises`."""
+        m = partial(terms.modifiers, terms.q)
+        of_rows = partial(surprises, terms.shape, m, terms.p, sample.y_scale / sample.nobs)
+        first, second = np.hsplit(np.eye(2 * len(scores.S)), 2)
+        return replace(scores.along(first), direct=Combined(of_rows, second))
+
+    def _tuning(self, regression: outcome.OutcomeRegression) -> TreatmentTuning:
+        is_flexible = regression.terms.modifiers.wiggles is not None
+        return TreatmentTuning(self.shape, self.propensity, is_flexible, _edf(regression))
+
+    def _evaluator(
+        self, curve: Expansion, light: Process, dof: float, options: Options
+    ) -> Evaluator:
+        """That of the curve, whose reference is the light fit."""
+        return Evaluator(
+            curve=curve,
+            free=curve,
+            alpha=options.alpha,
+            dof=dof,
+            band_kind=BIAS_AWARE,
+            family_kind=BIAS_AWARE,
+            method_band=None,
+            reference=Reference(light),
+            rule=AverageRule(reference_gives_errors=True),
+            joint_errors=Deferred.of(None),
         )
 
     def _first_stage(self, sample: Sample) -> tuple[outcome.OutcomeTerms, MarginReached]:
         """The columns of the outcome's regression, and what the propensities reach."""
         link = PROPENSITY_LINKS[self.propensity]
-        propensity = fit_propensity(sample, link, self.shape == "spline", self.flexible_controls)
+        propensity = fit_propensity(
+            sample, link, self.shape == "spline", self.flexible_controls, self.is_published
+        )
         p = Remembered(partial(_probability, propensity), 1)
         rows = sample.subsample
         of_controls = propensity.of_controls(rows)
@@ -158,12 +210,12 @@ class MarginalEffect(Estimator):
             if self.flexible_controls:
                 values = (of_controls - centre) / scale
                 wiggles = Wiggles.of(values, SEGMENTS).standardised(values)
-        terms = outcome.OutcomeTerms(
+        terms = self._kind_of_terms(
             propensity=propensity,
             p=p,
             q=q,
-            shape=shape_named(self.shape),
-            modifiers=Modifiers(wiggles),
+            shape=self._shape,
+            modifiers=Modifiers(wiggles, sample.controls_by_level),
             y_mean=sample.y_mean,
             y_scale=sample.y_scale,
             share=float(np.average(rows.X[:, 0], weights=rows.weights)),
@@ -180,7 +232,11 @@ def _zeros(rows: Rows) -> Array:
     return np.zeros(len(rows))
 
 
-def _gains(regression: outcome.OutcomeRegression, reach: MarginReached) -> Gains:
+def _gains(
+    regression: outcome.OutcomeRegression,
+    reach: MarginReached,
+    with_surprises: Callable[[Sample, outcome.OutcomeTerms, Scores], Scores],
+) -> Gains:
     sample = regression.blocks.model.sample
     terms = regression.terms
     to_gains = regression.to_gains
@@ -189,17 +245,13 @@ def _gains(regression: outcome.OutcomeRegression, reach: MarginReached) -> Gains
     # The degrees of freedom are those of the curve, at the controls' means.
     phi = terms.shape.functions(np.linspace(reach.low, reach.high, POINTS))
     of_modifiers = np.eye(1, len(to_gains) - phi.shape[1]).repeat(POINTS, axis=0)
-    m = partial(terms.modifiers, terms.q)
-    of_rows = partial(surprises, terms.shape, m, terms.p, sample.y_scale / sample.nobs)
-    first, second = np.hsplit(np.eye(2 * len(to_gains)), 2)
-    with_surprises = replace(scores.along(first), direct=Combined(of_rows, second))
     error = light.response(to_gains) - to_gains
     return Gains(
         shape=terms.shape,
         modifiers=terms.modifiers,
         coefficients=to_gains @ regression.likeliest.fitted,
         light=to_gains @ light.fitted,
-        covariance=covariance_of(sample, with_surprises),
+        covariance=covariance_of(sample, with_surprises(sample, terms, scores)),
         bias=regression.blocks.bias(error, regression.prior_variances),
         dof=degrees_of_freedom(sample, scores.along(np.hstack([of_modifiers, phi]))),
     )
@@ -217,8 +269,8 @@ def _moves(p: Columns, reach: MarginReached) -> dict[str, PropensityShift]:
     }
 
 
-def _evaluator(gains: Gains, ate: ShiftAverage, options: Options) -> Evaluator:
-    """That of the curve MTE(u) = ATE + phi(u)'k, whose reference is the light fit."""
+def _curves(gains: Gains, ate: ShiftAverage, options: Options) -> tuple[Expansion, Process]:
+    """The curve MTE(u) = ATE + phi(u)'k, and that of the light fit with draws of its error."""
     shape = gains.shape
     count = len(gains.coefficients)
     to_curve = np.vstack([ate.gradient, np.eye(count)[1 - shape.size :]])
@@ -227,19 +279,7 @@ def _evaluator(gains: Gains, ate: ShiftAverage, options: Options) -> Evaluator:
     light = LinearCurve(shape, to_curve @ gains.light, (V + V.T) / 2)
     draws = options.boot_num or _options.DEFAULT_DRAWS
     process = Process.gaussian(light, draws, _options.generator(options.seed), gains.dof)
-    curve = Expansion(shape, to_curve @ gains.coefficients)
-    return Evaluator(
-        curve=curve,
-        free=curve,
-        alpha=options.alpha,
-        dof=gains.dof,
-        band_kind=BIAS_AWARE,
-        family_kind=BIAS_AWARE,
-        method_band=None,
-        reference=Reference(process),
-        rule=AverageRule(reference_gives_errors=True),
-        joint_errors=Deferred.of(None),
-    )
+    return Expansion(shape, to_curve @ gains.coefficients), process
 
 
 def _edf(regression: outcome.OutcomeRegression) -> float:

@@ -12,6 +12,9 @@ q, the controls' part of the propensity's index.
 Nor does selection shift every row's outcome alike if that is binary, a count or censored. The
 propensity moves with q, so such a difference would pass for one in the effect too. So the slope of
 k0 is a cubic in q, in both arms alike, and only the instruments are left to identify k.
+
+Local IV regresses Y on the expectations of those columns given the instruments and controls. That
+of D is p, that of D z is R(p), and that of z is zero.
 """
 
 from dataclasses import dataclass, replace
@@ -68,14 +71,9 @@ class OutcomeTerms:
         return self.modifiers.wiggles is not None and not self.is_textbook
 
     def parts(self, rows: Rows) -> Parts:
-        treated = rows.X[:, 0] - self.share
-        z = self.selection(rows)
+        treated, z, treated_z = self.arms(self.shape, rows)
         of_q = self.modifiers.of_q(self.q(rows))
         of_index = self.propensity.index.columns(rows)
-
-        def if_treated(items: list[Array]) -> list[Array]:
-            return [(item.T * treated).T for item in items]
-
         return {
             "y": [(rows.y - self.y_mean) / self.y_scale],
             "constant": [np.ones(len(rows))],
@@ -86,46 +84,72 @@ class OutcomeTerms:
             "selection's bends": [z[:, 1:]],
             "selection by q": [z[:, :1] * self._powers_of_q(rows)] if self.frees_selection else [],
             "treated": [treated],
-            "by controls": if_treated([rows.controls, *of_q]),
-            "effect's line": if_treated([z[:, :1]]),
-            "effect's bends": if_treated([z[:, 1:]]),
-            **self._departures(z[:, :1], treated[:, None], rows),
+            "by controls": [
+                (item.T * treated).T for item in (self.modifiers.controls(rows), *of_q)
+            ],
+            "effect's line": [treated_z[:, :1]],
+            "effect's bends": [treated_z[:, 1:]],
+            **self._departures(treated[:, None], z[:, :1], treated_z[:, :1], rows),
         }
 
     def __call__(self, rows: Rows) -> Array:
         return joined(self.parts(rows))
 
-    def selection(self, rows: Rows) -> Array:
-        """z, each row's mean of phi given its treatment."""
-        return _mean_given_treatment(self.shape, self.p(rows), rows)
+    def arms(self, shape: Shape, rows: Rows) -> tuple[Array, Array, Array]:
+        """D less its mean, z, and their product. z is a row's mean of phi given its treatment."""
+        treated = rows.X[:, 0] - self.share
+        z = _mean_given_treatment(shape, self.p(rows), rows)
+        return treated, z, z * treated[:, None]
 
-    def slopes(self, k0: Array, k: Array, rows: Rows) -> Array:
+    def slopes(self, layout: Layout, fitted: Array, rows: Rows) -> Array:
         """The derivative of z'(k0 + D k) in the index, which for z is (phi(p) - z) r.
 
         r is the generalised residual. The spline in q is held fixed: it is a function of the
         controls, which would serve as well if it were a little different.
         """
-        change = self.shape.functions(self.p(rows)) - self.selection(rows)
+        k0, k = (layout.pick(*parts).T @ fitted for parts in (OF_SELECTION, OF_EFFECT))
+        p = self.p(rows)
+        change = self.shape.functions(p) - _mean_given_treatment(self.shape, p, rows)
         by_q = [change[:, :1] * self._powers_of_q(rows)] if self.frees_selection else []
         in_own_arm = np.hstack([change, *by_q]) @ k0 + (rows.X[:, 0] - self.share) * (change @ k)
         return in_own_arm * self.propensity.index.scores(rows)
 
+    def gain_functions(self, rows: Rows) -> Array:
+        """m and phi(p), times the derivative of p in the index."""
+        p = self.p(rows)
+        density = self.propensity.index.scores(rows) * (p - (1 - rows.X[:, 0]))
+        functions = np.hstack([self.modifiers(self.q, rows), self.shape.functions(p)])
+        return functions * density[:, None]
+
     def _powers_of_q(self, rows: Rows) -> Array:
         return np.array(hermite(bounded(self.q(rows)))).T
 
-    def _departures(self, line: Array, treated: Array, rows: Rows) -> Parts:
+    def _departures(self, treated: Array, line: Array, treated_line: Array, rows: Rows) -> Parts:
         """The columns that the model leaves out. `line` is the first column of z."""
         powers = self._powers_of_q(rows)
-        of_controls = [treated * line * powers[:, :1]]
+        of_controls = [treated_line * powers[:, :1]]
         if not self.frees_selection:
             of_controls.append(line * powers)
         if self.modifiers.wiggles is None:
             of_controls += [powers[:, 1:], treated * powers[:, 1:]]
         of_shape = []
         if self.is_textbook:
-            smoothest = _mean_given_treatment(shape_named("spline"), self.p(rows), rows)[:, :3]
-            of_shape = [smoothest, treated * smoothest]
+            smoothest = slice(self.shape.size + 1)  # two functions beyond those of the shape
+            of_shape = [item[:, smoothest] for item in self.arms(shape_named("spline"), rows)[1:]]
         return {"other controls": of_controls, "other shapes": of_shape}
+
+
+class LocalTerms(OutcomeTerms):
+    """The columns of local IV (Heckman, Urzua and Vytlacil 2006), which do not involve D."""
+
+    def arms(self, shape: Shape, rows: Rows) -> tuple[Array, Array, Array]:
+        p = self.p(rows)
+        R = shape.integrals(p)
+        return p - self.share, 0 * R, R
+
+    def slopes(self, layout: Layout, fitted: Array, rows: Rows) -> Array:
+        """The gain at the row's own propensity, times that one's derivative in the index."""
+        return self.gain_functions(rows) @ (layout.pick(*OF_GAINS).T @ fitted)
 
 
 def _mean_given_treatment(shape: Shape, p: Array, rows: Rows) -> Array:
@@ -140,17 +164,20 @@ class OutcomeRegression:
     layout: Layout
     blocks: PenalisedBlocks
     choice: Choice
-    #: The columns' mean products with the light fit's derivatives in the index's coefficients.
-    exposure: Array
+    #: The scores of the columns' mean products with the light fit's error from the propensity.
+    exposure: Scores
 
     @classmethod
-    def of(cls, sample: Sample, terms: OutcomeTerms) -> "OutcomeRegression":
+    def of(cls, sample: Sample, terms: OutcomeTerms, is_penalised: bool) -> "OutcomeRegression":
         layout = Layout.of(terms.parts(sample.preview[:1]))
         model = LinearModel.of(sample, terms, layout.width)
         pick = layout.pick
         # The effect's bends are searched last, so that the others have the first claim.
         penalised = {name: pick(name) for name in (*WIDE, "control bends", *IN_RESISTANCE)}
         free = pick("constant", "q", "treated", "selection's line")
+        if not is_penalised:
+            free = np.hstack([free, *penalised.values()])
+            penalised = {}
         blocks = PenalisedBlocks.of(model, free, penalised, (*WIDE, *IN_RESISTANCE), WIDE)
         amplitudes = dict.fromkeys(penalised, 1.0)
         if terms.is_textbook:
@@ -158,7 +185,9 @@ class OutcomeRegression:
         y = pick("y")[:, 0]
         choice = blocks.choose(y, amplitudes)
         light = PenalisedFit(blocks, y, blocks.for_each(choice.lightest)).fitted
-        return cls(terms, layout, blocks, choice, _exposure(model, terms, layout, light))
+        slopes = partial(_times, model.columns, partial(terms.slopes, layout, light))
+        exposure = terms.propensity.through_index(sample, slopes, layout.width)
+        return cls(terms, layout, blocks, choice, exposure)
 
     @property
     def y(self) -> Array:
@@ -186,17 +215,8 @@ class OutcomeRegression:
     def scores(self, fit: PenalisedFit, directions: Array) -> Scores:
         """Those of `directions @ fitted`, by a row's residual and its part in the propensity."""
         of_residual = fit.regression_scores().along(directions @ self.blocks.X)
-        through = -fit.loadings(directions) @ self.exposure
-        return replace(of_residual, stages=(self.terms.propensity.scores.along(through),))
+        return replace(of_residual, stages=(self.exposure.along(-fit.loadings(directions)),))
 
 
-def _exposure(model: LinearModel, terms: OutcomeTerms, layout: Layout, fitted: Array) -> Array:
-    k0 = layout.pick(*OF_SELECTION).T @ fitted
-    k = layout.pick(*OF_EFFECT).T @ fitted
-    work = partial(_products, model.columns, partial(terms.slopes, k0, k), terms.propensity.columns)
-    sums = model.sample.total(work, "Errors", 4 * layout.width)
-    return sums @ terms.propensity.regressors / model.sample.nobs
-
-
-def _products(columns: Columns, slopes: Columns, of_index: Columns, rows: Rows) -> Array:
-    return columns(rows).T @ (of_index(rows) * rows.weighted(slopes(rows))[:, None])
+def _times(columns: Columns, factors: Columns, rows: Rows) -> Array:
+    return columns(rows) * factors(rows)[:, None]

@@ -5,7 +5,8 @@ plain model's index, have penalties by restricted likelihood, so they vanish whe
 right. Where it is wrong they matter: a propensity that is off passes for an effect that varies.
 
 Absorbed effects enter the index as random ones. Free ones would be infinite in a level whose rows
-are all treated, and in any small level they would mostly repeat each row's own treatment.
+are all treated, and in any small level they would mostly repeat each row's own treatment. Only
+the published estimator has them free, since it is a plain probit or logit.
 """
 
 from dataclasses import dataclass, replace
@@ -14,11 +15,11 @@ from functools import partial
 import numpy as np
 
 from pynpiv._families import Link
-from pynpiv._inference.scores import Scores
+from pynpiv._inference.scores import Combined, Scores
 from pynpiv._instruments.ridge import orthonormal_span
 from pynpiv._linalg import slices
 from pynpiv._links.index import Likelihood, LinkIndex
-from pynpiv._links.newton import SETTLED, WorkingProblem, iterate, working_effects
+from pynpiv._links.newton import SETTLED, WorkingProblem, iterate, net_of_effects, working_effects
 from pynpiv._methods.treatment.propensity_terms import (
     FREE_PARTS,
     PENALISED_PARTS,
@@ -29,7 +30,7 @@ from pynpiv._penalties.fit import PenalisedFit
 from pynpiv._penalties.layout import Layout, joined, net_of_span
 from pynpiv._penalties.likelihood import PenalisedBlocks
 from pynpiv._sample import Columns, Remembered, Rows, Sample
-from pynpiv._sample.effects import Effects, indicators
+from pynpiv._sample.effects import Effects, at_rows, indicators
 from pynpiv._typing import Array
 
 #: The plain model is fitted until a step changes its index by this weighted root mean square.
@@ -54,6 +55,24 @@ class Propensity:
     scores: Scores
     columns: Columns
     regressors: Array
+    #: The absorbed effects under the working weights, if they are free.
+    fixed_effects: Effects | None
+
+    def through_index(self, sample: Sample, slopes: Columns, width: int) -> Scores:
+        """The scores of the means of `slopes` times the error of the index."""
+        products = partial(
+            sample.total, partial(_products, slopes, self.columns), "Errors", 4 * width
+        )
+        over_weights = partial(_over_weights, self.index, slopes)
+        sums, net = sample.together(
+            products,
+            partial(net_of_effects, sample, self.index, self.fixed_effects, over_weights, width),
+        )
+        scores = self.scores.along(sums @ self.regressors / sample.nobs)
+        if net.table is None:
+            return scores
+        of_effects = partial(_through_effects, self.index, net.table / sample.nobs)
+        return replace(scores, direct=Combined(of_effects, np.eye(width)))
 
     def of_controls(self, rows: Rows) -> Array:
         """The controls' and effects' part of the index: its value at the expected instruments."""
@@ -67,8 +86,22 @@ class Propensity:
         return self.index.of(joined(self.terms.parts(rows, Z)), rows)
 
 
-def fit_propensity(sample: Sample, link: Link, is_spline: bool, bends_controls: bool) -> Propensity:
-    lines = Lines.of(sample)
+def _products(slopes: Columns, of_index: Columns, rows: Rows) -> Array:
+    return slopes(rows).T @ rows.weighted(of_index(rows))
+
+
+def _over_weights(index: LinkIndex, columns: Columns, rows: Rows) -> Array:
+    return columns(rows) / index.weights(rows)[:, None]
+
+
+def _through_effects(index: LinkIndex, table: Array, rows: Rows) -> Array:
+    return at_rows(table, rows) * rows.weighted(index.scores(rows))[:, None]
+
+
+def fit_propensity(
+    sample: Sample, link: Link, is_spline: bool, bends_controls: bool, is_published: bool
+) -> Propensity:
+    lines = Lines.of(sample, fixes_effects=is_published)
     plain, ridge = _plain_fit(sample, lines, link)
     assert plain.fitted is not None
     terms = PropensityTerms.of(sample, lines, plain.fitted, is_spline, bends_controls)
@@ -76,7 +109,9 @@ def fit_propensity(sample: Sample, link: Link, is_spline: bool, bends_controls: 
     outcome = layout.pick("treated")[:, 0]
     fitted = np.pad(plain.fitted, (0, layout.width - len(plain.fitted)))
     start = replace(plain, columns=Remembered(terms, layout.width), fitted=fitted)
-    problem = WorkingProblem.at(sample, start, partial(_shrunk_effects, sample, ridge))
+    shrunk = partial(_shrunk_effects, sample, ridge)
+    absorber = partial(working_effects, sample) if is_published else shrunk
+    problem = WorkingProblem.at(sample, start, absorber)
     penalised = {name: layout.pick(name) for name in PENALISED_PARTS}
     blocks = PenalisedBlocks.of(problem.model, layout.pick(*FREE_PARTS), penalised)
     centred = net_of_span(problem.model.gram, outcome, layout.pick("constant"))
@@ -91,12 +126,16 @@ def fit_propensity(sample: Sample, link: Link, is_spline: bool, bends_controls: 
         lambda problem, index: problem.size_of_step(index) < SETTLED,
         sample.regressors[0].name,
     )
+    if is_published:  # so that the errors are taken at the estimate
+        problem = problem.after_step(index)
+        index = problem.index_of(fit(problem).fitted)
     columns = replace(problem.net, columns=index.columns)
     Z = layout.pick("instruments")
     given = layout.pick("constant", "controls", "level means")
     expected = Z - net_of_span(problem.model.gram, Z, given)
     scores = fit(problem).regression_scores()
-    return Propensity(index, terms, layout, expected, scores, columns, blocks.X)
+    effects = problem.effects if is_published else None
+    return Propensity(index, terms, layout, expected, scores, columns, blocks.X, effects)
 
 
 def _plain_fit(sample: Sample, lines: Lines, link: Link) -> tuple[LinkIndex, Array | None]:

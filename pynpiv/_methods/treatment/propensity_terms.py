@@ -30,9 +30,10 @@ class Lines:
     level_means: Columns | None
 
     @classmethod
-    def of(cls, sample: Sample) -> "Lines":
+    def of(cls, sample: Sample, fixes_effects: bool) -> "Lines":
         on_W = Coordinates.of(sample, "W", sample.subsample).whitened()
-        if sample.indexed or not sample.effect_names:  # an index is net of the effects already
+        # An index is net of the effects already.
+        if sample.indexed or fixes_effects or not sample.effect_names:
             return cls(on_W, None)
         net = Net.of(sample, lambda rows: on_W(rows.W), on_W.size, controls=False)
         return cls(on_W, net.explained(np.eye(on_W.size)))

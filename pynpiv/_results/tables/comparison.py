@@ -19,7 +19,6 @@ from pynpiv._results.tables.comparison_column import Compared, column_of
 from pynpiv._results.tables.comparison_rows import Style, side_by_side
 from pynpiv._results.tables.text import Summary, paper_table
 from pynpiv._results.treatments import plot as treatment_plot
-from pynpiv._results.treatments.fit import METHOD
 from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._storage.records import stored
 
@@ -179,7 +178,10 @@ def compare(
         _options.flag("stars", stars),
         _options.flag("controls", controls),
     )
-    names = [item._fit.report.label if isinstance(item, NPIVResult) else METHOD for item in items]
+    names = [
+        item._fit.report.label if isinstance(item, NPIVResult) else item._fit.title
+        for item in items
+    ]
     if isinstance(fits, Mapping):
         names = list(map(str, fits))
     elif len(set(names)) < len(names):

@@ -8,9 +8,11 @@ from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
 from pynpiv._results.curves.effects_table import LEVEL, STEP
+from pynpiv._results.curves.polynomial import powers_to_print
 from pynpiv._results.curves.result import NPIVResult
 from pynpiv._results.curves.summary import TESTS, labels_of, test_of_a_line
-from pynpiv._results.treatments.fit import MARGIN, METHOD
+from pynpiv._results.powers import term_of_power
+from pynpiv._results.treatments.fit import MARGIN
 from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._sample import Sample
 
@@ -25,7 +27,8 @@ OF_TREATMENTS = (
     "The margin reached is the mean effect over the bulk of the propensities. The ATE, ATT and "
     "ATU are the effects on everyone, the treated and the untreated."
 )
-NOTES = SLOPES, *OF_KINDS.values(), OF_TREATMENTS
+OF_POWERS = "Coefficients are those of a polynomial curve, on the link's scale if it has one."
+NOTES = SLOPES, *OF_KINDS.values(), OF_POWERS, OF_TREATMENTS
 
 
 class Effect(NamedTuple):
@@ -66,6 +69,9 @@ def _of_curve(result: NPIVResult) -> Column:
             lines = fit.lines._rows[item.term]
         note = OF_KINDS.get(item.kind, SLOPES)
         effects[item.title()] = Effect(item.title, item.estimate, note, lines)
+    for power, estimate in powers_to_print(sample, fit).items():
+        title = partial(_coefficient_on, sample.regressors[0].name, power)
+        effects[title(str)] = Effect(title, estimate, OF_POWERS, None)
     of_model = fit.diagnostics.tests if fit.diagnostics else {}
     return Column(
         sample=sample,
@@ -92,13 +98,17 @@ def _of_treatment(result: TreatmentResult) -> Column:
     }
     return Column(
         sample=result._sample,
-        method=METHOD,
+        method=fit.title,
         effects=effects,
         controls={},
         diagnostics=fit.diagnostics,
         tests={"Constant effect": fit.test},
         treatment=result._sample.regressors[0].label(1),
     )
+
+
+def _coefficient_on(name: str, power: int, spell: Callable[[str], str]) -> str:
+    return f"Coefficient on {term_of_power(spell(name), power)}"
 
 
 def _as_it_is(title: str, _: Callable[[str], str]) -> str:

@@ -16,7 +16,9 @@ from pynpiv._inference.blend import Means
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
+from pynpiv._results.curves.fit import AS_PUBLISHED
 from pynpiv._results.evaluator import Evaluator
+from pynpiv._results.powers import Powers, powers_of
 from pynpiv._results.treatments.gains import Gains, PropensityShift
 from pynpiv._sample import Points, Rows, Sample
 from pynpiv._storage.records import record
@@ -71,6 +73,20 @@ class TreatmentFit:
     diagnostics: Diagnostics
     tuning: Any
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_published(self) -> bool:
+        return self.tuning.approach is not None
+
+    @property
+    def title(self) -> str:
+        return METHOD + AS_PUBLISHED * self.is_published
+
+    @property
+    def powers(self) -> Powers | None:
+        """The coefficients of the powers of u, if the curve is a polynomial."""
+        degree = 1 if self.tuning.shape == "linear" else self.tuning.degree
+        return None if degree is None else powers_of(self.evaluator, degree, 0.0, 1.0)
 
     def estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
         """The averages, with intervals at the fit's own level or at another."""

@@ -14,7 +14,7 @@ estimated propensities, which say who is moved. The last is a combination of the
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -29,6 +29,7 @@ from pynpiv._inference.means import Mean
 from pynpiv._inference.scores import Scores
 from pynpiv._results.treatments.resistance import Shape
 from pynpiv._sample import Columns, Remembered, Rows, Sample
+from pynpiv._sample.effects import at_rows
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
 
@@ -39,13 +40,20 @@ class Modifiers:
 
     #: None if the controls are to enter only linearly, or if there are none.
     wiggles: Wiggles | None
+    #: What each level of any absorbed effects took from the controls.
+    controls_by_level: Array | None = None
+
+    def controls(self, rows: Rows) -> Array:
+        """The controls with that put back, since a level's effect cannot change the gain for it."""
+        table = self.controls_by_level
+        return rows.controls if table is None else rows.controls + at_rows(table, rows)
 
     def of_q(self, q: Array) -> list[Array]:
         """The line in q and its bends, or nothing."""
         return [] if self.wiggles is None else [q, self.wiggles(q)]
 
     def __call__(self, q: Columns, rows: Rows) -> Array:
-        parts = [np.ones(len(rows)), rows.controls, *self.of_q(q(rows))]
+        parts = [np.ones(len(rows)), self.controls(rows), *self.of_q(q(rows))]
         return np.vstack([item.T for item in parts]).T
 
 
@@ -140,12 +148,12 @@ class Gains:
         """Each row's term of each average's numerator, less theta times that of its denominator."""
         d, k = self._d_and_k
         of_controls = m(rows) @ d
-        values = np.zeros((len(moves), len(rows)))
-        for value, move, theta in zip(values, moves, thetas, strict=True):
-            for sign, level in ((1, move.b), (-1, move.a)):
-                u = level.at(rows)
-                value += sign * (u * (of_controls - theta) + self.shape.integrals(u) @ k)
-        return rows.weighted(values.T)
+
+        def up_to(end: ShiftEnd, theta: float) -> Array:
+            u = end.at(rows)
+            return u * (of_controls - theta) + self.shape.integrals(u) @ k
+
+        return rows.weighted(_between_ends(up_to, moves, thetas))
 
     def _slopes(
         self, m: Columns, moves: Sequence[PropensityShift], thetas: Array, rows: Rows
@@ -153,12 +161,19 @@ class Gains:
         """The derivatives of those deviations in the row's propensity."""
         d, k = self._d_and_k
         of_controls = m(rows) @ d
-        values = np.zeros((len(moves), len(rows)))
-        for value, move, theta in zip(values, moves, thetas, strict=True):
-            for sign, level in ((1, move.b), (-1, move.a)):
-                gain = of_controls + self.shape.functions(level.at(rows)) @ k
-                value += sign * level.slope * (gain - theta)
-        return values.T
+
+        def at(end: ShiftEnd, theta: float) -> Array:
+            return end.slope * (of_controls + self.shape.functions(end.at(rows)) @ k - theta)
+
+        return _between_ends(at, moves, thetas)
+
+
+def _between_ends(
+    function: Callable[[ShiftEnd, float], Array], moves: Sequence[PropensityShift], thetas: Array
+) -> Array:
+    """A column for each move: a function of its end b and its average, less the same of a."""
+    pairs = zip(moves, thetas, strict=True)
+    return np.array([function(move.b, theta) - function(move.a, theta) for move, theta in pairs]).T
 
 
 def surprises(shape: Shape, m: Columns, p: Columns, unit: float, rows: Rows) -> Array:

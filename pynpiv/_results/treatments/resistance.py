@@ -1,13 +1,14 @@
 """Bases in the resistance to a treatment, u, which is uniform on (0, 1).
 
 A shape has functions phi with mean zero, and their integrals R(p) from 0 to p. Its first function
-has unit variance. The variances of any others sum to one, and their ridge penalty is curvature.
-As a basis for a curve, it has a constant and then phi.
+has unit variance. The variances of a spline's others sum to one, and their ridge penalty is
+curvature. As a basis for a curve, it has a constant and then phi.
 """
 
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import Legendre
 from scipy.special import ndtri
 
 from pynpiv._bases.local import LocalMatrix
@@ -43,7 +44,7 @@ class Shape:
 
 @record("SplineShape", eq=False)
 class SplineShape(Shape):
-    """Cubic splines, kept as the quartic ones that are their integrals."""
+    """Splines, kept as those of the next degree that are their integrals. The default is cubic."""
 
     quartic: Spline
     #: The coefficients of each R, in a column.
@@ -88,6 +89,15 @@ def shape_named(name: str) -> Shape:
     areas = cubic.gram().sum(axis=1)
     integrals = np.pad(np.cumsum(areas[:, None] * functions, axis=0), ((1, 0), (0, 0)))
     return SplineShape(Spline.on(0, 4, breaks), integrals)
+
+
+def polynomial_shape(degree: int) -> Shape:
+    """Legendre's polynomials on (0, 1), from the line on. Each has unit variance."""
+    integrated = Spline.on(0, degree + 1, np.array([0.0, 1.0]))
+    sites = np.linspace(0, 1, integrated.size)
+    phi = (np.sqrt(2 * k + 1) * Legendre.basis(k, (0, 1)) for k in range(1, degree + 1))
+    R = np.column_stack([item.integ(lbnd=0)(sites) for item in phi])
+    return SplineShape(integrated, np.linalg.solve(integrated.matrix(sites[:, None]).toarray(), R))
 
 
 def _bends(cubic: Spline, line: Array) -> Array:

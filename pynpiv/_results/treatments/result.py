@@ -18,8 +18,9 @@ from pynpiv._linalg import read_only
 from pynpiv._results import evaluator
 from pynpiv._results.base import Result
 from pynpiv._results.plots.instruments import plot_first_stage, plot_reduced_form
+from pynpiv._results.powers import as_frame
 from pynpiv._results.tables.text import Summary
-from pynpiv._results.treatments.fit import MARGIN, METHOD, AtResistances, TreatmentFit
+from pynpiv._results.treatments.fit import MARGIN, AtResistances, TreatmentFit
 from pynpiv._results.treatments.plot import plot_effect
 from pynpiv._results.treatments.policy import effect_of_policy
 from pynpiv._results.treatments.summary import summarise
@@ -60,6 +61,14 @@ class TreatmentResult(Result):
         return pd.DataFrame(rows, list(estimates), list(COLUMNS), float)
 
     @property
+    def polynomial(self) -> pd.DataFrame | None:
+        """If the curve is a polynomial in u, the coefficient of each power. Otherwise None.
+
+        The rows are the powers from 1, and the columns are `estimate`, `se`, `lower` and `upper`.
+        """
+        return as_frame(self._fit.powers)
+
+    @property
     def propensity(self) -> Array:
         """The fitted probability of treatment, in the rows used."""
         if self._fit.p is None:
@@ -88,7 +97,7 @@ class TreatmentResult(Result):
         """Tabulate the curve: `u`, `estimate`, `se`, and the uniform band's `lower` and `upper`.
 
         The controls are at their sample means. The errors and the band count the propensity's
-        error, and allow for the bias of smoothing.
+        error and, unless the fit is a published one, allow for the bias of smoothing.
         """
         columns = {"u": self._points.X[:, 0]} | dict(
             zip(evaluator.COLUMNS, self._band, strict=True)
@@ -162,7 +171,7 @@ class TreatmentResult(Result):
         return plot_effect(self._sample, self._fit, self.to_frame(), linear, ax)
 
     def __repr__(self) -> str:
-        return f"<TreatmentResult: {METHOD}, {self._sample.formula}, n = {self.nobs:,}>"
+        return f"<TreatmentResult: {self._fit.title}, {self._sample.formula}, n = {self.nobs:,}>"
 
     @cached_property
     def _band(self) -> Array:
@@ -176,7 +185,7 @@ class TreatmentResult(Result):
 
     def _statistics(self) -> dict[str, Any]:
         return {
-            "method": METHOD,
+            "method": self._fit.title,
             "effect": MARGIN.lower(),
             "first_stage_F": float(self.first_stage.F.min()),
         }

@@ -2,8 +2,9 @@
 
 from pynpiv._instruments.identification import instrument_values
 from pynpiv._results.curves.summary import first_stage_facts, sample_facts
+from pynpiv._results.powers import term_of_power
 from pynpiv._results.tables.text import Summary, Table, estimates_table, percent, verdict
-from pynpiv._results.treatments.fit import MARGIN, METHOD, TreatmentFit
+from pynpiv._results.treatments.fit import MARGIN, TreatmentFit
 from pynpiv._sample import Sample
 from pynpiv._sample.variables import FEW_VALUES
 
@@ -12,6 +13,7 @@ ASSUMPTIONS = (
     "equally at every resistance"
 )
 SHAPES = {"linear": "a line in the resistance", "normal": "that of normal selection"}
+APPROACHES = {None: "", "separate": ", by the separate approach", "local_iv": ", by local IV"}
 #: Compliance is one-sided if the instruments can shrink an arm to this share of its largest size.
 NEARLY_NONE = 0.01
 
@@ -38,7 +40,10 @@ def summarise(sample: Sample, fit: TreatmentFit) -> Summary:
     facts = [("Formula", sample.formula), *sample_facts(sample, errors), *_model(sample, fit)]
     heading = f"Effect of {sample.regressors[0].label(1)}"
     tables = [estimates_table(heading, rows), Table(findings), Table(facts)]
-    return Summary(METHOD, tables, [*fit.notes, *_remarks(sample, fit)])
+    if fit.is_published and (powers := fit.powers):
+        of_u = [(term_of_power("u", power), item) for power, item in powers.items()]
+        tables.insert(1, estimates_table("Polynomial", of_u))
+    return Summary(fit.title, tables, [*fit.notes, *_remarks(sample, fit)])
 
 
 def _model(sample: Sample, fit: TreatmentFit) -> list[tuple[str, str]]:
@@ -49,10 +54,15 @@ def _model(sample: Sample, fit: TreatmentFit) -> list[tuple[str, str]]:
         facts.append(("Controls", f"{count:,}; they {form}, and may change the effect"))
     spline = f"cubic spline with {tuning.edf:.1f} effective degrees of freedom"
     band = f"{percent(1 - fit.evaluator.alpha)} {fit.evaluator.band_kind.label}"
+    curve = (
+        f"polynomial of degree {tuning.degree}"
+        if tuning.degree
+        else SHAPES.get(tuning.shape, spline)
+    )
     return [
         *facts,
         ("Propensity", tuning.propensity + ", free to bend" * (tuning.shape == "spline")),
-        ("Curve", SHAPES.get(tuning.shape, spline)),
+        ("Curve", curve + APPROACHES[tuning.approach]),
         ("Uniform band", f"{band}, counting the propensity's error"),
     ]
 
@@ -78,7 +88,9 @@ def _remarks(sample: Sample, fit: TreatmentFit) -> list[str]:
             "the people. Their average effect needs no more assumptions than 2SLS. The curve's "
             "shape and the other averages rest on the model."
         )
-    if fit.tuning.shape in SHAPES:
+    if fit.tuning.degree and (caveat := fit.evaluator.band_kind.caveat):
+        notes.append(caveat)
+    elif fit.tuning.shape in SHAPES:
         notes.append(
             f'The errors hold only if shape="{fit.tuning.shape}" is right. The default spline '
             "allows for other shapes."
@@ -90,9 +102,7 @@ def _remarks(sample: Sample, fit: TreatmentFit) -> list[str]:
             "for a binary, count or censored outcome. The defaults allow for a difference."
         )
     if sample.control_names and not fit.tuning.flexible_controls:
-        notes.append(
-            "With flexible_controls=False, a curved control can pass for a varying effect."
-        )
+        notes.append("The controls enter linearly, so a curved one can pass for a varying effect.")
     notes.append(
         "A person is treated if their resistance is below their propensity. The ATE is the effect "
         "on everyone, the ATT on the treated, and the ATU on the untreated."
