@@ -11,6 +11,8 @@ from pynpiv._typing import Array
 
 #: No conditional variance is taken to be below this share of the overall one.
 FLOOR = 0.1
+#: Where there is to be no floor, this share only keeps an exact fit from dividing by zero.
+ROUNDING = 1e-12
 #: Up to this many rows, neighbours are found exactly, which takes time quadratic in the rows.
 EXACT_ROWS = 8000
 CELLS = 512
@@ -30,8 +32,17 @@ def neighbour_variance(Z: Array, u: Array, weights: Array, k: int | None = None)
     return floored(sums[:, 0] / sums[:, 1], u, weights)
 
 
-def floored(variance: Array, u: Array, weights: Array) -> Array:
-    return np.maximum(variance, FLOOR * np.average(u**2, weights=weights) + np.finfo(float).tiny)
+def nearest_variance(Z: Array, u: Array, weights: Array, k: int) -> Array:
+    """The mean of u^2 over the k nearest rows, the row itself among them, without any floor."""
+    terms = np.column_stack([weights * u**2, weights])
+    sums = terms
+    if (others := min(k, len(Z)) - 1) > 0:
+        sums = terms + (_nearest_sums if len(Z) <= EXACT_ROWS else _tree_sums)(Z, terms, others)
+    return floored(sums[:, 0] / sums[:, 1], u, weights, ROUNDING)
+
+
+def floored(variance: Array, u: Array, weights: Array, share: float = FLOOR) -> Array:
+    return np.maximum(variance, share * np.average(u**2, weights=weights) + np.finfo(float).tiny)
 
 
 def _nearest_sums(Z: Array, terms: Array, k: int) -> Array:

@@ -40,12 +40,13 @@ def average_derivative(
     cross_fit: int | None = None,
     inference: Literal["influence", "bootstrap"] = "influence",
     n_jobs: int = 1,
-    band: Literal["bias-aware", "robust", "plain"] = "robust",
+    band: Literal["bias-aware", "robust", "plain"] = _options.ROBUST,
     deriv_index: int | str = _options.FIRST,
     alpha: float = 0.05,
     boot_num: int | None = None,
     seed: Seed = 0,
     progress: bool | None = None,
+    compat: Literal["paper"] | None = None,
 ) -> NPIVResult:
     """Estimate E[a(X) dh/dx] in Y = h(X) + u, E[u | W] = 0, with a confidence interval.
 
@@ -65,8 +66,8 @@ def average_derivative(
         How h is approximated, and any linear or additive structure that it has.
     instrument_sieve : SplineSieve, optional
         The instruments' basis: its `degree`, `knots` and `interactions`, and the instruments that
-        it names as `linear` or `additive`. By default that of h with one more degree. If it is
-        given, `first_stage="auto"` keeps the basis.
+        it names as `linear` or `additive`. By default that of h, with one more degree for the
+        excluded ones. If it is given, `first_stage="auto"` keeps the basis.
     weight_function : callable, optional
         a(X). It takes a DataFrame of the regressors, and returns a number for each row.
     variance : {"neighbours", "projection"}
@@ -87,6 +88,9 @@ def average_derivative(
         spline or 199 of a network.
     deriv_index, alpha, seed, progress
         As in `npiv`.
+    compat : {"paper"}, optional
+        Run the paper's estimator: no shrinkage, index or allowance for bias, the variance from the
+        5 nearest rows, and a network that Adam trains alone. Options that are given still hold.
 
     Returns
     -------
@@ -100,7 +104,7 @@ def average_derivative(
     estimators are theirs.
 
     The default shrinkage, the instruments' index, the allowance for bias and the band are this
-    package's own.
+    package's own. The result's `methods()` says which steps ran, and whose each is.
 
     Examples
     --------

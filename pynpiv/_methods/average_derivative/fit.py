@@ -19,23 +19,23 @@ from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._methods.average_derivative import bootstrap, design, estimators
 from pynpiv._methods.average_derivative.estimators import EFFICIENT, ESTIMATORS, SCORE_BASED
 from pynpiv._methods.average_derivative.learners import Fitted, NeuralFit, SplineFit, untrained
-from pynpiv._methods.average_derivative.problem import AverageProblem
 from pynpiv._methods.average_derivative.report import report_of
 from pynpiv._methods.average_derivative.streamed import streamed_fit
 from pynpiv._methods.average_derivative.tuning import (
     AverageTuning,
     NeuralSieve,
     SplineSieve,
+    as_published,
     groups_of,
     sieve_named,
 )
+from pynpiv._methods.average_derivative.variance import ConditionalVariance
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
-from pynpiv._results.band_kinds import PENALISED
+from pynpiv._results.band_kinds import kind_named
 from pynpiv._results.curves.fit import Controls, Segments
 from pynpiv._sample import Sample, at_hand, continuous
 from pynpiv._tuning.folds import folds, units
-from pynpiv._tuning.variance import floored, neighbour_variance
 from pynpiv._typing import Array, Derivative
 
 #: Refits in the bootstrap of the estimate, unless `boot_num` says otherwise.
@@ -55,14 +55,20 @@ class AverageDerivative(Method):
     cross_fit: int | None
     inference: str
     n_jobs: int
-    band: str = "robust"
+    band: str
+    compat: str | None
     highest_order = 1
 
     def __post_init__(self) -> None:
-        _options.settle(self, band=list(PENALISED), estimator=ESTIMATORS)
+        self.is_published = _options.asks_for_the_paper(self.compat)
+        self.band_kind = kind_named(self.band, self.is_published)
+        self.has_reference = self.band_kind.from_reference or not self.is_published
+        _options.settle(self, estimator=ESTIMATORS)
         _options.settle(self, inference=["influence", "bootstrap"])
         _options.settle(self, variance=["neighbours", "projection"])
         self.sieve = sieve_named(self.sieve)
+        if self.is_published:
+            self.sieve = as_published(self.sieve)
         if isinstance(self.sieve, NeuralSieve):
             _options.require_torch("A neural sieve")
         if not isinstance(self.instrument_sieve, SplineSieve | None):
@@ -93,10 +99,21 @@ class AverageDerivative(Method):
         sieve = self.sieve
         return sieve if isinstance(sieve, SplineSieve) else SplineSieve(shrinkage=sieve.shrinkage)
 
+    @property
+    def _variance(self) -> ConditionalVariance:
+        return ConditionalVariance(self.variance, self.neighbours, self.is_published)
+
     def _sieves(self, sample: Sample) -> design.Sieves:
-        return design.Sieves(self.spline, self.groups(sample), self.instrument_sieve)
+        instruments = self.instrument_sieve
+        if instruments is None and self.is_published and not sample.indexed:
+            spline = self.spline  # in the paper, exogenous regressors get the extra degree too
+            degree = min(spline.degree + 1, _options.MAX_DEGREE)
+            instruments = SplineSieve(degree, spline.knots, interactions=spline.interactions)
+        return design.Sieves(self.spline, self.groups(sample), instruments)
 
     def adapt(self, options: Options) -> None:
+        if self.is_published:
+            options.follow_a_source()
         if self.instrument_sieve is not None:
             options.keep_basis()
 
@@ -158,8 +175,8 @@ class AverageDerivative(Method):
             tuning = AverageTuning("P-ISMD", sieve, basis.size, K, (), True, ())
             return self._estimated(sample, SplineFit(c), basis, scores, tuning, rng, average)
         problem, basis = design.build_problem(sample, sieves, derivative, self._weight)
-        start = untrained(sample, sieve, derivative, sieves.groups, rng)
-        variance = partial(_variance, self.variance, self.neighbours)
+        start = untrained(sample, sieve, derivative, sieves.groups, self.is_published, rng)
+        variance = self._variance
         K = problem.Q.shape[1]
         solved = estimators.solve(self.estimator, problem, start, variance)
 
@@ -227,8 +244,7 @@ class AverageDerivative(Method):
         instrument_sieve = self.instrument_sieve
         K_w_degree = instrument_sieve.degree if instrument_sieve else spline.degree + 1
         sizes = spline.degree, spline.knots + 1, K_w_degree, (instrument_sieve or spline).knots + 1
-        variance = f"{self.neighbours or ''} {self.variance}" if self.estimator in EFFICIENT else ""
-        report = report_of(tuning, variance.strip(), self._weight is not None, self.cross_fit)
+        report = report_of(tuning, self._variance, self._weight is not None, self.cross_fit)
         report = replace(report, segments=Segments(*sizes if sieve is spline else ()))
         # A spline whose size or shrinkage the caller set keeps its own average.
         is_usual = replace(spline, linear=(), additive=()) == SplineSieve()
@@ -242,15 +258,9 @@ class AverageDerivative(Method):
             rng=rng,
             average=average,
             surplus=tuning.K - len(scores.S),
-            band_kind=PENALISED[self.band],
-            blends_averages=is_usual and instrument_sieve is None,
+            band_kind=self.band_kind,
+            blends_averages=is_usual and instrument_sieve is None and not self.is_published,
         )
-
-
-def _variance(method: str, neighbours: int | None, problem: AverageProblem, u: Array) -> Array:
-    if method == "projection":
-        return floored(problem.project(u**2), u, problem.w)
-    return neighbour_variance(problem.W, u, problem.w, neighbours)
 
 
 def _folds(sample: Sample, count: int, K: int, rng: np.random.Generator) -> Array:

@@ -40,6 +40,8 @@ class NeuralFit:
     derivative: Derivative
     curve: NeuralCurve
     controls: Array
+    #: Whether it is trained as in the paper.
+    is_published: bool
     #: The loss at each step of the fits that led here, and whether all of them settled.
     losses: tuple[tuple[float, ...], ...] = ()
     settled: bool = True
@@ -58,7 +60,9 @@ class NeuralFit:
         curve = self.curve
         features = np.hstack([curve.basis.matrix(problem.X).toarray(), self._controls(problem)])
         Z = curve.coordinates(problem.X)
-        result = train(curve.networks, Z, features, criterion, multipliers, self.sieve)
+        result = train(
+            curve.networks, Z, features, criterion, multipliers, self.sieve, self.is_published
+        )
         of_curve, controls = np.split(result.coefficients, [curve.basis.size])
         curve = replace(curve, networks=result.networks, coefficients=of_curve)
         losses = (*self.losses, result.losses)
@@ -77,7 +81,12 @@ Fitted = SplineFit | NeuralFit
 
 
 def untrained(
-    sample: Sample, sieve: Any, derivative: Derivative, groups: list[list[int]], rng: Any
+    sample: Sample,
+    sieve: Any,
+    derivative: Derivative,
+    groups: list[list[int]],
+    is_published: bool,
+    rng: Any,
 ) -> Fitted:
     if isinstance(sieve, SplineSieve):
         return SplineFit(np.empty(0))
@@ -89,6 +98,9 @@ def untrained(
     basis = Pairwise.of(sample, "X", usual.degree, usual.knots, curved, exogenous)
     owner = basis.coordinates.column
     inputs = [np.flatnonzero(np.isin(owner, group)) for group in groups if group[0] not in scalars]
+    if is_published:  # no line stands beside a network
+        straight = [k for k in basis.straight if not any(k in read for read in inputs)]
+        basis = replace(basis, straight=np.array(straight, np.intp))
     networks = tuple(Network.random(i, sieve.hidden, 1, sieve.activation, rng) for i in inputs)
     curve = NeuralCurve(basis.coordinates, networks, 1.0, basis, np.zeros(basis.size))
-    return NeuralFit(sieve, derivative, curve, np.zeros(len(sample.control_names)))
+    return NeuralFit(sieve, derivative, curve, np.zeros(len(sample.control_names)), is_published)

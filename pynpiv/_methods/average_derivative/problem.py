@@ -110,3 +110,8 @@ class Criterion:
         # The criterion weighs P u, so this is P r*. r* itself is wrong where Sigma varies with
         # something that the instruments' basis does not span, such as a control.
         return p.Q @ (gradient @ self.S)
+
+    def unprojected_riesz(self, gradient: Array) -> Array:
+        """r* itself, which the paper's efficient score takes."""
+        p = self.problem
+        return p.Q @ (p.N @ (self.inverse(p.N) @ gradient)) / self.Sigma

@@ -1,4 +1,4 @@
-"""Fits networks to the minimum-distance criterion: gradients by torch, steps by L-BFGS."""
+"""Fits networks to the minimum-distance criterion: gradients by torch, steps by L-BFGS or Adam."""
 
 from typing import Any, NamedTuple
 
@@ -19,6 +19,8 @@ from pynpiv._typing import Array
 #: `WINDOW` steps moves no estimate by more than a small part of its standard error.
 SETTLED = 0.01
 WINDOW = 30
+#: The learning rate of Chen, Chen and Tamer.
+RATE = 0.01
 
 
 class Trained(NamedTuple):
@@ -36,6 +38,7 @@ def train(
     criterion: Criterion,
     multipliers: Array | None,
     sieve: NeuralSieve,
+    by_adam: bool,
 ) -> Trained:
     """Minimise over the networks, with the coefficients of the features profiled out."""
     p = criterion.problem
@@ -54,27 +57,45 @@ def train(
         model = NetworkSum(networks, sieve.device)
         inputs = model.tensor(Z)
         weights = model.tensor(w)
-        maps = model.tensor(np.vstack([G, p.L.T * w]))
+        lines = p.L if p.shrinkage else p.L[:, :0]
+        maps = model.tensor(np.vstack([G, lines.T * w]))
         target = model.tensor(G @ p.y)
 
         def loss_and_gradient(vector: Array) -> tuple[float, Array]:
             parameters = model.tensor(vector).requires_grad_()
             values = model(inputs, parameters)[:, 0]
-            moments, straight = torch.split(maps @ values, [len(G), p.L.shape[1]])
-            bend = weights @ values.square() - straight @ straight
-            loss = ((target - moments).square().sum() + p.shrinkage * bend) / variance
-            loss = loss + sieve.weight_decay * (parameters @ parameters)
+            moments, straight = torch.split(maps @ values, [len(G), lines.shape[1]])
+            loss = (target - moments).square().sum()
+            if p.shrinkage:
+                loss = loss + p.shrinkage * (weights @ values.square() - straight @ straight)
+            loss = loss / variance
+            if sieve.weight_decay:
+                loss = loss + sieve.weight_decay * (parameters @ parameters)
             return loss.item(), as_array(torch.autograd.grad(loss, parameters)[0])
 
         losses: list[float] = []
         vector = as_array(model.parameters)
         settled = True
         if networks:
-            vector, losses, settled = _descend(loss_and_gradient, vector, sieve.max_steps)
+            descend = _adam if by_adam else _descend
+            vector, losses, settled = descend(loss_and_gradient, vector, sieve.max_steps)
         values = as_array(model(inputs, model.tensor(vector))[:, 0])
     if not np.isfinite(values).all():
         raise NPIVError('The network diverged. Raise weight_decay, or use sieve="spline".')
     return Trained(model.networks(vector), absorb @ (p.y - values), tuple(losses), settled)
+
+
+def _adam(function: Any, start: Array, steps: int) -> tuple[Array, list[float], bool]:
+    """Full-batch Adam. Stopping after so many steps is what regularises the paper's network."""
+    parameters = torch.tensor(start)
+    optimiser = torch.optim.Adam([parameters], RATE)
+    losses = []
+    for _ in track(range(steps), "Training"):
+        loss, gradient = function(parameters.numpy())
+        parameters.grad = torch.from_numpy(gradient)
+        optimiser.step()
+        losses.append(loss)
+    return parameters.numpy(), losses, True
 
 
 def _descend(function: Any, start: Array, max_steps: int) -> tuple[Array, list[float], bool]:

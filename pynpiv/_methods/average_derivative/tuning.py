@@ -1,9 +1,9 @@
 """The sieves that a user can ask for, the structure that they give h, and the fit's record."""
 
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from pynpiv import _options
 from pynpiv._bases.network import ACTIVATIONS
@@ -11,20 +11,36 @@ from pynpiv._errors import NPIVError
 from pynpiv._sample import Sample
 from pynpiv._storage.records import record
 
+_SHRINKAGE = _options.unstated(3)
+_WEIGHT_DECAY = _options.unstated(0.25)
+_MAX_STEPS = _options.unstated(2000)
+#: The fields that `compat="paper"` changes, unless the caller gave them.
+PUBLISHED = {"shrinkage": 0.0, "weight_decay": 0.0, "max_steps": 3000, "exogenous_splines": False}
+
+
+class _RemembersDefaults:
+    """A sieve knows which fields the caller left alone, even after it has gone to a worker."""
+
+    _unstated: tuple[str, ...] = ()
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        function, arguments, *state = tuple(self.__reduce__())
+        return (function, arguments, *(state or [{"_unstated": self._unstated}]))
+
 
 @record("SplineSieve")
-class SplineSieve:
+class SplineSieve(_RemembersDefaults):
     """A spline in each regressor, and the products of all pairs of regressors.
 
     Parameters
     ----------
     degree : int
-        The degree of the splines. The instruments' splines have one more.
+        The degree of the splines. The excluded instruments' splines have one more.
     knots : int
         The number of interior knots, which are at equal quantiles.
     shrinkage : float
-        The weight of a penalty on the nonlinear part of h, which fades as 1 / n. With 0 this is
-        the estimator of Chen, Chen and Tamer.
+        The weight of a penalty on the nonlinear part of h, which fades as 1 / n. Under
+        `compat="paper"` it is 0, unless it is given.
     interactions : bool
         Whether to include the products.
     linear : sequence of str
@@ -40,7 +56,7 @@ class SplineSieve:
 
     degree: int = 2
     knots: int = 2
-    shrinkage: float = 3
+    shrinkage: float = _SHRINKAGE
     interactions: bool = True
     linear: Sequence[str] = ()
     additive: Sequence[str | Sequence[str]] = ()
@@ -55,8 +71,11 @@ class SplineSieve:
 
 
 @record("NeuralSieve")
-class NeuralSieve:
+class NeuralSieve(_RemembersDefaults):
     """A feed-forward network beside a linear function of the regressors. It needs torch.
+
+    Under `compat="paper"` it stands alone, and Adam trains it for `max_steps`, by default 3,000.
+    It then has no shrinkage, weight decay or splines, unless those are given.
 
     Parameters
     ----------
@@ -69,7 +88,7 @@ class NeuralSieve:
     weight_decay : float
         The weight of a penalty on the network's squared weights, which fades as 1 / n.
     max_steps : int
-        The most L-BFGS steps in one fit.
+        The most steps in one fit.
     device : str
         The torch device to train on. It must support double precision.
     linear, additive : sequence
@@ -88,14 +107,14 @@ class NeuralSieve:
 
     hidden: Sequence[int] = (10,)
     activation: str = "sigmoid"
-    shrinkage: float = 3
-    weight_decay: float = 0.25
-    max_steps: int = 2000
+    shrinkage: float = _SHRINKAGE
+    weight_decay: float = _WEIGHT_DECAY
+    max_steps: int = _MAX_STEPS
     device: str = "cpu"
     linear: Sequence[str] = ()
     additive: Sequence[str | Sequence[str]] = ()
     scalar: Literal["network", "spline"] = "network"
-    exogenous_splines: bool = True
+    exogenous_splines: bool = _options.TRUE
 
     def __post_init__(self) -> None:
         _set(
@@ -109,6 +128,9 @@ class NeuralSieve:
         )
 
 
+Sieve = TypeVar("Sieve", bound=SplineSieve | NeuralSieve)
+
+
 def sieve_named(sieve: Any) -> SplineSieve | NeuralSieve:
     if isinstance(sieve, SplineSieve | NeuralSieve):
         return sieve
@@ -119,6 +141,12 @@ def sieve_named(sieve: Any) -> SplineSieve | NeuralSieve:
             f'sieve must be "spline", "ann", a SplineSieve or a NeuralSieve, not {sieve!r}.'
         ) from None
     return SplineSieve() if name == "spline" else NeuralSieve()
+
+
+def as_published(sieve: Sieve) -> Sieve:
+    """The sieve with the paper's values wherever the caller gave none."""
+    changes: Any = {name: PUBLISHED[name] for name in sieve._unstated}
+    return replace(sieve, **changes)
 
 
 def groups_of(
@@ -142,6 +170,8 @@ def groups_of(
 
 def _set(sieve: SplineSieve | NeuralSieve, **checked: Any) -> None:
     """Store the checked fields, and those that both sieves have, in their normal forms."""
+    given = {name: value for name, value in vars(sieve).items() if name in PUBLISHED}
+    checked["_unstated"] = tuple(name for name in given if not _options.is_stated(given[name]))
     checked["shrinkage"] = _options.positive("shrinkage", sieve.shrinkage, or_zero=True)
     checked["linear"] = _names("linear", sieve.linear)
     checked["additive"] = tuple(_names("additive", g) for g in _names("additive", sieve.additive))
