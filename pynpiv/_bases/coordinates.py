@@ -102,8 +102,13 @@ def instrument_coordinates(sample: Sample) -> Array:
     """The instruments and then any controls, with each term whitened on its own."""
     rows = sample.rows
     W = Coordinates.of(sample, "W").whitened()(rows.W)
-    if not sample.control_names:
-        return W
+    return (
+        np.hstack([W, rows.controls @ control_coordinates(sample)]) if sample.control_names else W
+    )
+
+
+def control_coordinates(sample: Sample) -> Array:
+    """The map from the whitened controls to those in which each term is whitened on its own."""
     unmix = np.linalg.inv(sample.control_whitener)
     unmix /= np.linalg.norm(unmix, axis=0)
     terms = np.array([re.sub(r"\[T\.[^]]*\]", "", name) for name in sample.control_names])
@@ -111,7 +116,7 @@ def instrument_coordinates(sample: Sample) -> Array:
         if np.count_nonzero(is_dummy := terms == term) > 1:
             dummies = unmix[:, is_dummy]
             unmix[:, is_dummy] = dummies @ square_root(np.linalg.inv(dummies.T @ dummies))
-    return np.hstack([W, rows.controls @ unmix])
+    return unmix
 
 
 def typical_instruments(sample: Sample) -> Array:

@@ -53,6 +53,7 @@ def cross_validate(
     rng: np.random.Generator,
     whitener: Array | None = None,
     transform: Array | None = None,
+    repeats: int = SPLITS,
 ) -> PenaltyPath:
     """Fit each half, predict the other, and judge the pooled residuals' moments by their norm.
 
@@ -61,10 +62,10 @@ def cross_validate(
     |whitener (m - M c)|^2 + penalty |c[penalised]|^2.
     """
     _, count, width = moments.shape
-    splits = np.array([rng.permutation(count) < count // 2 for _ in range(SPLITS)], dtype=float)
+    splits = np.array([rng.permutation(count) < count // 2 for _ in range(repeats)], dtype=float)
     whitened = None if whitener is None else np.tensordot(whitener, moments, 1)
     criteria = []
-    for halves in np.array_split(splits, min(1 + SPLITS * width**2 // 2**20, SPLITS)):
+    for halves in np.array_split(splits, min(1 + repeats * width**2 // 2**20, repeats)):
         within, between = _products(moments, halves, transform)
         training = within if whitened is None else _products(whitened, halves, transform)[0]
         weight = np.array([halves @ shares, (1 - halves) @ shares])[..., None, None]

@@ -31,7 +31,7 @@ def smoothing_spline_iv(
     penalty: float | None = None,
     kernel: Literal["laplace", "gaussian", "cauchy"] = "laplace",
     solver: Literal["auto", "exact", "low-rank"] = "auto",
-    band: Literal["bias-aware", "robust", "plain"] = "robust",
+    band: Literal["bias-aware", "robust", "plain"] = _options.ROBUST,
     monotone: Literal["increasing", "decreasing"] | None = None,
     deriv_index: int | str = _options.FIRST,
     deriv_order: int = 1,
@@ -39,10 +39,11 @@ def smoothing_spline_iv(
     boot_num: int | None = None,
     seed: Seed = 0,
     progress: bool | None = None,
+    compat: Literal["paper"] | None = None,
 ) -> NPIVResult:
     """Estimate a curve in one endogenous regressor by a smoothing spline, with no first stage.
 
-    This is the one-step estimator of Beyhum, Lapenta and Lavergne.
+    The criterion is the one-step one of Beyhum, Lapenta and Lavergne.
 
     Parameters
     ----------
@@ -65,6 +66,9 @@ def smoothing_spline_iv(
         Constrain the slope at the sample's points. Errors and bands stay the free fit's.
     deriv_index, deriv_order, alpha, boot_num, seed, progress
         As in `npiv`. The order is 1 or 2.
+    compat : {"paper"}, optional
+        Run the paper's estimator: a penalty from one random split, the controls inside the kernel,
+        no index, and the curve's own average. The band is then plain, unless `band` is given.
 
     Returns
     -------
@@ -76,7 +80,7 @@ def smoothing_spline_iv(
     criterion and the monotone fit are theirs.
 
     The repeated cross-validation, the low-rank solver, the errors and the band are this package's
-    own.
+    own. The result's `methods()` says which steps ran, and whose each is.
 
     Examples
     --------

@@ -1,7 +1,7 @@
 """The criterion r' Omega r on a sample, with Omega held as a low-rank factor.
 
 The controls are partialled out of r. Inside the kernel they would leave each row without
-neighbours, and the fit would be OLS.
+neighbours, and the fit would be OLS. The published estimator has them there all the same.
 """
 
 from collections.abc import Callable
@@ -39,6 +39,18 @@ class SmoothingProblem:
     on_W: Coordinates
     x_scale: float
     kernel: str
+    #: If the controls are inside the kernel, the map to their coordinates there.
+    on_controls: Array | None = None
+
+    @property
+    def ninside(self) -> int:
+        """The controls inside the kernel. They are regressors of the criterion, beside h."""
+        return 0 if self.on_controls is None else len(self.on_controls)
+
+    @property
+    def coordinates(self) -> Columns:
+        """The arguments of the kernel."""
+        return partial(_coordinates, self.on_W, self.on_controls)
 
     @property
     def rows(self) -> Rows:
@@ -53,21 +65,26 @@ class SmoothingProblem:
     @property
     def height(self) -> float:
         """omega(0) / n^2."""
-        return KERNELS[self.kernel][1] ** self.on_W.size / self.sample.nobs**2
+        return KERNELS[self.kernel][1] ** (self.on_W.size + self.ninside) / self.sample.nobs**2
 
     @property
     def is_on_a_line(self) -> bool:
-        return self.kernel == "laplace" and self.on_W.size == 1
+        return self.kernel == "laplace" and self.on_W.size + self.ninside == 1
 
     def omega(self) -> Array:
         w = self.rows.weights
-        Z = self.on_W(self.rows.W)
+        Z = self.coordinates(self.rows)
         return KERNELS[self.kernel][0](Z, Z) * np.outer(self.height * w, w)
 
     @cached_property
     def factor(self) -> kernels.KernelFactor:
         """F, with Omega = height * diag(w) F F' diag(w)."""
-        Z = self.on_W(self.sample.subsample_of("W"))
+        sample = self.sample
+        Z = (
+            self.coordinates(sample.subsample)
+            if self.ninside
+            else self.on_W(sample.subsample_of("W"))
+        )
         if self.is_on_a_line:
             return kernels.laplace_line_factor(Z[:, 0], NODES)
         count = FULL_RANK_ROWS if self.sample.nobs <= FULL_RANK_ROWS else LANDMARKS
@@ -83,7 +100,7 @@ class SmoothingProblem:
 
     @cached_property
     def sections(self) -> Callable[[Rows], LocalMatrix]:
-        return Remembered(partial(_sections, self.factor, self.on_W), 2 * self.factor.width)
+        return Remembered(partial(_sections, self.factor, self.coordinates), 2 * self.factor.width)
 
     def basis(self, knots: int | None) -> NaturalBasis:
         return NaturalBasis.on(self.sample.subsample_of("X")[:, 0], knots)
@@ -93,26 +110,34 @@ class SmoothingProblem:
 
         Then r' Omega r = |m - M b|^2, for the coefficients `basis.whitened(x_scale) @ b`.
         """
-        both = block_diag(basis.whitened(self.x_scale), 1.0)
-        return both, 1.0 * (np.arange(basis.size) >= 2)
+        both = block_diag(basis.whitened(self.x_scale), np.eye(self.ninside), 1.0)
+        return both, np.pad(1.0 * (np.arange(basis.size) >= 2), (0, self.ninside))
 
     def moments(self, basis: NaturalBasis, factor: kernels.KernelFactor, groups: Groups) -> Any:
-        """By feature and group, those of the splines and then the outcome. And each's weight."""
+        """By feature and group, those of the regressors and then the outcome. And each's weight."""
         outcome = self.outcome
+        count = self.ninside
 
         def columns(rows: Rows) -> LocalMatrix:
-            return basis.matrix(rows.X).beside(outcome(rows))
+            return basis.matrix(rows.X).beside(np.hstack([rows.controls[:, :count], outcome(rows)]))
 
-        explained = Net.of(self.sample, lambda rows: columns(rows).toarray(), basis.size)
-        sections = self.sections if factor is self.factor else partial(_sections, factor, self.on_W)
+        explained = Net.of(self.sample, lambda rows: columns(rows).toarray(), basis.size, not count)
+        sections = (
+            self.sections if factor is self.factor else partial(_sections, factor, self.coordinates)
+        )
         work = partial(_moments, sections, columns, explained, groups, self.height)
         totals, weights = self.sample.total(work, "Fitting", factor.width)
         moments = factor.of_sums(totals.reshape(len(totals), -1))
         return moments.reshape(len(moments), groups.size, -1), weights
 
 
-def _sections(factor: kernels.KernelFactor, on_W: Coordinates, rows: Rows) -> LocalMatrix:
-    return factor.sections(on_W(rows.W))
+def _coordinates(on_W: Coordinates, on_controls: Array | None, rows: Rows) -> Array:
+    Z = on_W(rows.W)
+    return Z if on_controls is None else np.hstack([Z, rows.controls @ on_controls])
+
+
+def _sections(factor: kernels.KernelFactor, coordinates: Columns, rows: Rows) -> LocalMatrix:
+    return factor.sections(coordinates(rows))
 
 
 def _moments(

@@ -24,7 +24,10 @@ MAX_EXACT_ROWS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """The splines' coefficients are S y, where S' = diag(w) sections @ G for y net of controls."""
+    """The splines' coefficients are S y, where S' = diag(w) sections @ G for y net of controls.
+
+    Controls inside the kernel are not taken out of y. G then has a column for each of them too.
+    """
 
     problem: SmoothingProblem
     basis: NaturalBasis
@@ -68,6 +71,8 @@ class Smoother:
 
         if not (count := len(sample.control_names)):
             return self.G.T
+        if self.problem.ninside:
+            return np.pad(self.G.T, ((0, 0), (0, count)))
         of_sections, of_splines = sample.total(sums, "Fitting", self.width)
         top = np.hstack([self.G.T, -self.G.T @ of_sections])
         return np.vstack([top, np.eye(count, top.shape[1], len(self.G)) / n - of_splines.T @ top])
@@ -110,7 +115,7 @@ def low_rank(problem: SmoothingProblem, penalty: float) -> Smoother:
     both, penalised = problem.transform(basis)
     T = both[:-1, :-1]
     M = problem.moments(basis, problem.factor, whole)[0][:, 0, :-1] @ T
-    require_identified(M[:, :2])
+    require_identified(M[:, penalised == 0])
     root = scaled_inverse_root(M.T @ M + penalty * np.diag(penalised))
     inverse = np.sqrt(problem.height) * root @ (T @ root).T
     return Smoother(problem, basis, problem.factor.transform @ M @ inverse, exact=False)
@@ -128,18 +133,19 @@ def exact(problem: SmoothingProblem, penalty: float) -> Smoother:
     centre = rows.X[:, 0].mean()
     scale = problem.x_scale
     x = (rows.X[:, 0] - centre) / scale
-    T = np.column_stack([np.ones(n), x])
+    T = np.column_stack([np.ones(n), x, rows.controls[:, : problem.ninside]])
+    free = T.shape[1]
     Omega = problem.omega()
     w = rows.weights[:, None]
     for _ in range(2):  # on both sides, since the criterion sees r net of the controls
-        Omega = (w * net(problem.sample, Omega / w)).T
+        Omega = (w * net(problem.sample, Omega / w, controls=not problem.ninside)).T
     require_identified(Omega @ T)
     # Dividing by the height of the kernel balances the blocks of the system.
     Omega /= n * problem.height
     E = np.abs(x[:, None] - x) ** 3 / 12
-    system = np.block([[Omega @ E, Omega @ T], [T.T, np.zeros((2, 2))]])
+    system = np.block([[Omega @ E, Omega @ T], [T.T, np.zeros((free, free))]])
     system[np.arange(n), np.arange(n)] += penalty / (n * problem.height)
-    right = np.vstack([Omega, np.zeros((2, n))]) / rows.weights
+    right = np.vstack([Omega, np.zeros((free, n))]) / rows.weights
     delta, a = np.split(lu_solve(lu_factor(system, overwrite_a=True), right), [n])
 
     basis = NaturalBasis.on(rows.X[:, 0])
@@ -148,7 +154,8 @@ def exact(problem: SmoothingProblem, penalty: float) -> Smoother:
     value = np.abs(gap) ** 3 / 12 @ delta + a[0] + t[:, None] * a[1]
     slope = (gap * np.abs(gap) / 4 @ delta + a[1]) / scale
     curvature = np.abs(gap) / 2 @ delta / scale**2
-    return Smoother(problem, basis, basis.from_taylor(value, slope, curvature).T, exact=True)
+    G = np.vstack([basis.from_taylor(value, slope, curvature), a[2:]]).T
+    return Smoother(problem, basis, G, exact=True)
 
 
 def require_identified(free: Array) -> None:

@@ -1,4 +1,4 @@
-"""Chooses the penalty by repeated cross-validation."""
+"""Chooses the penalty by cross-validation: repeated, or on one split as in the paper."""
 
 from dataclasses import field
 from functools import partial
@@ -20,6 +20,8 @@ KNOTS = 50
 USUAL_MASS = 0.3
 #: The smallest penalty tried at n = 200 if all that a line leaves unexplained is noise.
 FLOOR = 3e-5
+#: The penalties among which the published estimator chooses.
+FIXED_GRID = np.logspace(-5, 0, 21)
 
 
 def penalty_path(problem: SmoothingProblem, rng: np.random.Generator) -> PenaltyPath:
@@ -31,6 +33,16 @@ def penalty_path(problem: SmoothingProblem, rng: np.random.Generator) -> Penalty
     penalties = _grid(problem, basis, T[:-1, :-1], penalised, M.T @ M)
     shares = weights / problem.sample.nobs
     return cross_validate(moments, shares, penalised, penalties, rng, transform=T)
+
+
+def path_of_one_split(problem: SmoothingProblem, rng: np.random.Generator) -> PenaltyPath:
+    """The criterion of Beyhum, Lapenta and Lavergne, for one random split into two folds."""
+    basis = problem.basis(KNOTS)
+    T, penalised = problem.transform(basis)
+    halves = Groups.drawn(problem.sample, 2, rng)
+    moments, weights = problem.moments(basis, problem.tuning_factor, halves)
+    shares = weights / problem.sample.nobs
+    return cross_validate(moments, shares, penalised, FIXED_GRID, rng, transform=T, repeats=1)
 
 
 def chosen_penalty(path: PenaltyPath) -> float:
