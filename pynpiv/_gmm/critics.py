@@ -1,6 +1,7 @@
 """Features of the instruments, whose span holds the critic f."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,10 +40,17 @@ def spline_features(sample: Sample, degree: int, knots: int) -> Array:
     return orthonormal(basis.matrix(rows.W).toarray(), rows.weights)
 
 
+class Regularizer(NamedTuple):
+    """What a neural critic pays for its own size, and how much."""
+
+    name: str
+    weight: float
+
+
 def regularizer_for(value: str, is_neural: bool) -> str:
-    value = one_of("regularizer", value, ["none", "kernel"])
-    if value == "kernel" and not is_neural:
+    value = one_of("regularizer", value, ["none", "kernel", "frobenius"])
+    if value != "none" and not is_neural:
         raise NPIVError(
-            'regularizer="kernel" is for a neural critic. Leave it out, or ask for one.'
+            f'regularizer="{value}" is for a neural critic. Leave it out, or ask for one.'
         )
     return value

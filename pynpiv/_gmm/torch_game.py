@@ -13,6 +13,7 @@ from pynpiv._bases.network import Network
 from pynpiv._bases.torch_network import NetworkSum, as_array
 from pynpiv._call import track
 from pynpiv._errors import NPIVError
+from pynpiv._gmm.critics import Regularizer
 from pynpiv._gmm.moments import Moments
 from pynpiv._sample import Rows
 from pynpiv._tuning.folds import folds
@@ -88,14 +89,15 @@ def play(
     moments: Moments,
     rng: np.random.Generator,
     *,
+    regularizer: Regularizer,
     optimal: bool = True,
-    norm: float = 0.0,
     refresh: Callable[[Array], None] = lambda _: None,
 ) -> Outcome:
     """Train until the MMR criterion of held-out rows stops falling, then finish on all rows.
 
     `residuals(parameters, batch)` has one column for each component, of size about one. The
-    critic pays `norm` times a quarter of its squared kernel norm.
+    critic pays the regularizer's weight times a quarter of its squared norm. Bennett and Kallus'
+    Frobenius norm is the root mean square of its values at the rows.
     """
     everyone, training, held = split(rows, rng)
     parameters = torch.tensor(start, requires_grad=True)
@@ -119,8 +121,11 @@ def play(
             model.descend(w @ (f.detach() * rho).sum(dim=1))
             payoff = (f * rho.detach()).sum(dim=1)
             cost = w @ ((payoff.square() / 4 if optimal else f.square().sum(dim=1)) - payoff)
-            if norm:
-                cost = cost + norm / 4 * kernel_norm(f[:BATCH], inputs[batch[:BATCH]] / bandwidth)
+            if regularizer.name == "frobenius":
+                cost = cost + regularizer.weight / 4 * (w @ f.square().sum(dim=1))
+            elif regularizer.name == "kernel":
+                norm = kernel_norm(f[:BATCH], inputs[batch[:BATCH]] / bandwidth)
+                cost = cost + regularizer.weight / 4 * norm
             adversary.descend(cost)
             total += parameters.detach()
         if not total.isfinite().all():

@@ -8,7 +8,15 @@ import pytest
 from dense import assert_close
 from scipy.stats import norm
 
-from pynpiv import NPIVError, NPIVWarning, WeakInstrumentWarning, npiv, simulate, vmm_iv
+from pynpiv import (
+    ConvergenceWarning,
+    NPIVError,
+    NPIVWarning,
+    WeakInstrumentWarning,
+    npiv,
+    simulate,
+    vmm_iv,
+)
 
 GRID = {"x": np.linspace(-1.5, 1.5, 31)}
 DESIGN = simulate.spline_design(4000, "g2", rho_u=0.8, rho_w=0.7)
@@ -131,16 +139,36 @@ def test_the_kernel_norm_is_that_of_an_expansion_in_the_kernel():
 
 
 @pytest.mark.filterwarnings("ignore::pynpiv.ConvergenceWarning")
-def test_the_kernel_regularizer_reaches_a_neural_critic(survey, monkeypatch):
+@pytest.mark.parametrize("name", ["kernel", "frobenius"])
+def test_a_regularizer_reaches_a_neural_critic(survey, monkeypatch, name):
     monkeypatch.setattr(pytest.importorskip("pynpiv._gmm.torch_game"), "ROUND", 2)
     fit = partial(vmm_iv, "y ~ x | w", survey[:150], critic="neural", band="plain")
     none, slight, heavy = (
         fit(**options).h
-        for options in ({}, *({"regularizer": "kernel", "regularization": r} for r in (1e-5, 1.0)))
+        for options in ({}, *({"regularizer": name, "regularization": r} for r in (1e-5, 1.0)))
     )
     assert 0 < np.abs(slight - none).max() < np.abs(heavy - none).max()
     with pytest.raises(NPIVError, match="for a neural critic"):
-        fit(critic="kernel", regularizer="kernel")
+        fit(critic="kernel", regularizer=name)
+
+
+def test_the_frobenius_regularizer_is_a_quarter_of_the_critics_mean_square(survey, monkeypatch):
+    game = pytest.importorskip("pynpiv._gmm.torch_game")
+    monkeypatch.setattr(game, "ROUND", 1)
+    monkeypatch.setattr(game, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(game, "BATCH", 10_000)
+    costs, critics, make = [], [], game.critic_for
+    monkeypatch.setattr(game.OptimisticAdam, "descend", lambda _, loss: costs.append(loss.item()))
+    monkeypatch.setattr(
+        game, "critic_for", lambda *a: critics.append((make(*a), a[0])) or critics[-1][0]
+    )
+    last = []
+    for name in ("none", "frobenius"):
+        with pytest.warns(ConvergenceWarning):
+            vmm_iv("y ~ x | w", survey[:100], critic="neural", regularizer=name, regularization=2.0)
+        last.append(costs[-1])  # nothing moves, and the last round has all the rows
+    critic, Z = critics[-1]
+    assert last[1] - last[0] == pytest.approx(critic(critic.tensor(Z)).square().mean().item() / 2)
 
 
 def censored(low, high):

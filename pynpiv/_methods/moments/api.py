@@ -30,7 +30,7 @@ def conditional_moments(
     small_sample: Literal["auto", "jackknife", "stata", "none"] = "auto",
     kernel: Literal["gaussian", "mixture", "linear"] = "gaussian",
     regularization: float = 1e-5,
-    regularizer: Literal["none", "kernel"] = "none",
+    regularizer: Literal["none", "kernel", "frobenius"] = "none",
     weighting: Literal["identity", "homoskedastic", "heteroskedastic"] = "heteroskedastic",
     steps: int | None = None,
     inference: Literal["kernel", "neural"] = "kernel",
@@ -66,8 +66,9 @@ def conditional_moments(
         in the instruments, which gives ordinary GMM.
     regularization : float
         The weight of the kernel critic's norm, relative to the residual's mean square.
-    regularizer : {"none", "kernel"}
-        With "kernel", a neural critic pays `regularization` times its Gaussian kernel norm.
+    regularizer : {"none", "kernel", "frobenius"}
+        A neural critic pays `regularization` times a quarter of its squared norm: that of a
+        Gaussian kernel, or with "frobenius" its mean square at the rows, which the paper ran.
     weighting : {"identity", "homoskedastic", "heteroskedastic"}
         For "smd": no weights, a constant covariance, or a fitted conditional variance.
     steps : int, optional

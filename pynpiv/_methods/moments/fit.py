@@ -11,7 +11,13 @@ from pynpiv._bases.coordinates import instrument_coordinates
 from pynpiv._call import warn, warnings_so_far
 from pynpiv._dependence import Errors
 from pynpiv._errors import ConvergenceWarning, NPIVError
-from pynpiv._gmm.critics import KERNELS, kernel_features, regularizer_for, spline_features
+from pynpiv._gmm.critics import (
+    KERNELS,
+    Regularizer,
+    kernel_features,
+    regularizer_for,
+    spline_features,
+)
 from pynpiv._gmm.moments import Moments, minimise, pseudo_solve
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.dof import (
@@ -125,8 +131,8 @@ def _estimate(
         from pynpiv._methods.moments.torch_parametric import neural_estimate
 
         check_identified(names, moments, residual(theta), residual.jacobian(theta))
-        weight = request.regularization * (request.regularizer == "kernel")
-        theta, loss, converged = neural_estimate(residual, theta, rows, Z, moments, rng, weight)
+        norm = Regularizer(request.regularizer, request.regularization)
+        theta, loss, converged = neural_estimate(residual, theta, rows, Z, moments, rng, norm)
         A = reweighted(residual(theta))
     elif not one_step:
         for _ in range(request.steps):

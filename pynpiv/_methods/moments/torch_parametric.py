@@ -7,6 +7,7 @@ from torch import Tensor
 from pynpiv._bases.torch_network import as_array, session
 from pynpiv._call import track
 from pynpiv._gmm import torch_game as game
+from pynpiv._gmm.critics import Regularizer
 from pynpiv._gmm.moments import Moments
 from pynpiv._linalg import column_space, eigen
 from pynpiv._methods.moments.residual import Residual
@@ -21,7 +22,7 @@ def neural_estimate(
     Z: Array,
     moments: Moments,
     rng: np.random.Generator,
-    norm: float,
+    regularizer: Regularizer,
 ) -> tuple[Array, tuple[float, ...], bool]:
     """Play for x in theta = start + R x, where a unit of x moves rho by its own size."""
     size = moments.size(residual(start))
@@ -39,7 +40,9 @@ def neural_estimate(
     with session():
         origin = np.zeros(R.shape[1])
         refresh(origin)
-        outcome = game.play(residuals, origin, rows, Z, moments, rng, norm=norm, refresh=refresh)
+        outcome = game.play(
+            residuals, origin, rows, Z, moments, rng, regularizer=regularizer, refresh=refresh
+        )
     return start + R @ outcome.parameters, outcome.loss, outcome.settled
 
 

@@ -32,7 +32,7 @@ def vmm_iv(
     optimal_weighting: bool = True,
     quantile: float | None = None,
     regularization: float = 1e-5,
-    regularizer: Literal["none", "kernel"] = "none",
+    regularizer: Literal["none", "kernel", "frobenius"] = "none",
     penalty: float | None = None,
     bandwidth: Literal["auto", "median"] = "auto",
     band: Literal["bias-aware", "robust", "plain"] = "robust",
@@ -62,8 +62,9 @@ def vmm_iv(
         Estimate h with P(Y <= h(X) | W) equal to this, and not E[Y - h(X) | W] = 0.
     regularization : float
         The weight of the kernel critic's norm, relative to the residual's mean square.
-    regularizer : {"none", "kernel"}
-        With "kernel", a neural critic pays `regularization` times its Gaussian kernel norm.
+    regularizer : {"none", "kernel", "frobenius"}
+        A neural critic pays `regularization` times a quarter of its squared norm: that of a
+        Gaussian kernel, or with "frobenius" its mean square at the rows, which the paper ran.
     penalty : float, optional
         The weight of the kernel norm of h; it has no units. By default, cross-validated.
     bandwidth : {"auto", "median"}

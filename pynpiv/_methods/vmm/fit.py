@@ -12,7 +12,7 @@ from pynpiv._bases.coordinates import Coordinates, instrument_coordinates, typic
 from pynpiv._bases.curves import Curve, Expansion, LinearCurve, NeuralCurve, in_units
 from pynpiv._call import warn
 from pynpiv._errors import ConvergenceWarning, NPIVError
-from pynpiv._gmm.critics import regularizer_for
+from pynpiv._gmm.critics import Regularizer, regularizer_for
 from pynpiv._inference.covariance import covariance_of
 from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._instruments.identification import require_instrument_values
@@ -138,7 +138,7 @@ class VMM(Method):
             prior = problem.H @ solved.coefficients
             X = coordinates(rows.X)
             Z = instrument_coordinates(sample)
-            norm = self.regularization * (self.regularizer == "kernel")
+            norm = Regularizer(self.regularizer, self.regularization)
             networks, line, outcome = neural_curve(problem, solved.loss, X, Z, prior, drawing, norm)
             of_line = in_units(line[:nfree], centre, scale)
             curve = NeuralCurve(coordinates, networks, scale, basis.line, of_line)

@@ -7,6 +7,7 @@ from torch import Tensor
 from pynpiv._bases.network import Network
 from pynpiv._bases.torch_network import NetworkSum, as_array, session
 from pynpiv._gmm import torch_game as game
+from pynpiv._gmm.critics import Regularizer
 from pynpiv._methods.vmm.kernel_curve import Loss
 from pynpiv._methods.vmm.problem import KernelProblem
 from pynpiv._typing import Array
@@ -19,7 +20,7 @@ def neural_curve(
     Z: Array,
     prior: Array,
     rng: np.random.Generator,
-    norm: float,
+    regularizer: Regularizer,
 ) -> tuple[tuple[Network, ...], Array, game.Outcome]:
     """The network of X, and the coefficients of the unpenalised columns that go beside it.
 
@@ -46,6 +47,6 @@ def neural_curve(
 
         start = np.append(as_array(model.parameters), line)
         arguments = residuals, start, problem.sample.rows, Z, problem.moments, rng
-        outcome = game.play(*arguments, optimal=problem.optimal, norm=norm)
+        outcome = game.play(*arguments, optimal=problem.optimal, regularizer=regularizer)
     weights, coefficients = np.split(outcome.parameters, sizes[:1])
     return model.networks(weights), coefficients, outcome
