@@ -33,8 +33,8 @@ from pynpiv._results.moment_result import MomentResult
 from pynpiv._results.tables.comparison import Comparison, compare
 from pynpiv._results.tables.text import Summary
 from pynpiv._results.treatments.result import TreatmentResult
+from pynpiv._version import __version__ as __version__
 
-__version__ = "1.4.0"
 _legacy.install(globals())
 
 __all__ = [

@@ -14,8 +14,8 @@ import pynpiv
 PACKAGE = Path(pynpiv.__file__).parent
 #: A part may import only from the layers before its own.
 LAYERS = [
-    {"_errors", "_threads"},
-    {"_storage"},
+    {"_errors", "_threads", "_version"},
+    {"_storage", "_references"},
     {"_typing"},
     {"_call", "_options", "_linalg", "_datasets", "_families"},
     {"_formula", "_frames", "_designs"},

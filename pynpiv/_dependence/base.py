@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from pynpiv import _references as works
 from pynpiv._call import warn
 from pynpiv._errors import DataError
 from pynpiv._frames.chunks import GroupSums
@@ -144,6 +145,34 @@ class Errors:
         elif dof < math.inf:
             parts.append(f"with {first}")
         return ", ".join(parts)
+
+    @property
+    def in_a_sentence(self) -> str:
+        """The kind and its source, for a methods paragraph."""
+        raise NotImplementedError
+
+    def sentences(self, absorbs_effects: bool) -> list[str]:
+        """The kind and its correction, for a methods paragraph."""
+        correction = "They have no small-sample correction."
+        if self.small_sample == "stata":
+            correction = "They have Stata's small-sample factor, and intervals take Student's t."
+        elif self.small_sample == "jackknife":
+            correction = (
+                f"They leave out each {self.noun} in turn, with the first stage held fixed."
+            )
+        elif self.counts_leverage:
+            correction = (
+                f"They have the {self.correction} correction of {works.BELL_MCCAFFREY}, whose "
+                "degrees of freedom are approximated by this package's own formula."
+            )
+        elif self.small_sample == "auto" and self.is_grouped:
+            correction = (
+                "Their allowance for any controls, and their degrees of freedom, follow this "
+                f"package's own approximation to those of {works.BELL_MCCAFFREY}."
+            )
+        elif self.small_sample == "auto" and (absorbs_effects or self.lost_share):
+            correction = "They allow for the degrees of freedom that controlling takes."
+        return [self.in_a_sentence, correction]
 
     @property
     def table_rows(self) -> dict[str, str]:

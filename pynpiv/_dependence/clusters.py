@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from pynpiv import _references as works
 from pynpiv._dependence.base import Errors, Summed, squares
 from pynpiv._storage.records import record
 
@@ -23,6 +24,17 @@ class Clusters(Errors):
     def description(self) -> str:
         counts = " and ".join(f"{count:,}" for count in self.units)
         return f"clustered ({' and '.join(self.names)}; {counts} clusters)"
+
+    @property
+    def in_a_sentence(self) -> str:
+        ways = (
+            f"{name} ({count:,} clusters)"
+            for name, count in zip(self.names, self.units, strict=False)
+        )
+        source = works.LIANG_ZEGER if len(self.units) == 1 else works.CAMERON_GELBACH_MILLER
+        return (
+            f"Standard errors are clustered by {' and by '.join(ways) or 'group'}, as in {source}."
+        )
 
     @property
     def table_rows(self) -> dict[str, str]:

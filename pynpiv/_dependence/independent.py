@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from pynpiv import _references as works
 from pynpiv._dependence.base import Errors, Summed, squares
 from pynpiv._storage.records import record
 
@@ -28,6 +29,10 @@ class IndependentRows(Errors):
     @property
     def description(self) -> str:
         return "heteroskedasticity-consistent"
+
+    @property
+    def in_a_sentence(self) -> str:
+        return f"Standard errors are robust to heteroskedasticity, as in {works.WHITE}."
 
     @property
     def for_maketables(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pynpiv import _references as works
 from pynpiv._call import warn
 from pynpiv._dependence.base import FEW_CLUSTERS, Errors, Summed, in_runs, is_persistent
 from pynpiv._errors import DataError
@@ -81,6 +82,15 @@ class Periods(Errors):
     @property
     def description(self) -> str:
         return f"HAC ({self.names[0]}; {self.units[0]:,} periods, {self.lags} lags)"
+
+    @property
+    def in_a_sentence(self) -> str:
+        rule = " The lags follow this package's own rule." * self.chooses_lags
+        return (
+            f"Standard errors sum the scores within each {self.names[0]}, as in "
+            f"{works.DRISCOLL_KRAAY}, and allow for {self.lags} lags with the weights of "
+            f"{works.NEWEY_WEST}.{rule}"
+        )
 
     @property
     def table_rows(self) -> dict[str, str]:

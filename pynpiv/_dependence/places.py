@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pynpiv import _references as works
 from pynpiv._call import warn
 from pynpiv._dependence import sphere
 from pynpiv._dependence.base import (
@@ -142,6 +143,14 @@ class Places(Errors):
     def description(self) -> str:
         places = f"{self.map.counts.sum():,.0f} places"
         return f"spatial ({', '.join(self.names)}; {places}, cutoff {self.map.cutoff_km:,g} km)"
+
+    @property
+    def in_a_sentence(self) -> str:
+        return (
+            f"Standard errors allow for spatial correlation, after {works.CONLEY}, with weights "
+            f"that fall in a line to zero at {self.map.cutoff_km:,g} km. The rule for a cutoff "
+            "that the user does not give is this package's own."
+        )
 
     @property
     def table_rows(self) -> dict[str, str]:

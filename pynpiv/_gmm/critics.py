@@ -46,6 +46,14 @@ class Regularizer(NamedTuple):
     name: str
     weight: float
 
+    @property
+    def sentence(self) -> str:
+        """That for a methods paragraph."""
+        if self.name == "none":
+            return "The critic has no regulariser."
+        norm = "Frobenius norm" if self.name == "frobenius" else "norm in a Gaussian kernel's space"
+        return f"The critic is regularised by its {norm}, with a weight of {self.weight:g}."
+
 
 def regularizer_for(value: str, is_neural: bool) -> str:
     value = one_of("regularizer", value, ["none", "kernel", "frobenius"])

@@ -30,6 +30,7 @@ from pynpiv._pipeline.options import Options
 from pynpiv._pipeline.preamble import with_sample
 from pynpiv._pipeline.reference import DEGREE, fit_reference
 from pynpiv._pipeline.support import warn_of_a_product, warn_of_separate_groups
+from pynpiv._references import SOFTWARE
 from pynpiv._results.band_kinds import kind_for_families
 from pynpiv._results.curves.effects_table import EffectRow
 from pynpiv._results.curves.fit import Controls, Fit, Request
@@ -106,7 +107,7 @@ def _fit(method: Method, given: Sample, options: Options, derivative: Derivative
     reference = fits.reference or estimated.reference
     if reference and estimated.band_kind.from_reference and not reference.is_complete:
         notes = *notes, ADDITIVE
-    report = replace(estimated.report, notes=notes)
+    report = replace(estimated.report, notes=notes, software=SOFTWARE)
     link = replace(of_link[0][0], report=report, is_on_link=True) if of_link else None
     return replace(fit, report=report, link=link)
 
@@ -155,6 +156,7 @@ def _answered(fits: Fits, options: Options, derivative: Derivative | None) -> An
         control=estimated.control,
         family=estimated.family,
         tests_of_form=estimated.tests_of_form,
+        blends_averages=judge is not None,
     )
     return fit, averages, leading
 

@@ -8,6 +8,7 @@ from typing_extensions import Self
 
 from pynpiv import _options
 from pynpiv._inference.estimate import COLUMNS, Estimate
+from pynpiv._references import cited_in
 from pynpiv._results.tables.text import Summary
 from pynpiv._sample import Sample
 from pynpiv._storage.records import MIGRATIONS
@@ -55,6 +56,27 @@ class Result:
         return None if ends[0] is None else pd.concat(ends, axis=1)
 
     def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def methods(self) -> str:
+        """Write a paragraph for a paper, which says what ran and whose each step is.
+
+        It is built from what the fit recorded. One that an earlier release stored says what it can.
+
+        Examples
+        --------
+        >>> from pynpiv import load_engel95, npiv
+        >>> fit = npiv("food ~ logexp | logwages", load_engel95())
+        >>> "Chen, Christensen and Kankanala (2024)" in fit.methods()
+        True
+        """
+        return " ".join(self._sentences())
+
+    def cite(self) -> str:
+        """Give the BibTeX entries of the works that `methods()` cites."""
+        return "\n".join(item.bibtex for item in cited_in(self.methods()))
+
+    def _sentences(self) -> list[str]:
         raise NotImplementedError
 
     def _repr_html_(self) -> str:

@@ -12,6 +12,7 @@ from pynpiv._inference.draws import Draws
 from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._linalg import read_only
 from pynpiv._options import DEFAULT_DRAWS
+from pynpiv._results import paragraph
 from pynpiv._results.base import Result
 from pynpiv._results.curves.fit import Report
 from pynpiv._results.curves.summary import sample_facts
@@ -99,6 +100,19 @@ class MomentResult(Result):
     def __repr__(self) -> str:
         title = f"<MomentResult: {self._report.method}, n = {self.nobs:,}>"
         return f"{title}\n{self.params.to_string()}"
+
+    def _sentences(self) -> list[str]:
+        sample = self._sample
+        parameters = paragraph.named(list(self._coefficients.names), "parameters")
+        instruments = paragraph.named([item.name for item in sample.instruments], "instruments")
+        return [
+            paragraph.software(self._report),
+            f"We estimate {parameters} from the restriction that the model's residual has mean "
+            f"zero given {instruments}.",
+            *paragraph.of_the_sample(sample),
+            *paragraph.steps_of(self._report),
+            *paragraph.of_the_errors(sample),
+        ]
 
     def _estimates(self, alpha: float | None = None) -> dict[str, Estimate]:
         return self._coefficients.by_name(alpha or self._alpha)

@@ -17,6 +17,14 @@ from pynpiv._sample import Variable
 from pynpiv._typing import Array
 
 
+def ordered_coefficients(sign: int) -> str:
+    """The constraint's sentence for a methods paragraph."""
+    return (
+        f"The curve is made {'increasing' if sign > 0 else 'decreasing'} by ordering its B-spline "
+        "coefficients, which is this package's own step."
+    )
+
+
 def monotone_coefficients(
     basis: Basis,
     regressors: Sequence[Variable],

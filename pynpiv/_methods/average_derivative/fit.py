@@ -19,7 +19,7 @@ from pynpiv._inference.scores import Scores, stored_rows
 from pynpiv._methods.average_derivative import bootstrap, design, estimators
 from pynpiv._methods.average_derivative.estimators import EFFICIENT, ESTIMATORS, SCORE_BASED
 from pynpiv._methods.average_derivative.learners import Fitted, NeuralFit, SplineFit, untrained
-from pynpiv._methods.average_derivative.report import report_of
+from pynpiv._methods.average_derivative.report import MIRRORED, report_of
 from pynpiv._methods.average_derivative.streamed import streamed_fit
 from pynpiv._methods.average_derivative.tuning import (
     AverageTuning,
@@ -245,6 +245,8 @@ class AverageDerivative(Method):
         K_w_degree = instrument_sieve.degree if instrument_sieve else spline.degree + 1
         sizes = spline.degree, spline.knots + 1, K_w_degree, (instrument_sieve or spline).knots + 1
         report = report_of(tuning, self._variance, self._weight is not None, self.cross_fit)
+        if sample.exogenous and instrument_sieve is None and not self.is_published:
+            report = replace(report, steps=(*report.steps, MIRRORED))
         report = replace(report, segments=Segments(*sizes if sieve is spline else ()))
         # A spline whose size or shrinkage the caller set keeps its own average.
         is_usual = replace(spline, linear=(), additive=()) == SplineSieve()

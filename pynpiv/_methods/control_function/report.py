@@ -1,10 +1,12 @@
-"""The accounts of the two control functions, for the summary."""
+"""The accounts of the two control functions, for the summary and the methods paragraph."""
 
+from pynpiv import _references as works
 from pynpiv._families import OutcomeFamily
 from pynpiv._methods.control_function.mass_points import mass_points
 from pynpiv._methods.control_function.tuning import ControlTuning
 from pynpiv._results.curves.fit import Report
 from pynpiv._sample import Sample
+from pynpiv._sieves.monotone import ordered_coefficients
 
 METHOD = "Control function"
 Details = list[tuple[str, str]]
@@ -33,7 +35,18 @@ def default_report(
             "A jump in h at a mass point cannot be told from a difference in who is there. So "
             "h is taken to be smooth, and its band does not allow for such a jump."
         )
-    return Report(METHOD, _framed(details, family, monotone), notes=tuple(notes))
+    steps = (
+        f"The control function is built on those of {works.NEWEY_POWELL_VELLA} and "
+        f"{works.KIM_PETRIN}, but it is not their estimator.",
+        f"The curve is a cubic spline with a penalty on its curvature, which was "
+        f"{'given' if is_penalty_given else 'chosen by restricted likelihood'} and leaves "
+        f"{tuning.edf:.1f} effective degrees of freedom.",
+        f"The control is a penalised function of {item.name} less the instruments' shift{scales}.",
+        *["It has separate terms at each mass point."] * bool(heaps),
+        "The first stages, the control's terms and the penalties are this package's own.",
+        *_shared_steps(sample, family, monotone),
+    )
+    return Report(METHOD, _framed(details, family, monotone), notes=tuple(notes), steps=steps)
 
 
 def published_report(
@@ -54,7 +67,38 @@ def published_report(
             "At a mass point the first stage's residual does not show the confounding, so this "
             "estimator can find a bend where there is none. Leave out compat to allow for it."
         )
-    return Report(METHOD, _framed(details, family, monotone), notes=tuple(notes), is_published=True)
+    name = sample.endogenous[0].name
+    estimator = (
+        f"We use the two-step control function of {works.NEWEY_POWELL_VELLA}, with a power series."
+    )
+    if family is not None:
+        estimator = (
+            f"We use two-stage residual inclusion, as in {works.TERZA_BASU_RATHOUZ} and "
+            f"{works.WOOLDRIDGE}, with the power series of {works.NEWEY_POWELL_VELLA}."
+        )
+    steps = (
+        estimator,
+        f"The first step is a linear regression of {name}.",
+        f"The second step has a polynomial of degree {tuning.degree} in {name}, and one of degree "
+        f"{tuning.control_degree} in the first step's residual.",
+        *_shared_steps(sample, family, monotone),
+        "The test of a line is the Wald test on any higher powers.",
+    )
+    details_in_order = _framed(details, family, monotone)
+    return Report(METHOD, details_in_order, notes=tuple(notes), is_published=True, steps=steps)
+
+
+def _shared_steps(sample: Sample, family: OutcomeFamily | None, monotone: int) -> list[str]:
+    steps = []
+    if family is not None:
+        steps.append(
+            f"The outcome has the {family.link_name} link, and is fitted by "
+            f"quasi-likelihood. Its mean if everyone had the same {sample.endogenous[0].name} is "
+            f"the average structural function of {works.BLUNDELL_POWELL}."
+        )
+    if monotone:
+        steps.append(ordered_coefficients(monotone))
+    return [*steps, "The errors are the sandwich of all the steps together."]
 
 
 def _mass_points(sample: Sample, treatment: str) -> Details:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from pynpiv import _options
 from pynpiv._bases.coordinates import instrument_coordinates
-from pynpiv._call import warn, warnings_so_far
+from pynpiv._call import warn
 from pynpiv._dependence import Errors
 from pynpiv._errors import ConvergenceWarning, NPIVError
 from pynpiv._gmm.critics import (
@@ -28,10 +28,10 @@ from pynpiv._inference.persistence import with_reach_of
 from pynpiv._inference.scores import Scores
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.moments.identification import check_identified
+from pynpiv._methods.moments.report import SPLINES, TITLES, report_of
 from pynpiv._methods.moments.residual import Residual, read_start
 from pynpiv._methods.moments.tuning import MomentTuning
 from pynpiv._pipeline.options import Options
-from pynpiv._results.curves.fit import Report
 from pynpiv._results.moment_result import MomentResult
 from pynpiv._results.tables.coefficients import Coefficients
 from pynpiv._sample import Sample, build_instrument_sample
@@ -39,16 +39,7 @@ from pynpiv._threads import threads_for
 from pynpiv._tuning.variance import neighbour_variance
 from pynpiv._typing import Array
 
-TITLES = {
-    "kernel-vmm": "Kernel variational method of moments",
-    "neural-vmm": "Neural variational method of moments",
-    "mmr": "Maximum moment restriction",
-    "smd": "Sieve minimum distance",
-    "owgmm": "Optimally weighted GMM",
-}
 WEIGHTINGS = ("identity", "homoskedastic", "heteroskedastic")
-#: The degree and interior knots of the methods that use B-splines.
-SPLINES = {"smd": (2, 5), "owgmm": (3, 10)}
 
 
 @dataclass
@@ -91,7 +82,7 @@ class ConditionalMoments:
             coefficients, tuning, errors = _estimate(sample, rho, names, start, self, rng)
         sample = replace(sample, errors=errors)
         residuals = rho(coefficients.values)
-        report = _report(self, tuning)
+        report = report_of(self, tuning)
         return MomentResult._of(sample, coefficients, residuals, options.alpha, tuning, report)
 
 
@@ -193,17 +184,3 @@ def _smd_whitener(moments: Moments, rho: Array, Z: Array, weighting: str) -> Arr
     variances = (neighbour_variance(Z, u, w) for u in (rho / size).T)
     roots = [np.linalg.cholesky(moments.gram(1 / variance)).T for variance in variances]
     return block_diag(*(root / scale for root, scale in zip(roots, size, strict=True)))
-
-
-def _report(request: ConditionalMoments, tuning: MomentTuning) -> Report:
-    method = request.method
-    details = [("Kernel", f"{request.kernel}, rank {tuning.rank}")]
-    if method in SPLINES:
-        basis = "K = {} (degree {}, {} interior knots)".format(tuning.rank, *SPLINES[method])
-        details = [("Instrument basis", basis)]
-    if method == "smd":
-        details.append(("Weighting", request.weighting))
-    if method.endswith("vmm"):
-        details.append(("Regularization", f"{request.regularization:g}"))
-        details.append(("Covariance", f"from a {request.inference} critic"))
-    return Report(TITLES[method], tuple(details), notes=warnings_so_far())

@@ -12,6 +12,7 @@ from pynpiv._methods.series.legendre import Legendre, polynomials, ranks
 from pynpiv._methods.series.tuning import MAX_TERMS, SeriesTuning, fitted_terms, kept_terms
 from pynpiv._pipeline.method import Comparator, Estimated
 from pynpiv._pipeline.options import Options
+from pynpiv._references import HOROWITZ
 from pynpiv._results.curves.fit import Controls, Report
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
@@ -61,6 +62,14 @@ class Series(Comparator):
         basis = replace(basis, size=k)
         gamma = (C.T * w) @ (y - Psi[:, :k] @ c[:k])
         how = "given" if self.terms else f"of {J} fitted, by Horowitz's rule"
-        report = Report("Series IV", (("Legendre terms", f"{k} ({how})"),), notes=(NOTE,))
+        steps = (
+            f"The estimator is the series of {HOROWITZ}, in {k} Legendre polynomials, a number "
+            f"that was {'given' if self.terms else 'chosen by his rule'}.",
+            "Its details, such as the smoothed distribution function of the regressor, are this "
+            "package's own reconstruction.",
+        )
+        report = Report(
+            "Series IV", (("Legendre terms", f"{k} ({how})"),), notes=(NOTE,), steps=steps
+        )
         curve = Expansion(basis, in_units(c[:k], sample.y_mean, 1.0))
         return Estimated(curve, Controls(gamma), basis, None, SeriesTuning(J, k), report)

@@ -1,4 +1,4 @@
-"""Puts a sieve fit together: the level, its band, any constraint, and the account of them."""
+"""Puts a sieve fit together: the level, its band and any constraint."""
 
 import copy
 import math
@@ -15,6 +15,7 @@ from pynpiv._instruments.choice import MAX_BIAS
 from pynpiv._instruments.identification import require_instrument_values
 from pynpiv._methods.sieve.conventions import Conventions, conventions_for
 from pynpiv._methods.sieve.identification import coefficients_needed, require_full_rank_instruments
+from pynpiv._methods.sieve.report import report_of
 from pynpiv._methods.sieve.robust import robust_selection
 from pynpiv._methods.sieve.selection import Selection, choose_level, given_level
 from pynpiv._methods.sieve.spec import Sieve, Spec
@@ -22,8 +23,8 @@ from pynpiv._methods.sieve.tuning import SieveTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import BIAS_AWARE, CCK, FINER_FIT, FIXED_J
-from pynpiv._results.curves.fit import Controls, Report, Segments
-from pynpiv._sample import Sample, continuous, regressor_points
+from pynpiv._results.curves.fit import Controls, Segments
+from pynpiv._sample import Sample, regressor_points
 from pynpiv._sieves.monotone import monotone_coefficients
 from pynpiv._sieves.scores import scores_of
 from pynpiv._typing import Array, Derivative
@@ -141,7 +142,7 @@ class SieveTSLS(Method, Spec):
             basis=level.Psi,
             scores=scores_of(solution),
             tuning=tuning,
-            report=_report(sieve, tuning, segments, conventions, bool(robust), options.monotone),
+            report=report_of(sieve, tuning, segments, conventions, bool(robust), options.monotone),
             rng=conventions.generator(),
             constrained=constrained,
             band=selection.band,
@@ -158,41 +159,3 @@ class SieveTSLS(Method, Spec):
         if np.isnan(grid).any():
             raise DataError("X_grid has missing values. Leave those points out.")
         return grid
-
-
-def _report(
-    sieve: Sieve, tuning: SieveTuning, sizes: Segments, rules: Conventions, robust: bool, sign: int
-) -> Report:
-    def described(letter: str, size: int, degree: int | None, count: int | None) -> str:
-        variables = sieve.sample.regressors if letter == "J" else sieve.sample.instruments
-        splines = f"degree {degree}, {count} segment{'s' * (count != 1)}"
-        return f"{letter} = {size} ({splines if continuous(variables) else 'indicators'})"
-
-    details = [("Basis", f"{sieve.spec.basis} B-splines, knots {sieve.spec.knots}")]
-    details.append(("Regressor basis", described("J", tuning.J, *sizes[:2])))
-    if sieve.W is not None:
-        details.append(("Instrument basis", described("K", tuning.K, *sizes[2:])))
-    notes = []
-    if tuning.choice is None:
-        how = "given"
-    else:
-        count = len(tuning.choice.J_x_segments_set)
-        tried = ", ".join(str(row.J) for row in tuning._candidates[:count])
-        how = f"data-driven, among J = {tried}"
-        if count == 1 and len(tuning._candidates) > 1 and not robust:
-            why = tuning._candidates[1].reason.removeprefix("no candidate: ")
-            notes.append(
-                f"h is a single polynomial piece. A finer basis was ruled out ({why}), so nothing "
-                "was compared with it."
-            )
-        if robust:
-            how = f"finer than the data-driven J = {tuning.choice.J_tilde}"
-    details.append(("Choice of J", how))
-    if not continuous(sieve.sample.regressors):
-        details = details[1:-1]  # there are no splines, and so no choice
-    if sign:
-        details.append(("Constraint", "increasing" if sign > 0 else "decreasing"))
-    if rules.label:
-        details.append(("Bootstrap", rules.label))
-    method = "Sieve regression" if sieve.W is None else "Sieve NPIV"
-    return Report(method, tuple(details), notes=tuple(notes), segments=sizes)

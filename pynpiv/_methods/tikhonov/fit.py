@@ -3,6 +3,7 @@
 import numpy as np
 
 from pynpiv import _options
+from pynpiv import _references as works
 from pynpiv._bases.curves import Expansion
 from pynpiv._errors import DataError
 from pynpiv._instruments.identification import require_instrument_values
@@ -77,5 +78,13 @@ class Tikhonov(Comparator):
             ("Penalty", f"{a:.3g} ({how})"),
         )
         tuning = TikhonovTuning(a, on_x.bandwidth, on_w.bandwidth)
-        report = Report("Tikhonov IV", details, notes=(NOTE,))
+        source = "given" if self.penalty else f"chosen after {works.FEVE_FLORENS}"
+        steps = (
+            f"The estimator is the Tikhonov-regularised one of {works.DAROLLES_AND_OTHERS}, with "
+            f"Gaussian kernels and Silverman's bandwidths.",
+            f"Its penalty of {a:.3g} was {source}.",
+            "Its details, and the penalty that it takes where that criterion has no minimum, are "
+            "this package's own reconstruction.",
+        )
+        report = Report("Tikhonov IV", details, notes=(NOTE,), steps=steps)
         return Estimated(curve, Controls(gamma), on_x, None, tuning, report)

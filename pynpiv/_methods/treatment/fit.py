@@ -27,9 +27,11 @@ from pynpiv._methods.treatment.assumption import rejections, warn_of_rejections
 from pynpiv._methods.treatment.constant import constant_effect
 from pynpiv._methods.treatment.propensity import Propensity, fit_propensity
 from pynpiv._methods.treatment.reach import reach_of
+from pynpiv._methods.treatment.report import steps_of
 from pynpiv._methods.treatment.tuning import TreatmentTuning
 from pynpiv._pipeline.options import Options
 from pynpiv._pipeline.preamble import Estimator, instruments_for
+from pynpiv._references import SOFTWARE
 from pynpiv._results.band_kinds import BIAS_AWARE, ONLY_BIAS_AWARE
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._results.treatments.fit import (
@@ -144,6 +146,8 @@ class MarginalEffect(Estimator):
             test=test,
             diagnostics=diagnostics,
             tuning=tuning,
+            steps=steps_of(sample, tuning),
+            software=SOFTWARE,
         )
 
     # The published estimator has its own of each of the following.

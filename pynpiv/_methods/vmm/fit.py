@@ -26,12 +26,13 @@ from pynpiv._methods.vmm.kernel_curve import (
     solve,
 )
 from pynpiv._methods.vmm.problem import KernelProblem, Residuals
+from pynpiv._methods.vmm.report import report_of
 from pynpiv._methods.vmm.ties import warn_of_ties
 from pynpiv._methods.vmm.tuning import VMMTuning
 from pynpiv._pipeline.method import Estimated, Method
 from pynpiv._pipeline.options import Options
 from pynpiv._results.band_kinds import PENALISED
-from pynpiv._results.curves.fit import Controls, Report
+from pynpiv._results.curves.fit import Controls
 from pynpiv._sample import Sample
 from pynpiv._typing import Array, Derivative
 
@@ -40,7 +41,6 @@ LEADING_VARIANCE = 0.2
 #: n times the penalty at which averages take their errors. It allows coefficients of about two
 #: standard deviations of Y, so the errors count the bends that the curve's own penalty rules out.
 LIGHT_PENALTY = 0.3
-BORROWED = "The errors of the averages and the controls borrow the kernel fit's linearisation."
 
 
 @dataclass
@@ -167,7 +167,7 @@ class VMM(Method):
             scores = _scores(replace(problem, optimal=False), light, u, scale)
         bandwidth = None if self.quantile is None else scale * solved.loss.bandwidth
         tuning = VMMTuning(solved.penalty, problem.K, bandwidth, loss, converged, solved.path)
-        report = _report(self, tuning, sample, along_X)
+        report = report_of(self, tuning, sample, along_X)
         return Estimated(
             curve=curve,
             controls=controls,
@@ -205,23 +205,3 @@ def _location_and_scale(sample: Sample, quantile: float | None) -> tuple[float, 
         return sample.y_mean, sample.y_scale
     lower, middle, upper = np.quantile(sample.rows.y, [0.25, 0.5, 0.75]).tolist()
     return middle, (upper - lower) / 1.349 or sample.y_scale
-
-
-def _report(method: VMM, tuning: VMMTuning, sample: Sample, stretch: Array | None) -> Report:
-    target = "the mean" if method.quantile is None else f"the {method.quantile:g} quantile"
-    weighting = "optimal" if method.optimal_weighting else "constant"
-    details = [("Curve", target), ("Weighting", weighting)]
-    if method.critic == "neural":
-        name = "DeepGMM" if method.optimal_weighting else "Adversarial GMM"
-        details.append(("Critic and h", "networks of 50 and 20 units"))
-    else:
-        name = "Kernel VMM"
-        how = "given" if method.penalty else "by repeated cross-validation"
-        details.append(("Critic", f"Gaussian kernel, rank {tuning.rank}"))
-        if stretch is not None:
-            pairs = zip(sample.regressors, stretch, strict=True)
-            widths = ", ".join(f"{item.name} {1 / factor:.2g}" for item, factor in pairs)
-            details.append(("Relative bandwidths", widths))
-        details.append(("Penalty", f"{tuning.penalty:.3g} ({how})"))
-    suffix = "" if method.quantile is None else f", quantile {method.quantile:g}"
-    return Report(name + suffix, tuple(details), notes=(BORROWED,) * (method.critic == "neural"))

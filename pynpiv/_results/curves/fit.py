@@ -42,7 +42,7 @@ class Controls(NamedTuple):
 
 @record("Report")
 class Report:
-    """A method's account of its fit, for the summary."""
+    """A method's account of its fit, for the summary and the methods paragraph."""
 
     method: str
     details: tuple[tuple[str, str], ...]
@@ -53,6 +53,10 @@ class Report:
     segments: Segments = NO_SEGMENTS
     #: Whether it is the estimator of a paper, in place of this package's default.
     is_published: bool = False
+    #: The method's sentences for the methods paragraph. A fit stored before 1.4 has none.
+    steps: tuple[str, ...] = ()
+    #: The sentence that names the release which made the fit.
+    software: str = ""
 
     @property
     def title(self) -> str:
@@ -109,6 +113,8 @@ class Fit:
     of_derivative: Evaluator | None = None
     #: A polynomial's own tests of its degree, by their nulls, or why there are none.
     tests_of_form: Mapping[str, ShapeTest | str] | None = None
+    #: Whether its averages allow for bias by the reference. A fit stored before 1.4 does not say.
+    blends_averages: bool = False
 
     def evaluator_for(self, derivative: Derivative | None) -> Evaluator:
         is_asked = derivative is not None and derivative == self.derivative

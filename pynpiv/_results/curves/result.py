@@ -27,6 +27,7 @@ from pynpiv._results.curves.evaluation import Evaluation, Locations
 from pynpiv._results.curves.fit import Fit, FittedControl
 from pynpiv._results.curves.functionals import functional
 from pynpiv._results.curves.levels import effects_by
+from pynpiv._results.curves.paragraph import sentences
 from pynpiv._results.curves.policy import policy_of
 from pynpiv._results.curves.polynomial import powers_of_curve
 from pynpiv._results.curves.steps import steps_of
@@ -677,6 +678,9 @@ class NPIVResult(Result):
         at_sample = self._points is None or self._points.is_default
         X = self._sample.preview.X if at_sample else self._locations.complete
         return questions.test_points(self._sample, X, at_sample)
+
+    def _sentences(self) -> list[str]:
+        return sentences(self._sample, self._fit)
 
     def _tabulated(self, alpha: float) -> dict[str, Estimate]:
         """A regressor's row has its own name, so that it lines up with other packages' slopes."""

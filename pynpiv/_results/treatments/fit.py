@@ -73,6 +73,9 @@ class TreatmentFit:
     diagnostics: Diagnostics
     tuning: Any
     notes: tuple[str, ...] = ()
+    #: As in a curve's `Report`.
+    steps: tuple[str, ...] = ()
+    software: str = ""
 
     @property
     def is_published(self) -> bool:

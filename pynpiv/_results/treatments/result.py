@@ -15,15 +15,17 @@ from pynpiv._inference.estimate import COLUMNS, Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._linalg import read_only
-from pynpiv._results import evaluator
+from pynpiv._references import HECKMAN_VYTLACIL
+from pynpiv._results import evaluator, paragraph
 from pynpiv._results.base import Result
+from pynpiv._results.curves.fit import Report
 from pynpiv._results.plots.instruments import plot_first_stage, plot_reduced_form
 from pynpiv._results.powers import as_frame
 from pynpiv._results.tables.text import Summary
-from pynpiv._results.treatments.fit import MARGIN, AtResistances, TreatmentFit
+from pynpiv._results.treatments.fit import MARGIN, METHOD, AtResistances, TreatmentFit
 from pynpiv._results.treatments.plot import plot_effect
 from pynpiv._results.treatments.policy import effect_of_policy
-from pynpiv._results.treatments.summary import summarise
+from pynpiv._results.treatments.summary import ASSUMPTIONS, summarise
 from pynpiv._sample import Points
 from pynpiv._storage.records import stored
 from pynpiv._typing import Array
@@ -176,6 +178,23 @@ class TreatmentResult(Result):
     @cached_property
     def _band(self) -> Array:
         return self._fit.evaluator.uniform_band(AtResistances(self._points.X))
+
+    def _sentences(self) -> list[str]:
+        sample = self._sample
+        fit = self._fit
+        details = ("Shape", fit.tuning.shape), ("Propensity", fit.tuning.propensity)
+        report = Report(METHOD, details, steps=fit.steps, software=fit.software)
+        return [
+            paragraph.software(report),
+            f"We estimate the marginal treatment effect of {sample.regressors[0].label(1)} on "
+            f"{sample.outcome}, and its averages, as {HECKMAN_VYTLACIL} define them.",
+            *paragraph.of_the_sample(sample),
+            *paragraph.of_the_instruments(sample, fit.diagnostics),
+            f"We assume that {ASSUMPTIONS}.",
+            *paragraph.steps_of(report),
+            *paragraph.of_the_errors(sample),
+            *paragraph.of_the_band(fit.evaluator),
+        ]
 
     def _tabulated(self, alpha: float) -> dict[str, Estimate]:
         """The margin has the treatment's name, so that it lines up with other packages' 2SLS."""
