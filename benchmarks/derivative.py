@@ -21,13 +21,13 @@ FITS |= {
     f"{name}, network": FITS[name] | {"sieve": "ann"} for name in ("P-ISMD", "OP-OSMD", "ES-X")
 }
 PLUG_IN = ("P-ISMD", "OP-OSMD")
-#: The RMSE in Tables 6 and 7 of the paper, for design 2 with one sigmoid layer, by n and q.
-PAPER = {
-    (1000, 0): (0.042, 0.040),
-    (1000, 10): (0.085, 0.059),
-    (5000, 0): (0.022, 0.021),
-    (5000, 10): (0.049, 0.029),
+FITS |= {
+    f"{name}{sieve}, as published": FITS[name + sieve] | {"compat": "paper"}
+    for name in PLUG_IN
+    for sieve in ("", ", network")
 }
+#: The RMSE of OP-OSMD in Tables 6 and 7 of the paper, for design 2 with one sigmoid layer.
+PAPER = {(1000, 0): 0.040, (1000, 10): 0.059, (5000, 0): 0.021, (5000, 10): 0.029}
 FIGURES = ("bias", "RMSE", "median se", "covers")
 #: A standard normal, for the truth.
 NORMAL = ndtri((np.arange(50_000) + 0.5) / 50_000)
@@ -52,31 +52,35 @@ def figures(results):
         yield *(f"{value:.3f}" for value in values), f"{covered.mean():.2f}"
 
 
-def one_sample(rng, name, n, q, names, version="coded"):
+def one_sample(rng, name, n, q, names, version="authors"):
     design = simulate.derivative_design(n, name, q=q, rho=0.5 * bool(q), version=version, seed=rng)
     return [judged(average_derivative, design, rng, **FITS[fit]) for fit in names]
 
 
 def paper(args):
-    header("n", "q", "estimator", "samples", *FIGURES, "the paper's RMSE")
+    """Design 2 with the authors' own correlations. Networks are slow, so they get few cells."""
+    header("n", "q", "estimator", "samples", *FIGURES, "the paper's network")
     for (n, q), theirs in PAPER.items():
-        networks = tuple(f"{name}, network" for name in PLUG_IN)
-        for names, samples in ((PLUG_IN, 300 if n == 1000 else 100), (networks, 100 * (n == 1000))):
-            if samples:
-                results = replicate(one_sample, ("2", n, q), args, samples, names=names)
-                for name, own, rmse in zip(names, figures(results), theirs, strict=True):
-                    row(n, q, name, len(results), *own, f"{rmse:.3f}")
+        cells = [("", 300 if n == 1000 else 100), (", as published", 100)]
+        if (n, q) == (1000, 10):
+            cells += [(", network", 60), (", network, as published", 60)]
+        for kind, samples in cells:
+            names = [f"OP-OSMD{kind}"]
+            results = replicate(one_sample, ("2", n, q), args, samples, names=names)
+            row(n, q, *names, len(results), *next(figures(results)), f"{theirs:.3f}")
+    results = replicate(one_sample, ("3a", 1000, 10), args, 300, names=["OP-OSMD"])
+    row(1000, 10, "OP-OSMD, on design 3a", len(results), *next(figures(results)), "")
 
 
 def variants(args):
     header("design", "q", "estimator", "samples", *FIGURES)
     structured = "OP-OSMD, r1 linear", "OP-OSMD, additive"
     for name, q, names, samples, version in (
-        ("2", 0, ("IS", "ES", "ES-X", *structured, "OP-OSMD, bootstrap"), 200, "coded"),
-        ("2", 10, ("ES", "ES-X", *structured), 100, "coded"),
-        *(("2", q, ("ES-X, network",), 40, "coded") for q in (0, 10)),
+        ("2", 0, ("IS", "ES", "ES-X", *structured, "OP-OSMD, bootstrap"), 200, "authors"),
+        ("2", 10, ("ES", "ES-X", *structured), 100, "authors"),
+        *(("2", q, ("ES-X, network",), 40, "authors") for q in (0, 10)),
         *(("2", q, ("OP-OSMD",), 100, "printed") for q in (0, 10)),
-        *((d, q, ("OP-OSMD",), 100, "coded") for d in ("3a", "3b", "5") for q in (0, 10)),
+        *((d, q, ("OP-OSMD",), 100, "authors") for d in ("3a", "3b", "5") for q in (0, 10)),
     ):
         results = replicate(
             one_sample, (name, 1000, q), args, samples, names=names, version=version
@@ -215,14 +219,13 @@ def gasoline(args):
         return
     data, exogenous = pd.read_csv(args.gasoline), " + ".join(designs.EXOGENOUS)
     formula = f"log_q ~ {exogenous} | log_p | distance_oil1000"
-    unshrunk = {f"degree {k}, no shrinkage": SplineSieve(k, shrinkage=0) for k in (1, 2)}
-    fits = [(name, sieve, "p-ismd") for name, sieve in unshrunk.items()]
-    fits += [(f"default {s}", s, e) for s in ("spline", "ann") for e in ("p-ismd", "op-osmd")]
+    fits = [(f"degree {k}, as published", SplineSieve(k), "p-ismd", "paper") for k in (1, 2)]
+    fits += [(f"default {s}", s, e, None) for s in ("spline", "ann") for e in ("p-ismd", "op-osmd")]
     header("sieve", "estimator", "elasticity", "se", "se, clustered by state")
-    for name, sieve, estimator in fits:
+    for name, sieve, estimator, compat in fits:
         plain, clustered = (
             average_derivative(
-                formula, data, sieve=sieve, estimator=estimator, cluster=cluster, progress=False
+                formula, data, sieve=sieve, estimator=estimator, cluster=cluster, compat=compat
             ).avg_deriv
             for cluster in (None, "state_fips")
         )

@@ -56,6 +56,12 @@ def ours(estimator, formula, data, points, **options):
     return estimator(formula, data, data[:2], boot_num=2, **options).predict(points)
 
 
+def without_an_instrument(formula, data, points):
+    """`vmm_iv` as a regression, which shows how much of its error the instruments remove."""
+    regressors = formula[4:].split(" | ")[0]
+    return ours(pynpiv.vmm_iv, f"y ~ {regressors} | {regressors}", data, points)
+
+
 def econml(formula, data, points):
     """Cubic Hermite features, as in its manual. It gives effects, and a regression the rest."""
     from econml.iv.sieve import HermiteFeatures, SieveTSLS
@@ -87,6 +93,7 @@ FITS = {
     "average_derivative": partial(ours, pynpiv.average_derivative),
     "smoothing_spline_iv": partial(ours, pynpiv.smoothing_spline_iv),
     "vmm_iv": partial(ours, pynpiv.vmm_iv),
+    "vmm_iv, with no instrument": without_an_instrument,
     "control_function": partial(ours, pynpiv.control_function),
     "tikhonov_iv": lambda formula, data, points: pynpiv.tikhonov_iv(formula, data, points).h,
     "series_iv": lambda formula, data, points: pynpiv.series_iv(formula, data, points).h,
