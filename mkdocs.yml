@@ -16,11 +16,13 @@ nav:
       - treatments.md
       - links.md
       - results.md
+      - citing.md
       - recipes.md
       - speed.md
       - coming-from-r.md
       - upgrading.md
   - More studies:
+      - vignettes/published.md
       - vignettes/near_college.md
       - vignettes/school_spending.md
       - vignettes/cigarettes.md

@@ -132,6 +132,21 @@ def test_school_spending(vignette):
     )
 
 
+def test_published(vignette):
+    names = vignette("published")
+    quadratic, cubic = names["quadratic"], names["cubic"]
+    assert names["default"].test("linear").reject
+    assert quadratic.test("linear").reject
+    assert (cubic.polynomial.lower * cubic.polynomial.upper < 0).all()
+    assert_quoted(
+        " ".join(names["table"].as_text().split()),
+        quadratic.methods(),
+        "{:.5f} (se {:.5f})".format(*quadratic.polynomial.loc[2]),
+        f"puts at {cubic.avg_deriv.estimate:.5f}",
+        page="published",
+    )
+
+
 def test_near_college(vignette):
     names = vignette("near_college")
     fit, gap = names["fit"], names["gap"]
