@@ -11,7 +11,7 @@ from pynpiv._errors import DataError
 from pynpiv._results.band_kinds import BandKind
 from pynpiv._results.curves.evaluation import Locations
 from pynpiv._results.evaluator import COLUMNS, Evaluator
-from pynpiv._sample import Sample, points_at
+from pynpiv._sample import Points, Sample, points_at
 from pynpiv._typing import Array
 
 
@@ -24,18 +24,23 @@ class Contrast:
 
     @classmethod
     def of(cls, sample: Sample, evaluator: Evaluator, new: Any, base: Any) -> "Contrast":
-        first = points_at(sample, new)
-        second = points_at(sample, base)
-        if len(second.X) not in (1, len(first.X)):
-            raise DataError(
-                f"new has {len(first.X):,} rows and base has {len(second.X):,}. Give base one row, "
-                "or one for each of new's."
-            )
-        X = np.broadcast_to(second.X, first.X.shape)
+        first, X = paired_points(sample, new, base)
         locations = Locations(np.hstack([first.X, X]), sample.regressors * 2)
         family = Differences(*np.hsplit(locations.complete, 2))
         columns = locations.in_place(evaluator.uniform_band(family))
         return cls(first.X, X, pd.DataFrame(columns.T, first.index, COLUMNS), evaluator.family_kind)
+
+
+def paired_points(sample: Sample, new: Any, base: Any) -> tuple[Points, Array]:
+    """The new points, and the regressors of the base for each."""
+    first = points_at(sample, new)
+    second = points_at(sample, base)
+    if len(second.X) not in (1, len(first.X)):
+        raise DataError(
+            f"new has {len(first.X):,} rows and base has {len(second.X):,}. Give base one row, "
+            "or one for each of new's."
+        )
+    return first, np.broadcast_to(second.X, first.X.shape)
 
 
 @dataclass(frozen=True, eq=False)
