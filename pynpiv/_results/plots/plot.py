@@ -12,6 +12,7 @@ from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import critical_value
 from pynpiv._results.curves.links import edge
+from pynpiv._results.plots.frame import FAR
 from pynpiv._results.plots.slices import Drawing, Slice
 from pynpiv._results.tables.text import for_latex, percent
 from pynpiv._sample import Sample, Variable, shown
@@ -78,6 +79,10 @@ def curves_on(ax: Axes) -> int:
     return sum(line.get_gid() == "estimate" for line in ax.lines)
 
 
+def bands_on(ax: Axes) -> int:
+    return sum(item.get_gid() == "band" for item in ax.collections)
+
+
 def style(k: int) -> dict[str, Any]:
     return {"color": COLOURS[k % len(COLOURS)], "linestyle": DASHES[k % len(DASHES)]}
 
@@ -128,22 +133,33 @@ def draw_estimate(
 ) -> None:
     """The next curve, or its points, with a band that is `outlined` if it would mix with others."""
     look = style(curves_on(ax))
-    colour = look["color"]
-    band = plain(labels[1])
     dots = {"linestyle": "none", "marker": "o", "markersize": 5}
     look |= dots if discrete else {}
     ax.plot(x, y, linewidth=1.8, label=plain(labels[0]), gid="estimate", zorder=3, **look)
-    if len(edges) and discrete:
-        ax.vlines(x, edges[0], edges[1], color=colour, alpha=0.35, linewidth=4, label=band)
+    if len(edges):
+        draw_band(ax, x, edges, labels[1], look["color"], discrete, outlined)
+
+
+def draw_band(
+    ax: Axes,
+    x: Array,
+    edges: Sequence[Array],
+    label: str,
+    colour: str,
+    discrete: bool,
+    outlined: bool = False,
+) -> None:
+    lower, upper = np.clip(edges, -FAR, FAR)
+    look: dict[str, Any] = {"label": plain(label), "gid": "band"}
+    if discrete:
+        ax.vlines(x, lower, upper, color=colour, alpha=0.35, linewidth=4, **look)
         # The legend keeps clear of a line's points, but does not see the bars.
-        along_bars = np.linspace(edges[0], edges[1], 12).T.ravel()
+        along_bars = np.linspace(lower, upper, 12).T.ravel()
         ax.plot(np.repeat(x, 12), along_bars, linestyle="none", color=colour, visible=False)
-    elif len(edges) and outlined:
-        look = {"facecolor": "none", "edgecolor": colour, "linewidth": 0.7}
-        ax.fill_between(x, edges[0], edges[1], label=band, **look)
-    elif len(edges):
-        lower, upper = edges
-        ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, label=band)
+    elif outlined:
+        ax.fill_between(x, lower, upper, facecolor="none", edgecolor=colour, linewidth=0.7, **look)
+    else:
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, **look)
 
 
 def label_along(ax: Axes, along: Variable) -> None:
@@ -163,7 +179,7 @@ def label_along(ax: Axes, along: Variable) -> None:
 
 
 def zero_line(ax: Axes) -> None:
-    ax.axhline(0, color="0.5", linewidth=0.7, zorder=1)
+    ax.axhline(0, color="0.5", linewidth=0.7, gid="line", zorder=1)
 
 
 def finish(ax: Axes, sample: Sample, plan: Drawing, density: bool = True) -> None:
@@ -240,7 +256,7 @@ def _draw_data(ax: Axes, sample: Sample, plan: Drawing, piece: Slice, colour: st
     look: dict[str, Any] = {"color": colour, "alpha": 0.3, "rasterized": True, "zorder": 0}
     x = plan.axis.place(rows.X[:, plan.axis.column])
     if plan.derivative is None:
-        ax.scatter(x, rows.y, s=7, linewidths=0, **look)
+        ax.scatter(x, rows.y, s=7, linewidths=0, gid="data", **look)
     else:
         ax.plot(x, np.full(len(x), 0.015), "|", transform=ax.get_xaxis_transform(), **look)
 
@@ -254,7 +270,7 @@ def _draw_line(ax: Axes, plan: Drawing, piece: Slice, line: Curve) -> None:
 def draw_line(ax: Axes, x: Array, y: Array, discrete: bool = False) -> None:
     """That of 2SLS."""
     look: Any = {"linestyle": "none", "marker": "x"} if discrete else {"linestyle": (0, (4, 2))}
-    ax.plot(x, y, color=ink(), linewidth=1.1, label=LINE, zorder=4, **look)
+    ax.plot(x, y, color=ink(), linewidth=1.1, label=LINE, gid="line", zorder=4, **look)
 
 
 def _draw_density(ax: Axes, sample: Sample, plan: Drawing) -> None:
