@@ -1,0 +1,74 @@
+"""What goes into the summary of bounds."""
+
+import math
+
+import numpy as np
+
+from pynpiv._results.bounds.fit import AVERAGES, BoundsFit
+from pynpiv._results.curves.summary import first_stage_facts, sample_facts
+from pynpiv._results.tables.text import Summary, Table, number, percent
+from pynpiv._sample import Sample
+
+ASSUMPTION = "the instruments are valid"
+
+
+def summarise(sample: Sample, fit: BoundsFit) -> Summary:
+    name = sample.regressors[0].name
+    findings = [
+        ("Assumes", f"{ASSUMPTION}, and {fit.shape.in_words(name)}"),
+        ("Test of the shape", outcome_of_the_test(fit)),
+        *first_stage_facts(sample, fit.diagnostics, None, has_lines=True),
+    ]
+    facts = [("Formula", sample.formula), *sample_facts(sample, sample.errors.label(fit.dof))]
+    tables = [_intervals(name, fit), Table(findings), Table(facts)]
+    notes = [*fit.notes, *_infinite_ends(fit), *breakdowns_in_words(fit)]
+    return Summary(fit.title, tables, notes)
+
+
+def outcome_of_the_test(fit: BoundsFit) -> str:
+    if not fit.shape.is_stated:
+        return "none, since no shape is stated"
+    return f"{'rejected' if fit.rejected else 'not rejected'} at {percent(fit.alpha)}"
+
+
+def _intervals(regressor: str, fit: BoundsFit) -> Table:
+    level = percent(1 - fit.alpha)
+    linear = fit.diagnostics.linear
+    rows = [(name, "", *map(number, row)) for name, row in zip(AVERAGES, fit.effects, strict=True)]
+    for name, line in (("  linear 2SLS", linear.tsls), ("  linear OLS", linear.ols)):
+        rows.append((name, *map(number, (line.estimate, line.lower, line.upper)), ""))
+    header = f"Slope in {regressor}", "Estimate", f"{level} lower", f"{level} upper", "Breakdown"
+    return Table(rows, header)
+
+
+def _infinite_ends(fit: BoundsFit) -> list[str]:
+    """A sentence on the assumption that would bound them, if there are any."""
+    if np.isfinite(fit.effects[:, :2]).all():
+        return []
+    return [
+        "An end is infinite where the data and the shape allow any value. slope_gap=, the most by "
+        "which two slopes may differ, bounds every end."
+        + " So does monotone= together with convexity=, as a rule, for the best line."
+        * (len(fit.shape.adjectives) < 2 and not np.isfinite(fit.effects[1, :2]).all())
+    ]
+
+
+def breakdowns_in_words(fit: BoundsFit) -> list[str]:
+    gaps = fit.effects[:, 2]
+    if not gaps.any():
+        return ["Even if h is a line, its slope may be zero, so both breakdown values are 0."]
+    # Where a line excludes zero, the moment of 2SLS has the sign of its slope.
+    slope = fit.moments.of_outcome[0] / fit.moments.of_slopes[0].sum()
+    sign = "positive" if slope > 0 else "negative"
+    tsls = abs(fit.diagnostics.linear.tsls.estimate)
+    given = f"If h is {' and '.join(fit.shape.adjectives)}, the" if fit.shape.adjectives else "The"
+    sentences = []
+    for name, gap in zip(AVERAGES, gaps, strict=True):
+        proviso = (
+            f"unless the slope varies by more than {number(gap)}, or {gap / tsls:.2g} times the "
+            "2SLS estimate"
+        )
+        proviso = "however much the slope varies" if math.isinf(gap) else proviso
+        sentences.append(f"{given} {name.lower()} is {sign} {proviso}.")
+        given = "The"
+    return [" ".join(sentences)]
