@@ -19,6 +19,7 @@ from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.records import FirstStage, LinearFits
 from pynpiv._methods.average_derivative.api import average_derivative
 from pynpiv._methods.average_derivative.tuning import NeuralSieve, SplineSieve
+from pynpiv._methods.bounds.api import bounds
 from pynpiv._methods.control_function.api import control_function
 from pynpiv._methods.moments.api import conditional_moments
 from pynpiv._methods.series.api import series_iv
@@ -28,6 +29,7 @@ from pynpiv._methods.smoothing_spline.api import smoothing_spline_iv
 from pynpiv._methods.tikhonov.api import tikhonov_iv
 from pynpiv._methods.treatment.api import marginal_treatment_effect
 from pynpiv._methods.vmm.api import vmm_iv
+from pynpiv._results.bounds.result import BoundsResult
 from pynpiv._results.curves.result import NPIVResult
 from pynpiv._results.moment_result import MomentResult
 from pynpiv._results.tables.comparison import Comparison, compare
@@ -38,6 +40,7 @@ from pynpiv._version import __version__ as __version__
 _legacy.install(globals())
 
 __all__ = [
+    "BoundsResult",
     "Comparison",
     "ConvergenceWarning",
     "DataError",
@@ -60,6 +63,7 @@ __all__ = [
     "TreatmentResult",
     "WeakInstrumentWarning",
     "average_derivative",
+    "bounds",
     "compare",
     "conditional_moments",
     "control_function",

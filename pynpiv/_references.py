@@ -60,6 +60,13 @@ AI_CHEN = Source(
     "Functions",
     "Econometrica",
 )
+ANDERSON_RUBIN = Source(
+    "Anderson, T. W. and Rubin, H.",
+    1949,
+    "Estimation of the Parameters of a Single Equation in a Complete System of Stochastic "
+    "Equations",
+    "Annals of Mathematical Statistics",
+)
 BELL_MCCAFFREY = Source(
     "Bell, R. M. and McCaffrey, D. F.",
     2002,
@@ -151,12 +158,24 @@ DRISCOLL_KRAAY = Source(
     "Consistent Covariance Matrix Estimation with Spatially Dependent Panel Data",
     "Review of Economics and Statistics",
 )
+ESCANCIANO_LI = Source(
+    "Escanciano, J. C. and Li, W.",
+    2021,
+    "Optimal Linear Instrumental Variables Approximations",
+    "Journal of Econometrics",
+)
 FEVE_FLORENS = Source(
     "Fève, F. and Florens, J.-P.",
     2010,
     "The Practice of Non-Parametric Estimation by Solving Inverse Problems: The Example of "
     "Transformation Models",
     "Econometrics Journal",
+)
+FREYBERGER_HOROWITZ = Source(
+    "Freyberger, J. and Horowitz, J. L.",
+    2015,
+    "Identification and Shape Restrictions in Nonparametric Instrumental Variables Estimation",
+    "Journal of Econometrics",
 )
 HANSEN = Source(
     "Hansen, L. P.",

@@ -76,9 +76,10 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_methods_stand_side_by_side():
     folders = [path for path in (PACKAGE / "_methods").iterdir() if (path / "__init__.py").exists()]
-    assert len(folders) == 9
+    assert len(folders) == 10
     for folder in folders:
-        assert {"api.py", "fit.py", "tuning.py"} <= {path.name for path in folder.iterdir()}
+        tuning = set() if folder.name == "bounds" else {"tuning.py"}  # it has nothing to tune
+        assert {"api.py", "fit.py"} | tuning <= {path.name for path in folder.iterdir()}
     pairs = {
         (path.parts[1], name[2])
         for path, name in imports()

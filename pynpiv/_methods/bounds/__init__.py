@@ -1,0 +1,1 @@
+"""Bounds under a stated shape."""
