@@ -18,6 +18,7 @@ CURVES = {
     "tanh": lambda x: 2 * np.tanh(x),
     "ln": np.log,
     "jump": lambda x: x + (x > 0),
+    "step": lambda x: 1.0 * (x > 0.3),
 }
 MARGINALS = {
     "normal": lambda t: t,
@@ -219,6 +220,38 @@ class Confounded(Case):
         return "y ~ x | w", data, {"controls": "c"} if self.kind == "curved-control" else {}
 
 
+@dataclass(frozen=True)
+class Hard(Case):
+    """A case that strains a curve, as a skewed confounder, a mass point or a step does."""
+
+    n: int = 3000
+    kind: str = ""
+
+    def draw(self, seed):
+        rng = np.random.default_rng(seed)
+        w, v, e = rng.standard_normal((3, self.n))
+        skewed, judge = rng.exponential(size=self.n) - 1, rng.integers(50, size=self.n)
+        usual = 0.6 * v + 0.8 * e
+        x, u, w = {
+            "skewed-confounder": (
+                0.4 * w + skewed + 0.3 * v,
+                skewed + 0.3 * (skewed**2 - 1) + 0.3 * e,
+                w,
+            ),
+            "logarithm": (np.exp(0.7 * w + 0.7 * v), 0.3 * (v + e), w),
+            "many-zeros": (np.maximum(0.3 * w + v - 0.3, 0) ** 2, 0.5 * v + e, w),
+            "step": (0.7 * w + 0.7 * v, usual, w),
+            "binary-instrument": (0.6 * (w > 0) + v, usual, 1 * (w > 0)),
+            "modest-instrument": (0.1 * w + v, usual, w),
+            "50-judges": (
+                0.28 * np.linspace(-1.7, 1.7, 50)[judge] + v,
+                usual,
+                pd.Categorical(judge),
+            ),
+        }[self.kind]
+        return "y ~ x | w", pd.DataFrame({"y": CURVES[self.curve](x) + u, "x": x, "w": w}), {}
+
+
 @cache
 def truth(case):
     samples = range(10**6, 10**6 + 400_000 // case.n)
@@ -282,6 +315,18 @@ SMALL = {
     "20-clusters": CASES["20-clusters"],
     "clusters": CASES["clusters"],
     "50-units": Case(n=500, units=50, absorb=True, instruments=2),
+}
+HARD_CURVES = {
+    kind: Hard(kind=kind, curve=curve)
+    for kind, curve in {
+        "skewed-confounder": "line",
+        "logarithm": "ln",
+        "many-zeros": "line",
+        "step": "step",
+        "binary-instrument": "concave",
+        "modest-instrument": "concave",
+        "50-judges": "line",
+    }.items()
 }
 #: Kinds that strain a control function. In the last two its assumption fails badly.
 CONFOUNDED = {
