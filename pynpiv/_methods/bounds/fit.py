@@ -144,10 +144,15 @@ def _points(sample: Sample, newdata: Any) -> Points:
 
 
 def _warn_of_rejection(sample: Sample, shape: StatedShape, alpha: float) -> None:
+    name = sample.regressors[0].name
+    finding = f"that the instruments are valid, whatever the shape of h in {name}"
+    remedy = "Try each instrument alone."
+    if shape.is_stated:
+        finding = f"that {shape.in_words(name)}, unless the instruments are invalid"
+        remedy = "State a weaker shape."
     warn(
-        f"The data reject at {percent(alpha)} that {shape.in_words(sample.regressors[0].name)}, "
-        "unless the instruments are invalid. These intervals are those of the curves that come "
-        "nearest, and have no guarantee. State a weaker shape."
+        f"The data reject at {percent(alpha)} {finding}. These intervals are those of the curves "
+        f"that come nearest, and have no guarantee. {remedy}"
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ def plot_bands(
     keep_readable(ax, sample.y_scale)
     is_stated = any(fit.shape.is_stated for fit, _ in bands.values())
     caption = "" if is_stated else 'No shape is stated. State one, or see type="sensitivity".'
-    plot.annotate(ax, f"Effect on {sample.outcome}, relative to the mean", caption)
+    plot.annotate(ax, f"Effect on {sample.outcome}, less its mean", caption)
     return ax
 
 
@@ -53,16 +53,19 @@ def plot_sensitivity(sample: Sample, fit: BoundsFit, table: pd.DataFrame, ax: Ax
         plot.draw_band(ax, gaps, edges, f"{name}, {level} interval", look["color"], False)
         ax.plot(gaps, np.transpose(edges), linewidth=1.1, **look)
         if 0 < breakdown < math.inf:
-            label = f"{name} reaches zero at {breakdown:.3g}"
-            ax.plot(breakdown, 0, "o", color=look["color"], label=label, zorder=5)
+            ax.plot(breakdown, 0, "o", color=look["color"], zorder=5)
+            place: Any = {"textcoords": "offset points", "va": "center", "ha": "center"}
+            offset = 0, -10 if k else 10
+            ax.annotate(f"{breakdown:.3g}", (breakdown, 0), offset, color=look["color"], **place)
     ends = table.slope_gap.agg(["min", "max"]).to_numpy()
     plot.draw_line(ax, ends, np.full(2, fit.diagnostics.linear.tsls.estimate))
-    if table.rejected.any():
-        largest = table.slope_gap[table.rejected].max()
-        label = "Gaps that the data reject"
-        ax.axvspan(ends[0], largest, color="0.5", alpha=0.15, linewidth=0, label=label)
+    if (least := min(fit.kept.least_gap, ends[1])) > 0:
+        hatched: Any = {"facecolor": "none", "edgecolor": "0.75", "hatch": "//", "linewidth": 0}
+        ax.axvspan(0, least, label="Gaps that the data reject", zorder=0, **hatched)
     plot.zero_line(ax)
     ax.margins(x=0)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 0.03 * (high - low), high + 0.3 * (high - low))  # room for the legend
     ax.set_xlabel("Most by which two slopes may differ (slope_gap)")
     adjectives = " and ".join(fit.shape.adjectives)
     label = f"Slope of {sample.outcome} in {sample.regressors[0].name}"

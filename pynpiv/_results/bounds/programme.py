@@ -57,6 +57,11 @@ class Unrejected:
         return self._least_miss(np.zeros_like(critical), critical) > 1
 
     @cached_property
+    def least_gap(self) -> float:
+        """The data reject any smaller gap than this, under the rest of the shape."""
+        return self._least_gap(self.moments.critical_values, zero=np.zeros(len(self._generators)))
+
+    @cached_property
     def limits(self) -> Array:
         """The critical values, or more if the curve that fits best comes near or beyond them.
 
@@ -87,7 +92,7 @@ class Unrejected:
         """
         gap = 0.0
         while math.isfinite(gap):
-            needed = self._least_gap_for_zero(answer, self.with_gap(gap).limits)
+            needed = self._least_gap(self.with_gap(gap).limits, zero=answer)
             if needed <= gap * (1 + 1e-5):
                 break
             gap = needed
@@ -120,11 +125,12 @@ class Unrejected:
         rows, limits = self._within(fixed, stretching)
         return self._minimum(np.eye(rows.shape[1])[-1], rows, limits)
 
-    def _least_gap_for_zero(self, answer: Array, limits: Array) -> float:
+    def _least_gap(self, limits: Array, zero: Array) -> float:
+        """The least gap of a curve that is within the limits, and whose answer `zero` is zero."""
         rows, limits = self._of_moments(limits, np.zeros_like(limits))
         gap = np.eye(rows.shape[1])[-1]
-        zero = np.append(answer / np.abs(answer).sum() @ self._generators, 0.0)
-        rows = np.vstack([rows, self._spreads - gap, zero, -zero])
+        answer = np.append(zero / (np.abs(zero).sum() or 1.0) @ self._generators, 0.0)
+        rows = np.vstack([rows, self._spreads - gap, answer, -answer])
         limits = np.pad(limits, (0, len(rows) - len(limits)))
         return self.moments.unit * self._minimum(gap, rows, limits, may_be_empty=True)
 

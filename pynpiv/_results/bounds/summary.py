@@ -26,7 +26,7 @@ def summarise(sample: Sample, fit: BoundsFit) -> Summary:
 
 
 def outcome_of_the_test(fit: BoundsFit) -> str:
-    if not fit.shape.is_stated:
+    if not (fit.shape.is_stated or fit.rejected):
         return "none, since no shape is stated"
     return f"{'rejected' if fit.rejected else 'not rejected'} at {percent(fit.alpha)}"
 
@@ -46,21 +46,29 @@ def _infinite_ends(fit: BoundsFit) -> list[str]:
     if np.isfinite(fit.effects[:, :2]).all():
         return []
     return [
-        "An end is infinite where the data and the shape allow any value. slope_gap=, the most by "
-        "which two slopes may differ, bounds every end."
-        + " So does monotone= together with convexity=, as a rule, for the best line."
-        * (len(fit.shape.adjectives) < 2 and not np.isfinite(fit.effects[1, :2]).all())
+        "An end is infinite where the data allow any value under this shape. To bound it, state "
+        "slope_gap, the most by which two slopes may differ."
+        + " Stating both monotone and convexity may do so too."
+        * (len(fit.shape.adjectives) < 2)
     ]
 
 
 def breakdowns_in_words(fit: BoundsFit) -> list[str]:
     gaps = fit.effects[:, 2]
+    least = fit.kept.least_gap
+    if math.isinf(least):  # no gap makes the rest of the shape fit
+        return []
     if not gaps.any():
         return ["Even if h is a line, its slope may be zero, so both breakdown values are 0."]
     # Where a line excludes zero, the moment of 2SLS has the sign of its slope.
     slope = fit.moments.of_outcome[0] / fit.moments.of_slopes[0].sum()
     sign = "positive" if slope > 0 else "negative"
     tsls = abs(fit.diagnostics.linear.tsls.estimate)
+    if fit.shape.monotone and np.isinf(gaps).all():
+        return [
+            f"The data reject a flat line, so the stated shape makes both averages {sign}, however "
+            "much the slope varies."
+        ]
     given = f"If h is {' and '.join(fit.shape.adjectives)}, the" if fit.shape.adjectives else "The"
     sentences = []
     for name, gap in zip(AVERAGES, gaps, strict=True):
@@ -71,4 +79,6 @@ def breakdowns_in_words(fit: BoundsFit) -> list[str]:
         proviso = "however much the slope varies" if math.isinf(gap) else proviso
         sentences.append(f"{given} {name.lower()} is {sign} {proviso}.")
         given = "The"
+    if least > 0:
+        sentences.append(f"The data show that it varies by at least {number(least)}.")
     return [" ".join(sentences)]
