@@ -12,8 +12,9 @@ from pynpiv._typing import Array, Derivative
 SLOPE = "slope"
 LEVEL = "level"
 STEP = "average step"
+BEST_LINE = "best line"
 #: The kinds that a straight line has too, with what a table for a paper calls them.
-TITLES = {SLOPE: "Slope in", LEVEL: "Effect of", STEP: "Average step in"}
+TITLES = {SLOPE: "Slope in", LEVEL: "Effect of", STEP: "Average step in", BEST_LINE: "Best line in"}
 
 
 def kind_of_derivative(derivative: Derivative, is_weighted: bool) -> str:

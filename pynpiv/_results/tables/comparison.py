@@ -11,6 +11,8 @@ import pandas as pd
 from pynpiv import _options
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import COLUMNS
+from pynpiv._results.bounds.plot import plot_bands
+from pynpiv._results.bounds.result import BoundsResult
 from pynpiv._results.curves.questions import TRIM
 from pynpiv._results.curves.result import NPIVResult
 from pynpiv._results.plots import plot
@@ -78,8 +80,10 @@ class Comparison(Summary):
         """
         curves = {k: fit for k, fit in self._fits.items() if isinstance(fit, NPIVResult)}
         treatments = {k: fit for k, fit in self._fits.items() if isinstance(fit, TreatmentResult)}
-        if not treatments:
+        if len(curves) == len(self._fits):
             return _plot_curves(curves, type, bands, ax, along, trim)
+        if any(isinstance(fit, BoundsResult) for fit in self._fits.values()):
+            return _plot_bounds(self._fits, type, ax)
         if curves or type != "func" or along is not None:
             raise NPIVError(
                 "A marginal treatment effect is a curve in the resistance to treatment. It can be "
@@ -92,6 +96,18 @@ class Comparison(Summary):
         plot.zero_line(ax)
         treatment_plot.finish(ax, [fit._sample for fit in treatments.values()])
         return ax
+
+
+def _plot_bounds(fits: Mapping[str, Compared], type: str, ax: Axes | None) -> Axes:
+    bounds = {label: fit for label, fit in fits.items() if isinstance(fit, BoundsResult)}
+    regressors = {fit._sample.regressors[0].name for fit in bounds.values()}
+    if len(bounds) < len(fits) or len(regressors) > 1 or type != "func":
+        raise NPIVError(
+            "Bounds are for h less its mean. They can be drawn only beside other bounds in the "
+            "same regressor, and without type."
+        )
+    bands = {label: (fit._fit, fit.to_frame()) for label, fit in bounds.items()}
+    return plot_bands(next(iter(bounds.values()))._sample, bands, ax)
 
 
 def _plot_curves(
@@ -138,7 +154,7 @@ def compare(
 
     Parameters
     ----------
-    fits : sequence or dict of NPIVResult or TreatmentResult
+    fits : sequence or dict of NPIVResult, TreatmentResult or BoundsResult
         The keys of a dict label the columns and curves. Otherwise the methods do.
     labels : dict, optional
         The text to show for variables and terms, by their names. It is never read as markup.
@@ -165,7 +181,8 @@ def compare(
     items = list(given) if isinstance(given, Iterable) else []
     if not items or not all(isinstance(item, Compared) for item in items):
         raise NPIVError(
-            "compare() takes a list or a dict of NPIVResult or TreatmentResult objects."
+            "compare() takes a list or a dict of NPIVResult, TreatmentResult or BoundsResult "
+            "objects."
         )
     if labels is not None and not isinstance(labels, Mapping):
         raise NPIVError(
@@ -179,7 +196,7 @@ def compare(
         _options.flag("controls", controls),
     )
     names = [
-        item._fit.report.label if isinstance(item, NPIVResult) else item._fit.title
+        item._fit.report.label if isinstance(item, NPIVResult) else column_of(item).method
         for item in items
     ]
     if isinstance(fits, Mapping):

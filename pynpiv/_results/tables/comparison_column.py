@@ -7,7 +7,9 @@ from typing import NamedTuple
 from pynpiv._inference.estimate import Estimate
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.diagnostics import Diagnostics
-from pynpiv._results.curves.effects_table import LEVEL, STEP
+from pynpiv._results.bounds.fit import BoundsFit
+from pynpiv._results.bounds.result import BoundsResult
+from pynpiv._results.curves.effects_table import BEST_LINE, LEVEL, SLOPE, STEP, TITLES
 from pynpiv._results.curves.polynomial import powers_to_print
 from pynpiv._results.curves.result import NPIVResult
 from pynpiv._results.curves.summary import TESTS, labels_of, test_of_a_line
@@ -16,12 +18,13 @@ from pynpiv._results.treatments.fit import MARGIN
 from pynpiv._results.treatments.result import TreatmentResult
 from pynpiv._sample import Sample
 
-Compared = NPIVResult | TreatmentResult
+Compared = NPIVResult | TreatmentResult | BoundsResult
 #: What the table's note says of each kind of effect that is in it.
 SLOPES = "Slopes are average derivatives."
 OF_KINDS = {
     STEP: "A step is from a row's value to the next, per unit.",
     LEVEL: "A level's effect is its average difference from the first.",
+    BEST_LINE: "The best line has the slope that OLS would find without confounding.",
 }
 OF_TREATMENTS = (
     "The margin reached is the mean effect over the bulk of the propensities. The ATE, ATT and "
@@ -52,9 +55,12 @@ class Column(NamedTuple):
     is_on_link: bool = False
     #: The name of a binary treatment, with its treated level.
     treatment: str = ""
+    bounds: BoundsFit | None = None
 
 
 def column_of(result: Compared) -> Column:
+    if isinstance(result, BoundsResult):
+        return _of_bounds(result)
     return _of_curve(result) if isinstance(result, NPIVResult) else _of_treatment(result)
 
 
@@ -105,6 +111,23 @@ def _of_treatment(result: TreatmentResult) -> Column:
         tests={"Constant effect": fit.test},
         treatment=result._sample.regressors[0].label(1),
     )
+
+
+def _of_bounds(result: BoundsResult) -> Column:
+    fit = result._fit
+    regressor = result._sample.regressors[0]
+    lines = result.linear.ols, result.linear.tsls
+    effects = {}
+    kinds = STEP if regressor.values else SLOPE, BEST_LINE
+    for kind, estimate in zip(kinds, fit.estimates.values(), strict=True):
+        title = partial(_of_kind, kind, regressor.name)
+        beneath = None if kind == BEST_LINE else lines
+        effects[title(str)] = Effect(title, estimate, OF_KINDS.get(kind, SLOPES), beneath)
+    return Column(result._sample, "Bounds", effects, {}, fit.diagnostics, {}, bounds=fit)
+
+
+def _of_kind(kind: str, name: str, spell: Callable[[str], str]) -> str:
+    return f"{TITLES[kind]} {spell(name)}"
 
 
 def _coefficient_on(name: str, power: int, spell: Callable[[str], str]) -> str:

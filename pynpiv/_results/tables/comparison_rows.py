@@ -10,7 +10,7 @@ from pynpiv._inference.estimate import Estimate
 from pynpiv._results.curves.summary import is_weak
 from pynpiv._results.tables.coefficients import term_of, without_dummies
 from pynpiv._results.tables.comparison_column import NOTES, Column
-from pynpiv._results.tables.text import Table, aligned, intervals, number, pvalue
+from pynpiv._results.tables.text import Table, aligned, intervals, number, percent, pvalue
 
 LEVELS = 0.1, 0.05, 0.01
 #: With more excluded instruments than this, a fit's coefficients on them get no rows.
@@ -35,17 +35,24 @@ class Style:
         return f"{round(value, self.digits) + 0:.{self.digits}f}"
 
     def rows(self, name: str, estimates: Sequence[Estimate | None]) -> list[list[str]]:
-        """Estimates, and their errors beneath."""
+        """Estimates, and their errors beneath. Bounds have an interval in place of both."""
         if not any(estimates):
             return []
+        bounds = [self._bounds(item) for item in estimates]
+        estimates = [None if text else item for text, item in zip(bounds, estimates, strict=True)]
         values = [getattr(item, part, None) for part in ("estimate", "se") for item in estimates]
         cells = aligned(values)
         if self.digits is not None:
             cells = ["" if value is None else self.number(value) for value in values]
         marks = [self._stars(item) for item in estimates]
         errors = [cell and f"({cell})" for cell in cells[len(estimates) :]]
-        starred = [name, *map(str.__add__, cells, marks)]
+        starred = [name, *map("".join, zip(cells, marks, bounds, strict=False))]
         return [starred, ["", *errors]] if any(errors) else [starred]
+
+    def _bounds(self, item: Estimate | None) -> str:
+        if item is None or item.se is not None or item.lower is None or item.upper is None:
+            return ""
+        return intervals([(item.lower, item.upper)], self.digits)
 
     def _stars(self, item: Estimate | None) -> str:
         if not self.stars or item is None or item.pvalue is None:
@@ -72,6 +79,8 @@ def side_by_side(columns: Mapping[str, Column], style: Style) -> tuple[list[Tabl
             rows += block
     of_effects = {effect.note for item in fits for effect in item.effects.values()}
     notes = ["Standard errors are in parentheses.", *(note for note in NOTES if note in of_effects)]
+    if levels := dict.fromkeys(percent(1 - item.bounds.alpha) for item in fits if item.bounds):
+        notes.append(f"Bounds are {' and '.join(levels)} intervals under the stated shape.")
     if is_shared:
         notes.append("Lines marked (all) are the same for every column.")
     if style.stars:
@@ -157,13 +166,14 @@ def _tests(column: Column, style: Style) -> dict[str, str]:
 def _facts(column: Column, style: Style) -> dict[str, str]:
     sample = column.sample
     estimates = column.controls
+    bounds = column.bounds
     instruments = ", ".join(style.text(item.name) for item in sample.excluded) or "none"
     if len(instruments) > 20:
         instruments = str(sample.nexcluded)
     listed = without_dummies(estimates)
     dummies = dict.fromkeys(style.text(term_of(name)) for name in estimates if name not in listed)
     is_indexed = column.diagnostics is not None and column.diagnostics.first_stage.method == "index"
-    has_errors = any(effect.estimate.se for effect in column.effects.values())
+    has_errors = bounds is not None or any(effect.estimate.se for effect in column.effects.values())
     # A fit that has no coefficients for its controls can only say that it has some.
     is_listed = style.controls and len(estimates) == len(sample.control_names)
     return {
@@ -171,6 +181,8 @@ def _facts(column: Column, style: Style) -> dict[str, str]:
         "Treatment": style.text(column.treatment),
         "Mean of the outcome": "" if column.is_on_link else style.number(sample.y_mean),
         "Method": column.method,
+        "Stated shape": bounds.shape.label if bounds else "",
+        "  rejected by the data": ("yes" if bounds.rejected else "no") if bounds else "",
         "Family": column.family,
         "Offset": style.text(sample.offset_name or ""),
         "Instruments": instruments,
