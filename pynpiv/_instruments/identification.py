@@ -27,8 +27,16 @@ def require_instrument_values(sample: Sample, needed: int, remedy: str = LINE) -
         raise IdentificationError(
             f"The instrument {names} takes only {values} values, so it identifies at most "
             f"{values} coefficients, and this curve needs {needed}. Ask for fewer; two values "
-            f"identify a straight line, as in {remedy}.{to_control_function(sample)}"
+            f"identify a straight line, as in {remedy}.{to_bounds(sample)}"
+            + to_control_function(sample)
         )
+
+
+def to_bounds(sample: Sample) -> str:
+    """A sentence that points to `bounds`, if that takes the model."""
+    if len(sample.regressors) != 1 or not sample.endogenous or sample.regressors[0].is_category:
+        return ""
+    return " bounds() gives the answers that hold for every curve of a shape that you state."
 
 
 def to_control_function(sample: Sample) -> str:

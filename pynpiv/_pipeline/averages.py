@@ -13,7 +13,7 @@ from pynpiv._inference.estimands import AverageStep, Estimand, OfOneRegressor
 from pynpiv._inference.estimate import critical_value
 from pynpiv._inference.means import Mean, curve_mean, difference_of, gradient, plug_in
 from pynpiv._inference.reference_fit import ReferenceFit
-from pynpiv._instruments.identification import LINE
+from pynpiv._instruments.identification import LINE, to_bounds
 from pynpiv._pipeline.method import Estimated
 from pynpiv._results.evaluator import Evaluator
 from pynpiv._results.tables.text import intervals
@@ -94,7 +94,7 @@ class Averages:
         item = self.sample.regressors[estimand.column]
         kind = "step" if isinstance(estimand, AverageStep) else "derivative"
         few = f", which takes only {item.distinct} values" if item.distinct else ""
-        remedy = f"To assume a straight line, use {LINE}."
+        remedy = f"To assume a straight line, use {LINE}.{to_bounds(self.sample)}"
         if item.values and kind == "derivative":
             remedy = f"Report the average step, and not avg_deriv. {remedy}"
         warn(

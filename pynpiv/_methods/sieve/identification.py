@@ -4,7 +4,7 @@ import math
 
 from pynpiv._call import warn
 from pynpiv._errors import DataError, ExtrapolationWarning, IdentificationError
-from pynpiv._instruments.identification import to_control_function
+from pynpiv._instruments.identification import to_bounds, to_control_function
 from pynpiv._linalg import inverse_root
 from pynpiv._methods.sieve.spec import Sieve, Spec
 from pynpiv._sample import Sample, continuous
@@ -54,7 +54,7 @@ def require_identified(sample: Sample, solution: Solution, *, full_rank: bool) -
             f"The instruments {names} vary in only {solution.rank_B} directions, and the fit has "
             f"{solution.rank_Psi} coefficients. They have too few values, or ties or an outlier "
             f"crowd the rest into one segment. Try {_other_knots(solution)}, or a smaller "
-            f"J_x_degree.{to_control_function(sample)}"
+            f"J_x_degree.{to_bounds(sample)}{to_control_function(sample)}"
         )
 
 
