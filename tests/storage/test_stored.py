@@ -15,7 +15,14 @@ import pandas as pd
 import pytest
 from conftest import make_survey
 from dense import assert_close
-from stored import record_answers, record_applied, record_blends, record_policies, record_treatments
+from stored import (
+    record_answers,
+    record_applied,
+    record_blends,
+    record_bounds,
+    record_policies,
+    record_treatments,
+)
 from stored.record import report
 from stored.record_more import N, indexes, numbers
 
@@ -101,6 +108,13 @@ def test_treatments_open_whole(version):
     for name, fit in through_plain_data(fits).items():
         assert_close(record_treatments.numbers(fit), recorded[name], 1e-8)
         assert "Margin reached" in fit.summary().as_text()
+
+
+@pytest.mark.parametrize("version", range(4, FORMAT + 1))
+def test_bounds_open_whole(version):
+    fit, recorded = opened(f"format{version}-bounds")
+    assert record_bounds.numbers(through_plain_data(fit)) == pytest.approx(recorded, rel=1e-6)
+    assert "concave" in fit.summary().as_text()
 
 
 @pytest.mark.parametrize("release", ["130", "140"])
