@@ -13,6 +13,7 @@ nav:
       - data.md
       - first-stage.md
       - errors.md
+      - bounds.md
       - treatments.md
       - links.md
       - results.md
@@ -22,6 +23,7 @@ nav:
       - coming-from-r.md
       - upgrading.md
   - More studies:
+      - vignettes/diminishing.md
       - vignettes/published.md
       - vignettes/near_college.md
       - vignettes/school_spending.md

@@ -7,7 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pynpiv import ExtrapolationWarning, NPIVResult, TreatmentResult, WeakInstrumentWarning, npiv
+from pynpiv import (
+    BoundsResult,
+    ExtrapolationWarning,
+    NPIVResult,
+    TreatmentResult,
+    WeakInstrumentWarning,
+    npiv,
+)
 from pynpiv._results.base import Result
 
 ROOT = Path(__file__).parents[1]
@@ -28,6 +35,7 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     exec(compile(code_in(page), page.name, "exec"), {})
     curves = [item.to_frame().estimate for item in results if isinstance(item, TreatmentResult)]
     curves += [item.h for item in results if isinstance(item, NPIVResult)]
+    curves += [np.arctan(item.effects.lower) for item in results if isinstance(item, BoundsResult)]
     assert curves
     assert all(np.isfinite(curve).all() for curve in curves)
 
@@ -144,6 +152,24 @@ def test_published(vignette):
         "{:.5f} (se {:.5f})".format(*quadratic.polynomial.loc[2]),
         f"puts at {cubic.avg_deriv.estimate:.5f}",
         page="published",
+    )
+
+
+def test_diminishing(vignette):
+    names = vignette("diminishing")
+    free, rising, diminishing = names["free"], names["rising"], names["diminishing"]
+    tsls = free.linear.tsls
+    between = "{:.1f} to {:.1f}".format
+    assert not diminishing.rejected
+    assert_quoted(
+        f"by {tsls.estimate:.1f} points",
+        "by more than {:.0f}, which".format(*free.effects.breakdown),
+        f"gap of {free.effects.breakdown['Best line']:.0f}",
+        between(*rising.effects.loc["Best line"]),
+        between(*diminishing.effects.loc["Average slope"]),
+        between(tsls.lower, tsls.upper),
+        between(*names["floor"]),
+        page="diminishing",
     )
 
 

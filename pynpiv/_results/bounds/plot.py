@@ -50,13 +50,12 @@ def plot_sensitivity(sample: Sample, fit: BoundsFit, table: pd.DataFrame, ax: Ax
     for k, (name, breakdown) in enumerate(zip(AVERAGES, fit.effects[:, 2], strict=True)):
         gaps, *edges = table.loc[table.effect == name, ["slope_gap", "lower", "upper"]].to_numpy().T
         look = plot.style(k)
-        plot.draw_band(ax, gaps, edges, f"{name}, {level} interval", look["color"], False)
-        ax.plot(gaps, np.transpose(edges), linewidth=1.1, **look)
+        label = f"{name}, {level} interval"
         if 0 < breakdown < math.inf:
             ax.plot(breakdown, 0, "o", color=look["color"], zorder=5)
-            place: Any = {"textcoords": "offset points", "va": "center", "ha": "center"}
-            offset = 0, -10 if k else 10
-            ax.annotate(f"{breakdown:.3g}", (breakdown, 0), offset, color=look["color"], **place)
+            label += f"; it reaches zero at {breakdown:.3g}"
+        plot.draw_band(ax, gaps, edges, label, look["color"], discrete=False)
+        ax.plot(gaps, np.transpose(edges), linewidth=1.1, **look)
     ends = table.slope_gap.agg(["min", "max"]).to_numpy()
     plot.draw_line(ax, ends, np.full(2, fit.diagnostics.linear.tsls.estimate))
     if (least := min(fit.kept.least_gap, ends[1])) > 0:
