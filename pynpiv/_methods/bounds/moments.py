@@ -99,11 +99,8 @@ def linearised(sample: Sample, line: BrokenLine, count: int, alpha: float) -> Li
         partial(sample.total, work, "Moments", 4 * len(model.gram)),
     )
     of_moments, (of_line, of_mean, of_slope) = np.split(sums / sample.nobs, [B.shape[1]])
-    # The folds share the noise of a fitted index, and its curved functions magnify that.
-    noise = np.where(np.arange(B.shape[1]) == 0, 1.0, sample.index_noise**0.25)
-    covariance = covariance * np.outer(noise, noise) * sample.y_scale**2
     of_outcome = sample.y_scale * B.T @ model.gram @ y
-    moments = _whitened(of_outcome, of_moments, covariance, dofs, alpha)
+    moments = _whitened(of_outcome, of_moments, sample.y_scale**2 * covariance, dofs, alpha)
     return Linearised(moments, of_mean, np.array([of_slope, of_line / of_line.sum()]), dofs[0])
 
 
