@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pynpiv._bases.curves import Curve
-from pynpiv._sample import Rows, Variable
+from pynpiv._sample import Columns, Rows, Variable
 from pynpiv._typing import Array, Derivative
 
 
@@ -115,6 +115,31 @@ class AverageStep(OfOneRegressor):
     def unevenness(self) -> float:
         """The share of the rows at the commonest value, whose one step decides that much."""
         return max(self.variable.shares)
+
+
+@dataclass(frozen=True, eq=False)
+class BestLine(OfOneRegressor):
+    """E[X~ h(X)] / E[X~ X], the linear approximation to h of Escanciano and Li (2021).
+
+    X~ is the regressor net of what is held fixed: the other regressors, the controls and the
+    effects. So it is the slope that OLS would find if there were no confounding.
+    """
+
+    #: Two columns: X~, and the part of the fitted h(X) that what is held fixed explains.
+    parts: Columns
+    #: The mean square of X~.
+    variance: float
+
+    def terms(self, rows: Rows) -> list[Term]:
+        return [Term(rows.weights * self.parts(rows)[:, 0] / self.variance, rows.X)]
+
+    def population(self, rows: Rows) -> Array:
+        return rows.weights * self.parts(rows)[:, 0] ** 2 / self.variance
+
+    def effects(self, curve: Curve, rows: Rows) -> Array:
+        """The explained part of h adds nothing to their sum, and so must not add to its error."""
+        net, explained = self.parts(rows).T
+        return rows.weights * net * (curve.values(rows.X) - explained) / self.variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import partial
 
 from pynpiv._inference.blend import Means
-from pynpiv._inference.estimands import AverageStep, LevelEffect, OfOneRegressor, Slope
+from pynpiv._inference.estimands import AverageStep, BestLine, LevelEffect, OfOneRegressor, Slope
 from pynpiv._pipeline.averages import Averages
+from pynpiv._pipeline.best_line import best_line_of
 from pynpiv._pipeline.levels import effects_by_level
 from pynpiv._results.curves.effects_table import (
+    BEST_LINE,
     LEVEL,
     SLOPE,
     STEP,
@@ -39,13 +41,17 @@ def effects_table(
     by_level: Deferred[dict[str, Array] | None] = Deferred.of({})
     if any(j not in headline.columns for j in categorical(sample.regressors)):
         by_level = Deferred(partial(effects_by_level, averages, headline))
+    best_line = None
+    # From a fit that assumes only E[u | W] = 0, it leans toward OLS in the tails and misses.
+    if slope and averages.estimated.control is not None:
+        best_line = Deferred(partial(_best_line, averages, slope.column))
     # Waiting holds on to the scores, and so to the Dask frame.
     if not sample.in_memory:
-        sample.together(of_terms.get, by_level.get)
+        sample.together(*(item.get for item in (of_terms, by_level, best_line) if item))
     elif len(sample.regressors) == 1 and asked and asked.kind == SLOPE:
         of_terms.get()  # nothing is left to work out
     of_step = _answer(averages, step, leading[step]) if step else None
-    return EffectsTable(asked, of_step, of_terms, by_level), leading
+    return EffectsTable(asked, of_step, of_terms, by_level, best_line), leading
 
 
 def _answer(
@@ -73,6 +79,13 @@ def _of_terms(averages: Averages, asked: EffectRow | None) -> tuple[EffectRow, .
     return tuple(answers)
 
 
+def _best_line(averages: Averages, column: int) -> EffectRow:
+    estimand = best_line_of(averages.sample, averages.estimated.curve, column)
+    answer = _answer(averages, estimand, averages.means(estimand))
+    averages.sample.forget_columns()
+    return answer
+
+
 def _effects_of_terms(sample: Sample) -> list[OfOneRegressor]:
     effects: list[OfOneRegressor] = []
     for column, item in enumerate(sample.regressors):
@@ -95,4 +108,4 @@ def _term_and_kind(sample: Sample, estimand: OfOneRegressor) -> tuple[str, str]:
     if isinstance(estimand, Slope):
         derivative = Derivative(estimand.column, estimand.order)
         return item.name, kind_of_derivative(derivative, estimand.weight is not None)
-    return item.name, STEP
+    return item.name, BEST_LINE if isinstance(estimand, BestLine) else STEP

@@ -64,6 +64,12 @@ class EffectsTable:
     #: For each categorical regressor, by its name, the rows of `effects_by`. None in a fit that was
     #: stored without them.
     by_level: Deferred[dict[str, Array] | None]
+    #: Only a control function has it, and not if it was stored before 1.4.
+    of_best_line: Deferred[EffectRow] | None = None
+
+    @property
+    def best_line(self) -> EffectRow | None:
+        return self.of_best_line.get() if self.of_best_line else None
 
     @property
     def headline(self) -> EffectRow | None:

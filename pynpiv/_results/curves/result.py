@@ -300,6 +300,24 @@ class NPIVResult(Result):
         return asked.estimate if asked else None
 
     @property
+    def best_line(self) -> Estimate | None:
+        """From `control_function`, the slope that OLS would find if there were no confounding.
+
+        It is the slope of the line that is closest to h over the sample, net of the controls, the
+        effects and any other regressors. It allows for bends, and is as a rule far more precise
+        than the average slope. It is None from the other estimators: use `bounds` for those.
+
+        Examples
+        --------
+        >>> from pynpiv import control_function, load_engel95
+        >>> fit = control_function("leisure ~ logexp | logwages", load_engel95())
+        >>> round(fit.best_line.estimate, 2), round(fit.linear.ols.estimate, 2)
+        (0.14, 0.13)
+        """
+        answer = self._fit.answers.best_line
+        return answer.estimate if answer else None
+
+    @property
     def influence(self) -> Array | None:
         """The influence of each row on `avg_deriv`, whose error is about their mean."""
         _ = self._sample.rows

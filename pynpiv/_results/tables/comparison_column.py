@@ -75,6 +75,8 @@ def _of_curve(result: NPIVResult) -> Column:
             lines = fit.lines._rows[item.term]
         note = OF_KINDS.get(item.kind, SLOPES)
         effects[item.title()] = Effect(item.title, item.estimate, note, lines)
+    if best := fit.answers.best_line:
+        effects[best.title()] = Effect(best.title, best.estimate, OF_KINDS[BEST_LINE], None)
     for power, estimate in powers_to_print(sample, fit).items():
         title = partial(_coefficient_on, sample.regressors[0].name, power)
         effects[title(str)] = Effect(title, estimate, OF_POWERS, None)
