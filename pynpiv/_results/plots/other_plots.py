@@ -13,6 +13,7 @@ from pynpiv._results.curves.fit import Fit, FittedControl
 from pynpiv._results.curves.questions import departure_from_a_line
 from pynpiv._results.plots import plot
 from pynpiv._results.plots.axis import axis_of
+from pynpiv._results.plots.frame import keep_readable
 from pynpiv._results.plots.slices import MOST_CURVES
 from pynpiv._results.tables.text import percent, verdict
 from pynpiv._sample import Sample, Variable, shown
@@ -61,6 +62,7 @@ def plot_contrast(
     else:
         plot.zero_line(ax)
         label = f"Difference in {sample.outcome}"
+    keep_readable(ax, np.inf if fit.is_on_link or ratio else sample.y_scale)
     plot.annotate(ax, label, "")
     return ax
 
@@ -69,7 +71,7 @@ def _ratio_axis(ax: Axes) -> None:
     """A logarithmic axis with plain numbers on it, and a line at one."""
     from matplotlib import ticker
 
-    ax.axhline(1, color="0.5", linewidth=0.7, zorder=1)
+    ax.axhline(1, color="0.5", linewidth=0.7, gid="line", zorder=1)
     ax.set_yscale("log")
     low, high = ax.get_ylim()
     locator: ticker.Locator = ticker.LogLocator(subs=(1.0,) if high / low > 1000 else (1, 2, 5))
@@ -124,6 +126,7 @@ def plot_departure(
     caption = (
         f"A line in {' and '.join(item.name for item in sample.regressors)} is {verdict(test)}"
     )
+    keep_readable(ax)
     plot.annotate(ax, f"Departure of {sample.outcome} from a line", caption)
     return ax
 
@@ -150,5 +153,6 @@ def plot_control(
     name = sample.endogenous[0].name
     ax.set_xlabel(plot.plain(f"First-stage residual of {name} (standard deviations)"))
     ax.margins(x=0)
+    keep_readable(ax)
     plot.annotate(ax, f"Confounding in {outcome}", f"Flat if {name} is exogenous")
     return ax

@@ -12,7 +12,7 @@ from pynpiv._bases.curves import Curve
 from pynpiv._errors import NPIVError
 from pynpiv._inference.estimate import critical_value
 from pynpiv._results.curves.links import edge
-from pynpiv._results.plots.frame import FAR
+from pynpiv._results.plots.frame import FAR, keep_readable
 from pynpiv._results.plots.slices import Drawing, Slice
 from pynpiv._results.tables.text import for_latex, percent
 from pynpiv._sample import Sample, Variable, shown
@@ -96,7 +96,7 @@ def draw_slice(
     estimate, _, lower, upper = plan.columns[:, piece.rows]
     if plan.is_discrete:  # so that the bars of several curves stand side by side
         x = x + 0.12 * k * (1 if along.is_category else np.diff(along.values).min())
-    edges = [lower, upper] if band and np.isfinite(lower).all() else []
+    edges = [lower, upper] if band and not np.isnan(lower).any() else []
     labels = label, band_label(plan.fit.alpha, plan.band_kind.label)
     draw_estimate(ax, x, estimate, edges, labels, plan.is_discrete or len(x) == 1, outlined)
 
@@ -194,6 +194,8 @@ def finish(ax: Axes, sample: Sample, plan: Drawing, density: bool = True) -> Non
         label = f"\u2202{order} {label} / \u2202 {name}{order}"
         label = f"Step in {sample.outcome} per unit of {name}" if plan.has_steps else label
         zero_line(ax)
+    is_in_units = derivative is None and not plan.fit.is_on_link
+    keep_readable(ax, sample.y_scale if is_in_units else np.inf)
     if density and plan.trim is not None and not along.is_category:
         _draw_density(ax, sample, plan)
     annotate(ax, label, f"At {plan.held}" if plan.held else "")

@@ -93,7 +93,6 @@ class Comparison(Summary):
         for label, fit in treatments.items():
             outlined = len(treatments) > 1
             treatment_plot.draw_effect(ax, fit._fit, fit.to_frame(), label, bands, outlined)
-        plot.zero_line(ax)
         treatment_plot.finish(ax, [fit._sample for fit in treatments.values()])
         return ax
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pynpiv._results.plots import plot
+from pynpiv._results.plots.frame import keep_readable
 from pynpiv._results.treatments.fit import MarginReached, TreatmentFit
 from pynpiv._sample import Sample
 
@@ -24,10 +25,7 @@ def plot_effect(
     if linear:
         ends = [curve.u.min(), curve.u.max()]
         plot.draw_line(ax, np.array(ends), np.full(2, fit.diagnostics.linear.tsls.estimate))
-    plot.zero_line(ax)
-    if is_first:
-        _draw_histogram(ax, fit.reach)
-    finish(ax, [sample])
+    finish(ax, [sample], fit.reach if is_first else None)
     return ax
 
 
@@ -44,7 +42,12 @@ def draw_effect(
     plot.draw_estimate(ax, u, estimate, edges if band else [], labels, len(u) == 1, outlined)
 
 
-def finish(ax: Axes, samples: list[Sample]) -> None:
+def finish(ax: Axes, samples: list[Sample], reach: MarginReached | None = None) -> None:
+    """The axes and the legend, and the histogram of any `reach`."""
+    plot.zero_line(ax)
+    keep_readable(ax, max(item.y_scale for item in samples))
+    if reach is not None:
+        _draw_histogram(ax, reach)
     effects = (f"{item.regressors[0].label(1)} on {item.outcome}" for item in samples)
     ax.set_xlim(0, 1)
     ax.set_xlabel("Resistance to treatment, u")
