@@ -18,6 +18,8 @@ Penalty = Callable[[Spline], Array]
 #: Segments under this share of the mean width are nearly free. They hold a skewed variable's bulk,
 #: and so most of an average, and the smooth tail must not vouch for them.
 CROWDED = 0.25
+#: The penalty `jumps` of a cubic's wave that takes a little under three segments.
+ZIGZAG = 100.0
 
 
 def roughness(basis: Tensor, penalty: Penalty, alone: int | None = None) -> Array:
@@ -33,6 +35,16 @@ def free_and_penalised(penalty: Array) -> tuple[Array, Array]:
     values, vectors = eigen(penalty)
     is_free = values <= 1e-10 * values[-1]
     return vectors[:, is_free], vectors[:, ~is_free] / np.sqrt(values[~is_free] / values[-1])
+
+
+def without_zigzags(basis: Tensor) -> Array:
+    """A map of cubic splines' coefficients that damps waves of under three segments, and no others.
+
+    A spline can hold such a wave only in step with its knots. So a band that allowed for it would
+    swell in the middle of each segment, although the knots' places mean nothing.
+    """
+    values, vectors = eigen(roughness(basis, jumps))
+    return vectors / (1 + (values / ZIGZAG) ** 2) @ vectors.T
 
 
 def _parts(basis: Any, penalty: Penalty, alone: int | None) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from pynpiv import _options
 from pynpiv._bases.curves import LinearCurve
 from pynpiv._bases.mean_curve import Tangent
+from pynpiv._bases.roughness import without_zigzags
 from pynpiv._call import warn
 from pynpiv._errors import IdentificationError
 from pynpiv._families import FAMILIES
@@ -182,6 +183,10 @@ def _of_mean_outcome(link: Estimated, outcome: MeanOutcome, noise: ByBlock) -> E
 def _biases(light: SecondStageFit, directions: Array, noise: ByBlock) -> tuple[Array, Array]:
     """The covariance of the penalties' bias in `directions @ fitted`: for any h, and for a line."""
     error = light.response(directions) - directions
+    stage = light.stage
+    if not stage.model.sample.endogenous[0].values:  # a discrete regressor's steps may well zigzag
+        of_h = stage.layout.places["h"]
+        error[:, of_h] = error[:, of_h] @ without_zigzags(stage.terms.Psi)
     return light.bias(error, noise), light.bias(error, noise | dict.fromkeys(OF_H, 0.0))
 
 
