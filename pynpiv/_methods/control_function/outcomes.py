@@ -39,7 +39,8 @@ def require_suitable(sample: Sample, family: OutcomeFamily | None) -> None:
         raise NPIVError(
             'family="binomial" cannot absorb effects, since a logit with few rows to each level is '
             f'biased. If the levels have many rows, add "{" + ".join(terms)}" to controls. '
-            'Otherwise use family="poisson", which can absorb them and gives ratios of risks.'
+            "Otherwise leave out family for a linear probability model, which is the usual choice, "
+            'or use family="poisson" for ratios of risks. Both can absorb them.'
         )
     count = len(sample.control_names)
     if isinstance(family, Binomial) and count >= max(PANEL_UNITS, sample.nobs / PANEL_PERIODS):
@@ -68,17 +69,19 @@ def warn_of_a_bounded_outcome(sample: Sample, fit: Fit) -> None:
     """
     outcome = sample.outcome_values
     assert outcome is not None
+    if (family := family_for(sample)) is None:
+        return
     bulk = test_points(sample, sample.subsample.X, at_sample=True)
     curve = Evaluation(fit, Locations(bulk, sample.regressors), None)
     if is_binary(outcome):
         cause = "is 0 or 1, but the default family takes it to be unbounded and additive"
-    elif outcome.low >= 0 and fit.curve.values(sample.subsample.X).min() < 0:
+    elif fit.curve.values(sample.subsample.X).min() < 0:
         cause = "is never negative, but the curve goes below zero"
-    elif outcome.low >= 0 and curve.lower is not None and curve.lower.min(initial=0) < 0:
+    elif curve.lower is not None and curve.lower.min(initial=0) < 0:
         cause = "is never negative, but the curve's band goes below zero"
     else:
         return
     warn(
         f"The outcome {outcome.name!r} {cause}. An additive model of such an outcome can bend the "
-        f'wrong way, with a band that misses. Use family="{family_for(sample)}".'
+        f'wrong way, with a band that misses. Use family="{family}".'
     )

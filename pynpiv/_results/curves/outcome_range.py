@@ -10,10 +10,17 @@ def is_binary(outcome: Variable) -> bool:
     return (outcome.low, outcome.high, outcome.distinct) == (0, 1, 2)
 
 
-def family_for(sample: Sample) -> str:
-    """The family that suits an outcome which is never negative. Only Poisson's absorbs effects."""
-    assert sample.outcome_values is not None
-    return "binomial" if sample.outcome_values.high <= 1 and not sample.effect_names else "poisson"
+def family_for(sample: Sample) -> str | None:
+    """The family that suits an outcome which is never negative, unless the default is the best.
+
+    That is so for a binary outcome with absorbed effects. A logit cannot absorb them, and a log
+    link has no upper limit, so the linear probability model is the usual choice.
+    """
+    outcome = sample.outcome_values
+    assert outcome is not None
+    if outcome.low < 0 or (is_binary(outcome) and sample.effect_names):
+        return None
+    return "binomial" if outcome.high <= 1 and not sample.effect_names else "poisson"
 
 
 def note_of_range(sample: Sample, fit: Fit, X: Array) -> str | None:
@@ -32,6 +39,6 @@ def note_of_range(sample: Sample, fit: Fit, X: Array) -> str | None:
         f"{outcome.low:,g} to {outcome.high:,g}."
     )
     takes_a_link = len(sample.endogenous) == 1 and not sample.endogenous[0].is_category
-    if outcome.low >= 0 and takes_a_link:
-        note += f' control_function(family="{family_for(sample)}") keeps to what is possible.'
+    if takes_a_link and (family := family_for(sample)):
+        note += f' control_function(family="{family}") keeps to what is possible.'
     return note
