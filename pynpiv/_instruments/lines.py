@@ -1,5 +1,7 @@
 """OLS and 2SLS, against which readers judge a curve."""
 
+import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,12 +10,13 @@ from pynpiv._bases.curves import Expansion, in_units
 from pynpiv._bases.pairwise import Pairwise
 from pynpiv._call import warn
 from pynpiv._errors import WeakInstrumentWarning
-from pynpiv._inference.covariance import covariance_blocks
+from pynpiv._inference.covariance import covariance_of, with_and_without_correction
 from pynpiv._inference.dof import (
+    degrees_of_freedom,
     degrees_of_freedom_of_each,
     shares_of_variance,
 )
-from pynpiv._inference.estimate import Estimate, wald
+from pynpiv._inference.estimate import Estimate, critical_value, wald
 from pynpiv._inference.scores import Scores
 from pynpiv._instruments import anderson_rubin
 from pynpiv._instruments.records import LinearFits
@@ -33,8 +36,8 @@ def linear_fits(
     units, fits = _lines(sample, stage)
     stack = [scores.along(units) for _, _, scores in fits]
     first = int(np.argmax(f.regressor_columns(sample)[0] == f.endogenous[0]))
-    covariances, moments = sample.together(
-        partial(covariance_blocks, sample, stack),
+    (covariances, uncorrected), moments = sample.together(
+        partial(with_and_without_correction, sample, stack),
         partial(anderson_rubin.moments, sample, stage, fits[1][0][first + 1]),
     )
 
@@ -53,7 +56,22 @@ def linear_fits(
     line = Expansion(basis, in_units(fits[1][0], sample.y_mean, sample.y_scale))
     rows = dict(zip(on_X.labels(sample.regressors), zip(ols, tsls, strict=True), strict=True))
     accepted = intervals if named == first else None
-    return LinearFits(ols[named], tsls[named], accepted, rows, intervals, line)
+    widening = _over_stata(sample, stack[1], uncorrected[1], named, tsls[named])
+    return LinearFits(
+        ols[named], tsls[named], accepted, rows, intervals, line, _over_stata=widening
+    )
+
+
+def _over_stata(
+    sample: Sample, scores: Scores, uncorrected: Array, k: int, tsls: Estimate
+) -> float:
+    """How many times as wide the default interval of the k-th slope is as Stata's."""
+    if sample.errors.small_sample != "auto" or tsls.upper is None:
+        return 1.0
+    as_stata = replace(sample, errors=replace(sample.errors, small_sample="stata"))
+    variance = covariance_of(as_stata, scores, plain=uncorrected)[k, k]
+    margin = critical_value(tsls.alpha, degrees_of_freedom(as_stata, scores)) * math.sqrt(variance)
+    return (tsls.upper - tsls.estimate) / margin if margin else 1.0
 
 
 def _lines(sample: Sample, stage: Stage) -> tuple[Array, list[tuple[Array, Array, Scores]]]:

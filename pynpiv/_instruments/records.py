@@ -3,10 +3,12 @@
 import math
 from dataclasses import field
 
+import numpy as np
 import pandas as pd
 
 from pynpiv._bases.curves import Expansion
 from pynpiv._inference.estimate import Estimate
+from pynpiv._instruments.choice import WEAK_F
 from pynpiv._storage.deferred import Deferred
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -68,8 +70,16 @@ class FirstStage:
 
         That is the one which `deriv_index` names or, if it is exogenous, the first endogenous one.
         A shape whose F is below 10 is hardly seen. It is zero where there are too few values.
+        If the instruments are weak, none is above their own F, since what seems to predict a shape
+        is then the noise in their index.
         """
-        return pd.Series(self._shape_F, ["line", "bend", "second bend"], name="shape_F")
+        F = np.minimum(self._shape_F, self._best_F if self._best_F < WEAK_F else math.inf)
+        return pd.Series(F, ["line", "bend", "second bend"], name="shape_F")
+
+    @property
+    def _best_F(self) -> float:
+        """The larger of `F` and `index_F`, for the regressor where that is least."""
+        return float(np.fmax(*np.array(self._figures).T[:2]).min())
 
     def __repr__(self) -> str:
         table = self._table().to_string(float_format="{:.4g}".format)
@@ -129,6 +139,8 @@ class LinearFits:
     #: and the instruments' strength there.
     _by_level: Deferred[dict[str, Array]] | None = field(default=None, repr=False)
     _ignores_an_offset: bool = field(default=False, repr=False)
+    #: How many times as wide the interval of 2SLS is as under `small_sample="stata"`.
+    _over_stata: float = field(default=1.0, repr=False)
 
     @property
     def first_stage(self) -> pd.DataFrame | None:

@@ -26,11 +26,8 @@ def shown_regressor(sample: Sample, derivative: Derivative | None) -> int:
 
 def shapes_seen(first_stage: FirstStage) -> int | None:
     """How many of a line, a bend and a second bend have an F of 10. None if that is not known."""
-    F = np.array(first_stage._shape_F)
-    if np.isnan(F).any():
-        return None
-    is_weak = np.fmax(*np.array(first_stage._figures).T[:2]).min() < WEAK_F
-    return 0 if is_weak else int(np.cumprod(F >= WEAK_F).sum())
+    F = first_stage.shape_F.to_numpy()
+    return None if np.isnan(F).any() else int(np.cumprod(F >= WEAK_F).sum())
 
 
 def shape_strength(

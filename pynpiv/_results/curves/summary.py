@@ -193,7 +193,7 @@ def first_stage_facts(
     regressor = sample.regressors[shown_regressor(sample, derivative)]
     if (count := shapes_seen(first)) is not None and not regressor.is_category:
         where = f" in {regressor.name}" if len(sample.regressors) > 1 else ""
-        line, *bends = (f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first._shape_F)
+        line, *bends = (f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first.shape_F)
         strengths = f"shape F: line {line}, bends {' and '.join(bends)}"
         facts.append(("Instruments see", f"{SEEN[count]}{where} ({strengths})"))
     if is_weak(diagnostics) and has_lines:
