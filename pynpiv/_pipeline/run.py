@@ -104,10 +104,11 @@ def _fit(method: Method, given: Sample, options: Options, derivative: Derivative
         is_weak = is_weak or averages.warn_if_undetermined(estimand, means)
     method.review(sample, fit, is_weak)
     notes = *warnings_so_far(), *estimated.report.notes
+    asides = estimated.report.asides
     reference = fits.reference or estimated.reference
     if reference and estimated.band_kind.from_reference and not reference.is_complete:
-        notes = *notes, ADDITIVE
-    report = replace(estimated.report, notes=notes, software=SOFTWARE)
+        asides = *asides, ADDITIVE
+    report = replace(estimated.report, notes=notes, asides=asides, software=SOFTWARE)
     link = replace(of_link[0][0], report=report, is_on_link=True) if of_link else None
     return replace(fit, report=report, link=link)
 

@@ -55,7 +55,7 @@ class Result:
         ends = [self._column(end, end, alpha) for end in ("lower", "upper")]
         return None if ends[0] is None else pd.concat(ends, axis=1)
 
-    def summary(self) -> Summary:
+    def summary(self, details: bool = False) -> Summary:
         raise NotImplementedError
 
     def methods(self) -> str:

@@ -46,7 +46,7 @@ def default_report(
         "The first stages, the control's terms and the penalties are this package's own.",
         *_shared_steps(sample, family, monotone),
     )
-    return Report(METHOD, _framed(details, family, monotone), notes=tuple(notes), steps=steps)
+    return Report(METHOD, _framed(details, family, monotone), asides=tuple(notes), steps=steps)
 
 
 def published_report(

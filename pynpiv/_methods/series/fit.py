@@ -69,7 +69,7 @@ class Series(Comparator):
             "package's own reconstruction.",
         )
         report = Report(
-            "Series IV", (("Legendre terms", f"{k} ({how})"),), notes=(NOTE,), steps=steps
+            "Series IV", (("Legendre terms", f"{k} ({how})"),), asides=(NOTE,), steps=steps
         )
         curve = Expansion(basis, in_units(c[:k], sample.y_mean, 1.0))
         return Estimated(curve, Controls(gamma), basis, None, SeriesTuning(J, k), report)

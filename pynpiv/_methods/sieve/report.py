@@ -45,7 +45,7 @@ def report_of(
         details.append(("Bootstrap", rules.label))
     method = "Sieve regression" if sieve.W is None else "Sieve NPIV"
     steps = _steps(sieve, tuning, sizes, rules, robust) + [ordered_coefficients(sign)] * bool(sign)
-    return Report(method, tuple(details), notes=tuple(notes), segments=sizes, steps=tuple(steps))
+    return Report(method, tuple(details), asides=tuple(notes), segments=sizes, steps=tuple(steps))
 
 
 def _steps(

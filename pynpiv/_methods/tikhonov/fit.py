@@ -86,5 +86,5 @@ class Tikhonov(Comparator):
             "Its details, and the penalty that it takes where that criterion has no minimum, are "
             "this package's own reconstruction.",
         )
-        report = Report("Tikhonov IV", details, notes=(NOTE,), steps=steps)
+        report = Report("Tikhonov IV", details, asides=(NOTE,), steps=steps)
         return Estimated(curve, Controls(gamma), on_x, None, tuning, report)

@@ -53,7 +53,7 @@ def report_of(
         "That work has no standard errors or bands for a curve, so adding them is this package's "
         "own step."
     )
-    return Report(name + suffix, tuple(details), notes=(BORROWED,) * is_neural, steps=tuple(steps))
+    return Report(name + suffix, tuple(details), asides=(BORROWED,) * is_neural, steps=tuple(steps))
 
 
 def _of_kernels(method: VMMSettings, tuning: VMMTuning, is_stretched: bool) -> list[str]:

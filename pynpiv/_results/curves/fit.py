@@ -49,6 +49,7 @@ class Report:
     #: How the average derivative was estimated.
     average: str = "plug-in"
     average_first: bool = False
+    #: The call's warnings, and anything else that changes what the user should do.
     notes: tuple[str, ...] = ()
     segments: Segments = NO_SEGMENTS
     #: Whether it is the estimator of a paper, in place of this package's default.
@@ -57,10 +58,16 @@ class Report:
     steps: tuple[str, ...] = ()
     #: The sentence that names the release which made the fit.
     software: str = ""
+    #: Notes that only the detailed summary prints.
+    asides: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:
         return self.method + AS_PUBLISHED * self.is_published
+
+    @property
+    def is_of_a_quantile(self) -> bool:
+        return "quantile" in self.method
 
     @property
     def label(self) -> str:

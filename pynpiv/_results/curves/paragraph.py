@@ -35,7 +35,7 @@ def _assumption(sample: Sample, fit: Fit) -> list[str]:
         ]
     given = "instruments" if sample.endogenous else "regressors"
     moment = "mean zero"
-    if "quantile" in fit.report.method:
+    if fit.report.is_of_a_quantile:
         moment = f"its {fit.report.method.rpartition(' ')[2]} quantile at zero"
     return [f"We assume that the error is additive, and has {moment} given the {given}."]
 

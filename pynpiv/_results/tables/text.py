@@ -62,8 +62,15 @@ class Summary:
     'Sieve NPIV'
     """
 
-    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    #: The last entry, which follows the notes. A comparison has none, nor one stored before 1.4.
+    _conclusion: tuple[Table, ...] = ()
+
+    def __init__(
+        self, title: str, tables: Sequence[Table], notes: Sequence[str], verdict: str = ""
+    ) -> None:
         self._title = title
+        if verdict:
+            self._conclusion = (Table([("Report", _one_line(verdict))]),)
         self._notes = tuple(map(_one_line, notes))
         self._tables = tuple(table.escaped(_one_line) for table in tables)
 
@@ -73,15 +80,18 @@ class Summary:
         lines = [self._title.center(width).rstrip(), "=" * width]
         for table in self._tables:
             lines += [*_text(table, width), "-" * width]
-        lines[-1] = "=" * width
+        if not self._conclusion:
+            lines[-1] = "=" * width
         for note in self._notes:
             lines += textwrap.wrap(note, width, initial_indent="* ", subsequent_indent="  ")
+        for table in self._conclusion:
+            lines += [*["-" * width] * bool(self._notes), *_text(table, width), "=" * width]
         return "\n".join(lines)
 
     def as_latex(self) -> str:
         """The summary in LaTeX. It needs the package booktabs and the T1 font encoding."""
         parts = [rf"\textbf{{{for_latex(self._title)}}}"]
-        for table in self._tables:
+        for table in (*self._tables, *self._conclusion):
             tabular = table.simple(for_latex, replacements={}).as_latex_tabular(center=False)
             if table.header is None:
                 tabular = tabular.replace("{ll}", r"{lp{0.62\linewidth}}", 1)
@@ -93,7 +103,7 @@ class Summary:
     def as_html(self) -> str:
         """The summary as an HTML fragment."""
         parts = [f"<p><strong>{_html(self._title)}</strong></p>"]
-        for table in self._tables:
+        for table in (*self._tables, *self._conclusion):
             align = "left" if table.header is None else "right"
             markup = table.simple(_html).as_html()
             cell = '<{} style="text-align: {}; padding: 0.15em 0.7em">'.format
@@ -217,7 +227,9 @@ def _text(table: Table, width: int) -> list[str]:
     widths = _widths(table)
     if table.header is None:
         indent = max(widths[0], 22)
-        wrap = partial(textwrap.wrap, width=width, subsequent_indent=" " * indent)
+        wrap = partial(
+            textwrap.wrap, width=width, subsequent_indent=" " * indent, break_on_hyphens=False
+        )
         facts = (wrap(value, initial_indent=label.ljust(indent)) for label, value in table.rows)
         return [line for fact in facts for line in fact]
     widths[0] = width - sum(widths[1:])
