@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pynpiv import _options
 from pynpiv._inference.bands import largest_absolute, quantile
 from pynpiv._inference.delta import delta_error, delta_gradient, names_in, numbers
 from pynpiv._inference.draws import Draws
@@ -15,10 +16,11 @@ from pynpiv._options import DEFAULT_DRAWS
 from pynpiv._results import paragraph
 from pynpiv._results.base import Result
 from pynpiv._results.curves.fit import Report
-from pynpiv._results.curves.summary import sample_facts
 from pynpiv._results.evaluator import COLUMNS
+from pynpiv._results.facts import sample_facts
 from pynpiv._results.tables.coefficients import Coefficients
 from pynpiv._results.tables.text import Summary, Table, estimates_table
+from pynpiv._results.verdict import Verdict
 from pynpiv._storage.records import stored
 from pynpiv._typing import Array
 
@@ -88,14 +90,23 @@ class MomentResult(Result):
         columns = np.array([estimate, se, estimate - margin, estimate + margin])
         return pd.DataFrame(columns.T, names_in(given), COLUMNS)
 
-    def summary(self) -> Summary:
-        """Describe the sample, the method and the estimates, as text, LaTeX or HTML."""
+    def summary(self, details: bool = False) -> Summary:
+        """Report the estimates, as text, LaTeX or HTML. The `details` are the method's settings."""
         count = self._residuals.shape[1]
         facts = [("Instruments", self._sample.formula), ("Components", str(count))]
         label = self._sample.errors.label(self._coefficients.dof)
-        tables = [Table([*facts, *sample_facts(self._sample, label)]), Table(self._report.details)]
-        tables.append(estimates_table("Parameters", self._estimates().items()))
-        return Summary(self._report.method, tables, self._report.notes)
+        tables = [estimates_table("Parameters", self._estimates().items())]
+        tables.append(Table([*facts, *sample_facts(self._sample, label)]))
+        notes = self._report.notes
+        cautions = Verdict("").other_notes(notes)
+        found = "The parameters. They hold if the model does, which this fit has not tested."
+        if cautions:
+            found = "The parameters only once the note above is dealt with."
+        if _options.flag("details", details):
+            return Summary(
+                self._report.method, [*tables, Table(self._report.details)], notes, found
+            )
+        return Summary(self._report.method, tables, cautions, found)
 
     def __repr__(self) -> str:
         title = f"<MomentResult: {self._report.method}, n = {self.nobs:,}>"

@@ -88,7 +88,7 @@ class ShapeBounds(Estimator):
             warn_of_running_variable(given, control)
         for controls in curved:
             warn_of_curved_controls(controls, options.is_lazy)
-        is_weak = instruments.warn(self.surplus(sample), None, 0.0)
+        instruments.warn(self.surplus(sample), None, 0.0)
 
         shape = StatedShape(options.monotone, CURVATURES[self.convexity], self.slope_gap)
         kept = Unrejected(linear.moments, shape)
@@ -106,7 +106,6 @@ class ShapeBounds(Estimator):
             alpha=options.alpha,
             dof=float(linear.dof),
             diagnostics=diagnostics,
-            is_weak=is_weak,
             notes=warnings_so_far(),
             steps=_steps(given, line, linear, options.alpha),
             software=works.SOFTWARE,

@@ -33,7 +33,6 @@ class BoundsFit:
     #: The degrees of freedom of the first moment's critical value.
     dof: float
     diagnostics: Diagnostics
-    is_weak: bool
     notes: tuple[str, ...]
     #: As in a curve's `Report`.
     steps: tuple[str, ...]

@@ -154,9 +154,12 @@ class BoundsResult(Result):
                 rows.append((kept.shape.gap, name, *ends, kept.is_rejected))
         return pd.DataFrame(rows, columns=["slope_gap", "effect", *ENDS, "rejected"])
 
-    def summary(self) -> Summary:
-        """Report the assumptions, the intervals beside 2SLS, and the breakdown values."""
-        return summarise(self._sample, self._fit)
+    def summary(self, details: bool = False) -> Summary:
+        """Report the assumptions, the intervals beside 2SLS, and the breakdown values.
+
+        With `details` it adds every first-stage figure.
+        """
+        return summarise(self._sample, self._fit, _options.flag("details", details))
 
     def plot(self, type: Picture = "func", ax: Axes | None = None) -> Axes:
         """Draw the band with the line of 2SLS, or the sensitivity analysis.

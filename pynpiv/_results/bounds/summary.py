@@ -5,24 +5,41 @@ import math
 import numpy as np
 
 from pynpiv._results.bounds.fit import AVERAGES, BoundsFit
-from pynpiv._results.curves.summary import first_stage_facts, sample_facts
+from pynpiv._results.facts import brief_first_stage_facts, brief_sample_facts, first_stage_facts
 from pynpiv._results.tables.text import Summary, Table, number, percent
+from pynpiv._results.verdict import Verdict, Warned, note_on_stata, of_the_design
 from pynpiv._sample import Sample
 
 ASSUMPTION = "the instruments are valid"
 
 
-def summarise(sample: Sample, fit: BoundsFit) -> Summary:
+def summarise(sample: Sample, fit: BoundsFit, details: bool) -> Summary:
     name = sample.regressors[0].name
-    findings = [
-        ("Assumes", f"{ASSUMPTION}, and {fit.shape.in_words(name)}"),
-        ("Test of the shape", outcome_of_the_test(fit)),
-        *first_stage_facts(sample, fit.diagnostics, None, has_lines=True),
-    ]
-    facts = [("Formula", sample.formula), *sample_facts(sample, sample.errors.label(fit.dof))]
-    tables = [_intervals(name, fit), Table(findings), Table(facts)]
-    notes = [*fit.notes, *_infinite_ends(fit), *breakdowns_in_words(fit)]
-    return Summary(fit.title, tables, notes)
+    facts = brief_sample_facts(sample, sample.errors.label(fit.dof))
+    found = _verdict(fit)
+    notes = list(fit.notes) if details else found.other_notes(fit.notes)
+    if details:
+        facts += first_stage_facts(sample, fit.diagnostics, None, has_lines=True)
+    else:
+        facts += brief_first_stage_facts(sample, fit.diagnostics, fit.notes)
+    facts.append(("Assumes", f"{ASSUMPTION}, and {fit.shape.in_words(name)}"))
+    facts.append(("Test of the shape", outcome_of_the_test(fit)))
+    notes += [*note_on_stata(fit.diagnostics.linear), *_infinite_ends(fit)]
+    return Summary(fit.title, [_intervals(name, fit), Table(facts)], notes, found.text)
+
+
+def _verdict(fit: BoundsFit) -> Verdict:
+    if found := of_the_design(fit.diagnostics, fit.notes):
+        return found
+    breakdowns = breakdowns_in_words(fit)
+    if fit.rejected:
+        text = "That the data reject these assumptions, and not the intervals."
+        remedy = "State a weaker shape." if fit.shape.is_stated else "Try each instrument alone."
+        return Verdict(" ".join([text, *breakdowns, remedy]), (Warned.REJECTED_SHAPE,))
+    text = "The breakdown values, beside 2SLS."
+    if np.isfinite(fit.effects[:, :2]).any():
+        text = "The intervals, with their assumptions."
+    return Verdict(" ".join([text, *breakdowns]))
 
 
 def outcome_of_the_test(fit: BoundsFit) -> str:
@@ -73,7 +90,7 @@ def breakdowns_in_words(fit: BoundsFit) -> list[str]:
     sentences = []
     for name, gap in zip(AVERAGES, gaps, strict=True):
         proviso = (
-            f"unless the slope varies by more than {number(gap)}, or {gap / tsls:.2g} times the "
+            f"unless the slope varies by more than {number(gap)}, or {gap / tsls:,.1f} times the "
             "2SLS estimate"
         )
         proviso = "however much the slope varies" if math.isinf(gap) else proviso

@@ -5,14 +5,13 @@ import numpy as np
 from pynpiv._results.curves.effects_table import SLOPE
 from pynpiv._results.curves.fit import Fit
 from pynpiv._results.tables.text import number
+from pynpiv._results.verdict import IMPRECISE
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
 #: A regressor has two humps if their two means explain this share of its variance. The best split
 #: of a normal variable explains 0.64, and that of a uniform one 0.75.
 BETWEEN_HUMPS = 0.8
-#: The note is given if the average slope's error is so many times that of 2SLS.
-IMPRECISE = 3.0
 
 
 def note_of_two_humps(sample: Sample, fit: Fit) -> str | None:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.identification import to_control_function
 from pynpiv._instruments.shapes import shapes_seen, shown_regressor
 from pynpiv._results.curves.control import note_of_assumed_bends
@@ -14,23 +13,18 @@ from pynpiv._results.curves.fit import Fit
 from pynpiv._results.curves.humps import note_of_two_humps
 from pynpiv._results.curves.links import notes_of_a_link
 from pynpiv._results.curves.outcome_range import note_of_range
+from pynpiv._results.curves.verdict import Evidence, is_far_from
+from pynpiv._results.verdict import TOO_WIDE, Warned, note_on_stata
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
-#: A band is remarked on if its half-width is above so many standard deviations of the outcome.
-TOO_WIDE = 1.0
 
-
-def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: Array) -> list[str]:
-    """`line` is the test of a line, and X are the points at which the band is checked."""
-    notes = [_departure(fit.answers.headline), _beside_2sls(sample, fit, line)]
-    notes += [note_of_two_humps(sample, fit), note_of_range(sample, fit, X)]
-    if (half_width(sample, bands[0], X) or 0.0) > TOO_WIDE:
-        notes.append(
-            "The band is wider than the outcome's own spread, so it says little about the curve's "
-            "shape. Report the average, or a contrast that is more precise."
-        )
-    if _defies_the_data(bands[0], fit.answers.asked):
+def cautions(evidence: Evidence) -> list[str]:
+    """The remarks that change what the user should do, and so are in the short summary too."""
+    sample = evidence.sample
+    fit = evidence.fit
+    notes = [*filter(None, [_departure(fit.answers.headline)]), *note_on_stata(fit.lines)]
+    if _defies_the_data(evidence.level, fit.answers.asked):
         notes.append(
             "The constrained fit lies outside the unconstrained fit's band or interval, so the "
             "data speak against the constraint. Check its direction."
@@ -40,18 +34,35 @@ def remarks(sample: Sample, fit: Fit, line: ShapeTest | None, bands: Bands, X: A
             f"{unknown[0]} has no average effect, since some combination of the categories never "
             "occurs. Use contrast() on those that do."
         )
-    if any(_is_contradicted(item, X) for item in bands if item):
+    if fit.evaluator.with_errors is not None:
+        errors = fit.evaluator.with_errors.values_and_errors(sample.preview.X[:1000])[1]
+        if np.median(errors) < 1e-9 * (1.0 if fit.is_on_link else sample.y_scale):
+            notes.append("The fit is exact, so its standard errors are only rounding error.")
+    return notes
+
+
+def remarks(evidence: Evidence, bands: Bands) -> list[str]:
+    """Those that only the detailed summary prints."""
+    sample = evidence.sample
+    fit = evidence.fit
+    notes = [_beside_2sls(evidence), note_of_two_humps(sample, fit)]
+    notes.append(note_of_range(sample, fit, evidence.X))
+    if (widths := half_widths(evidence)) is not None and widths.max() > TOO_WIDE:
+        where = "" if np.median(widths) > TOO_WIDE else " in places"
+        notes.append(
+            f"The band is wider than the outcome's own spread{where}, so it says little about the "
+            "curve's shape. A contrast may be more precise."
+        )
+    if any(_is_contradicted(item, evidence.X) for item in bands if item):
         notes.append("A finer fit contradicts this band, so it is likely to miss the true curve.")
     return [*filter(None, [*notes, _caveat(fit)]), *_notes(sample, fit)]
 
 
-def half_width(sample: Sample, level: Evaluation, X: Array) -> float | None:
-    """The band's median half-width over the points X, in standard deviations of the outcome."""
-    fit = level.fit
-    curve = fit.evaluator.with_errors
-    if curve is None or fit.derivative is None or fit.is_on_link or not (len(X) and level.cv):
+def half_widths(evidence: Evidence) -> Array | None:
+    """Those of the band at the central points, in standard deviations of the outcome."""
+    if evidence.fit.is_on_link or (edges := evidence.edges()) is None:
         return None
-    return level.cv * float(np.median(curve.values_and_errors(X)[1])) / sample.y_scale
+    return (edges[1] - edges[0]) / 2 / evidence.sample.y_scale
 
 
 def departs_from_curve(answer: EffectRow) -> bool:
@@ -73,8 +84,11 @@ def _departure(answer: EffectRow | None) -> str | None:
     )
 
 
-def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None:
+def _beside_2sls(evidence: Evidence) -> str | None:
     """What to make of the curve's bends, and of any gap between its average slope and 2SLS."""
+    sample = evidence.sample
+    fit = evidence.fit
+    line = evidence.line
     headline = fit.answers.headline
     derivative = fit.derivative
     diagnostics = fit.diagnostics
@@ -82,13 +96,15 @@ def _beside_2sls(sample: Sample, fit: Fit, line: ShapeTest | None) -> str | None
         return None
     if shown_regressor(sample, derivative) != derivative.column:
         return None
-    tsls = diagnostics.linear.tsls
-    average = headline.estimate
-    error = max(average.se or 0.0, tsls.se or np.inf)
     is_comparable = headline.is_like_a_coefficient and fit.lines is not None
-    is_far = is_comparable and abs(average.estimate - tsls.estimate) > 2 * error
+    is_far = is_comparable and is_far_from(headline.estimate, diagnostics.linear.tsls)
     weights = ' See plot(type="weights").' if len(sample.endogenous) == 1 else ""
     seen = shapes_seen(diagnostics.first_stage)
+    if is_far and evidence.gap_needs_no_bend():
+        return (
+            "The slope of 2SLS is beyond every slope of the curve, so bends do not explain their "
+            "gap. This fit also uses curved functions of the instruments, and those disagree."
+        )
     if fit.control is not None and (fit.control.is_rejected or seen in (0, 1)):
         return note_of_assumed_bends(fit.control, is_far, weights)
     if seen in (0, 1):
@@ -152,18 +168,16 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
     held = [name for name, columns in present.items() if columns]
     if fit.derivative and held and not notes:
         notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
+    # A discontinuity moves people only at its threshold, and so shows no other resistance.
+    pointer = "" if Warned.RUNNING_VARIABLE.among(fit.report.notes) else sample.to_treatment_effect
     if fit.derivative is None:
         note = "All the regressors are categories, so there is no curve and no derivative."
-        notes.append(note + sample.to_treatment_effect)
-    elif sample.to_treatment_effect:
-        notes.append(sample.to_treatment_effect.strip())
+        notes.append(note + pointer)
+    elif pointer:
+        notes.append(pointer.strip())
     for option, name in (("ucb_h", "h"), ("ucb_deriv", "the derivative")):
         if not getattr(fit.request, option):
             notes.append(f"There is no band for {name}, because {option}=False.")
     if fit.is_constrained:
         notes.append("Standard errors, intervals and bands are those of the unconstrained fit.")
-    if fit.evaluator.with_errors is not None:
-        errors = fit.evaluator.with_errors.values_and_errors(sample.preview.X[:1000])[1]
-        if np.median(errors) < 1e-9 * (1.0 if fit.is_on_link else sample.y_scale):
-            notes.append("The fit is exact, so its standard errors are only rounding error.")
     return notes

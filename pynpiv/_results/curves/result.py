@@ -31,7 +31,8 @@ from pynpiv._results.curves.paragraph import sentences
 from pynpiv._results.curves.policy import policy_of
 from pynpiv._results.curves.polynomial import powers_of_curve
 from pynpiv._results.curves.steps import steps_of
-from pynpiv._results.curves.summary import summarise, test_of_a_line
+from pynpiv._results.curves.summary import detailed_summary, short_summary, test_of_a_line
+from pynpiv._results.curves.verdict import Evidence
 from pynpiv._results.plots.instruments import plot_first_stage, plot_reduced_form, plot_weights
 from pynpiv._results.plots.other_plots import plot_contrast, plot_control, plot_departure
 from pynpiv._results.plots.plot import plot_curve
@@ -66,7 +67,7 @@ class NPIVResult(Result):
 
     Results are immutable and picklable. Arrays are read-only and refer to the evaluation points:
     `newdata`, or else the sample. A member is None where the method has no such thing, and
-    `summary()` says why.
+    `summary(details=True)` says why.
 
     Examples
     --------
@@ -539,11 +540,26 @@ class NPIVResult(Result):
         assert index is not None
         return pd.DataFrame(columns, index=index.copy(), copy=True)
 
-    def summary(self) -> Summary:
-        """Report the effects, the first stage and what was chosen, as text, LaTeX or HTML."""
+    def summary(self, details: bool = False) -> Summary:
+        """Report the effects beside 2SLS, and end with what to report, as text, LaTeX or HTML.
+
+        Parameters
+        ----------
+        details : bool
+            Whether to add every test and first-stage figure, what was chosen, and the controls.
+
+        Returns
+        -------
+        Summary
+        """
+        X = self._test_points
+        evidence = Evidence(
+            self._sample, self._level, X, test_of_a_line(self._sample, self._fit, X)
+        )
+        if not _options.flag("details", details):
+            return short_summary(evidence)
         where = "the sample" if self._points is None else f"{self.nevalobs:,} points"
-        bands = self._level, self._slope
-        return summarise(self._sample, self._fit, bands, where, self._test_points)
+        return detailed_summary(evidence, (self._level, self._slope), where)
 
     def plot(
         self,

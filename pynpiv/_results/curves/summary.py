@@ -1,17 +1,13 @@
 """What goes into the summary of a fitted curve."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from pynpiv._errors import NPIVError
-from pynpiv._inference.estimate import wald
+from pynpiv._inference.estimate import Estimate, wald
 from pynpiv._inference.shape import ShapeTest
-from pynpiv._instruments.choice import ASKED
-from pynpiv._instruments.diagnostics import Diagnostics
-from pynpiv._instruments.records import FirstStage, LinearFits
-from pynpiv._instruments.shapes import shapes_seen, shown_regressor
+from pynpiv._instruments.records import LinearFits
 from pynpiv._results.curves.control import facts_of_a_control, proviso
 from pynpiv._results.curves.effects_table import SLOPE
 from pynpiv._results.curves.evaluation import Bands, Evaluation
@@ -19,46 +15,64 @@ from pynpiv._results.curves.fit import Fit
 from pynpiv._results.curves.links import on_its_scale, on_the_link
 from pynpiv._results.curves.polynomial import powers_to_print
 from pynpiv._results.curves.questions import shape_test
-from pynpiv._results.curves.remarks import departs_from_curve, half_width, remarks
+from pynpiv._results.curves.remarks import cautions, departs_from_curve, half_widths, remarks
+from pynpiv._results.curves.verdict import Evidence
+from pynpiv._results.facts import (
+    brief_first_stage_facts,
+    brief_sample_facts,
+    first_stage_facts,
+    labels_of,
+    sample_facts,
+)
 from pynpiv._results.powers import term_of_power
 from pynpiv._results.tables.coefficients import Coefficients, without_dummies
 from pynpiv._results.tables.text import (
     Summary,
     Table,
     estimates_table,
-    intervals,
     percent,
     verdict,
 )
-from pynpiv._sample import Sample, Variable, categorical
-from pynpiv._typing import Array, Derivative
+from pynpiv._results.verdict import of_disagreeing_instruments
+from pynpiv._sample import Sample, categorical
+from pynpiv._typing import Array
 
 #: The most effects, and the most controls, that get rows. The summary is to fit one screen.
 MOST_ROWS = 5
-#: Below this F the interval of 2SLS is unreliable, and the Anderson-Rubin set is shown.
-STRONG_F = 100
-SEEN = ("not even a line", "a line only", "one bend", "two bends")
+#: Those of a method's details that are in the short summary.
+IN_BRIEF = "Family", "Constraint", "Regressor basis", "Instrument basis"
 TESTS = {"exogenous": "Exogeneity", "valid_instruments": "Valid instruments"}
 
 
-def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> Summary:
-    """`where` names the evaluation points, and X are those at which the band is checked."""
+def short_summary(evidence: Evidence) -> Summary:
+    sample = evidence.sample
+    fit = evidence.fit
+    facts = brief_sample_facts(sample, _errors(sample, fit))
+    facts += [fact for fact in fit.report.details if fact[0] in IN_BRIEF and fit.derivative]
+    if fit.diagnostics is not None:
+        facts += brief_first_stage_facts(sample, fit.diagnostics, fit.report.notes)
+        if of_disagreeing_instruments(fit.diagnostics):
+            facts.append(("Valid instruments", verdict(fit.diagnostics.tests["valid_instruments"])))
+    facts += _tests_of_a_line(evidence)
+    facts += facts_of_a_control(sample, fit)[: 1 + bool(fit.control and fit.control.is_rejected)]
+    found = evidence.verdict()
+    notes = [*found.other_notes(fit.report.notes), *cautions(evidence), *_more_effects(fit)]
+    tables = [*_estimates(sample, fit, in_words=len(sample.regressors) == 1), Table(facts)]
+    return Summary(_title(sample, fit), tables, notes, found.text)
+
+
+def detailed_summary(evidence: Evidence, bands: Bands, where: str) -> Summary:
+    """`where` names the evaluation points."""
+    sample = evidence.sample
+    fit = evidence.fit
     diagnostics = fit.diagnostics
-    line = test_of_a_line(sample, fit, X)
-    has_errors = fit.controls.covariance is not None
-    errors = _errors(sample, fit) if has_errors else "none"
-    facts = [("Formula", sample.formula), *sample_facts(sample, errors)]
-    tables = _effects_table(sample, fit, fit.lines)
-    if powers := powers_to_print(sample, fit):
-        rows = [(term_of_power(sample.regressors[0].name, k), item) for k, item in powers.items()]
-        tables.append(estimates_table(on_its_scale("Polynomial", fit), rows))
-    tests = [("Test of a line", verdict(line) + proviso(fit))] if line else []
-    for label, link in on_the_link(fit):
-        if of_link := test_of_a_line(sample, link, X):
-            tests.append((label, verdict(of_link) + proviso(fit)))
-    if (width := half_width(sample, bands[0], X)) is not None:
-        spread = f"{width:.2f} standard deviations of {sample.outcome}"
-        tests.insert(0, ("Band's half-width", f"{spread}, at the median point"))
+    facts = [("Formula", sample.formula), *sample_facts(sample, _errors(sample, fit))]
+    tables = _estimates(sample, fit, in_words=False)
+    tests = _tests_of_a_line(evidence)
+    if (widths := half_widths(evidence)) is not None:
+        spread = f"{np.median(widths):.2f} standard deviations of {sample.outcome}"
+        widest = f"and {widths.max():.3g} at the widest"
+        tests.insert(0, ("Band's half-width", f"{spread}, at the median point, {widest}"))
     if diagnostics is not None:
         shown = first_stage_facts(sample, diagnostics, fit.derivative, fit.lines is not None)
         tests = shown + tests
@@ -73,20 +87,48 @@ def summarise(sample: Sample, fit: Fit, bands: Bands, where: str, X: Array) -> S
     listed = dict(list(without_dummies(controls).items())[:MOST_ROWS])
     if len(listed) < len(controls):
         facts.append(("Controls", f"{len(controls):,} columns; all are in params and std_errors"))
-    title = "Instrumental variables" if sample.endogenous else "Regression on categories"
-    if fit.derivative is not None:  # with only categories there is nothing to smooth
-        title = fit.report.title
+    if fit.derivative is not None:
         facts += [*fit.report.details, *_band_facts(*bands, where)]
     tables.append(Table(facts))
     if listed:
         tables.append(estimates_table(on_its_scale("Controls", fit), listed.items()))
-    notes = [*fit.report.notes, *remarks(sample, fit, line, bands, X)]
-    if (count := len(fit.answers.of_terms.get())) > MOST_ROWS:
-        notes.append(f"All {count} average effects are in effects.")
-    return Summary(title, tables, notes)
+    notes = [*fit.report.notes, *fit.report.asides, *cautions(evidence), *remarks(evidence, bands)]
+    notes += _more_effects(fit)
+    return Summary(_title(sample, fit), tables, notes, evidence.verdict().text)
 
 
-def _effects_table(sample: Sample, fit: Fit, linear: LinearFits | None) -> list[Table]:
+def _title(sample: Sample, fit: Fit) -> str:
+    if fit.derivative is not None:  # with only categories there is nothing to smooth
+        return fit.report.title
+    return "Instrumental variables" if sample.endogenous else "Regression on categories"
+
+
+def _more_effects(fit: Fit) -> list[str]:
+    count = len(fit.answers.of_terms.get())
+    return [f"All {count} average effects are in effects."] * (count > MOST_ROWS)
+
+
+def _tests_of_a_line(evidence: Evidence) -> list[tuple[str, str]]:
+    """On the outcome's scale, and on any link's."""
+    fit = evidence.fit
+    tests = [("Test of a line", evidence.line)]
+    for label, link in on_the_link(fit):
+        tests.append((label, test_of_a_line(evidence.sample, link, evidence.X)))
+    return [(label, verdict(test) + proviso(fit)) for label, test in tests if test]
+
+
+def _estimates(sample: Sample, fit: Fit, in_words: bool) -> list[Table]:
+    """The averages and any polynomial. Rows `in_words` leave the regressor to the heading."""
+    tables = _effects_table(sample, fit, fit.lines, in_words)
+    if powers := powers_to_print(sample, fit):
+        rows = [(term_of_power(sample.regressors[0].name, k), item) for k, item in powers.items()]
+        tables.append(estimates_table(on_its_scale("Polynomial", fit), rows))
+    return tables
+
+
+def _effects_table(
+    sample: Sample, fit: Fit, linear: LinearFits | None, in_words: bool
+) -> list[Table]:
     """The regressor that was asked about and the endogenous ones lead, each beside its lines."""
     answers = fit.answers
     asked = answers.asked
@@ -98,14 +140,21 @@ def _effects_table(sample: Sample, fit: Fit, linear: LinearFits | None) -> list[
     if len(terms) > 3:
         beside_lines = [terms[0], terms[1]] if terms[1] in endogenous else [terms[0]]
     how = "blended" if asked and asked.average.weight else fit.report.average
+    in_words = in_words and asked is not None and asked.kind == SLOPE
     rows = []
     for term in dict.fromkeys(filter(None, [leading, *terms])):
         for answer in (item for item in answers.reported if item.term == term):
             is_asked_slope = answer is asked and answer.kind == SLOPE
-            rows.append((f"{term} ({how})" if is_asked_slope else answer.name, answer.estimate))
+            name = f"{term} ({how})" if is_asked_slope else answer.name
+            if in_words:
+                name = "Average step" if answer is answers.step else "Average slope"
+                name += f" ({fit.report.average})" * (is_asked_slope and fit.report.average_first)
+            rows.append((name, answer.estimate))
             for label, link in on_the_link(fit):
                 if answer is answers.headline and link.answers.headline:
                     rows.append((label, link.answers.headline.estimate))
+            if answer.is_like_a_coefficient and term == leading:
+                rows += _best_lines(fit, "Best line" if in_words else f"{term} (best line)")
             if linear is not None and answer.is_like_a_coefficient and term in beside_lines:
                 ols, tsls = linear._rows[term]
                 rows += [("  linear 2SLS", tsls), ("  linear OLS", ols)]
@@ -118,7 +167,13 @@ def _effects_table(sample: Sample, fit: Fit, linear: LinearFits | None) -> list[
         )
     are_derivatives = not (categorical(sample.regressors) or answers.step)
     heading = "Average derivative" if are_derivatives else "Average effect"
-    return [estimates_table(heading, rows)] if rows else []
+    return [estimates_table(f"Slope in {leading}" if in_words else heading, rows)] if rows else []
+
+
+def _best_lines(fit: Fit, name: str) -> list[tuple[str, Estimate]]:
+    """On the outcome's scale, and on any link's."""
+    scales = [(name, fit), *on_the_link(fit)]
+    return [(label, best.estimate) for label, item in scales if (best := item.answers.best_line)]
 
 
 def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
@@ -130,84 +185,12 @@ def test_of_a_line(sample: Sample, fit: Fit, X: Array) -> ShapeTest | None:
     return None
 
 
-def _set(sample: Sample, linear: LinearFits) -> str:
-    names = labels_of(sample.endogenous)
-    if linear._set is None:
-        return f"not computed with so many {'regressors' if len(names) > 1 else 'instruments'}"
-    if not linear._set:
-        return "empty: the instruments agree on no straight line"
-    return f"{intervals(linear._set)} for {names[0]}, if h is linear"
-
-
-def is_weak(diagnostics: Diagnostics) -> bool:
-    return not all(F >= STRONG_F for F, *_ in diagnostics.first_stage._figures)
-
-
-def labels_of(variables: Sequence[Variable]) -> list[str]:
-    return [item.label(level) for item in variables for level in range(1, item.ncolumns + 1)]
-
-
-def sample_facts(sample: Sample, errors: str) -> list[tuple[str, str]]:
-    levels = f"{sample.nempty_levels:,} level{'s' * (sample.nempty_levels != 1)}"
-    where = (
-        f"in {levels} whose outcome is always zero" if sample.nempty_levels else "for separation"
-    )
-    causes = {
-        "dropped for missing values": sample.nmissing,
-        "dropped for zero weight": sample.nweightless,
-        "dropped as singletons": sample.nsingletons,
-        f"dropped {where}": sample.nempty,
-    }
-    dropped = "; ".join(f"{count:,} {why}" for why, count in causes.items() if count)
-    facts = [("Observations", f"{sample.nobs:,}" + (f" ({dropped})" if dropped else ""))]
-    if sample.weights_name is not None:
-        facts.append(("Weights", sample.weights_name))
-    if sample.frequency_name is not None:
-        facts.append(("Frequency", sample.frequency_name))
-    if sample.offset_name is not None:
-        facts.append(("Offset", sample.offset_name))
-    if sample.effect_names:
-        effects = zip(sample.effect_names, sample.effect_sizes, strict=True)
-        facts.append(("Absorbed", ", ".join(f"{name} ({size:,} levels)" for name, size in effects)))
-    return [*facts, ("Standard errors", errors)]
-
-
 def _errors(sample: Sample, fit: Fit) -> str:
+    if fit.controls.covariance is None:
+        return "none"
     leading = fit.answers.reported[:1]
     dof = next((item.average.dof for item in leading), None) or fit.evaluator.dof
     return sample.errors.label(dof, fit.evaluator.dof)
-
-
-def first_stage_facts(
-    sample: Sample, diagnostics: Diagnostics, derivative: Derivative | None, has_lines: bool
-) -> list[tuple[str, str]]:
-    first = diagnostics.first_stage
-    facts: list[tuple[str, str]] = []
-    for name, (F, index_F, share) in zip(first._names, first._figures, strict=True):
-        linear = "undefined" if np.isnan(F) else f"{F:,.1f}"
-        figures = f"F {linear}, index F {index_F:,.1f}, partial R2 {share:.3f}"
-        facts.append(("" if facts else "First stage", f"{name}: {figures}"))
-    if first.effective_F is not None and sample.nexcluded > 1:
-        facts.append(("Effective F", f"{first.effective_F:,.1f}, by Montiel Olea and Pflueger"))
-    facts.append(("Instruments used", _instruments_used(sample, first)))
-    regressor = sample.regressors[shown_regressor(sample, derivative)]
-    if (count := shapes_seen(first)) is not None and not regressor.is_category:
-        where = f" in {regressor.name}" if len(sample.regressors) > 1 else ""
-        line, *bends = (f"{F:,.0f}" if F >= 99.5 else f"{F:.1f}" for F in first.shape_F)
-        strengths = f"shape F: line {line}, bends {' and '.join(bends)}"
-        facts.append(("Instruments see", f"{SEEN[count]}{where} ({strengths})"))
-    if is_weak(diagnostics) and has_lines:
-        facts.append(("Anderson-Rubin set", _set(sample, diagnostics.linear)))
-    return facts
-
-
-def _instruments_used(sample: Sample, first: FirstStage) -> str:
-    names = [item.name for item in sample.excluded]
-    listed = ", ".join(names) if len(names) <= 3 else f"all {len(names)}"
-    if first.method != "index":
-        return f"functions of {listed}"
-    reason = "as asked" if first._reason == ASKED else "which leans less toward OLS"
-    return f"their cross-fitted index, {reason}"
 
 
 def _band_facts(level: Evaluation, slope: Evaluation | None, where: str) -> list[tuple[str, str]]:

@@ -12,7 +12,8 @@ from pynpiv._results.bounds.result import BoundsResult
 from pynpiv._results.curves.effects_table import BEST_LINE, LEVEL, SLOPE, STEP, TITLES
 from pynpiv._results.curves.polynomial import powers_to_print
 from pynpiv._results.curves.result import NPIVResult
-from pynpiv._results.curves.summary import TESTS, labels_of, test_of_a_line
+from pynpiv._results.curves.summary import TESTS, test_of_a_line
+from pynpiv._results.facts import labels_of
 from pynpiv._results.powers import term_of_power
 from pynpiv._results.treatments.fit import MARGIN
 from pynpiv._results.treatments.result import TreatmentResult

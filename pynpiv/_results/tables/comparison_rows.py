@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from pynpiv._dependence.base import TABLE_ROWS
 from pynpiv._inference.estimate import Estimate
-from pynpiv._results.curves.summary import is_weak
+from pynpiv._results.facts import is_weak
 from pynpiv._results.tables.coefficients import term_of, without_dummies
 from pynpiv._results.tables.comparison_column import NOTES, Column
 from pynpiv._results.tables.text import Table, aligned, intervals, number, percent, pvalue

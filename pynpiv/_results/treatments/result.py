@@ -144,9 +144,13 @@ class TreatmentResult(Result):
             raise NPIVError(test)
         return test
 
-    def summary(self) -> Summary:
-        """Report the averages, how far the data reach, and the model, as text, LaTeX or HTML."""
-        return summarise(self._sample, self._fit)
+    def summary(self, details: bool = False) -> Summary:
+        """Report the averages and how far the data reach, and end with what to report.
+
+        With `details` it adds the model, its assumptions and every first-stage figure.
+        """
+        details = _options.flag("details", details)
+        return summarise(self._sample, self._fit, self._band[2:], details)
 
     def plot(self, type: Picture = "func", ax: Axes | None = None, *, linear: bool = False) -> Axes:
         """Draw the curve with its uniform band, above the propensities' histogram by treatment.

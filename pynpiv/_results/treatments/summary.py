@@ -1,12 +1,19 @@
 """What goes into the summary of a marginal treatment effect."""
 
 from pynpiv._instruments.identification import instrument_values
-from pynpiv._results.curves.summary import first_stage_facts, sample_facts
+from pynpiv._results.facts import (
+    brief_first_stage_facts,
+    brief_sample_facts,
+    first_stage_facts,
+    sample_facts,
+)
 from pynpiv._results.powers import term_of_power
 from pynpiv._results.tables.text import Summary, Table, estimates_table, percent, verdict
 from pynpiv._results.treatments.fit import MARGIN, TreatmentFit
+from pynpiv._results.treatments.verdict import of_one_sided_compliance, verdict_on_a_treatment
+from pynpiv._results.verdict import note_on_stata
 from pynpiv._sample import Sample
-from pynpiv._sample.variables import FEW_VALUES
+from pynpiv._typing import Array
 
 ASSUMPTIONS = (
     "the instruments are valid and move everyone the same way, and a control shifts the effect "
@@ -14,36 +21,40 @@ ASSUMPTIONS = (
 )
 SHAPES = {"linear": "a line in the resistance", "normal": "that of normal selection"}
 APPROACHES = {None: "", "separate": ", by the separate approach", "local_iv": ", by local IV"}
-#: Compliance is one-sided if the instruments can shrink an arm to this share of its largest size.
-NEARLY_NONE = 0.01
 
 
-def summarise(sample: Sample, fit: TreatmentFit) -> Summary:
+def summarise(sample: Sample, fit: TreatmentFit, band: Array, details: bool) -> Summary:
+    """`band` has the lower and upper edge of the curve's."""
     linear = fit.diagnostics.linear
     rows = list(fit.estimates().items())
     rows[1:1] = [("  linear 2SLS", linear.tsls), ("  linear OLS", linear.ols)]
+    tables = [estimates_table(f"Effect of {sample.regressors[0].label(1)}", rows)]
+    if fit.is_published and (powers := fit.powers):
+        of_u = [(term_of_power("u", power), item) for power, item in powers.items()]
+        tables.append(estimates_table("Polynomial", of_u))
     reach = fit.reach
     which = "all" if reach.share == 1 else f"{percent(reach.share)} of"
     shares = [f"{share:.0%} of the {k}" for k, share in fit.extrapolated.items() if k != MARGIN]
     findings = [
-        (
-            MARGIN,
-            f"resistance {reach.low:.2f} to {reach.high:.2f}, {which} the propensities",
-        ),
+        (MARGIN, f"resistance {reach.low:.2f} to {reach.high:.2f}, {which} the propensities"),
         ("Extrapolated", ", ".join(shares)),
         ("Constant effect", verdict(fit.test)),
+    ]
+    errors = sample.errors.label(fit.evaluator.dof)
+    found = verdict_on_a_treatment(sample, fit, band)
+    if not details:
+        facts = brief_sample_facts(sample, errors)
+        facts += [*brief_first_stage_facts(sample, fit.diagnostics, fit.notes), *findings]
+        notes = [*found.other_notes(fit.notes), *note_on_stata(linear)]
+        return Summary(fit.title, [*tables, Table(facts)], notes, found.text)
+    findings += [
         *first_stage_facts(sample, fit.diagnostics, None, has_lines=True),
         ("Instruments move", f"the mean propensity from {reach.least:.2f} to {reach.most:.2f}"),
         ("Assumes", ASSUMPTIONS),
     ]
-    errors = sample.errors.label(fit.evaluator.dof)
     facts = [("Formula", sample.formula), *sample_facts(sample, errors), *_model(sample, fit)]
-    heading = f"Effect of {sample.regressors[0].label(1)}"
-    tables = [estimates_table(heading, rows), Table(findings), Table(facts)]
-    if fit.is_published and (powers := fit.powers):
-        of_u = [(term_of_power("u", power), item) for power, item in powers.items()]
-        tables.insert(1, estimates_table("Polynomial", of_u))
-    return Summary(fit.title, tables, [*fit.notes, *_remarks(sample, fit)])
+    notes = [*fit.notes, *note_on_stata(linear), *_remarks(sample, fit)]
+    return Summary(fit.title, [*tables, Table(findings), Table(facts)], notes, found.text)
 
 
 def _model(sample: Sample, fit: TreatmentFit) -> list[tuple[str, str]]:
@@ -70,19 +81,7 @@ def _model(sample: Sample, fit: TreatmentFit) -> list[tuple[str, str]]:
 def _remarks(sample: Sample, fit: TreatmentFit) -> list[str]:
     reach = fit.reach
     notes = []
-    # The tails of a strong continuous instrument also leave one arm nearly empty.
-    is_discrete = instrument_values(sample) <= FEW_VALUES
-    if is_discrete and reach.least < NEARLY_NONE * reach.most:
-        notes.append(
-            "Nobody is treated without the instrument, so those whom it moves are the treated. "
-            "Report the ATT, which is the average that the data determine."
-        )
-    elif is_discrete and 1 - reach.most < NEARLY_NONE * (1 - reach.least):
-        notes.append(
-            "At some value of the instruments everybody is treated, so those whom they can move "
-            "are the untreated. Report the ATU, which is the average that the data determine."
-        )
-    elif instrument_values(sample) == 2:
+    if instrument_values(sample) == 2 and not of_one_sided_compliance(sample, reach):
         notes.append(
             f"The instrument takes two values, and moves only {reach.most - reach.least:.0%} of "
             "the people. Their average effect needs no more assumptions than 2SLS. The curve's "
