@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from cases import CASES, CURVES, DESIGNS, HARD_CURVES, SMALL, Case
+from cases import CASES, CURVES, DESIGNS, HARD_CURVES, SMALL, Case, true_best_line
 from common import covers, header, replicate, row, run, seconds, slope_of
 from errors import on_a_map
-from formulaic import model_matrix
 from matplotlib.figure import Figure
 
 from pynpiv import WeakInstrumentWarning, bounds, npiv
@@ -39,21 +38,13 @@ def strongest_true_shape(h, x):
     }
 
 
-def true_best_line(h, data, options):
-    """By dense least squares, with a dummy for each absorbed effect."""
-    terms = ["1", options.get("controls"), "absorb" in options and f"C({options['absorb']})"]
-    held = model_matrix(" + ".join(filter(None, terms)).replace("^", "**"), data).to_numpy()
-    root = np.sqrt(data[options["weights"]].to_numpy() if "weights" in options else 1.0)
-    design = (root * np.column_stack([data.x, held]).T).T
-    return np.linalg.lstsq(design, root * h(data.x.to_numpy()), rcond=None)[0][0]
-
-
 def one_sample(rng, name):
     formula, data, options, h = drawn(rng, name)
     x = data.x.to_numpy()
+    shape = {"monotone": "increasing"} if name == "step" else strongest_true_shape(h, x)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = bounds(formula, data, seed=rng, **strongest_true_shape(h, x), **options)
+        fit = bounds(formula, data, seed=rng, **shape, **options)
     weights = data[options["weights"]] if "weights" in options else None
     band = fit.to_frame()
     of_curve = h(band.x.to_numpy()) - np.average(h(x), weights=weights)

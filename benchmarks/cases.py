@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from formulaic import model_matrix
 from scipy.signal import lfilter
 from scipy.special import expit, ndtr
 
@@ -250,6 +251,15 @@ class Hard(Case):
             ),
         }[self.kind]
         return "y ~ x | w", pd.DataFrame({"y": CURVES[self.curve](x) + u, "x": x, "w": w}), {}
+
+
+def true_best_line(h, data, options):
+    """By dense least squares, with a dummy for each absorbed effect."""
+    terms = ["1", options.get("controls"), "absorb" in options and f"C({options['absorb']})"]
+    held = model_matrix(" + ".join(filter(None, terms)).replace("^", "**"), data).to_numpy()
+    root = np.sqrt(data[options["weights"]].to_numpy() if "weights" in options else 1.0)
+    design = (root * np.column_stack([data.x, held]).T).T
+    return np.linalg.lstsq(design, root * h(data.x.to_numpy()), rcond=None)[0][0]
 
 
 @cache

@@ -156,6 +156,21 @@ def test_beyond_the_data_only_the_shape_bounds_the_curve():
     assert_allclose(ends, [[0, np.inf], [np.nan, np.nan]])
 
 
+def test_a_monotone_curve_may_jump_between_two_knots():
+    def step(x):
+        return 3.0 * (x > 1.2)
+
+    data = sample(n=20_000, h=step)
+    near = {"x": [1.199, 1.201]}
+    fit = bounds(FORMULA, data, near, monotone="increasing")
+    band = fit.to_frame()
+    truth = step(band.x) - step(data.x).mean()
+    assert ((band.lower <= truth) & (truth <= band.upper)).all()
+    (_, same), (lower, upper) = fit.contrast(near, {"x": [1.199]}).to_numpy()
+    assert same == lower == 0
+    assert upper >= 3
+
+
 def test_a_band_at_many_points_holds_the_exact_one():
     data = sample()
     joined = bounds(FORMULA, data, data, **DIMINISHING).to_frame()[:15]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pynpiv._inference.estimate import Estimate
 from pynpiv._instruments.diagnostics import Diagnostics
-from pynpiv._results.bounds.programme import Unrejected, WhitenedMoments
+from pynpiv._results.bounds.programme import SIDES, Unrejected, WhitenedMoments
 from pynpiv._results.bounds.shape import BrokenLine, StatedShape
 from pynpiv._storage.records import record
 from pynpiv._typing import Array
@@ -59,16 +59,37 @@ class BoundsFit:
         }
 
     def band(self, x: Array) -> Array:
-        """The ends for h(x) less the mean of h, with a row for each x.
+        """The ends for h(x) less the mean of h, with a row for each x."""
+        return np.column_stack([self._edge(self._outward(x, side), side) for side in SIDES])
 
-        Between two knots the upper end is convex and the lower one concave, so a band that is
-        joined up holds the exact one.
-        """
+    def contrast(self, new: Array, base: Array) -> Array:
+        """The ends for h(new) - h(base), with a row for each pair."""
+        ends = []
+        for side in SIDES:
+            first, second = self._outward(new, side), self._outward(base, -side)
+            # Within one piece, those can cross although the points' order is known.
+            is_crossed = (new == base) | ((first - second) * (new - base) < 0)
+            second = np.where(is_crossed, first, second)
+            ends.append(self.kept.ends(self.line.ramps(first) - self.line.ramps(second), side))
+        return np.column_stack(ends)
+
+    def _edge(self, x: Array, side: int) -> Array:
+        """Between knots the upper edge is convex and the lower concave, so chords hold them."""
         points = np.unique(x[~np.isnan(x)])
-        if not len(points):
-            return np.full((len(x), 2), np.nan)
-        if len(points) > MOST_POINTS:
-            points = np.union1d(self.line.knots, points[[0, -1]])
-        ends = self.kept.intervals(self.line.ramps(points) - self.of_mean)
-        band = np.column_stack([np.interp(x, points, end) for end in ends.T])
-        return np.where(np.isnan(x)[:, None], np.nan, band)
+        if len(points) <= MOST_POINTS:
+            return self.kept.ends(self.line.ramps(x) - self.of_mean, side)
+        points = np.union1d(self.line.knots, points[[0, -1]])
+        return np.interp(x, points, self.kept.ends(self.line.ramps(points) - self.of_mean, side))
+
+    def _outward(self, x: Array, side: int) -> Array:
+        """Where to read the broken line for the least or the greatest value of h(x).
+
+        A curve that is only monotone may jump anywhere in a piece, so that is at one of its knots.
+        """
+        shape = self.shape
+        if not shape.monotone or shape.convexity or math.isfinite(shape.gap):
+            return x
+        knots = self.line.knots
+        if side == shape.monotone:
+            return np.maximum(x, knots[np.searchsorted(knots, x).clip(max=len(knots) - 1)])
+        return np.minimum(x, knots[(np.searchsorted(knots, x, "right") - 1).clip(0)])

@@ -23,6 +23,8 @@ from pynpiv._typing import Array
 #: A limit lies at least this share of its critical value beyond the best fit's miss. Without such
 #: room, a shape that is nearly rejected would keep few curves, and give a falsely narrow interval.
 ROOM = 0.5
+#: The lower end, and the upper.
+SIDES = -1, 1
 #: The statuses of `scipy.optimize.linprog` that are answers.
 SOLVED, INFEASIBLE, UNBOUNDED = 0, 2, 3
 
@@ -76,14 +78,21 @@ class Unrejected:
 
     def intervals(self, answers: Array) -> Array:
         """The lower and upper end of f's, for each row f of `answers`."""
+        return np.column_stack([self.ends(answers, side) for side in SIDES])
+
+    def ends(self, answers: Array, side: int) -> Array:
+        """The lower ends alone if `side` is -1, and the upper ones if it is 1."""
         rows, limits = self._within(self.limits, np.zeros_like(self.limits))
-        ends = np.zeros((len(answers), 2))
-        for k, answer in enumerate(answers):
-            if size := np.abs(answer).sum():
+        distinct, position = np.unique(answers, axis=0, return_inverse=True)
+        ends = np.zeros(len(distinct))
+        for k, answer in enumerate(distinct):
+            if np.isnan(size := np.abs(answer).sum()):
+                ends[k] = np.nan
+            elif size:
                 cost = np.append(answer / size @ self._generators, 0.0)
-                least = [self._minimum(sign * cost, rows, limits) for sign in (1, -1)]
-                ends[k] = size * self.moments.unit * np.array(least).round(9) * [1, -1]
-        return ends + 0.0  # a zero has no sign
+                least = round(self._minimum(-side * cost, rows, limits), 9)
+                ends[k] = -side * least * size * self.moments.unit
+        return ends[position.ravel()] + 0.0  # a zero has no sign
 
     def breakdown(self, answer: Array) -> float:
         """The gap at which the interval of f's first holds zero, under the rest of the shape.

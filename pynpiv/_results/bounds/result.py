@@ -102,13 +102,7 @@ class BoundsResult(Result):
         """
         with estimation(progress=False):
             points, bases = paired_points(self._sample, new, base)
-        ramps = self._fit.line.ramps
-        answers = ramps(points.X[:, 0]) - ramps(bases[:, 0])
-        is_complete = ~np.isnan(answers).any(axis=1)
-        distinct, position = np.unique(answers[is_complete], axis=0, return_inverse=True)
-        ends = np.full((len(answers), 2), np.nan)
-        ends[is_complete] = self._fit.kept.intervals(distinct)[position.ravel()]
-        return pd.DataFrame(ends, points.index, ENDS)
+        return pd.DataFrame(self._fit.contrast(points.X[:, 0], bases[:, 0]), points.index, ENDS)
 
     def policy_effect(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.Series:
         """Bound the change in the mean outcome if the regressor were changed.

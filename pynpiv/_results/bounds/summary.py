@@ -29,7 +29,7 @@ def summarise(sample: Sample, fit: BoundsFit, details: bool) -> Summary:
 
 
 def _verdict(fit: BoundsFit) -> Verdict:
-    if found := of_the_design(fit.diagnostics, fit.notes):
+    if found := of_the_design(fit.diagnostics, fit.notes, fit.diagnostics.linear):
         return found
     breakdowns = breakdowns_in_words(fit)
     if fit.rejected:
