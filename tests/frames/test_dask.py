@@ -243,7 +243,7 @@ def test_a_blended_average_takes_no_further_pass():
     x = np.exp(0.7 * w + 0.7 * v)
     source = Watched(data := pd.DataFrame({"y": np.log(x) + 0.3 * (v + e), "x": x, "w": w}))
     fit, expected = npiv("y ~ x | w", source.frame), npiv("y ~ x | w", data)
-    assert "x (blended)" in str(fit.summary())
+    assert "x (blended)" in str(fit.summary(details=True))
     assert_close(fit.effects.to_numpy(), expected.effects.to_numpy(), 1e-7)
     assert source.reads == 8
 

@@ -31,7 +31,7 @@ PENALISED = [average_derivative, smoothing_spline_iv, vmm_iv, partial(vmm_iv, qu
 
 
 def text(fit):
-    return " ".join(str(fit.summary()).split())
+    return " ".join(str(fit.summary(details=True)).split())
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_only_the_errors_change_and_the_narrow_band_owns_up(survey, estimator, w
     assert fit.avg_deriv == plain.avg_deriv
     assert fit.test("linear") == plain.test("linear")
     assert "omits" not in text(fit)
-    (line,) = (line for line in str(plain.summary()).splitlines() if "omits" in line)
+    (line,) = (line for line in str(plain.summary(details=True)).splitlines() if "omits" in line)
     assert 'band="bias-aware"' in line
     for result, name in ((fit, wide), (plain, narrow)):
         assert f"({name})" in result.plot().get_legend().get_texts()[1].get_text().lower()

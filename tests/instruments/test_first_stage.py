@@ -152,7 +152,7 @@ def test_the_choice_is_reported_and_the_users_instruments_are_kept(survey, estim
     formula, data, _ = CASES["eight-instruments"].draw(0)
     many, one = estimator(formula, data), estimator("y ~ x | w", survey)
     assert (many.first_stage.method, one.first_stage.method) == ("index", "basis")
-    assert "cross-fitted index" in str(many.summary())
+    assert "cross-fitted index" in str(many.summary(details=True))
     assert many.W.shape == (2000, 8)
     assert repr(pickle.loads(pickle.dumps(many)).first_stage) == repr(many.first_stage)
     assert estimator("y ~ x | x", survey).first_stage is None
@@ -178,7 +178,7 @@ def test_a_single_candidate_is_a_line_in_the_summary(survey):
     with pytest.warns(WeakInstrumentWarning, match="takes only 4 values"):
         fit = npiv("y ~ x | w", survey.assign(x=np.digitize(survey.x, [1.25, 1.5, 1.75])))
     assert fit.tuning.choice.J_x_segments_set == [1]
-    assert "nothing was compared" in " ".join(str(fit.summary()).split())
+    assert "nothing was compared" in " ".join(str(fit.summary(details=True)).split())
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -195,9 +195,11 @@ def test_the_summary_explains_a_gap_from_2sls(estimator):
     x = np.exp(0.6 * w + 0.2 * v)
     data = pd.DataFrame({"y": 3 * np.log(x) + 0.3 * (v + e), "x": x, "w": w, "c": e**2})
     fit = estimator("y ~ x | w", data, controls="c")
-    assert "differs from that of 2SLS, and h is not a line" in " ".join(str(fit.summary()).split())
+    assert "differs from that of 2SLS, and h is not a line" in " ".join(
+        str(fit.summary(details=True)).split()
+    )
     assert "that of 2SLS" not in " ".join(
-        str(estimator("I(x + c) ~ x | w", data).summary()).split()
+        str(estimator("I(x + c) ~ x | w", data).summary(details=True)).split()
     )
 
 

@@ -72,7 +72,9 @@ def test_the_anderson_rubin_set_inverts_the_reduced_form(seed, count, r2, cluste
 def test_the_summary_shows_the_set_only_for_a_modest_first_stage():
     for name, shown in (("plain", False), ("modest-F", True), ("irrelevant", True)):
         formula, data, options = CASES[name].draw(0)
-        assert ("Anderson-Rubin" in str(npiv(formula, data, **options).summary())) == shown
+        assert (
+            "Anderson-Rubin" in str(npiv(formula, data, **options).summary(details=True))
+        ) == shown
 
 
 def rate(null, case, count=40, direct=0.0):

@@ -21,7 +21,7 @@ def drawn(r, n=4000, seed=0):
 
 
 def text(fit):
-    return " ".join(str(fit.summary()).split())
+    return " ".join(str(fit.summary(details=True)).split())
 
 
 def test_it_is_the_first_stage_of_the_canonical_variates():

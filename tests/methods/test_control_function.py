@@ -338,9 +338,11 @@ def test_once_the_assumption_is_rejected_nothing_says_that_h_bends():
 
 def test_the_summary_names_a_mass_point():
     formula, data, _ = BENDS["hurdle"].draw(0)
-    text = " ".join(str(control_function(formula, data).summary()).split())
+    text = " ".join(str(control_function(formula, data).summary(details=True)).split())
     assert "Mass point x = 0, with its own terms" in text
-    assert "ass point" not in str(control_function("y ~ c | w", data.eval("c = c + w")).summary())
+    assert "ass point" not in str(
+        control_function("y ~ c | w", data.eval("c = c + w")).summary(details=True)
+    )
 
 
 def test_the_plot_shows_the_control():
@@ -441,7 +443,7 @@ def test_the_other_estimators_point_here_and_say_what_is_assumed():
     words = "control_function.*assuming that x is endogenous only through"
     with pytest.raises(IdentificationError, match=words):
         npiv(*BINARY.draw(0)[:2])
-    summary = npiv(*replace(CASES["modest-F"], r2=0.05).draw(0)[:2]).summary()
+    summary = npiv(*replace(CASES["modest-F"], r2=0.05).draw(0)[:2]).summary(details=True)
     assert "control_function() learns a curve from less" in " ".join(str(summary).split())
 
 

@@ -43,7 +43,7 @@ def test_exogeneity_keeps_its_size_beside_a_control_or_an_offset(family, outcome
 
 def test_what_cannot_allow_for_an_offset_is_withheld():
     fit = control_function("visits ~ x | w + w2", draw(), family="poisson", offset="log(days)")
-    summary = " ".join(str(fit.summary()).split())
+    summary = " ".join(str(fit.summary(details=True)).split())
     assert "linear 2SLS" not in summary + str(compare([fit]))
     assert "Reduced form" not in str(compare([fit]))
     assert "cannot allow for an offset" in summary

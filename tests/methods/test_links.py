@@ -339,7 +339,7 @@ def test_the_default_family_names_the_one_to_use():
 @pytest.mark.parametrize("estimator", [npiv, smoothing_spline_iv])
 def test_the_other_estimators_note_a_curve_that_leaves_the_outcomes_range(estimator):
     def summary(data):
-        return " ".join(str(estimator("y ~ x | w", data).summary()).split())
+        return " ".join(str(estimator("y ~ x | w", data).summary(details=True)).split())
 
     data = draw("binomial")
     assert "outside the range" not in summary(data)

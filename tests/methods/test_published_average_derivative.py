@@ -90,7 +90,7 @@ def test_splines_match_dense_formulas(estimator, is_applied):
     assert fit.avg_deriv.estimate == pytest.approx(estimate, 1e-6)
     assert fit.avg_deriv.se == pytest.approx(np.linalg.norm(sums) / 1000, 1e-5)
     assert fit.first_stage.method == "basis"
-    assert "95% plain" in str(fit.summary())
+    assert "95% plain" in str(fit.summary(details=True))
 
 
 def test_many_rows_have_the_same_nearest_neighbours(monkeypatch):

@@ -219,7 +219,7 @@ def test_a_monotone_fit_is_monotone_where_the_free_one_is_not(family):
 
 def test_the_summary_and_the_table_print_the_square_and_name_a_mass_point():
     fit = published("y ~ x | w", PANEL.assign(x=PANEL.x.clip(lower=0)))
-    summary = " ".join(str(fit.summary()).split())
+    summary = " ".join(str(fit.summary(details=True)).split())
     assert "Control function, as published" in summary
     assert "Mass point x = 0" in summary and "can find a bend where there is none" in summary
     assert f"x^2 {fit.polynomial.estimate[2]:.4}" in summary

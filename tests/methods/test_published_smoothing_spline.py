@@ -105,7 +105,7 @@ def test_the_average_is_the_curves_own_whatever_the_band():
     for options, label in (({}, "95% plain"), ({"band": "bias-aware"}, "95% bias-aware")):
         fit = published(data, **options)
         assert fit.avg_deriv.estimate == pytest.approx(fit.deriv.mean(), 1e-9)
-        assert label in str(fit.summary())
+        assert label in str(fit.summary(details=True))
 
 
 def test_several_controls_in_the_kernel_are_warned_of():

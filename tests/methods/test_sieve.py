@@ -235,9 +235,11 @@ def test_robust_band_with_everything_else(survey, basis):
 
 
 def test_summary_says_when_a_finer_fit_contradicts_the_band(families):
-    assert "contradicts" not in str(npiv(FOOD, families).summary())
+    assert "contradicts" not in str(npiv(FOOD, families).summary(details=True))
     # Every level fits an odd wave at its centre, so a choice of J made there is too coarse.
     design = simulate.sieve_design(4000, lambda x: np.sin(12 * (x - 0.5)), strength=0.95)
-    summary = " ".join(str(npiv(design.formula, design.data, X_grid=[0.5]).summary()).split())
+    summary = " ".join(
+        str(npiv(design.formula, design.data, X_grid=[0.5]).summary(details=True)).split()
+    )
     assert "A finer fit contradicts this band" in summary
     assert 'band="robust"' in summary

@@ -219,7 +219,7 @@ def test_a_rare_instrument_is_not_trimmed_away(controls):
     assert mothers.multi2nd.mean() < 0.01
     assert fit.to_frame().u.max() > 0.999
     assert fit.effects.se["ATU"] < 1.2 * fit.linear.tsls.se
-    assert "Report the ATU" in fit.summary().as_text()
+    assert "Report The ATU" in " ".join(fit.summary().as_text().split())
 
 
 def test_small_absorbed_levels_leave_the_propensity_and_the_effect_as_they_are():
@@ -245,7 +245,7 @@ def test_a_binary_instrument_gives_its_late_and_says_how_little_it_reaches():
     assert margin.se == pytest.approx(fit.linear.tsls.se, rel=0.05)
     assert ate.se > 3 * margin.se
     assert fit.test("constant").df == 1
-    assert f"moves only {np.ptp(fit.propensity):.0%}" in fit.summary().as_text()
+    assert f"moves only {np.ptp(fit.propensity):.0%}" in fit.summary(details=True).as_text()
 
 
 @pytest.mark.parametrize("shape", ["spline", "linear"])
@@ -257,7 +257,7 @@ def test_where_compliance_is_one_sided_the_compliers_average_is_2sls(formula, ro
     assert compliers.estimate == pytest.approx(fit.linear.tsls.estimate, rel=0.005)
     assert compliers.se == pytest.approx(fit.linear.tsls.se, rel=0.03)
     assert fit.effects.lower["ATE"] < sign * 0.5 < fit.effects.upper["ATE"]
-    assert f"Report the {row}" in fit.summary().as_text()
+    assert f"Report The {row}" in " ".join(fit.summary().as_text().split())
     with pytest.raises(NPIVError, match="only one propensity"):
         fit.test("constant")
 
@@ -449,7 +449,7 @@ def test_a_number_that_decides_the_treatment_is_named():
 def test_a_weak_instrument_and_a_far_resistance_are_warned_of():
     with pytest.warns(WeakInstrumentWarning, match="weak for 'd'"):
         fit, _ = fit_of(Case(strength=0.0))
-    assert "weak for" in fit.summary().as_text()
+    assert "weak for" in fit.summary(details=True).as_text()
     with pytest.warns(ExtrapolationWarning, match="1 value of u beyond"):
         fit, _ = fit_of(Case(strength=0.15), newdata=pd.DataFrame({"u": [0.5, 0.9]}, ["a", "b"]))
     assert fit.to_frame().se["b"] > 3 * fit.to_frame().se["a"]

@@ -112,7 +112,7 @@ def test_a_season_gets_a_finer_kernel():
         fits = [vmm_iv(formula, data, new, bandwidth=b, band="plain") for b in ("auto", "median")]
     finer, median = (np.mean((fit.h - new.y) ** 2) for fit in fits)
     assert finer < median / 20
-    assert "Relative bandwidths" in str(fits[0].summary())
+    assert "Relative bandwidths" in str(fits[0].summary(details=True))
 
 
 def test_a_smooth_curve_keeps_the_median_bandwidth(survey):

@@ -26,7 +26,7 @@ SKEWED = pd.DataFrame({"y": np.log(x) + 0.1 * (v + e), "x": x, "w": w})
 
 
 def text(fit):
-    return " ".join(str(fit.summary()).split())
+    return " ".join(str(fit.summary(details=True)).split())
 
 
 def blended(gap, bias=0.0, pull=0.0, crowded=0.0, uneven=0.0):

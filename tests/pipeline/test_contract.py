@@ -328,7 +328,7 @@ def test_every_member_of_the_result(name, estimator):
     assert (fit.beta is None) == (name in NEURAL)
     if name in COMPARATORS:
         assert fit.asy_se is fit.h_lower is fit.h_upper_deriv is fit.cv is None
-        assert "no standard errors or bands" in str(fit.summary())
+        assert "no standard errors or bands" in str(fit.summary(details=True))
         for ask in (lambda: fit.functional(lambda h: h(1.5)), lambda: fit.test("constant")):
             with pytest.raises(NPIVError, match="covariance"):
                 ask()
@@ -343,7 +343,7 @@ def test_every_member_of_the_result(name, estimator):
     pd.testing.assert_frame_equal(everywhere.at(POINTS).to_frame(), fit.to_frame())
     stored = pickle.loads(pickle.dumps(fit))
     pd.testing.assert_frame_equal(stored.to_frame(), fit.to_frame())
-    assert stored.summary().as_text() == fit.summary().as_text()
+    assert stored.summary(details=True).as_text() == fit.summary(details=True).as_text()
     for kind in ("func", "deriv"):
         assert fit.plot(kind, showdata=True, pointwise=fit.cv is not None).get_xlabel() == "x"
 

@@ -66,10 +66,10 @@ def two_humps(between):
 
 def test_two_humps_get_a_note_whose_contrast_is_precise():
     fit = npiv("y ~ x | w", two_humps(3), band="bias-aware")
-    note = " ".join(str(fit.summary()).split())
+    note = " ".join(str(fit.summary(details=True)).split())
     assert f"its error is {fit.avg_deriv.se / fit.linear.tsls.se:.0f} times that of 2SLS" in note
     call = re.search(r"use (contrast\(.*?\]}\))", note)[1]
     rise = eval(f"fit.{call}").iloc[0]
     assert rise.lower < 6 < rise.upper
     assert rise.se / 6 < fit.avg_deriv.se / 3
-    assert "humps" not in str(npiv("y ~ x | w", plain()).summary())
+    assert "humps" not in str(npiv("y ~ x | w", plain()).summary(details=True))

@@ -106,8 +106,8 @@ def test_an_average_step_over_heaped_rows_allows_for_a_kink_at_the_heap():
 
 def test_crowded_rows_move_an_average_even_if_the_fits_agree():
     data = sample(np.exp, lambda x: x)
-    assert "x (blended)" in str(npiv("y ~ x | w", data).summary())
-    assert "x (plug-in)" in str(npiv("y ~ x | w", NORMAL).summary())
+    assert "x (blended)" in str(npiv("y ~ x | w", data).summary(details=True))
+    assert "x (plug-in)" in str(npiv("y ~ x | w", NORMAL).summary(details=True))
 
 
 def test_the_control_functions_average_has_the_allowance_of_its_band():

@@ -28,7 +28,7 @@ def legend(ax):
 
 def test_the_summary_gives_the_fits_own_numbers(engel):
     fit = npiv(FOOD, engel, controls="nkids")
-    rows = {label: rest for label, *rest in cells(fit.summary().as_html())}
+    rows = {label: rest for label, *rest in cells(fit.summary(details=True).as_html())}
     slope = fit.avg_deriv
     shown = [float(cell) for cell in rows["logexp (plug-in)"][:4]]
     assert shown == pytest.approx([slope.estimate, slope.se, slope.lower, slope.upper], 1e-3)
@@ -36,7 +36,7 @@ def test_the_summary_gives_the_fits_own_numbers(engel):
     assert rows["Observations"] == ["1,655"]
     assert rows["Regressor basis"][0].startswith(f"J = {len(fit.beta)} ")
     assert rows["Critical values"] == [f"{fit.cv:.3f} for h, {fit.cv_deriv:.3f} for its derivative"]
-    for form in (fit.summary().as_text(), fit.summary().as_latex()):
+    for form in (fit.summary(details=True).as_text(), fit.summary(details=True).as_latex()):
         assert all(cell in form for cell in rows["logexp (plug-in)"][:4])
         assert all(heading in form for heading in ("Average derivative", "Controls"))
     assert rows["Average derivative"][0] == rows["Controls"][0] == "Estimate"
@@ -61,7 +61,7 @@ def test_a_band_is_contradicted_more_often_where_it_misses():
     def flagged(curve):
         samples = (simulate.sieve_design(4000, curve, seed=seed).data for seed in range(30))
         fits = (npiv("y ~ x | w", data, {"x": np.linspace(0.05, 0.95, 50)}) for data in samples)
-        return sum("contradicts" in fit.summary().as_text() for fit in fits)
+        return sum("contradicts" in fit.summary(details=True).as_text() for fit in fits)
 
     assert flagged(lambda x: np.sin(4 * x)) > flagged(lambda x: x)
 
@@ -161,12 +161,12 @@ def test_without_newdata_the_plot_frames_the_bulk_of_the_data(engel):
 def test_the_summary_leads_with_the_answer_and_fits_one_screen(survey, estimator):
     options = {"controls": "age + kids + C(town)", "weights": "weight", "cluster": "town"}
     fit = estimator("y ~ x | w + z + region", survey, **options)
-    text = str(fit.summary())
-    assert len(text.splitlines()) <= 40
+    text = str(fit.summary(details=True))
+    assert len(str(fit.summary()).splitlines()) <= 28
     assert max(map(len, text.splitlines())) <= 80
     order = ["x (", "linear 2SLS", "linear OLS", "First stage", "Exogeneity", "Valid", "Formula"]
     assert sorted(order, key=text.index) == order
-    rows = {label: rest for label, *rest in cells(fit.summary().as_html())}
+    rows = {label: rest for label, *rest in cells(fit.summary(details=True).as_html())}
     assert float(rows["linear 2SLS"][1]) == pytest.approx(fit.linear.tsls.se, 1e-3)
     assert "C(town)" not in text
 

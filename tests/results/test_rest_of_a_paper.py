@@ -158,7 +158,7 @@ def test_a_notebook_shows_the_summary():
 def test_the_bias_aware_band_has_one_name(name):
     estimator = getattr(pynpiv, name)
     fit = estimator("y ~ x | w", DATA[:400], band="bias-aware")
-    shown = fit.summary().as_text() + str(list(fit.plot().get_legend().get_texts()))
+    shown = fit.summary(details=True).as_text() + str(list(fit.plot().get_legend().get_texts()))
     assert shown.count("bias-aware") == 2
     assert "robust" not in shown
     if name != "npiv":
@@ -169,7 +169,7 @@ def test_a_band_too_wide_to_use_is_called_so():
     faint = DATA.assign(w=DATA.w + 5 * DATA.z.to_numpy()[::-1])
     for rows, is_wide in ((DATA, False), (faint, True)):
         fit = npiv("y ~ x | w", rows, {"x": np.linspace(-2, 2, 21)}, band="bias-aware")
-        text = " ".join(fit.summary().as_text().split())
+        text = " ".join(fit.summary(details=True).as_text().split())
         width = np.median(fit.h_upper - fit.h) / DATA.y.std(ddof=0)
         assert f"half-width {width:.2f} standard deviations" in text
         assert ("says little about the" in text) == is_wide

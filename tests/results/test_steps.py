@@ -38,7 +38,7 @@ def test_steps_are_contrasts_and_their_mean_leads(name):
     assert fit._fit.answers.step.average.of_curve == pytest.approx(
         np.average(steps.estimate, weights=steps.share)
     )
-    assert str(fit.summary()).splitlines()[3].startswith("x (average step)")
+    assert str(fit.summary(details=True)).splitlines()[3].startswith("x (average step)")
     assert compare([fit]).to_frame().term[0] == "Average step in x"
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).steps, steps)
 

@@ -53,7 +53,7 @@ def test_a_binary_treatment_gives_the_wald_estimate(survey):
         gaps.y / gaps.d
     )
     assert (fit.deriv, fit.avg_deriv) == (None, None)
-    assert "no derivative" in str(fit.summary())
+    assert "no derivative" in str(fit.summary(details=True))
     assert [label.get_text() for label in fit.plot().get_xticklabels()] == ["0", "1"]
 
 

@@ -73,7 +73,7 @@ def test_a_mass_point_stays_one():
     w, v, e = np.random.default_rng(0).standard_normal((3, 2000))
     x = np.where(w + v < 0.3, np.resize([0.3, 0.1 + 0.2], 2000), w + v)
     fit = control_function("y ~ x | w", {"y": x + v + e, "x": x, "w": w})
-    assert "x = 0.3, with its own terms" in str(fit.summary())
+    assert "x = 0.3, with its own terms" in str(fit.summary(details=True))
 
 
 def test_single_precision_counts_as_rounding():
