@@ -105,7 +105,7 @@ def brief_sample_facts(sample: Sample, errors: str) -> list[tuple[str, str]]:
 
 
 def brief_first_stage_facts(
-    sample: Sample, diagnostics: Diagnostics, notes: Sequence[str]
+    sample: Sample, diagnostics: Diagnostics, notes: Sequence[str], has_lines: bool = True
 ) -> list[tuple[str, str]]:
     """One F, and the Anderson-Rubin set if the verdict may rest on it."""
     first = diagnostics.first_stage
@@ -127,6 +127,7 @@ def brief_first_stage_facts(
         strength += f"; it can show {SEEN[max(count, 1)]}"
     facts = [("First stage", strength)]
     linear = diagnostics.linear
-    if linear._set is not None and (is_too_weak or F.min() < WEAK_F or disagree(linear)):
+    is_needed = is_too_weak or F.min() < WEAK_F or disagree(linear)
+    if has_lines and linear._set is not None and is_needed:
         facts.append(("Anderson-Rubin set", _set(sample, linear)))
     return facts

@@ -64,9 +64,14 @@ def are_weak(diagnostics: Diagnostics, notes: Sequence[str]) -> bool:
     return is_warned or diagnostics.first_stage._best_F < WEAK_F
 
 
-def of_the_design(diagnostics: Diagnostics, notes: Sequence[str]) -> Verdict | None:
-    """The verdict if the instruments are weak or make a discontinuity, whatever the estimator."""
-    accepted = diagnostics.linear._set
+def of_the_design(
+    diagnostics: Diagnostics, notes: Sequence[str], lines: LinearFits | None
+) -> Verdict | None:
+    """The verdict if the instruments are weak or make a discontinuity, whatever the estimator.
+
+    `lines` is None if they are not on the fit's scale.
+    """
+    accepted = lines._set if lines else None
     if are_weak(diagnostics, notes):
         text = (
             "The Anderson-Rubin set. The instruments are weak, so the other intervals can mislead."

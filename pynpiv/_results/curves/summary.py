@@ -50,7 +50,9 @@ def short_summary(evidence: Evidence) -> Summary:
     facts = brief_sample_facts(sample, _errors(sample, fit))
     facts += [fact for fact in fit.report.details if fact[0] in IN_BRIEF and fit.derivative]
     if fit.diagnostics is not None:
-        facts += brief_first_stage_facts(sample, fit.diagnostics, fit.report.notes)
+        facts += brief_first_stage_facts(
+            sample, fit.diagnostics, fit.report.notes, fit.lines is not None
+        )
         if of_disagreeing_instruments(fit.diagnostics):
             facts.append(("Valid instruments", verdict(fit.diagnostics.tests["valid_instruments"])))
     facts += _tests_of_a_line(evidence)

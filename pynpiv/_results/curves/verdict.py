@@ -44,7 +44,9 @@ class Evidence:
         """The first finding that applies decides."""
         fit = self.fit
         diagnostics = fit.diagnostics
-        if diagnostics and (found := verdict.of_the_design(diagnostics, fit.report.notes)):
+        if diagnostics and (
+            found := verdict.of_the_design(diagnostics, fit.report.notes, fit.lines)
+        ):
             return found
         if fit.controls.covariance is None:
             return Verdict(
@@ -146,20 +148,20 @@ class Evidence:
             return f"{self._line()} {finding}"
         if fit.lines is not None and verdict.disagree(fit.lines):
             return (
-                "2SLS with each instrument alone. The data show no bend, but the instruments "
-                "disagree on the line."
+                "2SLS with each instrument alone. A line is not rejected, but the instruments "
+                "disagree on its slope."
             )
         if self.line is None:
             return f"{self._line()} This fit has no test of a bend.{self._to_bounds}"
         answer = fit.answers.best_line or fit.answers.headline
         if fit.lines is None or answer is None:
-            return f"{self._line()} The data show no bend."
+            return f"{self._line()} A line is not rejected."
         name = "the best line" if fit.answers.best_line else "the average"
-        no_bend = "The data show no bend."
+        no_bend = "A line is not rejected."
         if self._can_hardly_show_a_bend and fit.control is None:
-            no_bend = "The instruments can hardly show a bend."
+            no_bend = "The instruments can show only a line."
         finding = self._beside_2sls(answer.estimate, fit.lines.tsls)
-        return f"{self._line()} {no_bend} Allowing for one, {name} {finding}.{self._to_bounds}"
+        return f"{self._line()} {no_bend} Allowing for a bend, {name} {finding}.{self._to_bounds}"
 
     @property
     def _can_hardly_show_a_bend(self) -> bool:

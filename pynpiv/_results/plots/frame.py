@@ -40,8 +40,8 @@ def keep_readable(ax: Axes, deviation: float = math.inf) -> None:
         typical = min(HALF_WIDTHS * np.median(upper - lower) / 2, DEVIATIONS * deviation)
         reach = max(np.ptp(curves), typical)
         low, high = curves.min() - reach, curves.max() + reach
-        if not marks and low <= lower.min() and upper.max() <= high:
-            return
+        if not marks and low - reach <= lower.min() and upper.max() <= high + reach:
+            return  # a band that is only somewhat wider is better seen whole
         low, high = (
             max(low, min(lower.min(), curves.min())),
             min(high, max(upper.max(), curves.max())),

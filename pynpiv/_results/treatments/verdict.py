@@ -15,7 +15,7 @@ NEARLY_NONE = 0.01
 
 def verdict_on_a_treatment(sample: Sample, fit: TreatmentFit, band: Array) -> Verdict:
     """Instruments that disagree are no fault here, since they may move different people."""
-    if found := verdict.of_the_design(fit.diagnostics, fit.notes):
+    if found := verdict.of_the_design(fit.diagnostics, fit.notes, fit.diagnostics.linear):
         return found
     is_biased = verdict.is_2sls_biased(sample, fit.diagnostics)
     if Warned.INVALID_SELECTION.among(fit.notes):
