@@ -18,8 +18,8 @@ Penalty = Callable[[Spline], Array]
 #: Segments under this share of the mean width are nearly free. They hold a skewed variable's bulk,
 #: and so most of an average, and the smooth tail must not vouch for them.
 CROWDED = 0.25
-#: The penalty `jumps` of a cubic's wave that takes a little under three segments.
-ZIGZAG = 100.0
+#: The penalty `jumps` of a cubic's wave that takes a little over three segments.
+ZIGZAG = 50.0
 
 
 def roughness(basis: Tensor, penalty: Penalty, alone: int | None = None) -> Array:
@@ -38,7 +38,7 @@ def free_and_penalised(penalty: Array) -> tuple[Array, Array]:
 
 
 def without_zigzags(basis: Tensor) -> Array:
-    """A map of cubic splines' coefficients that damps waves of under three segments, and no others.
+    """A map of cubic splines' coefficients that damps waves of up to about three segments.
 
     A spline can hold such a wave only in step with its knots. So a band that allowed for it would
     swell in the middle of each segment, although the knots' places mean nothing.
