@@ -209,7 +209,7 @@ def test_a_false_shape_is_rejected_and_its_interval_is_not_narrow(shape):
 
 def test_the_summary_says_when_the_data_reject_the_gaps_that_a_sign_needs():
     fit = bounds(FORMULA, sample(n=30_000))
-    least = float(fit.summary().as_text().replace("\n ", "").split("at least ")[1].split()[0][:-1])
+    least = float(" ".join(str(fit.summary()).split()).split("at least ")[1].split()[0][:-1])
     assert fit.sensitivity([0.99 * least, 1.01 * least]).rejected.tolist() == [1, 1, 0, 0]
 
 
@@ -309,7 +309,7 @@ def test_the_summary_the_paragraph_and_the_table_say_what_was_assumed():
     free, stated = bounds(FORMULA, data), bounds(FORMULA, data, **DIMINISHING)
     text = " ".join(free.summary().as_text().split())
     assert "Average slope -inf inf" in text
-    assert "To bound it, state slope_gap" in text
+    assert "To bound it, state monotone and convexity, or slope_gap" in text
     assert f"unless the slope varies by more than {free.effects.breakdown.iloc[1]:.4g}" in text
     assert "h is increasing and concave in x" in stated.methods()
     assert "The inference is not theirs." in stated.methods()

@@ -7,7 +7,13 @@ import numpy as np
 from pynpiv._results.bounds.fit import AVERAGES, BoundsFit
 from pynpiv._results.facts import brief_first_stage_facts, brief_sample_facts, first_stage_facts
 from pynpiv._results.tables.text import Summary, Table, number, percent
-from pynpiv._results.verdict import Verdict, Warned, note_on_stata, of_the_design
+from pynpiv._results.verdict import (
+    Verdict,
+    Warned,
+    note_on_stata,
+    of_disagreeing_instruments,
+    of_the_design,
+)
 from pynpiv._sample import Sample
 
 ASSUMPTION = "the instruments are valid"
@@ -23,7 +29,9 @@ def summarise(sample: Sample, fit: BoundsFit, details: bool) -> Summary:
     else:
         facts += brief_first_stage_facts(sample, fit.diagnostics, fit.notes)
     facts.append(("Assumes", f"{ASSUMPTION}, and {fit.shape.in_words(name)}"))
-    facts.append(("Test of the shape", outcome_of_the_test(fit)))
+    if fit.shape.is_stated or fit.rejected:
+        outcome = "rejected" if fit.rejected else "not rejected"
+        facts.append(("Test of the shape", f"{outcome} at {percent(fit.alpha)}"))
     notes += [*note_on_stata(fit.diagnostics.linear), *_infinite_ends(fit)]
     return Summary(fit.title, [_intervals(name, fit), Table(facts)], notes, found.text)
 
@@ -31,21 +39,17 @@ def summarise(sample: Sample, fit: BoundsFit, details: bool) -> Summary:
 def _verdict(fit: BoundsFit) -> Verdict:
     if found := of_the_design(fit.diagnostics, fit.notes, fit.diagnostics.linear):
         return found
+    if found := of_disagreeing_instruments(fit.diagnostics):
+        return found
     breakdowns = breakdowns_in_words(fit)
     if fit.rejected:
         text = "That the data reject these assumptions, and not the intervals."
         remedy = "State a weaker shape." if fit.shape.is_stated else "Try each instrument alone."
         return Verdict(" ".join([text, *breakdowns, remedy]), (Warned.REJECTED_SHAPE,))
-    text = "The breakdown values, beside 2SLS."
+    text = "The breakdown values."
     if np.isfinite(fit.effects[:, :2]).any():
         text = "The intervals, with their assumptions."
     return Verdict(" ".join([text, *breakdowns]))
-
-
-def outcome_of_the_test(fit: BoundsFit) -> str:
-    if not (fit.shape.is_stated or fit.rejected):
-        return "none, since no shape is stated"
-    return f"{'rejected' if fit.rejected else 'not rejected'} at {percent(fit.alpha)}"
 
 
 def _intervals(regressor: str, fit: BoundsFit) -> Table:
@@ -62,12 +66,10 @@ def _infinite_ends(fit: BoundsFit) -> list[str]:
     """A sentence on the assumption that would bound them, if there are any."""
     if np.isfinite(fit.effects[:, :2]).all():
         return []
-    return [
-        "An end is infinite where the data allow any value under this shape. To bound it, state "
-        "slope_gap, the most by which two slopes may differ."
-        + " Stating both monotone and convexity may do so too."
-        * (len(fit.shape.adjectives) < 2)
-    ]
+    remedy = (
+        "slope_gap" if len(fit.shape.adjectives) == 2 else "monotone and convexity, or slope_gap"
+    )
+    return [f"An infinite end means that this shape allows any value. To bound it, state {remedy}."]
 
 
 def breakdowns_in_words(fit: BoundsFit) -> list[str]:
@@ -86,16 +88,16 @@ def breakdowns_in_words(fit: BoundsFit) -> list[str]:
             f"The data reject a flat line, so the stated shape makes both averages {sign}, however "
             "much the slope varies."
         ]
+    sentences = [f"The data show that the slope varies by at least {number(least)}."] * (least > 0)
     given = f"If h is {' and '.join(fit.shape.adjectives)}, the" if fit.shape.adjectives else "The"
-    sentences = []
     for name, gap in zip(AVERAGES, gaps, strict=True):
-        proviso = (
-            f"unless the slope varies by more than {number(gap)}, or {gap / tsls:,.1f} times the "
-            "2SLS estimate"
-        )
-        proviso = "however much the slope varies" if math.isinf(gap) else proviso
-        sentences.append(f"{given} {name.lower()} is {sign} {proviso}.")
+        claim = f"is {sign} however much the slope varies"
+        if gap <= least:
+            claim = "may then be zero"
+        elif math.isfinite(gap):
+            multiple = float(f"{gap / tsls:.2g}")
+            claim = f"is {sign} unless the slope varies by more than {number(gap)}"
+            claim += f", or {multiple:,g} times 2SLS"
+        sentences.append(f"{given} {name.lower()} {claim}.")
         given = "The"
-    if least > 0:
-        sentences.append(f"The data show that it varies by at least {number(least)}.")
-    return [" ".join(sentences)]
+    return sentences
