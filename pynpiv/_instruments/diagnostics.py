@@ -16,6 +16,7 @@ from pynpiv._instruments.index import instrument_as_index
 from pynpiv._instruments.interacted import slopes_by_level
 from pynpiv._instruments.lines import linear_fits
 from pynpiv._instruments.records import Bins, FirstStage, LinearFits
+from pynpiv._instruments.running_variable import running_variable
 from pynpiv._instruments.shapes import shape_strength, shown_regressor
 from pynpiv._instruments.specification import specification_tests
 from pynpiv._instruments.weights import line_weights
@@ -37,6 +38,8 @@ class Diagnostics:
     #: Each test of the specification, or why there is none.
     tests: dict[str, ShapeTest | str]
     bins: tuple[Bins, ...]
+    #: In a regression kink or discontinuity, that control's name. Before 1.4 it was not stored.
+    running_variable: str | None = None
 
 
 def diagnose(
@@ -70,7 +73,9 @@ def diagnose(
     first_stage = FirstStage(
         method, names, figures, instruments.reason, shape_F, strength.effective_F
     )
-    diagnostics = Diagnostics(first_stage, replace(linear, **later), tests, bins)
+    diagnostics = Diagnostics(
+        first_stage, replace(linear, **later), tests, bins, running_variable(sample)
+    )
     return diagnostics if sample.offset_name is None else _for_an_offset(diagnostics)
 
 

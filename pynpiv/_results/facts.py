@@ -27,7 +27,7 @@ def _set(sample: Sample, linear: LinearFits) -> str:
         return f"not computed with so many {'regressors' if len(names) > 1 else 'instruments'}"
     if not linear._set:
         return "empty: the instruments agree on no straight line"
-    comment = ". It leaves out 2SLS, so the instruments disagree" * disagree(linear)
+    comment = ". It leaves out 2SLS, so the instruments disagree or are too many" * disagree(linear)
     return f"{intervals(linear._set)} for {names[0]}, if h is linear{comment}"
 
 

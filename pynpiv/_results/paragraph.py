@@ -13,6 +13,9 @@ from pynpiv._sample import Sample
 #: With more names than this, a sentence gives their number.
 MOST_NAMES = 6
 UNRECORDED_RELEASE = f"We use the Python package pynpiv, by {works.PYNPIV}."
+BEST_LINE = (
+    f"The best line is the curve's linear approximation, as {works.ESCANCIANO_LI} define it."
+)
 #: For a fit that was stored without its sentences: the source of its method, by that one's name.
 ORIGINS = {
     "Sieve": works.CHEN_CHRISTENSEN_KANKANALA,

@@ -64,6 +64,13 @@ def are_weak(diagnostics: Diagnostics, notes: Sequence[str]) -> bool:
     return is_warned or diagnostics.first_stage._best_F < WEAK_F
 
 
+def has_a_threshold(diagnostics: Diagnostics | None, notes: Sequence[str]) -> bool:
+    """Whether the design is a regression kink or discontinuity."""
+    return bool(diagnostics and diagnostics.running_variable) or Warned.RUNNING_VARIABLE.among(
+        notes
+    )
+
+
 def of_the_design(
     diagnostics: Diagnostics, notes: Sequence[str], lines: LinearFits | None
 ) -> Verdict | None:
@@ -78,12 +85,12 @@ def of_the_design(
         )
         if accepted is None:
             text = "No estimate. The instruments are weak, so every interval here can mislead."
-        elif disagree(diagnostics.linear):
+        elif not accepted:
             text = "No estimate. The instruments are weak, and they disagree."
         elif not np.isfinite(accepted).all():
             text += " The set is unbounded, so the data do not determine the size of the effect."
         return Verdict(text, (Warned.WEAK, Warned.UNDETERMINED))
-    if Warned.RUNNING_VARIABLE.among(notes):
+    if has_a_threshold(diagnostics, notes):
         return Verdict(
             "2SLS, as the effect at the threshold. The instruments are functions of a control, as "
             "in a regression kink or discontinuity, and that identifies nothing else.",

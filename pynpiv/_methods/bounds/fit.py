@@ -26,6 +26,7 @@ from pynpiv._results.bounds.programme import Unrejected
 from pynpiv._results.bounds.result import BoundsResult
 from pynpiv._results.bounds.shape import BrokenLine, StatedShape
 from pynpiv._results.curves.questions import TRIM
+from pynpiv._results.paragraph import BEST_LINE
 from pynpiv._results.tables.text import percent
 from pynpiv._sample import Points, Sample, points_at
 from pynpiv._sample.far_values import warn_of_far_values
@@ -170,5 +171,5 @@ def _steps(sample: Sample, line: BrokenLine, linear: Linearised, alpha: float) -
         f"that all the intervals cover together with a probability of about {percent(1 - alpha)}.",
         "The moments' covariance is taken from the residuals of 2SLS, and their critical values "
         "are raised if the shape is nearly rejected. Those steps are this package's own.",
-        f"The best line is the linear approximation to h of {works.ESCANCIANO_LI}.",
+        BEST_LINE,
     )

@@ -20,6 +20,7 @@ def sentences(sample: Sample, fit: Fit) -> list[str]:
         *(paragraph.of_the_errors(sample) if has_errors else ["It has no standard errors."]),
         *_bands_and_tests(fit),
         *_averages(fit),
+        *[paragraph.BEST_LINE] * (fit.answers.of_best_line is not None),
     ]
 
 

@@ -14,7 +14,7 @@ from pynpiv._results.curves.humps import note_of_two_humps
 from pynpiv._results.curves.links import notes_of_a_link
 from pynpiv._results.curves.outcome_range import note_of_range
 from pynpiv._results.curves.verdict import Evidence, is_far_from
-from pynpiv._results.verdict import TOO_WIDE, Warned, note_on_stata
+from pynpiv._results.verdict import TOO_WIDE, has_a_threshold, note_on_stata
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
 
@@ -169,7 +169,9 @@ def _notes(sample: Sample, fit: Fit) -> list[str]:
     if fit.derivative and held and not notes:
         notes.append(f"h is the curve at the sample means of the {' and '.join(held)}.")
     # A discontinuity moves people only at its threshold, and so shows no other resistance.
-    pointer = "" if Warned.RUNNING_VARIABLE.among(fit.report.notes) else sample.to_treatment_effect
+    pointer = (
+        "" if has_a_threshold(fit.diagnostics, fit.report.notes) else sample.to_treatment_effect
+    )
     if fit.derivative is None:
         note = "All the regressors are categories, so there is no curve and no derivative."
         notes.append(note + pointer)

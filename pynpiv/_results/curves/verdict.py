@@ -146,7 +146,7 @@ class Evidence:
             if self.sample.to_treatment_effect:
                 finding += " Run marginal_treatment_effect() to see for whom the effect is larger."
             return f"{self._line()} {finding}"
-        if fit.lines is not None and verdict.disagree(fit.lines):
+        if fit.lines is not None and verdict.disagree(fit.lines) and not self._is_2sls_biased:
             return (
                 "2SLS with each instrument alone. A line is not rejected, but the instruments "
                 "disagree on its slope."
@@ -162,6 +162,11 @@ class Evidence:
             no_bend = "The instruments can show only a line."
         finding = self._beside_2sls(answer.estimate, fit.lines.tsls)
         return f"{self._line()} {no_bend} Allowing for a bend, {name} {finding}.{self._to_bounds}"
+
+    @property
+    def _is_2sls_biased(self) -> bool:
+        diagnostics = self.fit.diagnostics
+        return diagnostics is not None and verdict.is_2sls_biased(self.sample, diagnostics)
 
     @property
     def _can_hardly_show_a_bend(self) -> bool:
@@ -187,7 +192,7 @@ class Evidence:
             if fit.control is not None:
                 return "No estimate on this scale."
             return "The average." if self.sample.endogenous else "The average, as an association."
-        if not verdict.is_2sls_biased(self.sample, fit.diagnostics):
+        if not self._is_2sls_biased:
             return "2SLS."
         if self.line is None and fit.diagnostics.first_stage.method == "index":
             return "The first row, since the instruments are too weak or too many for 2SLS."

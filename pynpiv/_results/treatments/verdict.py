@@ -1,5 +1,7 @@
 """The verdict on a marginal treatment effect."""
 
+import numpy as np
+
 from pynpiv._inference.shape import ShapeTest
 from pynpiv._instruments.identification import instrument_values
 from pynpiv._results import verdict
@@ -27,7 +29,9 @@ def verdict_on_a_treatment(sample: Sample, fit: TreatmentFit, band: Array) -> Ve
     if one_sided := of_one_sided_compliance(sample, fit.reach):
         return Verdict(one_sided)
     if isinstance(fit.test, ShapeTest) and fit.test.reject:
-        if flaw := verdict.flaw_of_a_figure(band[0], band[1], sample.y_scale):
+        # Unlike a curve in a regressor, an effect may range far beyond the outcome's own spread.
+        scale = max(sample.y_scale, np.ptp(band.mean(axis=0)) / 2)
+        if flaw := verdict.flaw_of_a_figure(band[0], band[1], scale):
             return Verdict(
                 "The margin reached, and that the effect varies with resistance. The curve is not "
                 f"worth a figure, since {flaw}."
