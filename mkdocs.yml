@@ -14,13 +14,11 @@ nav:
       - first-stage.md
       - errors.md
       - bounds.md
+      - control-function.md
       - treatments.md
-      - links.md
       - results.md
       - citing.md
       - recipes.md
-      - speed.md
-      - coming-from-r.md
       - upgrading.md
   - More studies:
       - vignettes/diminishing.md
@@ -36,7 +34,6 @@ nav:
       - data/README.md
   - Methods:
       - sieve.md
-      - control-function.md
       - average-derivatives.md
       - smoothing-spline.md
       - vmm.md
