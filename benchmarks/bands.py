@@ -52,7 +52,7 @@ def draw(rng, curve, n, strength=0.8, errors="normal"):
 def one_sample(rng, curve, *cell):
     data = draw(rng, curve, *cell)
     cck, robust = (npiv("y ~ x | w", data, {"x": X}, band=b, seed=rng) for b in ("cck", "robust"))
-    flagged = "contradicts" in cck.summary().as_text()
+    flagged = "contradicts" in cck.summary(details=True).as_text()
     return [
         *band_coverage(cck, CURVES[curve], X),
         *band_coverage(robust, CURVES[curve], X),

@@ -13,6 +13,7 @@ from pynpiv import (
     NPIVResult,
     TreatmentResult,
     WeakInstrumentWarning,
+    load_engel95,
     npiv,
 )
 from pynpiv._results.base import Result
@@ -40,8 +41,8 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     assert all(np.isfinite(curve).all() for curve in curves)
 
 
-def test_the_first_fit_prints_what_the_manual_shows(families):
-    summary = npiv("food ~ logexp | logwages", families, band="bias-aware").summary().as_text()
+def test_the_first_fit_prints_what_the_manual_shows():
+    summary = npiv("food ~ logexp | logwages", load_engel95()).summary().as_text()
     assert summary in (ROOT / "docs/index.md").read_text(encoding="utf-8")
 
 

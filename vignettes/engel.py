@@ -1,15 +1,15 @@
-"""Engel curves for food and fuel, for families with children."""
+"""Engel curves for food and fuel: a first fit, and then families with children."""
 
 import numpy as np
 from plotting import panels, save
 
 from pynpiv import load_engel95, npiv
 
-families = load_engel95().query("nkids == 1")
-first = npiv("food ~ logexp | logwages", families, band="bias-aware")
+first = npiv("food ~ logexp | logwages", load_engel95())
 print(first.summary())
 save(first.plot(linear=True), "first_fit")
 
+families = load_engel95().query("nkids == 1")
 x = np.linspace(4.75, 6.25, 1000)
 
 food = npiv("food ~ logexp | logwages", families, {"logexp": x})

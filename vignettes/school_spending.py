@@ -15,7 +15,7 @@ fits = {
 }
 table = compare(fits)
 print(table)
-print(fits["Within districts"].summary())
+print(fits["Within districts"].summary(details=True))
 
 for kind, name in (("first_stage", "spending_first_stage"), ("func", "spending")):
     for ax, (title, fit) in zip(panels(2), fits.items(), strict=True):
