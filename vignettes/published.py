@@ -1,11 +1,10 @@
 """Fuel's share of the budget by the published control function, beside the default."""
 
-import numpy as np
 from plotting import save
 
 from pynpiv import compare, control_function, load_engel95
 
-study = "fuel ~ logexp | logwages", load_engel95(), {"logexp": np.linspace(4.7, 6.4, 100)}
+study = "fuel ~ logexp | logwages", load_engel95()
 default = control_function(*study, controls="nkids")
 quadratic = control_function(*study, controls="nkids", compat="paper")
 cubic = control_function(*study, controls="nkids", compat="paper", degree=3)

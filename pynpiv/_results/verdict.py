@@ -125,11 +125,16 @@ def is_2sls_biased(sample: Sample, diagnostics: Diagnostics) -> bool:
     return np.isfinite(F) and nagar_bias(sample.nexcluded - 1, sample.nexcluded * F) > WARNED_BIAS
 
 
-def flaw_of_a_figure(lower: Array, upper: Array, deviation: float) -> str | None:
-    """Why a band's figure is not worth printing. `deviation` is the outcome's."""
-    if not np.max(upper - lower) / 2 <= TOO_WIDE * deviation:
+def flaw_of_a_figure(bands: Sequence[Array], deviation: float) -> str | None:
+    """Why a figure is not worth printing, given the two edges of each of its curves' bands.
+
+    `deviation` is the outcome's standard deviation.
+    """
+    if not all(np.max(upper - lower) / 2 <= TOO_WIDE * deviation for lower, upper in bands):
         return "its band is in places wider than the outcome's own spread"
-    return "a flat line fits inside its band" if lower.max() <= upper.min() else None
+    if all(lower.max() <= upper.min() for lower, upper in bands):
+        return "a flat line fits inside its band"
+    return None
 
 
 def loss_of_precision(average: Estimate, tsls: Estimate) -> str | None:

@@ -110,12 +110,24 @@ def test_a_bend_that_a_curved_control_may_cause_does_not_get_the_curve():
 def test_a_band_that_is_narrow_at_the_median_but_explodes_is_not_worth_a_figure():
     margins = np.r_[np.full(90, 0.1), np.geomspace(0.1, 1e15, 10)]
     rising = np.linspace(0, 3, 100)
-    assert "wider than" in flaw_of_a_figure(rising - margins, rising + margins, 1.0)
-    assert "flat line" in flaw_of_a_figure(rising / 100 - 0.1, rising / 100 + 0.1, 1.0)
-    assert flaw_of_a_figure(rising - 0.1, rising + 0.1, 1.0) is None
+    assert "wider than" in flaw_of_a_figure([(rising - margins, rising + margins)], 1.0)
+    assert "flat line" in flaw_of_a_figure([(rising / 100 - 0.1, rising / 100 + 0.1)], 1.0)
+    assert flaw_of_a_figure([(rising - 0.1, rising + 0.1)], 1.0) is None
     fit = npiv(FORMULA, sample(parabola), {"x": np.linspace(-2, 9, 50)})
     assert fit.test("linear").reject
     assert "not worth a figure" in verdict(fit)
+
+
+def test_a_bend_in_another_regressor_does_not_make_a_flat_curve_worth_a_figure():
+    fit = npiv("y ~ x + c | w + c", sample().assign(y=lambda d: d.c**2 + 0.3 * (d.v + d.z)))
+    assert fit.test("linear").reject
+    assert "a flat line fits inside its band" in verdict(fit)
+
+
+def test_an_undetermined_average_is_not_said_to_agree_with_2sls():
+    fit = pynpiv.vmm_iv(FORMULA, sample().assign(w=lambda d: np.digitize(d.w, [-0.5, 0.5])))
+    assert "The data do not determine the average derivative" in said(fit, details=True)
+    assert "do not determine an average that allows for bends. Run bounds()" in verdict(fit)
 
 
 def test_a_discontinuity_gets_2sls_and_no_pointer_to_marginal_effects():

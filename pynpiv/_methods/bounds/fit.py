@@ -45,9 +45,7 @@ class ShapeBounds(Estimator):
 
     def __post_init__(self) -> None:
         _options.settle(self, convexity=list(CURVATURES))
-        if self.slope_gap is None or (
-            isinstance(self.slope_gap, float) and self.slope_gap == math.inf
-        ):
+        if self.slope_gap is None or np.array_equal(self.slope_gap, math.inf):
             self.slope_gap = math.inf
         else:
             self.slope_gap = _options.positive("slope_gap", self.slope_gap, or_zero=True)

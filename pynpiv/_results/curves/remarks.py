@@ -11,7 +11,7 @@ from pynpiv._results.curves.effects_table import EffectRow
 from pynpiv._results.curves.evaluation import Bands, Evaluation
 from pynpiv._results.curves.fit import Fit
 from pynpiv._results.curves.humps import note_of_two_humps
-from pynpiv._results.curves.links import notes_of_a_link
+from pynpiv._results.curves.links import edge, notes_of_a_link
 from pynpiv._results.curves.outcome_range import note_of_range
 from pynpiv._results.curves.verdict import Evidence, is_far_from
 from pynpiv._results.verdict import TOO_WIDE, has_a_threshold, note_on_stata
@@ -60,9 +60,14 @@ def remarks(evidence: Evidence, bands: Bands) -> list[str]:
 
 def half_widths(evidence: Evidence) -> Array | None:
     """Those of the band at the central points, in standard deviations of the outcome."""
-    if evidence.fit.is_on_link or (edges := evidence.edges()) is None:
+    fit = evidence.fit
+    cv = evidence.level.cv
+    curve = fit.evaluator.with_errors
+    if curve is None or fit.derivative is None or fit.is_on_link or not (len(evidence.X) and cv):
         return None
-    return (edges[1] - edges[0]) / 2 / evidence.sample.y_scale
+    centre, se = curve.values_and_errors(evidence.X)
+    lower, upper = (edge(fit, None, centre, sign * cv * se) for sign in (-1, 1))
+    return (upper - lower) / 2 / evidence.sample.y_scale
 
 
 def departs_from_curve(answer: EffectRow) -> bool:

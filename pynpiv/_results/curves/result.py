@@ -553,9 +553,8 @@ class NPIVResult(Result):
         Summary
         """
         X = self._test_points
-        evidence = Evidence(
-            self._sample, self._level, X, test_of_a_line(self._sample, self._fit, X)
-        )
+        line = test_of_a_line(self._sample, self._fit, X)
+        evidence = Evidence(self._sample, self._level, X, line, self._trim(questions.TRIM))
         if not _options.flag("details", details):
             return short_summary(evidence)
         where = "the sample" if self._points is None else f"{self.nevalobs:,} points"

@@ -12,7 +12,7 @@ from pynpiv._results import verdict
 from pynpiv._results.band_kinds import BIAS_AWARE
 from pynpiv._results.curves.evaluation import Evaluation
 from pynpiv._results.curves.fit import Fit
-from pynpiv._results.curves.links import edge
+from pynpiv._results.plots.slices import drawing
 from pynpiv._results.verdict import Verdict, Warned
 from pynpiv._sample import Sample
 from pynpiv._typing import Array
@@ -26,11 +26,13 @@ class Evidence:
     """What a fit has shown."""
 
     sample: Sample
-    #: The curve with its band, and the central points at which that is judged.
+    #: The curve with its band, and the central points at which it is tested.
     level: Evaluation
     X: Array
     #: The test of a line, unless the fit has no bend to test.
     line: ShapeTest | None
+    #: The share of the sample that its plot leaves out at each end, or None at given points.
+    trim: float | None
 
     @property
     def fit(self) -> Fit:
@@ -44,9 +46,8 @@ class Evidence:
         """The first finding that applies decides."""
         fit = self.fit
         diagnostics = fit.diagnostics
-        if diagnostics and (
-            found := verdict.of_the_design(diagnostics, fit.report.notes, fit.lines)
-        ):
+        notes = fit.report.notes
+        if diagnostics and (found := verdict.of_the_design(diagnostics, notes, fit.lines)):
             return found
         if fit.controls.covariance is None:
             return Verdict(
@@ -64,21 +65,15 @@ class Evidence:
             )
         if self._has_its_own_estimand:
             return Verdict(self._own_estimand())
-        text = self._of_a_bend() if self.is_line_rejected else self._of_no_bend()
-        return Verdict(text, (Warned.UNDETERMINED,) * (fit.lines is not None))
-
-    def edges(self, level: Evaluation | None = None) -> tuple[Array, Array] | None:
-        """Those of the band for h at the central points, if there is one."""
-        level = level or self.level
-        curve = level.evaluator.with_errors
-        if curve is None or self.fit.derivative is None or not (len(self.X) and level.cv):
-            return None
-        centre, se = curve.values_and_errors(self.X)
-        lower, upper = (edge(level.fit, None, centre, sign * level.cv * se) for sign in (-1, 1))
-        return lower, upper
+        if self.is_line_rejected:
+            return Verdict(self._of_a_bend())
+        if Warned.UNDETERMINED.among(notes):
+            text = f"{self._line()} The data do not determine an average that allows for bends."
+            return Verdict(text + self._to_bounds, (Warned.UNDETERMINED,))
+        return Verdict(self._of_no_bend())
 
     def flaw_of_the_figure(self) -> str | None:
-        """A band that leaves out bias must pass, and so must the one that allows for it."""
+        """That of the default plot. A band that leaves out bias cannot pass alone."""
         fit = self.fit
         levels = [self.level]
         if fit.evaluator.band_kind.caveat and fit.evaluator.reference:
@@ -86,9 +81,11 @@ class Evidence:
             levels.append(replace(self.level, fit=aware))
         deviation = 1.0 if fit.is_on_link else self.sample.y_scale
         for k, level in enumerate(levels):
-            if (edges := self.edges(level)) is None:
+            plan = drawing(self.sample, level, None, self.trim)
+            if np.isnan(plan.columns[2:]).any():
                 return "it has no band"
-            if flaw := verdict.flaw_of_a_figure(*edges, deviation):
+            bands = [plan.columns[2:, piece.rows] for piece in plan.slices]
+            if flaw := verdict.flaw_of_a_figure(bands, deviation):
                 return flaw + " once that allows for bias" * k
         return None
 

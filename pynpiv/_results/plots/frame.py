@@ -31,36 +31,37 @@ def keep_readable(ax: Axes, deviation: float = math.inf) -> None:
     paths: list[Any] = [path for band in bands for path in band.get_paths()]
     if not paths:
         return
+    # Heights are reckoned as they are drawn, which on a ratio's axis is in logarithms.
     scale = ax.yaxis.get_transform()
-    x, lower, upper = np.hstack([_edges(path.vertices) for path in paths])
-    lower, upper = scale.transform(lower), scale.transform(upper)
+    x, *edges = np.hstack([_edges(path.vertices) for path in paths])
+    lower, upper = map(scale.transform, edges)
     marks = [line for line in ax.lines if line.get_gid() == "beyond"]
-    if ax.get_autoscaley_on() or marks:
-        curves = scale.transform(_heights_of_curves(ax))
-        typical = min(HALF_WIDTHS * np.median(upper - lower) / 2, DEVIATIONS * deviation)
-        reach = max(np.ptp(curves), typical)
-        low, high = curves.min() - reach, curves.max() + reach
-        if not marks and low - reach <= lower.min() and upper.max() <= high + reach:
-            return  # a band that is only somewhat wider is better seen whole
-        low, high = (
-            max(low, min(lower.min(), curves.min())),
-            min(high, max(upper.max(), curves.max())),
-        )
-        margin = 0.05 * (high - low)
-        ax.set_ylim(*scale.inverted().transform(np.array([low - margin, high + margin])))
+    if ax.get_autoscaley_on() or marks:  # otherwise the limits are the user's
+        limits = _limits(scale.transform(_heights_of_curves(ax)), lower, upper, deviation)
+        if limits is None and not marks:
+            return
+        if limits is not None:
+            ax.set_ylim(*scale.inverted().transform(limits))
     low, high = scale.transform(np.array(ax.get_ylim()))
-    # A renderer overflows on a shape that reaches too far off the page.
-    off_the_page = scale.inverted().transform(
-        np.array([low, high]) + np.array([-50, 50]) * (high - low)
-    )
-    for path in paths:
-        path.vertices = np.column_stack(
-            [path.vertices[:, 0], path.vertices[:, 1].clip(*off_the_page)]
-        )
+    for path in paths:  # a renderer overflows on a shape that reaches too far off the page
+        along, heights = path.vertices.T
+        nearer = scale.transform(heights).clip(low - 50 * (high - low), high + 50 * (high - low))
+        path.vertices = np.column_stack([along, scale.inverted().transform(nearer)])
     for line in marks:
         line.remove()
     _mark(ax, x[upper > high], 0.985, "^")
     _mark(ax, x[lower < low], 0.015, "v")
+
+
+def _limits(curves: Array, lower: Array, upper: Array, deviation: float) -> Array | None:
+    """None if the band is at most somewhat too wide, and so is better seen whole."""
+    typical = min(HALF_WIDTHS * np.median(upper - lower) / 2, DEVIATIONS * deviation)
+    reach = max(np.ptp(curves), typical)
+    beyond = np.array([curves.min() - lower.min(), upper.max() - curves.max()])
+    if beyond.max() <= 2 * reach:
+        return None
+    limits = np.array([curves.min(), curves.max()]) + [-1, 1] * beyond.clip(0, reach)
+    return limits + np.array([-0.05, 0.05]) * np.ptp(limits)
 
 
 def _edges(vertices: Array) -> Array:

@@ -31,7 +31,7 @@ def verdict_on_a_treatment(sample: Sample, fit: TreatmentFit, band: Array) -> Ve
     if isinstance(fit.test, ShapeTest) and fit.test.reject:
         # Unlike a curve in a regressor, an effect may range far beyond the outcome's own spread.
         scale = max(sample.y_scale, np.ptp(band.mean(axis=0)) / 2)
-        if flaw := verdict.flaw_of_a_figure(band[0], band[1], scale):
+        if flaw := verdict.flaw_of_a_figure([band], scale):
             return Verdict(
                 "The margin reached, and that the effect varies with resistance. The curve is not "
                 f"worth a figure, since {flaw}."
