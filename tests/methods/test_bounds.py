@@ -297,6 +297,17 @@ def test_weak_instruments_and_a_curved_control_warn():
         bounds(FORMULA, data, controls="c")
 
 
+def test_the_solver_is_never_asked_to_prove_that_no_curve_fits(monkeypatch):
+    """It fails at that now and then, on ordinary data."""
+    solutions = []
+    solve = optimize.linprog
+    monkeypatch.setattr(
+        optimize, "linprog", lambda *a, **k: solutions.append(solve(*a, **k)) or solutions[-1]
+    )
+    assert np.isinf(bounds(FORMULA, sample(), **DIMINISHING).effects.breakdown).all()
+    assert {item.status for item in solutions} == {0}
+
+
 def test_a_failed_solver_gives_no_number(monkeypatch):
     failure = optimize.OptimizeResult(status=4, fun=1.0, message="Numerical trouble.")
     monkeypatch.setattr(optimize, "linprog", lambda *_, **__: failure)

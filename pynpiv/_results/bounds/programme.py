@@ -26,7 +26,7 @@ ROOM = 0.5
 #: The lower end, and the upper.
 SIDES = -1, 1
 #: The statuses of `scipy.optimize.linprog` that are answers.
-SOLVED, INFEASIBLE, UNBOUNDED = 0, 2, 3
+SOLVED, UNBOUNDED = 0, 3
 
 
 @record("WhitenedMoments", eq=False)
@@ -136,16 +136,20 @@ class Unrejected:
 
     def _least_gap(self, limits: Array, zero: Array) -> float:
         """The least gap of a curve that is within the limits, and whose answer `zero` is zero."""
-        rows, limits = self._of_moments(limits, np.zeros_like(limits))
-        gap = np.eye(rows.shape[1])[-1]
+        nothing = np.zeros_like(limits)
         answer = np.append(zero / (np.abs(zero).sum() or 1.0) @ self._generators, 0.0)
-        rows = np.vstack([rows, self._spreads - gap, answer, -answer])
-        limits = np.pad(limits, (0, len(rows) - len(limits)))
-        return self.moments.unit * self._minimum(gap, rows, limits, may_be_empty=True)
+        last = np.eye(len(answer))[-1]
 
-    def _minimum(
-        self, cost: Array, rows: Array, limits: Array, may_be_empty: bool = False
-    ) -> float:
+        def least(rows: Array, limits: Array, *at_most_zero: Array) -> float:
+            rows = np.vstack([rows, *at_most_zero, answer, -answer])
+            return self._minimum(last, rows, np.pad(limits, (0, len(rows) - len(limits))))
+
+        # The solver often fails to prove that there is no such curve, so its least miss tells that.
+        if least(*self._of_moments(nothing, limits)) > 1:
+            return math.inf
+        return self.moments.unit * least(*self._of_moments(limits, nothing), self._spreads - last)
+
+    def _minimum(self, cost: Array, rows: Array, limits: Array) -> float:
         binds = np.isfinite(limits)
         ranges = np.tile([0.0, math.inf], (len(cost), 1))
         ranges[0, 0] = 0.0 if self.shape.monotone else -math.inf
@@ -157,8 +161,6 @@ class Unrejected:
             return float(solution.fun)
         if solution.status == UNBOUNDED:
             return -math.inf
-        if solution.status == INFEASIBLE and may_be_empty:
-            return math.inf
         raise NPIVError(
             f"The linear programme for a bound was not solved, so there is no bound to report. Its "
             f"solver says: {solution.message} A regressor with a far outlier can cause this."
