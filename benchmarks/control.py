@@ -1,4 +1,4 @@
-"""The control function: its bends, its coverage, its width, and what it says of published data."""
+"""The control function: its bends, its coverage, its best line, and published data."""
 
 import cases
 import numpy as np

@@ -50,7 +50,7 @@ def control_function(
     This assumes more than the other estimators: that the instruments shift everyone's regressor by
     the same amount, on its own scale or a transformed one, and that rows which would have had the
     same regressor without that shift are alike (after Newey, Powell and Vella). In return a curve
-    takes far less of the instruments, so that a binary one is enough. The summary tests the
+    takes far less of the instruments, so that a binary one is enough. The fit tests the
     assumption as far as the data can. Where it fails, the bends may be wrong.
 
     Parameters
