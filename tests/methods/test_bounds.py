@@ -135,7 +135,10 @@ def test_the_true_curve_and_its_answers_lie_within_the_bounds():
     band = fit.to_frame()
     design = np.column_stack([data.x, data.c, np.ones(len(data))])
     truths = [
-        (fit.effects, [np.mean(2 / (1 + data.x)), np.linalg.lstsq(design, returns(data.x))[0][0]]),
+        (
+            fit.effects,
+            [np.mean(2 / (1 + data.x)), np.linalg.lstsq(design, returns(data.x), rcond=None)[0][0]],
+        ),
         (band, returns(band.x) - returns(data.x).mean()),
         (fit.contrast({"x": [2.0]}, {"x": [1.0]}), returns(2.0) - returns(1.0)),
         (

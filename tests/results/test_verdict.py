@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import pynpiv
 from pynpiv import bounds, control_function, marginal_treatment_effect, npiv
-from pynpiv._results.verdict import flaw_of_a_figure
+from pynpiv._results.verdict import Warned, flaw_of_a_figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::pynpiv.NPIVWarning")
 FORMULA = "y ~ x | w"
@@ -170,6 +170,40 @@ def test_a_far_wider_interval_than_statas_says_how_to_get_that():
     ratio = np.divide(*(fit.linear.tsls.upper - fit.linear.tsls.lower for fit in (default, stata)))
     assert f'{ratio:.1f} times as wide as Stata\'s. small_sample="stata"' in said(default)
     assert "as wide as Stata's" not in said(stata) + said(npiv(FORMULA, sample()))
+
+
+def judges(data):
+    judge = np.arange(len(data)) % 100
+    return data.assign(x=judge / 60 + data.v, y=judge / 60 + 2 * data.v, w=pd.Categorical(judge))
+
+
+def hump(data):
+    u = (data.v.rank() / len(data)).to_numpy()
+    treated = u < (data.w.rank() / len(data)).to_numpy()
+    return data.assign(x=treated, y=treated * 30 * u * (1 - u) + data.c)
+
+
+@pytest.mark.parametrize(
+    ("warning", "estimator", "change", "options"),
+    [
+        (Warned.WEAK_FOR_AN_OUTLIER, bounds, lambda d: d.assign(x=d.x.mask(d.index == 0, 1e9)), {}),
+        (Warned.TOO_MANY, npiv, judges, {"first_stage": "basis"}),
+        (
+            Warned.RUNNING_VARIABLE,
+            npiv,
+            lambda d: d.assign(w=d.c.clip(0), x=d.c.clip(0) + d.v),
+            {"controls": "c"},
+        ),
+        (Warned.BOUNDED_OUTCOME, control_function, lambda d: d.assign(y=d.y > 0), {}),
+        (Warned.INVALID_SELECTION, marginal_treatment_effect, hump, {"shape": "linear"}),
+        (Warned.REJECTED_SHAPE, bounds, lambda d: d, {"monotone": "decreasing"}),
+    ],
+    ids=lambda item: getattr(item, "name", ""),
+)
+def test_a_warning_keeps_the_words_that_verdicts_know_it_by(warning, estimator, change, options):
+    """The other tests here provoke the rest."""
+    fit = estimator(FORMULA, change(sample()), **options)
+    assert warning.among([said(fit, details=True)])
 
 
 def test_dropped_rows_are_counted_once():
