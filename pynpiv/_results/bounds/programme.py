@@ -90,7 +90,7 @@ class Unrejected:
                 ends[k] = np.nan
             elif size:
                 cost = np.append(answer / size @ self._generators, 0.0)
-                least = round(self._minimum(-side * cost, rows, limits), 9)
+                least = round(self._minimum(-side * cost, rows, limits, is_bounded=False), 9)
                 ends[k] = -side * least * size * self.moments.unit
         return ends[position.ravel()] + 0.0  # a zero has no sign
 
@@ -132,7 +132,7 @@ class Unrejected:
 
     def _least_miss(self, fixed: Array, stretching: Array) -> float:
         rows, limits = self._within(fixed, stretching)
-        return self._minimum(np.eye(rows.shape[1])[-1], rows, limits)
+        return self._minimum(np.eye(rows.shape[1])[-1], rows, limits, is_bounded=True)
 
     def _least_gap(self, limits: Array, zero: Array) -> float:
         """The least gap of a curve that is within the limits, and whose answer `zero` is zero."""
@@ -142,20 +142,22 @@ class Unrejected:
 
         def least(rows: Array, limits: Array, *at_most_zero: Array) -> float:
             rows = np.vstack([rows, *at_most_zero, answer, -answer])
-            return self._minimum(last, rows, np.pad(limits, (0, len(rows) - len(limits))))
+            limits = np.pad(limits, (0, len(rows) - len(limits)))
+            return self._minimum(last, rows, limits, is_bounded=True)
 
         # The solver often fails to prove that there is no such curve, so its least miss tells that.
         if least(*self._of_moments(nothing, limits)) > 1:
             return math.inf
         return self.moments.unit * least(*self._of_moments(limits, nothing), self._spreads - last)
 
-    def _minimum(self, cost: Array, rows: Array, limits: Array) -> float:
+    def _minimum(self, cost: Array, rows: Array, limits: Array, *, is_bounded: bool) -> float:
         binds = np.isfinite(limits)
         ranges = np.tile([0.0, math.inf], (len(cost), 1))
         ranges[0, 0] = 0.0 if self.shape.monotone else -math.inf
-        # The presolver cannot tell an unbounded programme from one without a solution.
+        # The presolver may take an unbounded programme for one without a solution. Yet without it,
+        # the solver now and then gives up on a least miss or a least gap, which are bounded.
         solution = optimize.linprog(
-            cost, rows[binds], limits[binds], bounds=ranges, options={"presolve": False}
+            cost, rows[binds], limits[binds], bounds=ranges, options={"presolve": is_bounded}
         )
         if solution.status == SOLVED:
             return float(solution.fun)
